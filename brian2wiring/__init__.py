@@ -1,0 +1,20 @@
+"""Common ground: the synapse table, its files, neuron models, and the ways to run it."""
+
+from brian2wiring.errors import InputError, TooLargeError, UnsupportedError, WiringError
+from brian2wiring.models import GLIF1, GLIF1_INHIBITORY, NeuronModel
+from brian2wiring.neurons import Neurons
+from brian2wiring.spikes import Spikes
+from brian2wiring.table import SynapseTable
+
+__all__ = [
+    "GLIF1",
+    "GLIF1_INHIBITORY",
+    "InputError",
+    "NeuronModel",
+    "Neurons",
+    "Spikes",
+    "SynapseTable",
+    "TooLargeError",
+    "UnsupportedError",
+    "WiringError",
+]

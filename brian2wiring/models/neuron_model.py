@@ -1,0 +1,178 @@
+"""A point neuron and its synapses, written as for Brian2."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from brian2 import Equations, Quantity, get_dimensions, pA
+from brian2.core.functions import DEFAULT_CONSTANTS
+from brian2.core.namespace import DEFAULT_UNITS
+from brian2.equations.equations import EquationError
+from brian2.stateupdaters.base import StateUpdateMethod
+
+from brian2wiring.errors import InputError, suggestion
+from brian2wiring.models.syntax import check_equations, names_in
+from brian2wiring.models.units import check_units
+from brian2wiring.support.quantities import format_quantity, magnitude, parse_quantity
+
+_PROVIDED_BY_BRIAN2 = {"t", "dt", "i", "N", "lastspike", "not_refractory", "xi", *DEFAULT_CONSTANTS}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NeuronModel:
+    """The arguments of a ``NeuronGroup``, and what a spike does on arrival. Units are checked at once.
+
+    >>> from brian2 import mV, ms
+    >>> leaky = NeuronModel(
+    ...     equations="dv/dt = -v / tau : volt",
+    ...     threshold="v > 10*mV",
+    ...     reset="v = 0*mV",
+    ...     on_pre="v += w",
+    ...     weight_unit=0.1 * mV,
+    ...     parameters={"tau": 20 * ms},
+    ... )
+    >>> slow = leaky.with_parameters(tau=50 * ms)
+    """
+
+    #: Brian2 equations. Their constants are in `parameters`.
+    equations: str
+    threshold: str
+    reset: str
+    #: What an arriving spike does to this neuron. ``w`` is the connection's count times its weight.
+    on_pre: str
+    #: If given, connections of negative weight run this instead, with ``w`` as a positive magnitude.
+    on_pre_inhibitory: str | None = None
+    #: What ``w`` is for a weight of 1 pA in the table: ``0.02*nS`` makes weights conductances.
+    weight_unit: Quantity = field(default_factory=lambda: 1 * pA)
+    refractory: Quantity | str | None = None
+    method: str = "exponential_euler"
+    parameters: Mapping[str, Quantity | float] = field(default_factory=dict)
+    #: Starting values, as quantities or as expressions of the parameters. Others start at 0.
+    initial: Mapping[str, Quantity | float | str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in ("equations", "threshold", "reset", "on_pre", "method"):
+            if not isinstance(getattr(self, name), str):
+                raise InputError(f"{name} is {getattr(self, name)!r}, but must be text, as in Brian2.")
+        object.__setattr__(self, "parameters", dict(self.parameters))
+        object.__setattr__(self, "initial", dict(self.initial))
+        for name, value in {**self.parameters, "weight_unit": self.weight_unit}.items():
+            if not isinstance(value, Quantity | float | int | np.number) or np.ndim(value):
+                raise InputError(f"{name} is {value!r}, but must be one number or quantity.")
+        if not isinstance(self.refractory, str | None):
+            magnitude(self.refractory, "ms", "refractory")
+        if self.method not in StateUpdateMethod.stateupdaters:
+            known = StateUpdateMethod.stateupdaters
+            raise InputError(f'method "{self.method}" is not Brian2\'s.{suggestion(self.method, known)}')
+        self._check_names()
+        check_units(self)
+
+    @cached_property
+    def parsed(self) -> Equations:
+        """The equations as Brian2 reads them."""
+        check_equations(self.equations)
+        try:
+            return Equations(self.equations)
+        except (EquationError, SyntaxError, ValueError, TypeError) as error:
+            raise InputError(f"equations: {error}") from None
+
+    @property
+    def code(self) -> dict[str, str]:
+        """Every expression and statement outside the equations, by the name of its field."""
+        pieces = {name: getattr(self, name) for name in ("threshold", "reset", "refractory", "on_pre")}
+        pieces["on_pre_inhibitory"] = self.on_pre_inhibitory
+        pieces.update({f"initial.{name}": value for name, value in self.initial.items()})
+        return {name: text for name, text in pieces.items() if isinstance(text, str)}
+
+    def _check_names(self) -> None:
+        own = self.parsed.names | set(self.parameters)
+        if "w" in own:
+            raise InputError("w is the weight of a connection. Give the neuron's w another name, such as u.")
+        for name in self.initial.keys() - self.parsed.names:
+            raise InputError(f'initial names "{name}", not a variable.{suggestion(name, self.parsed.names)}')
+        used = {"equations": {name for name in self.parsed.identifiers if not name.startswith("xi_")}}
+        used["equations"] = names_in(" + ".join(sorted(used["equations"])), "equations")
+        used.update({place: names_in(text, place) for place, text in self.code.items()})
+        for place, names in used.items():
+            known = own | _PROVIDED_BY_BRIAN2 | set(DEFAULT_UNITS)
+            if place.startswith("on_pre"):
+                known |= {"w", *(f"{name}_post" for name in self.parsed.names)}
+            for name in sorted(names - known):
+                raise InputError(f'{place} uses "{name}", which is not defined. Add it to parameters.')
+
+    def with_parameters(self, **changes: Quantity | float) -> NeuronModel:
+        """The same model with other values for some of its parameters."""
+        for name, value in changes.items():
+            if name not in self.parameters:
+                raise InputError(f'The model has no parameter "{name}".{suggestion(name, self.parameters)}')
+            if get_dimensions(value) is not get_dimensions(self.parameters[name]):
+                raise InputError(f"{name} is {value}, but needs the unit of {self.parameters[name]}.")
+        return replace(self, parameters={**self.parameters, **changes})
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain text for a TOML or JSON file. `from_dict` gives an equal model."""
+        entries: dict[str, Any] = {}
+        for name in (entry.name for entry in fields(self)):
+            value = getattr(self, name)
+            if isinstance(value, Mapping):
+                entries[name] = {key: _as_text(item) for key, item in value.items()}
+            elif value is not None:
+                entries[name] = _as_text(value)
+        return entries
+
+    @classmethod
+    def from_dict(cls, entries: Mapping[str, Any]) -> NeuronModel:
+        """The model that `to_dict`, or a person, wrote."""
+        known = [entry.name for entry in fields(cls)]
+        for name in entries.keys() - set(known):
+            raise InputError(f'A model has no entry "{name}".{suggestion(name, known)}')
+        for name in {"equations", "threshold", "reset", "on_pre"} - entries.keys():
+            raise InputError(f'The model lacks its "{name}".')
+        arguments = dict(entries)
+        for name in ("parameters", "initial"):
+            if not isinstance(arguments.setdefault(name, {}), Mapping):
+                raise InputError(f'{name} must be a table, such as {{ tau = "20 ms" }}.')
+        arguments["parameters"] = {k: parse_quantity(v, k) for k, v in arguments["parameters"].items()}
+        arguments["initial"] = {k: _quantity_or_code(v) for k, v in arguments["initial"].items()}
+        if "weight_unit" in arguments:
+            arguments["weight_unit"] = parse_quantity(arguments["weight_unit"], "weight_unit")
+        if "refractory" in arguments:
+            arguments["refractory"] = _quantity_or_code(arguments["refractory"])
+        return cls(**arguments)
+
+    @cached_property
+    def _identity(self) -> str:
+        entries = self.to_dict().items()
+        return repr([(k, sorted(v.items()) if isinstance(v, dict) else v) for k, v in entries])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, NeuronModel) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "parsed"}
+
+
+def _as_text(value: Quantity | float | str) -> str:
+    return value if isinstance(value, str) else format_quantity(value)
+
+
+def _quantity_or_code(text: object) -> Quantity | str:
+    """``"8 ms"`` is a quantity, while ``"8*ms"`` and ``"rest"`` are Brian2 code."""
+    try:
+        return str(text) if isinstance(text, str) and _is_code(text) else parse_quantity(text, "value")
+    except InputError:
+        return str(text)
+
+
+def _is_code(text: str) -> bool:
+    try:
+        return bool(names_in(text, "value"))
+    except InputError:
+        return False

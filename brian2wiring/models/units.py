@@ -1,0 +1,73 @@
+"""Checks the units of a model when it is made, rather than deep inside its first run."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from brian2 import DimensionMismatchError, get_dimensions, second
+from brian2.core.functions import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS
+from brian2.core.namespace import DEFAULT_UNITS
+from brian2.core.variables import AuxiliaryVariable, Constant, Variable
+from brian2.equations.unitcheck import check_dimensions, check_units_statements
+from brian2.parsing.expressions import is_boolean_expression
+
+from brian2wiring.errors import InputError
+from brian2wiring.models.syntax import names_in
+
+if TYPE_CHECKING:
+    from brian2wiring.models.neuron_model import NeuronModel
+
+
+def check_units(model: NeuronModel) -> None:
+    """Raise an `InputError` that names the place, and the parameters there, if units disagree."""
+    variables = _variables(model)
+    for name, equation in model.parsed.items():
+        if equation.expr is not None:
+            expected = equation.dim / second.dim if name in model.parsed.diff_eq_names else equation.dim
+            with _blaming(f"the equation for {name}", equation.expr.code, model):
+                check_dimensions(equation.expr.code, expected, variables)
+    for place in ("reset", "on_pre", "on_pre_inhibitory"):
+        with _blaming(place, model.code.get(place, ""), model):
+            check_units_statements(model.code.get(place, ""), variables)
+    with _blaming("threshold", model.threshold, model):
+        check_units_statements(f"_fires = {model.threshold.strip()}", variables)
+    if not is_boolean_expression(model.threshold.strip(), variables):
+        raise InputError(f'threshold is "{model.threshold}", but must be a condition such as "v > -50*mV".')
+    for name, value in model.initial.items():
+        with _blaming(f"initial.{name}", value if isinstance(value, str) else "", model):
+            if isinstance(value, str):
+                check_dimensions(value, variables[name].dim, variables)
+            elif get_dimensions(value) is not variables[name].dim:
+                raise DimensionMismatchError(f"It is {value}", get_dimensions(value), variables[name].dim)
+
+
+def _variables(model: NeuronModel) -> dict[str, Variable]:
+    variables = {**DEFAULT_FUNCTIONS, **DEFAULT_CONSTANTS}
+    constants = {**DEFAULT_UNITS, **model.parameters}
+    used = set(model.parsed.identifiers).union(*(names_in(text, "code") for text in model.code.values()))
+    for name in used & constants.keys():
+        variables[name] = Constant(name, float(constants[name]), get_dimensions(constants[name]))
+    dimensions = {"w": get_dimensions(model.weight_unit), "i": get_dimensions(1), "N": get_dimensions(1)}
+    dimensions.update(dict.fromkeys(("t", "dt", "lastspike"), second.dim))
+    dimensions.update(dict.fromkeys(model.parsed.stochastic_variables, second.dim**-0.5))
+    variables.update({name: AuxiliaryVariable(name, dim) for name, dim in dimensions.items()})
+    variables["not_refractory"] = AuxiliaryVariable("not_refractory", dtype=bool)
+    for name, equation in model.parsed.items():
+        dtype = bool if equation.var_type == "boolean" else float
+        variables[name] = variables[f"{name}_post"] = AuxiliaryVariable(name, equation.dim, dtype=dtype)
+    return variables
+
+
+@contextmanager
+def _blaming(place: str, code: str, model: NeuronModel) -> Iterator[None]:
+    try:
+        yield
+    except (DimensionMismatchError, SyntaxError, TypeError) as error:
+        values = {**model.parameters, "w": model.weight_unit}
+        involved = [f"{name} = {values[name]}" for name in sorted(names_in(code, place) & values.keys())]
+        remedy = f" Check {', '.join(involved)}." if involved else ""
+        if any(entry.startswith("w = ") for entry in involved):
+            remedy += " weight_unit sets the unit of w."
+        raise InputError(f"Units disagree in {place}: {str(error).rstrip('.')}.{remedy}") from None

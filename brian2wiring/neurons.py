@@ -1,0 +1,200 @@
+"""The neurons of a network: who they are, where they sit and which model they follow."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from brian2wiring.errors import InputError, suggestion
+from brian2wiring.models import GLIF1, GLIF1_INHIBITORY, NeuronModel
+from brian2wiring.support.arrays import FloatArray, IntArray, TextArray, column, same_columns, text_column
+
+ROLES = ("input", "excitatory", "inhibitory", "output")
+COLUMNS = ("name", "type", "role", "x_um", "y_um")
+
+#: One model for all neurons, or a model for each of some types or roles.
+Models = NeuronModel | Mapping[str, NeuronModel]
+#: A type, a role or a name; several of them; indices; or a mask.
+Selection = str | Iterable[str] | ArrayLike
+
+
+class Neurons:
+    """Read-only columns, one entry a neuron. A single value stands for all.
+
+    Without ``type``, the role serves as type. An unknown position is NaN. ``extra`` holds further
+    columns, and ``models`` a neuron model for each type or role that does not follow GLIF1.
+
+    >>> neurons = Neurons(["touch", "AVA", "AVB"], role=["input", "excitatory", "excitatory"])
+    >>> neurons.indices("excitatory").tolist()
+    [1, 2]
+    """
+
+    def __init__(
+        self,
+        name: ArrayLike,
+        type: ArrayLike | None = None,
+        role: ArrayLike = "excitatory",
+        x_um: ArrayLike = np.nan,
+        y_um: ArrayLike = np.nan,
+        *,
+        extra: Mapping[str, ArrayLike] | None = None,
+        models: Models | None = None,
+    ) -> None:
+        size = np.size(np.asarray(name, dtype=object))
+        self.name: TextArray = text_column(name, size, "name")
+        self.role: TextArray = text_column(role, size, "role")
+        self.type: TextArray = self.role if type is None else text_column(type, size, "type")
+        self.x_um: FloatArray = column(x_um, size, "x_um", float)
+        self.y_um: FloatArray = column(y_um, size, "y_um", float)
+        self.extra: dict[str, NDArray[Any]] = {k: column(v, size, k) for k, v in (extra or {}).items()}
+        self.models: dict[str, NeuronModel] = _by_key(models)
+        if not self._by_name.is_unique:
+            raise InputError(f'Two neurons are named "{self.name[self._by_name.duplicated()][0]}".')
+        for unknown in set(pd.unique(self.role)) - set(ROLES):
+            raise InputError(f'"{unknown}" is not a role.{suggestion(unknown, ROLES)}')
+        for taken in self.extra.keys() & set(COLUMNS):
+            raise InputError(f'A further column of the neurons cannot be called "{taken}".')
+
+    def __len__(self) -> int:
+        return len(self.name)
+
+    def __repr__(self) -> str:
+        return f"<Neurons: {len(self):,} of {len(self.types)} types>"
+
+    def _repr_html_(self) -> str | None:
+        return self.to_frame()._repr_html_()
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Neurons):
+            return NotImplemented
+        ours, theirs = self._columns(), other._columns()
+        alike = self.models == other.models and ours.keys() == theirs.keys()
+        return alike and all(same_columns(ours[key], theirs[key]) for key in ours)
+
+    def _columns(self) -> dict[str, NDArray[Any]]:
+        return {**{key: getattr(self, key) for key in COLUMNS}, **self.extra}
+
+    @cached_property
+    def _by_name(self) -> pd.Index:
+        return pd.Index(self.name, dtype=object)
+
+    @cached_property
+    def _type_codes(self) -> tuple[IntArray, TextArray]:
+        return pd.factorize(self.type)
+
+    @property
+    def type_index(self) -> IntArray:
+        """For each neuron, the place of its type in `types`."""
+        return self._type_codes[0]
+
+    @cached_property
+    def types(self) -> tuple[str, ...]:
+        """The types, in the order in which they first appear."""
+        return tuple(self._type_codes[1])
+
+    @cached_property
+    def type_roles(self) -> tuple[str, ...]:
+        """The role of the first neuron of each of `types`."""
+        return tuple(self.role[np.unique(self.type_index, return_index=True)[1]])
+
+    @cached_property
+    def inputs(self) -> IntArray:
+        """The indices of the input neurons."""
+        return np.flatnonzero(self.role == "input")
+
+    @cached_property
+    def outputs(self) -> IntArray:
+        """The indices of the output neurons."""
+        return np.flatnonzero(self.role == "output")
+
+    def named(self, names: ArrayLike) -> IntArray:
+        """The index of the neuron of each of ``names``."""
+        wanted = text_column(names, np.size(np.asarray(names, dtype=object)), "names")
+        found = self._by_name.get_indexer(wanted)
+        for unknown in wanted[found < 0][:1]:
+            raise InputError(f'There is no neuron named "{unknown}".{suggestion(unknown, self.name)}')
+        return found
+
+    def indices(self, selection: Selection) -> IntArray:
+        """The indices of a type, a role or a name (tried in that order), or of several; or of a mask."""
+        if isinstance(selection, str):
+            if selection in self.types:
+                return np.flatnonzero(self.type_index == self.types.index(selection))
+            if selection in ROLES:
+                return np.flatnonzero(self.role == selection)
+            if selection in self._by_name:
+                return self.named([selection])
+            hint = suggestion(selection, [*self.types, *ROLES, *self.name[:10_000]])
+            raise InputError(f'"{selection}" is no type, role or neuron of this network.{hint}')
+        chosen = np.asarray(list(selection) if isinstance(selection, set) else selection)
+        if chosen.size and chosen.dtype.kind in "UO":
+            return pd.unique(np.concatenate([self.indices(str(each)) for each in chosen]))
+        try:
+            return np.atleast_1d(np.arange(len(self))[chosen if chosen.size else []])
+        except IndexError as error:
+            raise InputError(f"These are not indices of the {len(self)} neurons: {error}.") from None
+
+    def take(self, selection: Selection) -> Neurons:
+        """Only the chosen neurons, in the order chosen."""
+        chosen = self.indices(selection)
+        return Neurons(
+            *(getattr(self, key)[chosen] for key in COLUMNS),
+            extra={key: values[chosen] for key, values in self.extra.items()},
+            models=self.models,
+        )
+
+    def replace(self, **changes: Any) -> Neurons:
+        """A copy with other values for some arguments of the constructor."""
+        return Neurons(**{key: getattr(self, key) for key in (*COLUMNS, "extra", "models")} | changes)
+
+    def with_models(self, models: Models) -> Neurons:
+        """A copy in which all neurons, or those of the types and roles named, follow other models."""
+        if isinstance(models, NeuronModel):
+            return self.replace(models=models)
+        chosen = _by_key(models)
+        for key in chosen.keys() - {*self.types, *ROLES}:
+            raise InputError(f'"{key}" is no type or role.{suggestion(key, [*self.types, *ROLES])}')
+        overruled = {name for name, role in zip(self.types, self.type_roles, strict=True) if role in chosen}
+        return self.replace(models={k: v for k, v in self.models.items() if k not in overruled} | chosen)
+
+    @cached_property
+    def populations(self) -> dict[NeuronModel, IntArray]:
+        """The neurons that follow each model, ordered by type. Input neurons follow none."""
+        role_index, roles = pd.factorize(self.role)
+        kind = self.type_index * len(roles) + role_index
+        order = np.argsort(kind, kind="stable")
+        members: dict[NeuronModel, list[IntArray]] = {}
+        for alike in np.split(order, np.flatnonzero(np.diff(kind[order])) + 1) if len(self) else []:
+            role = self.role[alike[0]]
+            if role != "input":
+                default = self.models.get(role, GLIF1_INHIBITORY if role == "inhibitory" else GLIF1)
+                members.setdefault(self.models.get(self.type[alike[0]], default), []).append(alike)
+        return {model: np.concatenate(parts) for model, parts in members.items()}
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row a neuron: ``name, type, role, x_um, y_um`` and the further columns."""
+        return pd.DataFrame(self._columns())
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, *, models: Models | None = None) -> Neurons:
+        """The reverse of `to_frame`. Only ``name`` is required."""
+        if "name" not in frame.columns:
+            raise InputError(f'The neurons need a column "name", but have {list(frame.columns)}.')
+        columns = {str(key): frame[key].to_numpy() for key in frame.columns}
+        known = {key: columns.pop(key) for key in COLUMNS if key in columns}
+        return cls(**known, extra=columns, models=models)
+
+
+def _by_key(models: Models | None) -> dict[str, NeuronModel]:
+    if isinstance(models, NeuronModel):
+        return dict.fromkeys(ROLES[1:], models)
+    if models is None:
+        return {}
+    if not isinstance(models, Mapping) or not all(isinstance(m, NeuronModel) for m in models.values()):
+        raise InputError("models must be a NeuronModel, or a dictionary from types or roles to such.")
+    return dict(models)

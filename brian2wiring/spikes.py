@@ -1,0 +1,202 @@
+"""Spikes of one or many trials, as they enter and leave every device."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from brian2 import Quantity, ms
+from numpy.typing import ArrayLike
+
+from brian2wiring.errors import InputError
+from brian2wiring.neurons import Neurons, Selection
+from brian2wiring.support.arrays import FloatArray, IntArray, column, whole_column
+from brian2wiring.support.atomic import PathLike
+from brian2wiring.support.kernels import kernel
+from brian2wiring.support.machine import require_memory
+from brian2wiring.support.quantities import magnitude, magnitudes, whole_number
+from brian2wiring.support.seeds import Seed, generator
+
+
+class Spikes:
+    """Read-only columns with one entry a spike: ``neuron`` (an index of ``neurons``), time and trial.
+
+    >>> spikes = Spikes.from_times(Neurons(["a", "b"]), {"b": [2, 7] * ms})
+    >>> spikes.counts().tolist()
+    [[0, 2]]
+    """
+
+    def __init__(
+        self,
+        neurons: Neurons,
+        neuron: ArrayLike = (),
+        time_ms: ArrayLike = (),
+        trial: ArrayLike = 0,
+        *,
+        n_trials: int = 1,
+    ) -> None:
+        size = np.size(neuron)
+        self.neurons = neurons
+        self.n_trials = whole_number(n_trials, "n_trials")
+        self.neuron: IntArray = whole_column(neuron, size, "neuron", 0, len(neurons) - 1)
+        self.trial: IntArray = whole_column(trial, size, "trial", 0, n_trials - 1)
+        self.time_ms: FloatArray = column(time_ms, size, "time_ms", float)
+        if size and not 0 <= self.time_ms.min() <= self.time_ms.max() < np.inf:
+            raise InputError("time_ms holds a value that is negative or not a finite number.")
+
+    def __len__(self) -> int:
+        return len(self.neuron)
+
+    def __repr__(self) -> str:
+        trials = f" in {self.n_trials:,} trials" if self.n_trials > 1 else ""
+        return f"<Spikes: {len(self):,} of {len(self.neurons):,} neurons{trials}>"
+
+    def __eq__(self, other: object) -> bool:
+        """The same neurons, by name, fire at the same times in the same trials."""
+        if not isinstance(other, Spikes):
+            return NotImplemented
+        ours, theirs = self.sorted(), other.sorted()
+        return (
+            self.n_trials == other.n_trials
+            and np.array_equal(self.neurons.name, other.neurons.name)
+            and all(
+                np.array_equal(vars(ours)[key], vars(theirs)[key]) for key in ("trial", "time_ms", "neuron")
+            )
+        )
+
+    def _rows(self, rows: np.ndarray) -> Spikes:
+        columns = self.neuron[rows], self.time_ms[rows], self.trial[rows]
+        return Spikes(self.neurons, *columns, n_trials=self.n_trials)
+
+    def sorted(self) -> Spikes:
+        """In order of trial, time and neuron."""
+        return self._rows(np.lexsort((self.neuron, self.time_ms, self.trial)))
+
+    def of(self, selection: Selection) -> Spikes:
+        """The spikes of some neurons, such as a type or a role, with those alone as ``neurons``."""
+        chosen = self.neurons.indices(selection)
+        new_index = np.full(len(self.neurons), -1)
+        new_index[chosen] = np.arange(len(chosen))
+        kept = self._rows(new_index[self.neuron] >= 0)
+        neurons = self.neurons.take(chosen)
+        return Spikes(neurons, new_index[kept.neuron], kept.time_ms, kept.trial, n_trials=self.n_trials)
+
+    def in_trials(self, trials: int | Sequence[int]) -> Spikes:
+        """The spikes of one trial or of several, numbered again from 0."""
+        chosen = whole_column(np.atleast_1d(trials), np.size(trials), "trials", 0, self.n_trials - 1)
+        new_index = np.full(self.n_trials, -1)
+        new_index[chosen] = np.arange(len(chosen))
+        kept = self._rows(new_index[self.trial] >= 0)
+        return Spikes(self.neurons, kept.neuron, kept.time_ms, new_index[kept.trial], n_trials=len(chosen))
+
+    def counts(self, start: Quantity | None = None, stop: Quantity | None = None) -> IntArray:
+        """Spikes from ``start`` up to but not including ``stop``, with shape (trials, neurons)."""
+        counts = np.zeros((self.n_trials, len(self.neurons)), np.int64)
+        start_ms = 0.0 if start is None else magnitude(start, "ms", "start")
+        stop_ms = np.inf if stop is None else magnitude(stop, "ms", "stop")
+        _count(self.trial, self.neuron, self.time_ms, start_ms, stop_ms, counts)
+        return counts
+
+    def counts_by_type(self, start: Quantity | None = None, stop: Quantity | None = None) -> IntArray:
+        """Like `counts`, summed over each of ``neurons.types``: shape (trials, types)."""
+        by_type = np.zeros((len(self.neurons.types), self.n_trials), np.int64)
+        np.add.at(by_type, self.neurons.type_index, self.counts(start, stop).T)
+        return by_type.T
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row a spike: ``neuron`` by name and ``time_ms``, and ``trial`` if there are several."""
+        frame = pd.DataFrame({"neuron": self.neurons.name[self.neuron], "time_ms": self.time_ms})
+        return frame.assign(trial=self.trial) if self.n_trials > 1 else frame
+
+    def save(self, path: PathLike) -> None:
+        """Write `to_frame` as CSV."""
+        from brian2wiring.formats import save_spikes
+
+        save_spikes(self, path)
+
+    @classmethod
+    def load(cls, path: PathLike, neurons: Neurons) -> Spikes:
+        """Read a table with the columns ``neuron`` and ``time_ms``, whose names are among ``neurons``."""
+        from brian2wiring.formats import load_spikes
+
+        return load_spikes(path, neurons)
+
+    @classmethod
+    def from_times(cls, neurons: Neurons, times: Mapping[str, Quantity]) -> Spikes:
+        """One trial in which each type, role or neuron named fires at the given times."""
+        neuron: list[int] = []
+        time_ms: list[float] = []
+        for key, quantities in times.items():
+            chosen = neurons.indices(key)
+            for time in np.round(np.atleast_1d(magnitudes(quantities, "ms", f'times["{key}"]')), 9):
+                neuron.extend(chosen)
+                time_ms.extend([time] * len(chosen))
+        return cls(neurons, neuron, time_ms)
+
+    @classmethod
+    def poisson(
+        cls,
+        neurons: Neurons,
+        rate: Quantity,
+        duration: Quantity,
+        *,
+        n_trials: int = 1,
+        dt: Quantity = 1 * ms,
+        seed: Seed = 0,
+    ) -> Spikes:
+        """Each input neuron among ``neurons`` fires in each time step with chance ``rate * dt``.
+
+        ``rate`` is one for all, one for each input neuron, or has shape (trials, input neurons).
+        """
+        dt_ms = magnitude(dt, "ms", "dt", positive=True)
+        steps = step_count(duration, dt_ms)
+        chance = magnitudes(rate, "Hz", "rate") * dt_ms / 1000
+        if not len(neurons.inputs):
+            raise InputError("No neuron is an input, so there is nothing to drive at a rate.")
+        if chance.min() < 0 or chance.max() > 1 + 1e-12:
+            raise InputError(f"rate must lie between 0 and {1000 / dt_ms:g} Hz, which is one spike a step.")
+        shape = (whole_number(n_trials, "n_trials"), len(neurons.inputs))
+        try:
+            chance = np.broadcast_to(chance, shape)
+        except ValueError:
+            raise InputError(f"rate has shape {chance.shape}, which does not fit {shape}.") from None
+        require_memory(48.0 * steps * chance.sum(), "This input", "Lower the rate or the duration.")
+        train, step = _bernoulli_trains(chance.ravel(), steps, generator(seed))
+        trial, source = np.divmod(train, shape[1])
+        return cls(neurons, neurons.inputs[source], times_of(step, dt_ms), trial, n_trials=n_trials)
+
+
+def step_count(duration: Quantity, dt_ms: float) -> int:
+    """The steps that Brian2 takes for ``duration``: a begun step counts."""
+    return int(np.ceil(magnitude(duration, "ms", "duration") / dt_ms - 1e-6))
+
+
+def times_of(steps: np.ndarray, dt_ms: float) -> FloatArray:
+    """Step numbers as times in ms, free of the rounding noise of the product."""
+    return steps * dt_ms if dt_ms == int(dt_ms) else np.round(steps * dt_ms, 9)
+
+
+@kernel
+def _count(
+    trial: IntArray, neuron: IntArray, time_ms: FloatArray, start: float, stop: float, counts: IntArray
+) -> None:
+    for spike in range(len(neuron)):
+        if start <= time_ms[spike] < stop:
+            counts[trial[spike], neuron[spike]] += 1
+
+
+@kernel
+def _bernoulli_trains(chance: FloatArray, steps: int, rng: np.random.Generator) -> tuple[IntArray, IntArray]:
+    """The train and the step of every spike, drawn by the geometric gaps between them."""
+    trains, times = [], []
+    for train in range(len(chance)):
+        hazard = -np.log1p(-min(chance[train], 1.0))
+        step = -1.0
+        while hazard > 0:
+            step += 1 + np.floor(rng.standard_exponential() / hazard)
+            if step >= steps:
+                break
+            trains.append(train)
+            times.append(int(step))
+    return np.array(trains), np.array(times)

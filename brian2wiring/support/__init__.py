@@ -1,0 +1,1 @@
+"""Small services that every package needs: units, seeds, files, memory, progress, kernels."""

@@ -1,0 +1,74 @@
+"""What every command shares: its result, its exit status and its one message for bad input."""
+
+import json
+import logging
+import math
+import sys
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from dataclasses import dataclass, field
+from functools import wraps
+from typing import Annotated, Any
+
+import typer
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object; all else goes to standard error.")]
+Seed = Annotated[int, typer.Option(min=0, help="One seed gives one result.")]
+
+
+@dataclass(frozen=True)
+class Result:
+    """What a command returns: ``text`` for people, ``fields`` for ``--json``."""
+
+    text: str
+    fields: dict[str, Any] = field(default_factory=dict)
+    #: False if a check failed or a search did not converge, which exits with status 1.
+    succeeded: bool = True
+
+
+def guarded(command: Callable[..., Result]) -> Callable[..., None]:
+    """Print the `Result` of a command that takes ``as_json``, or the cause of its failure."""
+
+    @wraps(command)
+    def run(**arguments: Any) -> None:
+        from brian2wiring import WiringError
+
+        # What the library assumed or left out is logged, and belongs beside the result.
+        notes, logger = logging.StreamHandler(sys.stderr), logging.getLogger("brian2wiring")
+        logger.addHandler(notes)
+        try:
+            with redirect_stdout(sys.stderr):
+                result = command(**arguments)
+        except WiringError as error:
+            raise _refusal(str(error)) from None
+        except OSError as error:
+            raise _refusal(f"{error.filename}: {error.strerror}." if error.filename else str(error)) from None
+        except MemoryError:
+            raise _refusal("This machine ran out of memory. Try a smaller network or fewer trials.") from None
+        finally:
+            logger.removeHandler(notes)
+        typer.echo(result.text, err=arguments["as_json"])
+        if arguments["as_json"]:
+            typer.echo(json.dumps(_plain(result.fields), allow_nan=False))
+        if not result.succeeded:
+            raise typer.Exit(1)
+
+    return run
+
+
+def _refusal(message: str) -> typer.Exit:
+    typer.echo(message, err=True)
+    return typer.Exit(2)
+
+
+def _plain(value: Any) -> Any:
+    """``value`` in the types of JSON, which has no arrays, paths or NaN."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if isinstance(value, int | str | None) else str(value)

@@ -1,0 +1,37 @@
+"""The ``brian2wiring`` command.
+
+Each command is the function ``command`` of its own module. Those modules import the library inside
+that function, so that ``--help`` appears without loading Brian2 or numba.
+"""
+
+import sys
+from importlib import import_module
+
+import typer
+
+from brian2wiring_cli.console import guarded
+
+#: Each command's name and module, in the order of ``--help``.
+COMMANDS: dict[str, str] = {}
+
+app = typer.Typer(
+    help="Grow, copy and reason about the wiring of Brian2 networks.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+@app.callback()
+def _several_commands() -> None:
+    pass
+
+
+for _name, _module in COMMANDS.items():
+    app.command(_name)(guarded(import_module(f"brian2wiring_cli.{_module}").command))
+
+
+def main() -> None:
+    """Run the command line."""
+    app(sys.argv[1:], prog_name="brian2wiring")

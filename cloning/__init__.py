@@ -1,0 +1,1 @@
+"""Network cloning: copy a synapse table by the local dynamics of barcodes."""

@@ -1,0 +1,1 @@
+"""Connectomic constraints: what a wiring cannot compute, whatever its neurons."""

@@ -1,0 +1,1 @@
+"""Probabilistic skeletons: small tables that grow spiking networks."""

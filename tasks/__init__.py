@@ -1,0 +1,1 @@
+"""The tasks of the skeleton paper, and the skeleton evolved for each."""
