@@ -1,1 +1,20 @@
 """Probabilistic skeletons: small tables that grow spiking networks."""
+
+from skeletons.description.layouts import Coordinates, Grid, Layout, Line
+from skeletons.description.parts import NeuronType, Weights
+from skeletons.description.skeleton import Skeleton
+from skeletons.sampling.statistics import Totals, connection_probability, expected_totals, observed_totals
+
+__all__ = [
+    "Coordinates",
+    "Grid",
+    "Layout",
+    "Line",
+    "NeuronType",
+    "Skeleton",
+    "Totals",
+    "Weights",
+    "connection_probability",
+    "expected_totals",
+    "observed_totals",
+]

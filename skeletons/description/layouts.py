@@ -1,0 +1,149 @@
+"""Where neurons sit: on a grid of minicolumns, on a line, or at the user's own coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+from brian2 import Quantity, um
+
+from brian2wiring import InputError
+from brian2wiring.errors import suggestion
+from brian2wiring.support.arrays import FloatArray, IntArray
+from brian2wiring.support.kernels import kernel
+from brian2wiring.support.quantities import magnitude, magnitudes, whole_number
+
+if TYPE_CHECKING:
+    from skeletons.description.parts import NeuronType
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Minicolumns that are all alike, the one in ``row`` and ``column`` at x, y = column, row × spacing.
+
+    ``per_column`` counts recurrent neurons. Without it, the skeleton's own number is used.
+    """
+
+    rows: int
+    columns: int
+    per_column: int | None = None
+    spacing: Quantity = field(default_factory=lambda: 60 * um, compare=False)
+    spacing_um: float = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        for name in ("rows", "columns") + (() if self.per_column is None else ("per_column",)):
+            object.__setattr__(self, name, whole_number(getattr(self, name), name))
+        object.__setattr__(self, "spacing_um", magnitude(self.spacing, "um", "spacing", positive=True))
+
+    def __str__(self) -> str:
+        return f"{self.rows}×{self.columns} minicolumns"
+
+    def chosen(self, name: str, columns: Sequence[Sequence[int]]) -> list[int]:
+        """The row-major numbers of the minicolumns to which the type ``name`` is restricted."""
+        for row, column in columns:
+            if not (-self.rows <= row < self.rows and -self.columns <= column < self.columns):
+                raise InputError(
+                    f"types.{name}.columns holds [{row}, {column}], which is outside {self}. "
+                    "Indices start at 0, and -1 is the last."
+                )
+        return sorted({row % self.rows * self.columns + column % self.columns for row, column in columns})
+
+    def place(self, name: str, kind: NeuronType, count: int, position_um: float) -> FloatArray:
+        """The x and y in µm of the ``count`` neurons of one type."""
+        everywhere = kind.columns is None
+        places = np.arange(self.rows * self.columns) if everywhere else self.chosen(name, kind.columns or ())
+        row, column = np.divmod(np.repeat(places, count // len(places)), self.columns)
+        return np.column_stack([column, row]) * self.spacing_um
+
+
+@dataclass(frozen=True)
+class Line:
+    """Each type spread evenly along a line: its neuron k of n sits at ``length`` · k / (n + 1).
+
+    ``recurrent`` counts the recurrent neurons, and the whole line is one minicolumn to input and output
+    types. The neurons of an output type that has a ``position`` all sit there.
+    """
+
+    length: Quantity = field(compare=False)
+    recurrent: int
+    length_um: float = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "recurrent", whole_number(self.recurrent, "recurrent"))
+        object.__setattr__(self, "length_um", magnitude(self.length, "um", "length", positive=True))
+
+    def __str__(self) -> str:
+        return f"a line of {self.length_um:g} µm"
+
+    def place(self, name: str, kind: NeuronType, count: int, position_um: float) -> FloatArray:
+        """The x and y in µm of the ``count`` neurons of one type."""
+        points = np.zeros((count, 2))
+        spread = self.length_um * np.arange(1, count + 1) / (count + 1)
+        points[:, 0] = spread if np.isnan(position_um) else position_um
+        return points
+
+
+class Coordinates:
+    """The user's own positions: for each type, one row of x and y for each of its neurons.
+
+    These rows decide how many neurons there are, in place of prevalences and ``per_column``.
+
+    >>> layout = Coordinates({"in": [[0, 0]] * um, "E": [[10, 0], [25, 40]] * um})
+    """
+
+    def __init__(self, positions: Mapping[str, Quantity]) -> None:
+        if not isinstance(positions, Mapping):
+            raise InputError('positions must map each type to its points, as in {"E": [[0, 0]] * um}.')
+        self.points_um = {name: _points(points, f"positions.{name}") for name, points in positions.items()}
+        self._identity = frozenset((name, points.tobytes()) for name, points in self.points_um.items())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Coordinates) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __str__(self) -> str:
+        return "given coordinates"
+
+    def __repr__(self) -> str:
+        return f"<Coordinates of {sum(map(len, self.points_um.values())):,} neurons>"
+
+    def counts(self, names: Sequence[str]) -> list[int]:
+        """The number of neurons of each type, once it is clear that these are the types placed."""
+        for unknown in self.points_um.keys() - set(names):
+            hint = suggestion(unknown, names)
+            raise InputError(f'The coordinates name the type "{unknown}", which is not defined.{hint}')
+        for missing in set(names) - self.points_um.keys():
+            raise InputError(f'The coordinates lack the type "{missing}". Give it at least one point.')
+        return [len(self.points_um[name]) for name in names]
+
+    def place(self, name: str, kind: NeuronType, count: int, position_um: float) -> FloatArray:
+        """The x and y in µm of the ``count`` neurons of one type."""
+        return self.points_um[name]
+
+
+Layout = Grid | Line | Coordinates
+
+
+def _points(points: Quantity, name: str) -> FloatArray:
+    # Rounding to a femtometre removes the noise of the change of unit, so that files hold what was given.
+    points_um = np.round(magnitudes(points, "um", name), 9) + 0.0
+    if points_um.ndim != 2 or points_um.shape[1] != 2 or not len(points_um):
+        raise InputError(f"{name} has shape {points_um.shape}, but needs a row of x and y for each neuron.")
+    points_um.flags.writeable = False
+    return points_um
+
+
+@kernel
+def largest_remainder(prevalences: FloatArray, total: int) -> IntArray:
+    """Whole numbers in proportion to ``prevalences`` that add up to ``total``, each at least 1."""
+    quotas = total * prevalences / prevalences.sum()
+    counts = np.maximum(np.floor(quotas), 1).astype(np.int64)
+    while counts.sum() < total:
+        counts[np.argmax(quotas - counts)] += 1
+    while counts.sum() > total:
+        counts[np.argmin(np.where(counts > 1, quotas - counts, np.inf))] -= 1
+    return counts

@@ -1,0 +1,98 @@
+"""What the distance rule gives on average, summed without drawing anything."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from brian2wiring.support.arrays import FloatArray, IntArray
+from skeletons.description.layouts import Grid
+from skeletons.sampling.placement import Census
+
+if TYPE_CHECKING:
+    from skeletons.description.skeleton import Skeleton
+
+#: In units of σ, and far beyond the sampler's cut-off: the Gaussian has fallen to 2e-16.
+_HORIZON = 6.0
+_PAIRS_AT_ONCE = 2_000_000
+_SOURCES_OF_AN_ESTIMATE = 200
+
+
+def falling_probability(base: FloatArray, distance: FloatArray, sigma: FloatArray) -> FloatArray:
+    """Chance that one draw makes a synapse, for somata ``distance`` apart (in the unit of ``sigma``)."""
+    return base * np.exp(-((distance / sigma) ** 2))
+
+
+def expected_sums(skeleton: Skeleton, census: Census, most_sources: int | None = None) -> FloatArray:
+    """Connections, synapses and µm of wire, each as a matrix over source and target types.
+
+    Off a grid, ``most_sources`` evenly chosen neurons may stand for all of their type.
+    """
+    sums = np.zeros((3, *skeleton.probabilities.shape))
+    grid = census.layout if isinstance(census.layout, Grid) else None
+    points = [] if grid else np.split(census.points_um(), np.cumsum(census.counts)[:-1])
+    trees = [KDTree(each) for each in points]
+    for source, target in np.argwhere(skeleton.probabilities > 0):
+        base, sigma = skeleton.probabilities[source, target], skeleton.sigma_um[source, target]
+        if grid:
+            parts = _pairs_on_grid(grid, census, source, target, _HORIZON * sigma)
+        else:
+            parts = _pairs_of_points(points[source], trees[target], _HORIZON * sigma, most_sources)
+        for distance, n_pairs in parts:
+            sums[:, source, target] += _sums(base, sigma, skeleton.draws, distance, n_pairs)
+        if source == target:
+            selves = np.array([census.counts[source]], float)
+            sums[:, source, target] -= _sums(base, sigma, skeleton.draws, np.zeros(1), selves)
+    return np.maximum(sums, 0)
+
+
+def estimate_connections(skeleton: Skeleton, census: Census) -> float:
+    """The expected number of connections, quickly: exact on a grid, and close elsewhere."""
+    return float(expected_sums(skeleton, census, _SOURCES_OF_AN_ESTIMATE)[0].sum())
+
+
+def _sums(
+    base: FloatArray, sigma: FloatArray, draws: int, distance: FloatArray, pairs: FloatArray
+) -> FloatArray:
+    probability = falling_probability(base, distance, sigma)
+    synapses = draws * probability * pairs
+    return np.array(
+        [((1 - (1 - probability) ** draws) * pairs).sum(), synapses.sum(), (synapses * distance).sum()]
+    )
+
+
+def _pairs_on_grid(
+    grid: Grid, census: Census, source: int, target: int, horizon_um: float
+) -> Iterator[tuple[FloatArray, FloatArray]]:
+    """Distances between minicolumns, and how many pairs of neurons lie that far apart."""
+    steps = int(min(horizon_um / grid.spacing_um, max(grid.rows, grid.columns)))
+    down, across = (np.arange(-min(steps, n - 1), min(steps, n - 1) + 1) for n in (grid.rows, grid.columns))
+    # Every minicolumn holds every recurrent type, so at most one of the two types is restricted.
+    restricted = [k for k in (source, target) if census.kinds[k].columns is not None]
+    columns = grid.rows * grid.columns
+    if restricted:
+        chosen = grid.chosen(census.names[restricted[0]], census.kinds[restricted[0]].columns or ())
+        row, column = np.divmod(chosen, grid.columns)
+        column_pairs = _inside(row, down, grid.rows).T @ _inside(column, across, grid.columns) / len(chosen)
+    else:
+        column_pairs = np.outer(grid.rows - abs(down), grid.columns - abs(across)) / columns
+    distance = grid.spacing_um * np.hypot(down[:, None], across)
+    yield distance, column_pairs * (census.counts[source] * census.counts[target] / columns)
+
+
+def _inside(starts: IntArray, steps: IntArray, size: int) -> FloatArray:
+    ends = starts[:, None] + steps
+    return ((ends >= 0) & (ends < size)).astype(float)
+
+
+def _pairs_of_points(
+    sources: FloatArray, targets: KDTree, horizon_um: float, most_sources: int | None
+) -> Iterator[tuple[FloatArray, FloatArray]]:
+    chosen = sources[:: -(-len(sources) // (most_sources or len(sources)))]
+    neighbours = targets.query_ball_point(chosen, horizon_um, return_length=True).sum()
+    for part in np.array_split(chosen, min(len(chosen), 1 + neighbours // _PAIRS_AT_ONCE)):
+        near = KDTree(part).sparse_distance_matrix(targets, horizon_um, output_type="ndarray")
+        yield near["v"], np.array(len(sources) / len(chosen))

@@ -1,0 +1,89 @@
+"""Draws a network from a skeleton, at a cost that grows with its synapses."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from brian2wiring import SynapseTable, TooLargeError
+from brian2wiring.support.arrays import IntArray
+from brian2wiring.support.machine import require_memory
+from brian2wiring.support.progress import reporting
+from brian2wiring.support.seeds import Seed, child
+from skeletons.description.layouts import Layout
+from skeletons.sampling.drawing import Cells, draw_connections
+from skeletons.sampling.expectation import estimate_connections
+from skeletons.sampling.placement import Census, place
+
+if TYPE_CHECKING:
+    from skeletons.description.skeleton import Skeleton
+
+#: The delay of a synapse, by the role of its source.
+DELAYS_MS = {"input": 0.0, "excitatory": 2.0, "inhibitory": 1.0, "output": 0.0}
+
+_BYTES_A_NEURON = 250
+_BYTES_A_CONNECTION = 30
+_MOST_NEURONS = 2**31 - 1
+#: Up to this many pairs, room for all of them is cheaper than an estimate.
+_FEW_PAIRS = 1_000_000
+_SOURCES_A_REPORT = 20_000
+
+
+def sample_network(skeleton: Skeleton, layout: Layout, seed: Seed, progress: bool) -> SynapseTable:
+    """One network in a resolved layout."""
+    key = child(seed).generate_state(1, np.uint64)[0]
+    census = Census.of(skeleton, layout)
+    capacity = _capacity(skeleton, census)
+    neurons, cells = place(census, skeleton.sigma_um[skeleton.probabilities > 0])
+    pre, post, count = _draw(skeleton, cells, key, capacity, progress)
+
+    from_input, excitatory, inhibitory = skeleton.weights_pA.tolist()
+    weights = {"input": from_input, "excitatory": excitatory, "inhibitory": -inhibitory, "output": 0.0}
+    ends = pre.searchsorted(np.array((0, *census.counts), np.int32).cumsum(dtype=np.int32))
+    rows_of_type = ends[1:] - ends[:-1]
+    weight_pA = np.array([weights[role] for role in skeleton.roles]).repeat(rows_of_type)
+    delay_ms = np.array([DELAYS_MS[role] for role in skeleton.roles]).repeat(rows_of_type)
+    return SynapseTable(neurons, pre, post, count, weight_pA, delay_ms)
+
+
+def _capacity(skeleton: Skeleton, census: Census) -> int:
+    """Rows enough for nearly every sample. A network that cannot fit is refused before any is made."""
+    neurons = sum(census.counts)
+    if neurons**2 <= _FEW_PAIRS:
+        return neurons**2
+    _require_room(neurons, 0)
+    connections = estimate_connections(skeleton, census)
+    _require_room(neurons, connections)
+    return int(1.02 * connections + 6 * connections**0.5) + neurons
+
+
+def _require_room(neurons: int, connections: float) -> None:
+    what = f"A network of {neurons:,} neurons" + (
+        f" and {connections:,.0f} connections" if connections else ""
+    )
+    remedy = "Choose a smaller grid, or fewer neurons in a minicolumn."
+    require_memory(_BYTES_A_NEURON * neurons + _BYTES_A_CONNECTION * connections, what, remedy)
+    if neurons > _MOST_NEURONS:
+        raise TooLargeError(f"{what} is beyond the {_MOST_NEURONS:,} neurons that a table holds. {remedy}")
+
+
+def _draw(skeleton: Skeleton, cells: Cells, key: np.uint64, capacity: int, progress: bool) -> list[IntArray]:
+    pre, post, count = (np.empty(capacity, np.int32) for _ in range(3))
+    rule = skeleton.probabilities, skeleton.sigma_um, skeleton.draws
+    neurons, done, filled = len(cells.types), 0, 0
+    with reporting("Sampling", neurons, progress) as report:
+        while done < neurons:
+            goal = min(done + _SOURCES_A_REPORT, neurons)
+            # numba takes a plain tuple in a fraction of the time that it needs for a named one.
+            done, filled = draw_connections(
+                tuple(cells), *rule, key, (done, goal), (pre, post, count), filled
+            )
+            if done < goal:
+                capacity += capacity // 4 + neurons
+                _require_room(neurons, capacity)
+                pre, post, count = (np.resize(column, capacity) for column in (pre, post, count))
+            report(done)
+    return [
+        column[:filled].copy() if 2 * filled < capacity else column[:filled] for column in (pre, post, count)
+    ]
