@@ -1,0 +1,40 @@
+"""What a saved network says about itself beside its columns: its format, models and column types."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from brian2wiring.errors import InputError
+from brian2wiring.formats.messages import FORMAT, blaming, check_format
+from brian2wiring.formats.tabular.writing import type_name
+from brian2wiring.models import NeuronModel
+from brian2wiring.table import SynapseTable
+
+_SECTIONS = ("neuron_columns", "synapse_columns", "models")
+
+
+def describe(table: SynapseTable) -> dict[str, Any]:
+    """Plain entries for TOML or JSON."""
+    sections = (
+        {name: type_name(values) for name, values in table.neurons.extra.items()},
+        {name: type_name(values) for name, values in table.extra.items()},
+        {key: model.to_dict() for key, model in table.neurons.models.items()},
+    )
+    return {"format": FORMAT} | {key: each for key, each in zip(_SECTIONS, sections, strict=True) if each}
+
+
+class Description:
+    """The reverse of `describe`. No entries at all are format 1."""
+
+    def __init__(self, entries: Mapping[str, Any], source: object) -> None:
+        check_format(entries.get("format", 1), source)
+        sections = [entries.get(key, {}) for key in _SECTIONS]
+        if not all(isinstance(each, Mapping) for each in sections):
+            raise InputError(f"{source}: {', '.join(_SECTIONS)} must be tables.")
+        self.neuron_columns: dict[str, str] = sections[0]
+        self.synapse_columns: dict[str, str] = sections[1]
+        self.models: dict[str, NeuronModel] = {}
+        for key, model in sections[2].items():
+            with blaming(f"{source}: models.{key}"):
+                if not isinstance(model, Mapping):
+                    raise InputError("a model must be a table, with equations, threshold, reset and on_pre.")
+                self.models[key] = NeuronModel.from_dict(model)

@@ -1,0 +1,105 @@
+"""A network as a folder of CSV files, or as its edge list alone."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import tomlkit
+from numpy.typing import NDArray
+
+from brian2wiring.errors import suggestion
+from brian2wiring.formats.description import Description, describe
+from brian2wiring.formats.messages import blaming, note
+from brian2wiring.formats.tabular import Columns, TextOptions, read_columns, read_toml, write_csv
+from brian2wiring.formats.tabular.writing import Names
+from brian2wiring.neurons import COLUMNS as NEURON_COLUMNS
+from brian2wiring.neurons import ROLES, Neurons
+from brian2wiring.support.arrays import IntArray
+from brian2wiring.support.atomic import PathLike, atomic_file, atomic_folder
+from brian2wiring.table import COLUMNS, SynapseTable
+
+
+def _synapse_columns(table: SynapseTable) -> dict[str, NDArray[Any] | Names]:
+    ends = {key: Names(getattr(table, key), table.neurons.name) for key in COLUMNS[:2]}
+    return {**ends, **{key: getattr(table, key) for key in COLUMNS[2:]}, **table.extra}
+
+
+def save_folder(table: SynapseTable, path: PathLike) -> None:
+    """Write ``neurons.csv``, ``synapses.csv`` and ``network.toml``."""
+    neurons = table.neurons
+    columns: dict[str, NDArray[Any] | Names] = {
+        "name": Names(np.arange(len(neurons)), neurons.name),
+        "type": Names(neurons.type_index, np.array(neurons.types, dtype=object)),
+        **{key: getattr(neurons, key) for key in NEURON_COLUMNS[2:]},
+    }
+    with atomic_folder(path) as folder:
+        write_csv(folder / "neurons.csv", columns | neurons.extra)
+        write_csv(folder / "synapses.csv", _synapse_columns(table))
+        (folder / "network.toml").write_text(tomlkit.dumps(describe(table)), encoding="utf-8")
+
+
+def save_edge_list(table: SynapseTable, path: PathLike) -> None:
+    """Write ``synapses.csv`` alone, and tell what it cannot hold."""
+    with atomic_file(path) as scratch:
+        write_csv(scratch, _synapse_columns(table))
+    neurons = table.neurons
+    connected = np.zeros(len(neurons), bool)
+    connected[table.pre] = connected[table.post] = True
+    losses = {
+        "unconnected neurons": not connected.all(),
+        "types": not np.array_equal(neurons.type, neurons.role),
+        "input and output roles": len(neurons.inputs) + len(neurons.outputs),
+        "positions": not (np.isnan(neurons.x_um).all() and np.isnan(neurons.y_um).all()),
+        "further columns of the neurons": neurons.extra,
+        "neuron models": neurons.models,
+    }
+    if lost := ", ".join(what for what, present in losses.items() if present):
+        note(path, [f"An edge list drops {lost}. A folder (no suffix) or SONATA (.h5) keeps everything."])
+
+
+def indices_in(rows: Columns, column: str, neurons: Neurons, listing: str) -> IntArray:
+    """The index among ``neurons`` of the name in each row. ``listing`` says where those are listed."""
+    codes, names = rows.categories(column)
+    found = pd.Index(neurons.name, dtype=object).get_indexer(names).astype(np.int32)
+    for unknown in names[found < 0][:1]:
+        rows.require(
+            found[codes] >= 0, column, f"{listing} has no such neuron.{suggestion(unknown, neurons.name)}"
+        )
+    return found[codes]
+
+
+def further_columns(rows: Columns, types: Mapping[str, str]) -> dict[str, NDArray[Any]]:
+    """The columns that were not asked for, as the ``types`` given or as the plainest that fit."""
+    return {header: rows.values(index, types.get(header)) for header, index in rows.others.items()}
+
+
+def synapse_columns(rows: Columns) -> dict[str, NDArray[Any]]:
+    """Whichever of ``count``, ``weight_pA`` and ``delay_ms`` the table has."""
+    columns: dict[str, NDArray[Any]] = {key: rows.numbers(key) for key in COLUMNS[3:] if key in rows}
+    if "delay_ms" in rows:
+        rows.require(columns["delay_ms"] >= 0, "delay_ms", "a delay cannot be negative.")
+    return columns | ({"count": rows.whole_numbers("count")} if "count" in rows else {})
+
+
+def _load_neurons(path: Path, description: Description, options: TextOptions) -> Neurons:
+    rows = read_columns(path, dict.fromkeys(NEURON_COLUMNS, ()), NEURON_COLUMNS[:3], options)
+    name, role = rows.text("name"), pd.Series(rows.text("role"), dtype=object).str.lower().to_numpy()
+    rows.require(~pd.Index(name).duplicated(), "name", "an earlier neuron has that name. Rename one.")
+    rows.require(pd.Index(role).isin(ROLES), "role", f"a role is one of {', '.join(ROLES)}.")
+    x_um, y_um = (rows.numbers(key, allow_empty=True) if key in rows else np.nan for key in ("x_um", "y_um"))
+    extra = further_columns(rows, description.neuron_columns)
+    return Neurons(name, rows.text("type"), role, x_um, y_um, extra=extra, models=description.models)
+
+
+def load_folder(folder: Path, options: TextOptions) -> SynapseTable:
+    """Read what `save_folder` wrote, or a person did."""
+    about = folder / "network.toml"
+    description = Description(read_toml(about) if about.exists() else {}, about)
+    with blaming(folder):
+        neurons = _load_neurons(folder / "neurons.csv", description, options)
+        rows = read_columns(folder / "synapses.csv", dict.fromkeys(COLUMNS, ()), COLUMNS, options)
+        pre, post = (indices_in(rows, key, neurons, "neurons.csv") for key in COLUMNS[:2])
+        extra = further_columns(rows, description.synapse_columns)
+        return SynapseTable.from_rows(neurons, pre, post, **synapse_columns(rows), extra=extra)
