@@ -118,7 +118,9 @@ def _split_quickly(
         rest = arrow_csv.read_csv(
             pa.py_buffer(content)[len(head) :],
             arrow_csv.ReadOptions(column_names=names, block_size=2**23),
-            arrow_csv.ParseOptions(delimiter, ignore_empty_lines=False, newlines_in_values=b'"' in content),
+            arrow_csv.ParseOptions(
+                delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=b'"' in content
+            ),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, TEXT), check_utf8=False),
         ).columns
     except pa.ArrowInvalid:
