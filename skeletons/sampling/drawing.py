@@ -15,8 +15,10 @@ from brian2wiring.support.kernels import kernel
 
 #: The cut-off, in units of σ. The Gaussian has 2 parts in a billion of its mass beyond it.
 REACH = 4.5
-_DENSE = 0.08
-_UNDERFLOW = 1e-150
+#: Above this chance, trying each neuron is quicker than jumping.
+_DENSE = 0.05
+_NEGLIGIBLE = 1e-150
+_BATCH = 512
 _GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -67,18 +69,40 @@ def _mixed(bits: np.uint64) -> np.uint64:
 
 
 @kernel
-def _binomial_quantile(uniform: float, probability: float, draws: int) -> int:
-    """The greatest count that is reached or exceeded with a chance above ``uniform``."""
-    mass = (1 - probability) ** draws
-    mirrored = mass < _UNDERFLOW
-    if mirrored:
-        uniform, probability, mass = 1 - uniform, 1 - probability, probability**draws
-    odds, tail, count = probability / (1 - probability), 1 - mass, 0
-    while uniform < tail and count < draws:
-        mass *= odds * ((draws - count) / (count + 1))
-        tail -= mass
-        count += 1
-    return draws - count if mirrored else count
+def _all_fail(probability: FloatArray, draws: int) -> FloatArray:
+    """``(1 - probability) ** draws`` by squaring, in loops that the compiler turns into vector code."""
+    power, factor = np.ones(len(probability)), 1 - probability
+    while draws:
+        for k in range(len(power)):
+            power[k] *= factor[k] if draws & 1 else 1.0
+            factor[k] *= factor[k] if factor[k] > _NEGLIGIBLE else 0.0
+        draws >>= 1
+    return power
+
+
+@kernel
+def _binomial_quantiles(uniforms: FloatArray, probability: FloatArray, draws: int) -> IntArray:
+    """For each number, the greatest count that is reached or exceeded with a chance above it.
+
+    Where success is the likelier outcome the failures are counted instead, so that nothing underflows.
+    """
+    rarer = np.minimum(probability, 1 - probability)
+    mass, odds = _all_fail(rarer, draws), rarer / (1 - rarer)
+    excess, counts = np.empty(len(mass)), np.zeros(len(mass), np.int64)
+    for k in range(len(mass)):
+        excess[k] = (uniforms[k] if probability[k] > 0.5 else 1 - uniforms[k]) - mass[k]
+    for count in range(draws):
+        ratio, unsettled = (draws - count) / (count + 1), 0
+        for k in range(len(mass)):
+            counts[k] += excess[k] > 0
+            mass[k] *= odds[k] * ratio if excess[k] > 0 else 0.0
+            excess[k] -= mass[k]
+            unsettled += excess[k] > 0
+        if not unsettled:
+            break
+    for k in range(len(mass)):
+        counts[k] = draws - counts[k] if probability[k] > 0.5 else counts[k]
+    return counts
 
 
 @kernel
@@ -93,35 +117,41 @@ def _reach(cells: Cells, base: FloatArray, sigma_um: FloatArray) -> IntArray:
 
 @kernel
 def _bounds(cells: Cells, base: FloatArray, sigma_um: FloatArray, draws: int) -> Bounds:
-    reach = _reach(cells, base, sigma_um)
+    reach, kinds = _reach(cells, base, sigma_um), len(base)
     rows, stride = min(reach.max() + 1, cells.height), min(reach.max() + 1, cells.width)
-    probability = np.zeros((len(base), rows * stride, len(base)))
-    chance = np.zeros_like(probability)
-    ceiling = np.zeros((len(base), rows * stride, cells.group_of_type.max() + 1))
+    probability = np.empty((kinds, rows * stride, kinds))
     slack = 0 if cells.on_grid else 1
     for offset in range(rows * stride):
-        squared = (
-            max(offset // stride - slack, 0) ** 2 + max(offset % stride - slack, 0) ** 2
-        ) * cells.side_um**2
-        sigma, falloff = 0.0, 0.0
-        for source, target in np.ndindex(base.shape):
-            if sigma_um[source, target] != sigma:
-                sigma = sigma_um[source, target]
-                falloff = np.exp(-squared / sigma / sigma)
-            probability[source, offset, target] = base[source, target] * falloff
-            chance[source, offset, target] = 1 - (1 - base[source, target] * falloff) ** draws
-            group = cells.group_of_type[target]
-            ceiling[source, offset, group] = max(
-                ceiling[source, offset, group], chance[source, offset, target]
-            )
+        down, across = max(offset // stride - slack, 0), max(offset % stride - slack, 0)
+        squared, sigma, falloff = (down**2 + across**2) * cells.side_um**2, 0.0, 0.0
+        for source in range(kinds):
+            for target in range(kinds):
+                if sigma_um[source, target] != sigma:
+                    sigma = sigma_um[source, target]
+                    falloff = np.exp(-squared / sigma / sigma)
+                probability[source, offset, target] = base[source, target] * falloff
+    chance = (1 - _all_fail(probability.ravel(), draws)).reshape(probability.shape)
+    ceiling = np.zeros((kinds, rows * stride, cells.group_of_type.max() + 1))
+    for target, group in enumerate(cells.group_of_type):
+        for source in range(kinds):
+            for offset in range(rows * stride):
+                ceiling[source, offset, group] = max(
+                    ceiling[source, offset, group], chance[source, offset, target]
+                )
     return Bounds(probability, chance, ceiling, -np.log1p(-ceiling), reach, stride)
 
 
 @kernel
 def _candidates(
-    source: int, state: np.uint64, cells: Cells, bounds: Bounds, found: IntArray, uniforms: FloatArray
+    source: int,
+    state: np.uint64,
+    cells: Cells,
+    bounds: Bounds,
+    found: IntArray,
+    uniforms: FloatArray,
+    listed: int,
 ) -> int:
-    """List the targets whose number is below their bound. ``found`` gets each one's slot and offset."""
+    """Append the targets whose number is below their bound: slot and offset to ``found``, and the number."""
     kind, x, y = cells.types[source], cells.places[source, 0], cells.places[source, 1]
     reach, groups, starts, types = (
         bounds.reach[kind],
@@ -130,38 +160,54 @@ def _candidates(
         cells.member_types,
     )
     chance, ceiling, hazard = bounds.chance[kind], bounds.ceiling[kind], bounds.hazard[kind]
-    budget, n = -np.log(1 - _uniform(state)), np.uint64(0)
+    # Unsigned indices spare numba its check for negative ones, which is felt in these loops.
+    budget, n = -np.log(1 - _uniform(state)), np.uint64(listed)
     for row in range(max(y - reach, 0), min(y + reach + 1, cells.height)):
         for column in range(max(x - reach, 0), min(x + reach + 1, cells.width)):
-            # Unsigned indices spare numba its check for negative ones, which is felt in this loop.
             offset = np.uint64(abs(row - y) * bounds.stride + abs(column - x))
             for group in range(groups):
-                block = (row * cells.width + column) * groups + group
-                slot, end = starts[block], starts[block + 1]
+                block = np.uint64((row * cells.width + column) * groups + group)
+                slot, end = starts[block], starts[block + np.uint64(1)]
                 if ceiling[offset, group] > _DENSE:
                     for each in range(np.uint64(slot), np.uint64(end)):
                         state += _GOLDEN_GAMMA
-                        found[n, 0], found[n, 1], uniforms[n] = each, offset, _uniform(state)
-                        n += np.uint64(uniforms[n] < chance[offset, np.uint32(types[each])])
+                        uniform, bound = _uniform(state), chance[offset, np.uint32(types[each])]
+                        found[0, n], found[1, n], uniforms[n] = each, offset, uniform
+                        n += np.uint64(uniform < bound)
                     continue
                 rate = hazard[offset, group]
                 while budget < rate * (end - slot):
                     slot = min(slot + int(budget / rate), end - 1)
                     state += _GOLDEN_GAMMA
-                    found[n, 0], found[n, 1] = slot, offset
-                    uniforms[n] = _uniform(state) * ceiling[offset, group]
-                    n += np.uint64(uniforms[n] < chance[offset, types[slot]])
+                    uniform = _uniform(state) * ceiling[offset, group]
+                    found[0, n], found[1, n], uniforms[n] = slot, offset, uniform
+                    n += np.uint64(uniform < chance[offset, types[slot]])
                     state += _GOLDEN_GAMMA
                     budget, slot = -np.log(1 - _uniform(state)), slot + 1
                 budget -= rate * (end - slot)
+    found[2, listed : np.int64(n)] = source
     return np.int64(n)
 
 
 @kernel
-def _probability(source: int, target: int, cells: Cells, base: FloatArray, sigma_um: FloatArray) -> float:
-    points, pair = cells.points_um, (cells.types[source], cells.types[target])
-    squared = (points[source, 0] - points[target, 0]) ** 2 + (points[source, 1] - points[target, 1]) ** 2
-    return base[pair] * np.exp(-squared / sigma_um[pair] / sigma_um[pair])
+def _probabilities(
+    found: IntArray, listed: int, cells: Cells, bounds: Bounds, base: FloatArray, sigma_um: FloatArray
+) -> FloatArray:
+    """The probability of one draw for each candidate, at its true distance."""
+    probability, points, types, members = np.empty(listed), cells.points_um, cells.types, cells.members
+    if cells.on_grid:
+        tabulated, member_types = bounds.probability, cells.member_types
+        for k in range(listed):
+            probability[k] = tabulated[
+                np.uint32(types[found[2, k]]), found[1, k], np.uint32(member_types[found[0, k]])
+            ]
+        return probability
+    for k in range(listed):
+        source, target = found[2, k], members[found[0, k]]
+        squared = (points[source, 0] - points[target, 0]) ** 2 + (points[source, 1] - points[target, 1]) ** 2
+        sigma = sigma_um[types[source], types[target]]
+        probability[k] = base[types[source], types[target]] * np.exp(-squared / sigma / sigma)
+    return probability
 
 
 @kernel
@@ -182,21 +228,20 @@ def draw_connections(
     """
     cells = Cells(*cell_fields)
     bounds = _bounds(cells, base, sigma_um, draws)
-    pre, post, count = rows
-    found, uniforms = np.empty((len(cells.members) + 1, 2), np.uint32), np.empty(len(cells.members) + 1)
-    for source in range(*sources):
-        state = _mixed(key + np.uint64(source) * _GOLDEN_GAMMA)
-        n_found = _candidates(source, state, cells, bounds, found, uniforms)
-        if filled + n_found > len(pre):
-            return source, filled
-        on_grid = bounds.probability[cells.types[source]]
-        for k in range(n_found):
-            target = cells.members[found[k, 0]]
-            if cells.on_grid:
-                probability = on_grid[found[k, 1], cells.member_types[found[k, 0]]]
-            else:
-                probability = _probability(source, target, cells, base, sigma_um)
-            synapses = _binomial_quantile(uniforms[k], probability, draws)
-            pre[filled], post[filled], count[filled] = source, target, synapses
-            filled += (synapses > 0) & (target != source)
-    return sources[1], filled
+    (pre, post, count), (source, stop), members = rows, sources, cells.members
+    found, uniforms = np.empty((3, len(members) + _BATCH), np.uint32), np.empty(len(members) + _BATCH)
+    while source < stop:
+        first, listed = source, 0
+        while source < stop and listed < _BATCH:
+            state = _mixed(key + np.uint64(source) * _GOLDEN_GAMMA)
+            listed = _candidates(source, state, cells, bounds, found, uniforms, listed)
+            source += 1
+        if filled + listed > len(pre):
+            return first, filled
+        probability = _probabilities(found, listed, cells, bounds, base, sigma_um)
+        synapses = _binomial_quantiles(uniforms, probability, draws)
+        for k in range(listed):
+            row, sender, target = np.uint64(filled), found[2, k], members[found[0, k]]
+            pre[row], post[row], count[row] = sender, target, synapses[k]
+            filled += (synapses[k] > 0) & (target != sender)
+    return stop, filled
