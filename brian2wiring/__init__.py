@@ -1,5 +1,8 @@
 """Common ground: the synapse table, its files, neuron models, and the ways to run it."""
 
+from brian2wiring.batch import Batch
+from brian2wiring.bridge.circuit import Circuit
+from brian2wiring.devices import Device, simulate, simulate_many
 from brian2wiring.errors import InputError, TooLargeError, UnsupportedError, WiringError
 from brian2wiring.models import GLIF1, GLIF1_INHIBITORY, NeuronModel
 from brian2wiring.neurons import Neurons
@@ -9,6 +12,9 @@ from brian2wiring.table import SynapseTable
 __all__ = [
     "GLIF1",
     "GLIF1_INHIBITORY",
+    "Batch",
+    "Circuit",
+    "Device",
     "InputError",
     "NeuronModel",
     "Neurons",
@@ -17,4 +23,6 @@ __all__ = [
     "TooLargeError",
     "UnsupportedError",
     "WiringError",
+    "simulate",
+    "simulate_many",
 ]

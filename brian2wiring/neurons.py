@@ -53,6 +53,7 @@ class Neurons:
         self.y_um: FloatArray = column(y_um, size, "y_um", float)
         self.extra: dict[str, NDArray[Any]] = {k: column(v, size, k) for k, v in (extra or {}).items()}
         self.models: dict[str, NeuronModel] = _by_key(models)
+        self._taken: dict[str, Neurons] = {}
         if not self._by_name.is_unique:
             raise InputError(f'Two neurons are named "{self.name[self._by_name.duplicated()][0]}".')
         for unknown in set(pd.unique(self.role)) - set(ROLES):
@@ -123,6 +124,8 @@ class Neurons:
     def indices(self, selection: Selection) -> IntArray:
         """The indices of a type, a role or a name (tried in that order), or of several; or of a mask."""
         if isinstance(selection, str):
+            if selection in ("input", "output") and selection not in self.types:
+                return self.inputs if selection == "input" else self.outputs
             if selection in self.types:
                 return np.flatnonzero(self.type_index == self.types.index(selection))
             if selection in ROLES:
@@ -141,6 +144,10 @@ class Neurons:
 
     def take(self, selection: Selection) -> Neurons:
         """Only the chosen neurons, in the order chosen."""
+        if isinstance(selection, str):
+            if selection not in self._taken:
+                self._taken[selection] = self.take(self.indices(selection))
+            return self._taken[selection]
         chosen = self.indices(selection)
         return Neurons(
             *(getattr(self, key)[chosen] for key in COLUMNS),

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from brian2 import Quantity, Synapses, ms, pA
+from brian2 import Group, Quantity, Synapses, ms, pA
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
@@ -16,10 +17,11 @@ from brian2wiring.merging import merge_rows, repeated_pair
 from brian2wiring.neurons import Models, Neurons, Selection
 from brian2wiring.support.arrays import FloatArray, IntArray, column, same_columns, whole_column
 from brian2wiring.support.atomic import PathLike
-from brian2wiring.support.quantities import magnitude
+from brian2wiring.support.quantities import fraction, magnitude
 
 if TYPE_CHECKING:
     from brian2wiring.bridge.circuit import Circuit
+    from brian2wiring.spikes import Spikes
 
 COLUMNS = ("pre", "post", "count", "weight_pA", "delay_ms")
 _MOST_SYNAPSES = 2**31 - 1
@@ -273,14 +275,23 @@ class SynapseTable:
 
         return load_table(path)
 
-    def to_brian2(self, *, dt: Quantity = 1 * ms, separate: bool = False) -> Circuit:
+    def to_brian2(
+        self,
+        inputs: Spikes | Group | None = None,
+        *,
+        dt: Quantity = 1 * ms,
+        separate: bool = False,
+        noise: float = 0.0,
+    ) -> Circuit:
         """Ordinary groups and synapses, ready for a ``Network``.
 
+        ``inputs`` are the spikes of the input neurons, or a group of your own that stands for them.
         A connection is one synapse of count times the weight or, with ``separate``, that many synapses.
+        ``noise`` scales each transmitted spike by a factor drawn from 1 ± noise, and not below 0.
         """
         from brian2wiring.bridge.circuit import Circuit
 
-        return Circuit(self, dt=dt, separate=separate)
+        return Circuit(self, inputs, dt=dt, separate=separate, noise=fraction(noise, "noise", math.inf))
 
     def connect(
         self,
@@ -289,13 +300,14 @@ class SynapseTable:
         source: Selection | None = None,
         target: Selection | None = None,
         weight: str | None = "w",
-        weight_unit: Quantity = 1 * pA,
+        weight_unit: Quantity | None = None,
         separate: bool = False,
     ) -> None:
         """Fill a ``Synapses`` object that a script already has.
 
         ``source`` and ``target`` choose the neurons that its two groups stand for; by default, all.
-        The variable named by ``weight`` gets count times weight, with ``weight_unit`` for each pA.
+        The variable named by ``weight`` gets count times weight, with ``weight_unit`` for each pA:
+        by default 1 pA, nS, mV or 1, whichever fits.
         Delays are set unless the object was made with one delay for all, and so is any variable
         that has the name of a further column, or ``count``.
         """

@@ -12,7 +12,9 @@ import typer
 from brian2wiring_cli.console import guarded
 
 #: Each command's name and module, in the order of ``--help``.
-COMMANDS: dict[str, str] = {}
+COMMANDS: dict[str, str] = {
+    "simulate": "simulate",
+}
 
 app = typer.Typer(
     help="Grow, copy and reason about the wiring of Brian2 networks.",

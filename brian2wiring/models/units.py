@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from brian2 import DimensionMismatchError, get_dimensions, second
 from brian2.core.functions import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS
 from brian2.core.namespace import DEFAULT_UNITS
-from brian2.core.variables import AuxiliaryVariable, Constant, Variable
+from brian2.core.variables import Constant, Variable
 from brian2.equations.unitcheck import check_dimensions, check_units_statements
 from brian2.parsing.expressions import is_boolean_expression
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 def check_units(model: NeuronModel) -> None:
     """Raise an `InputError` that names the place, and the parameters there, if units disagree."""
-    variables = _variables(model)
+    variables = model_variables(model)
     for name, equation in model.parsed.items():
         if equation.expr is not None:
             expected = equation.dim / second.dim if name in model.parsed.diff_eq_names else equation.dim
@@ -43,7 +43,8 @@ def check_units(model: NeuronModel) -> None:
                 raise DimensionMismatchError(f"It is {value}", get_dimensions(value), variables[name].dim)
 
 
-def _variables(model: NeuronModel) -> dict[str, Variable]:
+def model_variables(model: NeuronModel) -> dict[str, Variable]:
+    """Every name that the model may use, as Brian2 describes variables."""
     variables = {**DEFAULT_FUNCTIONS, **DEFAULT_CONSTANTS}
     constants = {**DEFAULT_UNITS, **model.parameters}
     used = set(model.parsed.identifiers).union(*(names_in(text, "code") for text in model.code.values()))
@@ -52,11 +53,13 @@ def _variables(model: NeuronModel) -> dict[str, Variable]:
     dimensions = {"w": get_dimensions(model.weight_unit), "i": get_dimensions(1), "N": get_dimensions(1)}
     dimensions.update(dict.fromkeys(("t", "dt", "lastspike"), second.dim))
     dimensions.update(dict.fromkeys(model.parsed.stochastic_variables, second.dim**-0.5))
-    variables.update({name: AuxiliaryVariable(name, dim) for name, dim in dimensions.items()})
-    variables["not_refractory"] = AuxiliaryVariable("not_refractory", dtype=bool)
+    variables.update({name: Variable(name, dim) for name, dim in dimensions.items()})
+    variables["not_refractory"] = Variable("not_refractory", dtype=bool)
     for name, equation in model.parsed.items():
         dtype = bool if equation.var_type == "boolean" else float
-        variables[name] = variables[f"{name}_post"] = AuxiliaryVariable(name, equation.dim, dtype=dtype)
+        variables[name] = variables[f"{name}_post"] = Variable(
+            name, equation.dim, dtype=dtype, constant="constant" in equation.flags
+        )
     return variables
 
 

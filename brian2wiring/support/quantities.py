@@ -3,7 +3,7 @@
 import math
 import re
 from functools import cache
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -75,6 +75,14 @@ def whole_number(value: Any, name: str, minimum: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise InputError(f"{name} is {value!r}, but must be a whole number of at least {minimum}.")
     return int(value)
+
+
+def fraction(value: Any, name: str, maximum: float = 1.0) -> float:
+    """``value``, checked to be a finite plain number from 0 to ``maximum``."""
+    if not isinstance(value, Real) or not math.isfinite(value) or not 0 <= float(value) <= maximum:
+        bounds = "of at least 0" if maximum == math.inf else f"between 0 and {maximum:g}"
+        raise InputError(f"{name} is {value!r}, but must be a number {bounds}.")
+    return float(value)
 
 
 def parse_quantity(text: object, name: str, unit: str | None = None) -> Quantity:

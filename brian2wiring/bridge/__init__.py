@@ -1,0 +1,1 @@
+"""From a synapse table to ordinary Brian2 objects, and back."""

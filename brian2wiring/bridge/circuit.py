@@ -1,0 +1,259 @@
+"""A synapse table as Brian2 groups and synapses."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from brian2 import (
+    BrianObject,
+    Clock,
+    Group,
+    NeuronGroup,
+    Quantity,
+    SpikeGeneratorGroup,
+    SpikeMonitor,
+    Synapses,
+    get_device,
+    get_dimensions,
+    get_unit,
+    ms,
+)
+from brian2.units.fundamentalunits import DIMENSIONLESS
+from brian2.utils.stringtools import word_substitute
+
+from brian2wiring.errors import InputError, UnsupportedError
+from brian2wiring.models import NeuronModel
+from brian2wiring.neurons import Selection
+from brian2wiring.schedule import Schedule, check_inputs_receive_nothing, delay_steps
+from brian2wiring.spikes import Spikes, times_of
+from brian2wiring.support.arrays import IntArray
+from brian2wiring.support.machine import require_memory
+from brian2wiring.support.quantities import magnitude
+from brian2wiring.table import SynapseTable
+
+BYTES_PER_SYNAPSE = 90
+# With more delays than this between two groups, one object with a delay for each synapse is faster.
+_MOST_SHARED_DELAYS = 4
+
+
+class Circuit(BrianObject):
+    """Groups and synapses that go into a ``Network``, or a plain ``run``, as one object.
+
+    There is one ``NeuronGroup`` for each neuron model, so that parameters are constants, and one
+    ``Synapses`` for each pair of groups, sign and delay, which is what brian2genn accepts.
+    ``circuit["E1"]`` is the subgroup of a type. `SynapseTable.to_brian2` makes a circuit.
+
+    >>> from brian2 import Network, pA
+    >>> table = SynapseTable.from_matrix([[0, 9], [0, 0]], weight=30 * pA).with_inputs([0])
+    >>> circuit = table.to_brian2(Spikes.from_times(table.neurons, {"input": [1] * ms})).record()
+    >>> Network(circuit).run(20 * ms)
+    >>> circuit.spikes().counts().tolist()
+    [[1, 1]]
+    """
+
+    add_to_magic_network = True
+
+    def __init__(
+        self,
+        table: SynapseTable,
+        inputs: Spikes | Group | None = None,
+        *,
+        dt: Quantity = 1 * ms,
+        separate: bool = False,
+        noise: float = 0.0,
+        name: str = "circuit*",
+    ) -> None:
+        self._dt_ms = magnitude(dt, "ms", "dt", positive=True)
+        check_inputs_receive_nothing(table)
+        size = table.n_synapses if separate else table.n_connections
+        require_memory(size * BYTES_PER_SYNAPSE, f"{size:,} Brian2 synapses", "Use a smaller network.")
+        if _on_genn() and separate:
+            raise UnsupportedError("GeNN allows one synapse on a pair of neurons. Leave out separate=True.")
+        clock = _clock(dt)
+        source = self._checked_inputs(table, inputs)
+        super().__init__(clock=clock, name=name)
+        self.table = table
+        #: The input group, if there are input neurons, and then one group for each model.
+        self.groups: list[Group] = []
+        #: For each group, the indices that its neurons have in the table.
+        self.members: list[IntArray] = []
+        self._models: list[NeuronModel | None] = []
+        self._monitors: list[tuple[SpikeMonitor, IntArray]] = []
+        self._recorded: IntArray | None = None
+        if len(table.neurons.inputs):
+            group = self._spike_generator(source) if isinstance(source, Schedule) else source
+            self._add_group(group, table.neurons.inputs, None)
+        for model, members in table.neurons.populations.items():
+            self._add_group(self._neuron_group(model, len(members)), members, model)
+        self._group_of, self._index_in_group = np.zeros((2, table.n_neurons), np.int32)
+        for place, members in enumerate(self.members):
+            self._group_of[members], self._index_in_group[members] = place, np.arange(len(members))
+        #: Each has the variable ``w``.
+        self.synapses: list[Synapses] = []
+        for rows in self._projections():
+            self.synapses.append(self._connected(rows, separate, noise))
+        self.contained_objects.extend([*(g for g in self.groups if g is not inputs), *self.synapses])
+
+    def __repr__(self) -> str:
+        return f"<Circuit: {len(self.groups)} groups and {len(self.synapses)} Synapses objects>"
+
+    def __getitem__(self, selection: Selection) -> Group:
+        """The subgroup of a type, or of any neurons that follow one another in one group."""
+        chosen = self.table.neurons.indices(selection)
+        places, indices = self._group_of[chosen], self._index_in_group[chosen]
+        if not len(chosen) or (places != places[0]).any() or (np.diff(indices) != 1).any():
+            raise InputError(
+                f"{selection!r} is not a run of neurons in one Brian2 group. Ask for one type at a time, "
+                "or call record() to get the spikes of any neurons."
+            )
+        return _slice(self.groups[places[0]], indices[0], indices[-1] + 1)
+
+    def record(self, selection: Selection | None = None) -> Circuit:
+        """Add spike monitors for all neurons, or those chosen, and return the circuit."""
+        if self._recorded is not None:
+            raise InputError("This circuit records already. Add a SpikeMonitor of your own to record more.")
+        everyone = np.arange(self.table.n_neurons)
+        self._recorded = everyone if selection is None else self.table.neurons.indices(selection)
+        for place, group in enumerate(self.groups):
+            indices = self._index_in_group[self._recorded[self._group_of[self._recorded] == place]]
+            if len(indices):
+                start, stop = indices.min(), indices.max() + 1
+                monitor = SpikeMonitor(_slice(group, start, stop), name=f"{self.name}_monitor_{place}")
+                self._monitors.append((monitor, self.members[place][start:stop]))
+                self.contained_objects.append(monitor)
+        return self
+
+    def spikes(self) -> Spikes:
+        """What the neurons given to `record` have fired so far."""
+        if self._recorded is None:
+            raise InputError("This circuit has not recorded. Call record() before the run.")
+        neuron = np.concatenate([np.zeros(0, int), *(members[m.i[:]] for m, members in self._monitors)])
+        seconds = np.concatenate([np.zeros(0), *(monitor.t_[:] for monitor, _ in self._monitors)])
+        spikes = Spikes(
+            self.table.neurons, neuron, times_of(np.rint(seconds * 1e3 / self._dt_ms), self._dt_ms)
+        )
+        return (
+            spikes
+            if np.array_equal(self._recorded, range(len(spikes.neurons)))
+            else spikes.of(self._recorded)
+        )
+
+    def _checked_inputs(self, table: SynapseTable, inputs: Spikes | Group | None) -> Schedule | Group:
+        if isinstance(inputs, Spikes) and inputs.n_trials > 1:
+            raise InputError(f"A circuit runs one trial, not {inputs.n_trials}. simulate() runs many.")
+        if isinstance(inputs, Spikes | None):
+            return Schedule.of(inputs, table.neurons, self._dt_ms)
+        if not isinstance(inputs, Group) or len(inputs) != len(table.neurons.inputs):
+            raise InputError(f"inputs must be Spikes or a group of {len(table.neurons.inputs)} neurons.")
+        return inputs
+
+    def _add_group(self, group: Group, members: IntArray, model: NeuronModel | None) -> None:
+        self.groups.append(group)
+        self.members.append(members)
+        self._models.append(model)
+
+    def _spike_generator(self, schedule: Schedule) -> SpikeGeneratorGroup:
+        times = schedule.steps() * self._dt_ms * ms
+        size, name = len(self.table.neurons.inputs), f"{self.name}_inputs"
+        return SpikeGeneratorGroup(size, schedule.source, times, clock=self.clock, name=name)
+
+    def _neuron_group(self, model: NeuronModel, size: int) -> NeuronGroup:
+        group = NeuronGroup(
+            size,
+            model.parsed,
+            threshold=model.threshold.strip(),
+            reset=model.reset,
+            refractory=False if model.refractory is None else model.refractory,
+            method=model.method,
+            namespace=dict(model.parameters),
+            clock=self.clock,
+            name=f"{self.name}_neurons_{len(self.groups)}",
+        )
+        for variable, value in model.initial.items():
+            # A parameter's value is set directly, which spares the device a piece of code to compile.
+            start = model.parameters.get(value, value) if isinstance(value, str) else value
+            getattr(group, variable).set_item(slice(None), start, namespace={})
+        return group
+
+    def _projections(self) -> Iterator[IntArray]:
+        """The rows of the table that each ``Synapses`` object gets."""
+        table, n_groups = self.table, len(self.groups)
+        two_receptors = np.array(
+            [m is not None and m.on_pre_inhibitory is not None for m in self._models], bool
+        )
+        target = self._group_of[table.post]
+        kind = (self._group_of[table.pre] * n_groups + target) * 2
+        kind += (table.weight_pA < 0) & two_receptors[target]
+        for each in np.flatnonzero(np.bincount(kind)):
+            rows = np.flatnonzero(kind == each)
+            delays = table.delay_ms[rows]
+            if delays.min() == delays.max():
+                yield rows
+                continue
+            steps = delay_steps(delays, self._dt_ms)
+            distinct = np.unique(steps)
+            if len(distinct) > _MOST_SHARED_DELAYS and not _on_genn():
+                yield rows
+            else:
+                yield from (rows[steps == delay] for delay in distinct)
+
+    def _connected(self, rows: IntArray, separate: bool, noise: float) -> Synapses:
+        table = self.table
+        source, target = self._group_of[table.pre[rows[0]]], self._group_of[table.post[rows[0]]]
+        model = self._models[target]
+        assert model is not None
+        on_pre, unit = model.on_pre, float(model.weight_unit)
+        if model.on_pre_inhibitory is not None and table.weight_pA[rows[0]] < 0:
+            on_pre, unit = model.on_pre_inhibitory, -unit
+        if separate:
+            rows = np.repeat(rows, table.count[rows])
+        delays = table.delay_ms[rows]
+        shortest, longest = delay_steps(np.array([delays.min(), delays.max()]), self._dt_ms)
+        dimensions = get_dimensions(model.weight_unit)
+        synapses = Synapses(
+            self.groups[source],
+            self.groups[target],
+            f"w : {'1' if dimensions is DIMENSIONLESS else repr(get_unit(dimensions))}",
+            on_pre=_with_noise(on_pre, noise),
+            delay=shortest * self._dt_ms * ms if shortest == longest else None,
+            namespace=dict(model.parameters),
+            clock=self.clock,
+            name=f"{self.name}_synapses_{len(self.synapses)}",
+        )
+        synapses.connect(i=self._index_in_group[table.pre[rows]], j=self._index_in_group[table.post[rows]])
+        weights = table.weight_pA[rows] * (1 if separate else table.count[rows])
+        synapses.variables["w"].set_value(weights * unit)
+        if shortest != longest:
+            synapses.delay = delay_steps(delays, self._dt_ms) * self._dt_ms * ms
+        return synapses
+
+
+def _on_genn() -> bool:
+    return type(get_device()).__name__ == "GeNNDevice"
+
+
+def _clock(dt: Quantity) -> Clock:
+    """The script's own clock if it has this step, for monitors and other groups then share it."""
+    default = get_device().defaultclock
+    if np.isclose(default.dt_, float(dt), rtol=1e-12, atol=0):
+        return default
+    if _on_genn():
+        raise UnsupportedError(f"GeNN has one clock. Set defaultclock.dt to {dt} before making the circuit.")
+    return Clock(dt=dt)
+
+
+def _slice(group: Group, start: int, stop: int) -> Group:
+    return group if stop - start == len(group) else group[int(start) : int(stop)]
+
+
+def _with_noise(on_pre: str, noise: float) -> str:
+    """``on_pre`` with each transmitted weight scaled by 1 ± ``noise``, never changing its sign."""
+    if not noise:
+        return on_pre
+    noisy = f"(w * clip(1 + {noise!r} * (2 * rand() - 1), 0, {1 + noise!r}))"
+    statements = [line.strip() for line in on_pre.replace(";", "\n").strip().splitlines()]
+    substituted = word_substitute("\n".join(statements), {"w": noisy})
+    if substituted.count(noisy) <= 1:
+        return substituted
+    return f"w_sent = {noisy}\n" + substituted.replace(noisy, "w_sent")

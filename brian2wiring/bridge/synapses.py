@@ -1,0 +1,137 @@
+"""Fills a ``Synapses`` object that a script already has, and reads one back."""
+
+import numpy as np
+from brian2 import Group, Quantity, Synapses, get_dimensions, ms
+from brian2.equations.equations import SUBEXPRESSION
+
+from brian2wiring.bridge.circuit import BYTES_PER_SYNAPSE
+from brian2wiring.errors import InputError, suggestion
+from brian2wiring.neurons import Neurons, Selection
+from brian2wiring.support.arrays import IntArray
+from brian2wiring.support.machine import require_memory
+from brian2wiring.support.quantities import unit_named
+from brian2wiring.table import COLUMNS, SynapseTable
+
+_NATURAL_UNITS = ("pA", "nS", "mV", "")
+
+
+def fill_synapses(
+    table: SynapseTable,
+    synapses: Synapses,
+    source: Selection | None,
+    target: Selection | None,
+    weight: str | None,
+    weight_unit: Quantity | None,
+    separate: bool,
+) -> None:
+    """See `SynapseTable.connect`."""
+    if synapses._connect_called:
+        raise InputError(f"{synapses.name} has been connected already. Give the table a new Synapses object.")
+    unit = _unit_of_weight(synapses, weight, weight_unit)
+    i = _index_in_group(table.neurons, source, synapses.source, "source")[table.pre]
+    j = _index_in_group(table.neurons, target, synapses.target, "target")[table.post]
+    rows = slice(None) if source is None and target is None else np.flatnonzero((i >= 0) & (j >= 0))
+    count = table.count[rows]
+    size = int(count.sum()) if separate else len(count)
+    require_memory(size * BYTES_PER_SYNAPSE, f"{size:,} Brian2 synapses", "Use a smaller network.")
+    if separate:
+        rows, count = np.repeat(np.arange(table.n_connections)[rows], count), np.ones(size, np.int32)
+    if not size:
+        synapses.connect(False)
+        return
+    synapses.connect(i=i[rows], j=j[rows])
+    own = _own_variables(synapses)
+    values = {name: column[rows] for name, column in table.extra.items() if name in own}
+    if "count" in own:
+        values["count"] = count
+    if weight is not None:
+        values[weight] = table.weight_pA[rows] * count * unit
+    for name, column in values.items():
+        synapses.variables[name].set_value(column)
+    if "delay" in synapses.variables and not synapses.variables["delay"].scalar:
+        synapses.variables["delay"].set_value(table.delay_ms[rows] * float(ms))
+
+
+def read_synapses(
+    synapses: Synapses, neurons: Neurons | None, weight: str | None, weight_unit: Quantity | None
+) -> SynapseTable:
+    """See `SynapseTable.from_brian2`."""
+    unit = _unit_of_weight(synapses, weight, weight_unit)
+    names, first = _neurons_of(synapses)
+    if neurons is not None and len(neurons) != len(names):
+        raise InputError(
+            f"neurons lists {len(neurons)}, but the groups of {synapses.name} have {len(names)}."
+        )
+    if not synapses._connect_called:
+        return SynapseTable(Neurons(names) if neurons is None else neurons, [], [])
+    try:
+        values = {name: synapses.variables[name].get_value().copy() for name in _own_variables(synapses)}
+        pre, post = (synapses.variables[f"_synaptic_{end}"].get_value() for end in ("pre", "post"))
+        delay = synapses.variables["delay"].get_value() if "delay" in synapses.variables else np.zeros(1)
+    except NotImplementedError:
+        raise InputError(f"On a standalone device, {synapses.name} can be read only after the run.") from None
+    count = values.pop("count", 1)
+    weight_pA = 1.0 if weight is None else values.pop(weight) / unit / np.maximum(count, 1)
+    table = SynapseTable.from_rows(
+        Neurons(names) if neurons is None else neurons,
+        pre - getattr(synapses.source, "start", 0) + first[0],
+        post - getattr(synapses.target, "start", 0) + first[1],
+        count,
+        weight_pA,
+        np.round(np.broadcast_to(delay, pre.shape) / float(ms), 9),
+        extra={name: column for name, column in values.items() if name not in COLUMNS},
+    )
+    return table.with_roles_by_sign() if neurons is None else table
+
+
+def _own_variables(synapses: Synapses) -> list[str]:
+    """The variables that hold one value for each synapse."""
+    equations = [*synapses.equations.values(), *(synapses.event_driven or {}).values()]
+    names = [equation.varname for equation in equations if equation.type != SUBEXPRESSION]
+    return [name for name in names if name != "lastupdate" and not synapses.variables[name].scalar]
+
+
+def _unit_of_weight(synapses: Synapses, weight: str | None, weight_unit: Quantity | None) -> float:
+    """The value of the variable ``weight`` that stands for 1 pA, in base units."""
+    if not isinstance(synapses, Synapses):
+        raise InputError(f"synapses must be a Brian2 Synapses object, not {type(synapses).__name__}.")
+    if weight is None:
+        return 1.0
+    if weight not in (own := _own_variables(synapses)):
+        hint = suggestion(weight, own)
+        raise InputError(f'{synapses.name} has no variable "{weight}".{hint} weight=None leaves weights out.')
+    dimensions = synapses.variables[weight].dim
+    for unit in map(unit_named, _NATURAL_UNITS) if weight_unit is None else [weight_unit]:
+        if get_dimensions(unit) is dimensions and float(unit):
+            return float(unit)
+    raise InputError(f"weight_unit is {weight_unit}, but must be a quantity in the unit of {weight}.")
+
+
+def _index_in_group(neurons: Neurons, selection: Selection | None, group: Group, end: str) -> IntArray:
+    chosen = np.arange(len(neurons)) if selection is None else neurons.indices(selection)
+    if len(chosen) != len(group):
+        raise InputError(
+            f"The {end} group {group.name} has {len(group)} neurons, but stands for {len(chosen)} of the "
+            f'table. Say which it stands for, as in {end}="{neurons.types[0] if len(neurons) else ""}".'
+        )
+    index = np.full(len(neurons), -1, np.int32)
+    index[chosen] = np.arange(len(chosen))
+    return index
+
+
+def _neurons_of(synapses: Synapses) -> tuple[list[str], tuple[int, int]]:
+    """Names for the neurons at both ends, and where the sources and the targets begin among them.
+
+    Two parts of one group give that whole group. Two groups give the sources and then the targets.
+    """
+    ends = synapses.source, synapses.target
+    wholes = [getattr(end, "source", end) for end in ends]
+    starts = [getattr(end, "start", 0) for end in ends]
+    if wholes[0].name != wholes[1].name:
+        names = [
+            f"{role}_{k}" for role, end in zip(("pre", "post"), ends, strict=True) for k in range(len(end))
+        ]
+        return names, (0, len(ends[0]))
+    if starts[0] == starts[1] and len(ends[0]) == len(ends[1]):
+        return [str(k) for k in range(len(ends[0]))], (0, 0)
+    return [str(k) for k in range(len(wholes[0]))], (starts[0], starts[1])

@@ -1,0 +1,60 @@
+"""The choice of a device, and the work that is handed to it."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+
+from brian2wiring.errors import InputError, suggestion
+from brian2wiring.neurons import Selection
+from brian2wiring.schedule import Schedule
+from brian2wiring.support.quantities import whole_number
+from brian2wiring.support.seeds import Seed
+from brian2wiring.table import SynapseTable
+
+DEVICE_NAMES = ("numpy", "cython", "batch")
+
+
+@dataclass(frozen=True)
+class Device:
+    """A device with its options. Wherever one is asked for, its name alone will do."""
+
+    name: str
+    _: KW_ONLY
+    #: For ``batch``. By default, all cores.
+    threads: int | None = None
+    #: ``"float32"`` makes ``batch`` faster, and its spikes no longer exactly Brian2's.
+    precision: str = "float64"
+
+    def __post_init__(self) -> None:
+        if self.name not in DEVICE_NAMES:
+            raise InputError(f'"{self.name}" is not a device.{suggestion(self.name, DEVICE_NAMES)}')
+        if self.threads is not None:
+            whole_number(self.threads, "threads")
+        if self.precision != "float64" and (self.name, self.precision) != ("batch", "float32"):
+            raise InputError(
+                f'precision is "{self.precision}", but must be "float64", or "float32" on batch.'
+            )
+
+    @classmethod
+    def of(cls, device: str | Device) -> Device:
+        """``device``, or the device of that name with its default options."""
+        return device if isinstance(device, Device) else cls(device)
+
+
+@dataclass(frozen=True)
+class Job:
+    """One network, and the input of each of its trials."""
+
+    table: SynapseTable
+    inputs: Schedule
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the jobs of one call share."""
+
+    n_steps: int
+    dt_ms: float
+    record: Selection | None
+    noise: float
+    seed: Seed

@@ -1,0 +1,61 @@
+"""Brian2's runtime targets, ``numpy`` and ``cython``."""
+
+import gc
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+
+from brian2 import Network, ms, prefs, second
+from brian2.codegen.runtime.cython_rt import CythonCodeObject
+from brian2.devices.device import runtime_device
+
+from brian2wiring.bridge.circuit import Circuit
+from brian2wiring.devices.device import Device, Job, Settings
+from brian2wiring.devices.side_by_side import run_side_by_side
+from brian2wiring.errors import UnsupportedError
+from brian2wiring.spikes import Spikes
+from brian2wiring.support.seeds import Seed, child
+
+# Larger models run no faster for each synapse, and only take more memory.
+_MOST_SYNAPSES = 12e6
+
+
+@contextmanager
+def at_runtime(target: str, seed: Seed = 0) -> Iterator[None]:
+    """Make Brian2 run on ``target`` with ``seed``, and then leave it and NumPy as they were."""
+    # set_device would also reset the options of the script's own device.
+    devices = import_module("brian2.devices.device")
+    device, preferred, random = devices.active_device, prefs.codegen.target, runtime_device.get_random_state()
+    try:
+        if target == "cython" and not CythonCodeObject.is_available():
+            raise UnsupportedError("The cython device needs a C++ compiler. Install one, or choose numpy.")
+        devices.active_device, prefs.codegen.target = runtime_device, target  # type: ignore[attr-defined]
+        runtime_device.seed(int(child(seed).generate_state(1)[0]))
+        yield
+    finally:
+        devices.active_device, prefs.codegen.target = device, preferred  # type: ignore[attr-defined]
+        runtime_device.set_random_state(random)
+
+
+def run_at_runtime(
+    jobs: Sequence[Job], settings: Settings, device: Device, report: Callable[[float], None]
+) -> list[Spikes]:
+    """The spikes of each job."""
+
+    def run(build: Callable[[], Circuit], advance: Callable[[float], None]) -> Spikes:
+        circuit = build()
+        Network(circuit).run(
+            settings.n_steps * settings.dt_ms * ms,
+            report=lambda elapsed, completed, start, duration: advance(completed),
+            report_period=0.5 * second,
+            namespace={},
+        )
+        spikes, large = circuit.spikes(), circuit.table.n_connections > _MOST_SYNAPSES / 4
+        del circuit
+        if large:
+            # Brian2's objects refer to each other, so their arrays would outlive the next model's birth.
+            gc.collect()
+        return spikes
+
+    with at_runtime(device.name, settings.seed):
+        return run_side_by_side(jobs, settings, run, _MOST_SYNAPSES, report)

@@ -1,0 +1,143 @@
+"""Lays many networks and trials side by side, so that Brian2 runs them as one model."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from brian2 import ms
+
+from brian2wiring.bridge.circuit import BYTES_PER_SYNAPSE, Circuit
+from brian2wiring.devices.device import Job, Settings
+from brian2wiring.models import NeuronModel
+from brian2wiring.neurons import Neurons
+from brian2wiring.spikes import Spikes, times_of
+from brian2wiring.support.arrays import IntArray
+from brian2wiring.support.machine import require_memory
+from brian2wiring.table import COLUMNS, SynapseTable
+
+#: Builds a circuit on the active device by calling its first argument, runs it, and returns its spikes.
+#: The second argument takes the share of that run that is done.
+Runner = Callable[[Callable[[], Circuit], Callable[[float], None]], Spikes]
+
+_SYNAPSES_PER_NEURON_IN_MEMORY = 5
+
+
+@dataclass(frozen=True)
+class _Share:
+    """Some trials of one job, each of which becomes a copy of its network."""
+
+    job: int
+    trials: range
+
+
+def run_side_by_side(
+    jobs: Sequence[Job],
+    settings: Settings,
+    run: Runner,
+    most_synapses: float,
+    report: Callable[[float], None],
+) -> list[Spikes]:
+    """Run all trials in as few models as hold no more than ``most_synapses`` each."""
+    recorded = [_recorded(job.table.neurons, settings) for job in jobs]
+    rows: list[list[np.ndarray]] = [[] for _ in jobs]
+    models = list(_models(jobs, most_synapses))
+    for done, shares in enumerate(models):
+        spikes = run(
+            lambda shares=shares: _circuit(jobs, shares, recorded, settings),  # type: ignore[misc]
+            lambda fraction, done=done: report((done + fraction) / len(models)),  # type: ignore[misc]
+        )
+        start = 0
+        for share in shares:
+            size = len(recorded[share.job])
+            own = (spikes.neuron >= start) & (spikes.neuron < start + size * len(share.trials))
+            copy, neuron = np.divmod(spikes.neuron[own] - start, max(size, 1))
+            rows[share.job].append(np.stack([neuron, spikes.time_ms[own], copy + share.trials.start]))
+            start += size * len(share.trials)
+    results = []
+    for job, parts in zip(jobs, rows, strict=True):
+        neurons = job.table.neurons if settings.record is None else job.table.neurons.take(settings.record)
+        results.append(Spikes(neurons, *np.concatenate(parts, axis=1), n_trials=job.inputs.n_trials).sorted())
+    return results
+
+
+def _recorded(neurons: Neurons, settings: Settings) -> IntArray:
+    return np.arange(len(neurons)) if settings.record is None else neurons.indices(settings.record)
+
+
+def _models(jobs: Sequence[Job], most_synapses: float) -> Iterator[list[_Share]]:
+    shares: list[_Share] = []
+    room = most_synapses
+    for index, job in enumerate(jobs):
+        size = job.table.n_connections + _SYNAPSES_PER_NEURON_IN_MEMORY * job.table.n_neurons + 1
+        require_memory(size * BYTES_PER_SYNAPSE, "This network in Brian2", "Use a smaller network.")
+        start = 0
+        while start < job.inputs.n_trials:
+            if shares and room < size:
+                yield shares
+                shares, room = [], most_synapses
+            stop = min(start + max(int(room // size), 1), job.inputs.n_trials)
+            shares.append(_Share(index, range(start, stop)))
+            room, start = room - size * (stop - start), stop
+    if shares:
+        yield shares
+
+
+def _circuit(
+    jobs: Sequence[Job], shares: list[_Share], recorded: list[IntArray], settings: Settings
+) -> Circuit:
+    """One circuit for all copies. It records ``recorded`` of each copy, in order."""
+    tables = [jobs[share.job].table for share in shares]
+    sizes = [table.n_neurons * len(share.trials) for table, share in zip(tables, shares, strict=True)]
+    starts = np.cumsum([0, *sizes])
+    offsets = [
+        (start + table.n_neurons * np.arange(len(share.trials))[:, None]).astype(np.int32)
+        for start, table, share in zip(starts, tables, shares, strict=False)
+    ]
+    neurons = _joined_neurons(tables, shares, recorded)
+    alone = len(shares) == len(shares[0].trials) == 1
+    joined = tables[0].replace(neurons=neurons) if alone else _joined_table(neurons, tables, offsets)
+    stimuli, watched = [], []
+    for share, offset in zip(shares, offsets, strict=True):
+        job = jobs[share.job]
+        copy = job.inputs.trials() - share.trials.start
+        own = (copy >= 0) & (copy < len(share.trials))
+        neuron = offset[copy[own], 0] + job.table.neurons.inputs[job.inputs.source[own]]
+        stimuli.append(np.stack([neuron, job.inputs.steps()[own]]))
+        watched.append((offset + recorded[share.job]).ravel())
+    neuron, step = np.concatenate(stimuli, axis=1)
+    inputs = Spikes(neurons, neuron, times_of(step, settings.dt_ms))
+    # Brian2's generated code holds its objects' names, so a fixed name lets it reuse what it compiled.
+    circuit = Circuit(joined, inputs, dt=settings.dt_ms * ms, noise=settings.noise, name="wiring")
+    return circuit.record(np.concatenate(watched))
+
+
+def _joined_neurons(tables: list[SynapseTable], shares: list[_Share], recorded: list[IntArray]) -> Neurons:
+    """Types here only tell models apart, and put recorded neurons together for one monitor."""
+    labels: dict[NeuronModel, str] = {}
+    types = []
+    for table, share in zip(tables, shares, strict=True):
+        own = np.full(table.n_neurons, "input", object)
+        for model, members in table.neurons.populations.items():
+            label = labels.setdefault(model, f"model {len(labels)}")
+            own[members] = label
+            own[np.intersect1d(members, recorded[share.job])] = f"{label}, recorded"
+        types.append(np.tile(own, len(share.trials)))
+    joined = np.concatenate(types)
+    roles = np.array(["excitatory", "input"], object)[(joined == "input").astype(int)]
+    models = {label + suffix: model for model, label in labels.items() for suffix in ("", ", recorded")}
+    return Neurons(np.arange(len(joined)), joined, roles, models=models)
+
+
+def _joined_table(neurons: Neurons, tables: list[SynapseTable], offsets: list[IntArray]) -> SynapseTable:
+    def joined(name: str) -> np.ndarray:
+        shifted = name in ("pre", "post")
+        return np.concatenate(
+            [
+                (getattr(table, name) + offset).ravel()
+                if shifted
+                else np.tile(getattr(table, name), len(offset))
+                for table, offset in zip(tables, offsets, strict=True)
+            ]
+        )
+
+    return SynapseTable(neurons, *map(joined, COLUMNS))

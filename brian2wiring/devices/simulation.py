@@ -1,0 +1,134 @@
+"""Runs networks on any device, with the same result on each."""
+
+import logging
+from collections.abc import Callable, Sequence
+from functools import cache
+from math import inf
+
+from brian2 import Quantity, ms
+
+from brian2wiring.batch import Batch
+from brian2wiring.batch.packing import seating_of
+from brian2wiring.devices.device import Device, Job, Settings
+from brian2wiring.devices.runtime import run_at_runtime
+from brian2wiring.errors import InputError, UnsupportedError
+from brian2wiring.neurons import Selection
+from brian2wiring.schedule import Schedule
+from brian2wiring.spikes import Spikes, step_count
+from brian2wiring.support.progress import reporting
+from brian2wiring.support.quantities import fraction, magnitude
+from brian2wiring.support.seeds import Seed, child
+from brian2wiring.table import SynapseTable
+
+_MILLISECOND = 1 * ms
+
+
+def simulate(
+    table: SynapseTable,
+    duration: Quantity,
+    inputs: Spikes | None = None,
+    *,
+    device: str | Device = "numpy",
+    dt: Quantity = _MILLISECOND,
+    record: Selection | None = None,
+    noise: float = 0.0,
+    seed: Seed = 0,
+    progress: bool = False,
+) -> Spikes:
+    """Run a network from rest, once for each trial of ``inputs``, and return its spikes.
+
+    ``record`` chooses whose spikes are returned; by default all, inputs included. ``noise`` scales
+    each transmitted spike by a factor drawn from 1 ± noise, and not below 0. ``seed`` matters only
+    for that noise and for models that draw random numbers, which each device draws in its own way.
+
+    >>> from brian2 import Hz, pA
+    >>> table = SynapseTable.from_matrix([[0, 5], [0, 0]], weight=20 * pA).with_inputs([0])
+    >>> inputs = Spikes.poisson(table.neurons, 100 * Hz, 200 * ms, n_trials=3)
+    >>> simulate(table, 200 * ms, inputs) == simulate(table, 200 * ms, inputs, device="batch")
+    True
+    """
+    return simulate_many(
+        [table],
+        duration,
+        [inputs],
+        device=device,
+        dt=dt,
+        record=record,
+        noise=noise,
+        seed=seed,
+        progress=progress,
+    )[0]
+
+
+def simulate_many(
+    tables: Sequence[SynapseTable],
+    duration: Quantity,
+    inputs: Sequence[Spikes | None],
+    *,
+    device: str | Device = "numpy",
+    dt: Quantity = _MILLISECOND,
+    record: Selection | None = None,
+    noise: float = 0.0,
+    seed: Seed = 0,
+    progress: bool = False,
+) -> list[Spikes]:
+    """`simulate` for several networks, each with its own inputs. Brian2 runs them side by side."""
+    device, dt_ms = Device.of(device), magnitude(dt, "ms", "dt", positive=True)
+    if len(tables) != len(inputs):
+        raise InputError(f"There are {len(tables)} networks but {len(inputs)} inputs. Give one for each.")
+    settings = Settings(
+        step_count(duration, dt_ms), dt_ms, record, fraction(noise, "noise", inf), child(seed)
+    )
+    jobs = _jobs(tables, inputs, settings)
+    if device.name == "batch" and (reason := _beyond_the_engine(tables, dt_ms, device.precision)):
+        _tell_once(f"{reason} It runs on Brian2 instead.")
+        device = Device("numpy")
+    with reporting(f"Simulating on {device.name}", 1.0, progress) as report:
+        run = _run_in_batches if device.name == "batch" else run_at_runtime
+        return run(jobs, settings, device, report)
+
+
+def _jobs(tables: Sequence[SynapseTable], inputs: Sequence[Spikes | None], settings: Settings) -> list[Job]:
+    """Networks that share their input, as in a search, share its schedule too."""
+    schedules: dict[tuple[int, tuple[str, ...]], Schedule] = {}
+    jobs = []
+    for table, spikes in zip(tables, inputs, strict=True):
+        key = (id(spikes), tuple(table.neurons.name[table.neurons.inputs]))
+        if key not in schedules:
+            schedules[key] = Schedule.of(spikes, table.neurons, settings.dt_ms, settings.n_steps)
+        jobs.append(Job(table, schedules[key]))
+    return jobs
+
+
+def _beyond_the_engine(tables: Sequence[SynapseTable], dt_ms: float, precision: str) -> str:
+    try:
+        for table in tables:
+            seating_of(table.neurons, dt_ms, precision)
+    except UnsupportedError as reason:
+        return str(reason)
+    return ""
+
+
+@cache
+def _tell_once(message: str) -> None:
+    logging.getLogger("brian2wiring.devices").warning(message)
+
+
+def _run_in_batches(
+    jobs: Sequence[Job], settings: Settings, device: Device, report: Callable[[float], None]
+) -> list[Spikes]:
+    results, dt = [], settings.dt_ms * ms
+    for index, job in enumerate(jobs):
+        batch = Batch(
+            job.table,
+            job.inputs.n_trials,
+            dt=dt,
+            precision=device.precision,
+            record=settings.record,
+            noise=settings.noise,
+            seed=child(settings.seed, index) if settings.noise else 0,
+            threads=device.threads,
+        )
+        results.append(batch._run(job.inputs))
+        report((index + 1) / len(jobs))
+    return results

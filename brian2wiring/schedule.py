@@ -1,0 +1,136 @@
+"""Puts input spikes and delays on the clock's grid, once and alike for every device."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from brian2wiring.errors import InputError
+from brian2wiring.neurons import Neurons
+from brian2wiring.spikes import Spikes
+from brian2wiring.support.arrays import FloatArray, IntArray
+from brian2wiring.support.kernels import kernel
+from brian2wiring.support.machine import require_memory
+from brian2wiring.table import SynapseTable
+
+# Brian2 counts a time this close below a step, in steps, as that step.
+_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Input spikes in order of trial and step.
+
+    Those of ``trial`` and ``step`` are ``source[first[k]:first[k + 1]]``, where k is
+    ``trial * n_steps + step``. ``source`` counts among the input neurons alone.
+    """
+
+    n_trials: int
+    n_steps: int
+    first: IntArray
+    source: IntArray
+
+    @classmethod
+    def of(
+        cls, spikes: Spikes | None, neurons: Neurons, dt_ms: float, n_steps: int | None = None, start: int = 0
+    ) -> Schedule:
+        """The spikes that fall into ``n_steps`` steps from step ``start``; by default, all of them."""
+        if spikes is None:
+            spikes = Spikes(neurons)
+        if not isinstance(spikes, Spikes):
+            raise InputError(f"inputs must be Spikes, not {type(spikes).__name__}. See Spikes.from_times.")
+        if n_steps is None:
+            n_steps = int(spikes.time_ms.max(initial=0) / dt_ms) + 2
+        slots = spikes.n_trials * n_steps
+        require_memory(16 * slots, f"{slots:,} time steps", "Shorten the duration, or run fewer trials.")
+        source = _among_inputs(spikes, neurons)
+        first, source, twice = _bucket(
+            spikes.trial, spikes.time_ms, source, spikes.n_trials, n_steps, start, dt_ms, len(neurons.inputs)
+        )
+        if twice >= 0:
+            step = (np.searchsorted(first, twice, side="right") - 1) % n_steps + start
+            raise InputError(
+                f'The input neuron "{neurons.name[neurons.inputs[source[twice]]]}" fires twice in the time '
+                f"step at {step * dt_ms:g} ms. Remove one spike, or choose a dt below {dt_ms:g} ms."
+            )
+        return cls(spikes.n_trials, n_steps, first, source)
+
+    def steps(self) -> IntArray:
+        """The step of each entry of `source`."""
+        return self._slots() % max(self.n_steps, 1)
+
+    def trials(self) -> IntArray:
+        """The trial of each entry of `source`."""
+        return self._slots() // max(self.n_steps, 1)
+
+    def _slots(self) -> IntArray:
+        return np.repeat(np.arange(len(self.first) - 1), np.diff(self.first))
+
+
+def delay_steps(delay_ms: FloatArray, dt_ms: float) -> IntArray:
+    """Delays as the nearest whole number of steps."""
+    return (delay_ms / dt_ms + 0.5).astype(np.int64)
+
+
+def check_inputs_receive_nothing(table: SynapseTable) -> None:
+    """An input neuron has no state that a synapse could change."""
+    is_input = np.zeros(table.n_neurons, bool)
+    is_input[table.neurons.inputs] = True
+    if (onto_input := is_input.take(table.post)).any():
+        raise InputError(
+            f'The input neuron "{table.neurons.name[table.post[onto_input][0]]}" receives a synapse, but an '
+            'input only fires when told to. table.with_inputs("input") drops such connections.'
+        )
+
+
+def _among_inputs(spikes: Spikes, neurons: Neurons) -> IntArray:
+    """For each spike, the place of its neuron among the input neurons. Neurons are matched by name."""
+    if np.array_equal(spikes.neurons.name, neurons.name[neurons.inputs]):
+        return spikes.neuron
+    place = np.full(len(neurons), -1, np.int32)
+    place[neurons.inputs] = np.arange(len(neurons.inputs))
+    if spikes.neurons is not neurons:
+        place = place[neurons.named(spikes.neurons.name)]
+    source = place[spikes.neuron]
+    for stray in spikes.neuron[source < 0][:1]:
+        raise InputError(
+            f'The input makes "{spikes.neurons.name[stray]}" fire, which is not an input neuron. '
+            "Make it one, with table.with_inputs or the option --inputs."
+        )
+    source.flags.writeable = False
+    return source
+
+
+@kernel
+def _bucket(
+    trial: IntArray,
+    time_ms: FloatArray,
+    source: IntArray,
+    n_trials: int,
+    n_steps: int,
+    start: int,
+    dt_ms: float,
+    n_inputs: int,
+) -> tuple[IntArray, IntArray, int]:
+    """A counting sort by trial and step. The last result is an entry that is repeated, or -1."""
+    slot = np.full(len(trial), -1, np.int64)
+    first = np.zeros(n_trials * n_steps + 2, np.int64)
+    for spike in range(len(trial)):
+        step = np.floor(time_ms[spike] / dt_ms + _TOLERANCE) - start
+        if 0 <= step < n_steps:
+            slot[spike] = trial[spike] * n_steps + int(step)
+            first[slot[spike] + 2] += 1
+    first = np.cumsum(first)
+    ordered, ordered_slot = np.empty(first[-1], np.int32), np.empty(first[-1], np.int64)
+    for spike in range(len(trial)):
+        if slot[spike] >= 0:
+            place = first[slot[spike] + 1]
+            ordered[place], ordered_slot[place] = source[spike], slot[spike]
+            first[slot[spike] + 1] += 1
+    last_slot = np.full(n_inputs, -1, np.int64)
+    for place in range(len(ordered)):
+        if last_slot[ordered[place]] == ordered_slot[place]:
+            return first[:-1], ordered, place
+        last_slot[ordered[place]] = ordered_slot[place]
+    return first[:-1], ordered, -1

@@ -1,0 +1,55 @@
+"""``brian2wiring simulate``"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from brian2wiring_cli.console import Json, Result, Seed
+from brian2wiring_cli.device_options import DeviceName, Threads, chosen_device
+
+
+def command(
+    network: Annotated[Path, typer.Argument(help="A network or connectome.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The spikes, as CSV.")],
+    duration: Annotated[str, typer.Option(help="How long to run.")] = "200ms",
+    spikes: Annotated[Path | None, typer.Option("--input", help="Spikes of the input neurons.")] = None,
+    rate: Annotated[str | None, typer.Option(help="Poisson input at this rate, such as 20Hz.")] = None,
+    dt: Annotated[str, typer.Option(help="The time step.")] = "1ms",
+    noise: Annotated[float, typer.Option(help="Scale each transmitted spike by 1 ± this.")] = 0.0,
+    device: DeviceName = "numpy",
+    threads: Threads = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> Result:
+    """Run a network and save its spikes.
+
+    \b
+    Example:
+      brian2wiring simulate network.h5 --duration 200ms --rate 20Hz -o spikes.csv
+    """
+    from brian2wiring import InputError, Spikes, SynapseTable, simulate
+    from brian2wiring.support.atomic import check_writable
+    from brian2wiring.support.quantities import parse_quantity
+
+    if spikes and rate:
+        raise InputError("--input and --rate both describe the input. Give one of them.")
+    length, step = parse_quantity(duration, "--duration", "ms"), parse_quantity(dt, "--dt", "ms")
+    chosen = chosen_device(device, threads)
+    check_writable(output)
+    table = SynapseTable.load(network)
+    inputs = Spikes.load(spikes, table.neurons) if spikes else None
+    if rate:
+        if not len(table.neurons.inputs):
+            raise InputError(f"{network} has no input neurons for --rate to drive. Name some with --inputs.")
+        inputs = Spikes.poisson(
+            table.neurons, parse_quantity(rate, "--rate", "Hz"), length, dt=step, seed=seed
+        )
+    fired = simulate(table, length, inputs, device=chosen, dt=step, noise=noise, seed=seed, progress=True)
+    fired.save(output)
+    evoked = len(fired) - int(fired.counts()[:, table.neurons.inputs].sum())
+    hint = "" if inputs is not None else " There was no input: give --rate or --input."
+    return Result(
+        f"{len(fired):,} spikes in {duration}, {evoked:,} of them evoked, saved to {output}.{hint}",
+        {"spikes": len(fired), "evoked": evoked, "device": device, "output": output},
+    )
