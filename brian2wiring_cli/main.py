@@ -13,6 +13,10 @@ from brian2wiring_cli.console import guarded
 
 #: Each command's name and module, in the order of ``--help``.
 COMMANDS: dict[str, str] = {
+    "import": "import_table",
+    "sample": "sample",
+    "info": "info",
+    "plot": "plot",
     "simulate": "simulate",
 }
 

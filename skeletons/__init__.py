@@ -1,5 +1,6 @@
 """Probabilistic skeletons: small tables that grow spiking networks."""
 
+from skeletons.description.importing import import_skeleton
 from skeletons.description.layouts import Coordinates, Grid, Layout, Line
 from skeletons.description.parts import NeuronType, Weights
 from skeletons.description.skeleton import Skeleton
@@ -16,5 +17,6 @@ __all__ = [
     "Weights",
     "connection_probability",
     "expected_totals",
+    "import_skeleton",
     "observed_totals",
 ]

@@ -4,7 +4,6 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from brian2 import um
 
 from brian2wiring import InputError, NeuronModel
 from brian2wiring.errors import suggestion
+from brian2wiring.formats.tabular import read_text
 from brian2wiring.models import BUILTIN_MODELS
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.quantities import magnitudes, parse_quantity, whole_number
@@ -28,7 +28,7 @@ _TYPE_OPTIONS = ("prevalence", "per_column", "columns", "position", "model")
 
 def load_skeleton(path: PathLike) -> Skeleton:
     """The skeleton in a TOML file."""
-    text = Path(path).read_text("utf-8-sig")
+    text = read_text(path)
     with blaming(f"{path}: "):
         return _skeleton(_parsed(text))
 
@@ -43,9 +43,10 @@ def blaming(place: str) -> Iterator[None]:
 
 
 def _parsed(text: str) -> dict[str, Any]:
-    text = re.sub(r"\r\n?", "\n", text)
     try:
         return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("brackets are nested too deeply for this to be a skeleton.") from None
     except tomllib.TOMLDecodeError as error:
         number = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1 if number else -1].strip()[:80]

@@ -1,0 +1,117 @@
+"""``brian2wiring info``."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from math import isnan
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from brian2wiring_cli.console import Json, Result
+from brian2wiring_cli.skeleton_arguments import (
+    GridOption,
+    PerColumn,
+    chosen_layout,
+    is_skeleton,
+    load_skeleton,
+)
+
+if TYPE_CHECKING:
+    from brian2wiring import SynapseTable
+    from skeletons import Layout, Skeleton
+    from skeletons.sampling.anatomy import Anatomy
+
+_MOST_TYPES_LISTED = 30
+_ANATOMY = {
+    "neurons_per_mm2": "neurons per mm²",
+    "synapses_per_neuron": "synapses per neuron",
+    "wire_per_neuron_mm": "wire per neuron (mm)",
+}
+
+
+def command(
+    file: Annotated[str, typer.Argument(help="A skeleton, a task's name, a network or a connectome.")],
+    grid: GridOption = None,
+    per_column: PerColumn = None,
+    as_json: Json = False,
+) -> Result:
+    """Describe a skeleton, a network or a connectome, beside the anatomy of the neocortex.
+
+    A skeleton's figures are the means over the networks that it grows.
+
+    \b
+    brian2wiring info cortex.toml --grid 100x100
+    """
+    from brian2wiring import InputError, SynapseTable
+    from brian2wiring.formats.messages import blaming
+
+    if is_skeleton(file):
+        skeleton = load_skeleton(file)
+        with blaming(file):
+            return _of_skeleton(skeleton, chosen_layout(skeleton, grid, per_column))
+    if grid or per_column:
+        raise InputError(f"--grid and --per-column are for a skeleton, but {file} is a network. Remove them.")
+    return _of_network(SynapseTable.load(file))
+
+
+def _of_skeleton(skeleton: Skeleton, layout: Layout) -> Result:
+    from skeletons import expected_totals
+    from skeletons.sampling.anatomy import Anatomy, layout_area_mm2, potential_synapses
+
+    totals, potential = expected_totals(skeleton, layout), potential_synapses(skeleton, layout)
+    sigmas = skeleton.sigma_um[skeleton.allowed]
+    widths = " to ".join(dict.fromkeys(f"{value:.4g}" for value in (sigmas.min(), sigmas.max())))
+    weights = "input {:.4g}, excitatory {:.4g}, inhibitory {:.4g} pA".format(*skeleton.weights_pA)
+    lines = [
+        f"A skeleton on {layout}: {totals.neurons:,} neurons, and on average "
+        f"{totals.connections:,.0f} connections and {totals.synapses:,.0f} synapses.",
+        f"{skeleton.n_parameters:,} parameters stand for {potential:,} potential synapses.",
+        f"σ: {widths} µm. Draws: {skeleton.draws}. Weights: {weights}.",
+        *skeleton.notes.splitlines(),
+    ]
+    fields = {"kind": "skeleton", **asdict(totals), "parameters": skeleton.n_parameters}
+    types = list(zip(skeleton.names, skeleton.roles, skeleton.type_counts(layout).tolist(), strict=True))
+    anatomy = Anatomy.of(totals, layout_area_mm2(layout))
+    return _report(lines, fields | {"potential_synapses": potential}, types, anatomy)
+
+
+def _of_network(table: SynapseTable) -> Result:
+    import numpy as np
+
+    from skeletons import observed_totals
+    from skeletons.sampling.anatomy import Anatomy, covered_area_mm2
+
+    totals, neurons = observed_totals(table), table.neurons
+    lines = [
+        f"A network of {totals.neurons:,} neurons, {totals.connections:,} connections "
+        f"and {totals.synapses:,} synapses."
+    ]
+    if columns := [*neurons.extra, *table.extra]:
+        lines.append(f"Further columns: {', '.join(columns)}.")
+    types = list(
+        zip(neurons.types, neurons.type_roles, np.bincount(neurons.type_index).tolist(), strict=True)
+    )
+    anatomy = Anatomy.of(totals, covered_area_mm2(neurons.x_um, neurons.y_um))
+    return _report(lines, {"kind": "network", **asdict(totals)}, types, anatomy)
+
+
+def _report(
+    lines: list[str], fields: dict[str, Any], types: list[tuple[str, str, int]], anatomy: Anatomy
+) -> Result:
+    from skeletons.sampling.anatomy import NEOCORTEX
+
+    shown = types[:_MOST_TYPES_LISTED]
+    width = max([4, *(len(name) for name, _, _ in shown)])
+    lines += ["", f"{'type':{width}}  {'role':10}  {'neurons':>9}"]
+    lines += [f"{name:{width}}  {role:10}  {count:9,}" for name, role, count in shown]
+    if len(types) > len(shown):
+        lines.append(f"… and {len(types) - len(shown):,} more types, which --json lists.")
+    lines += ["", f"{'':22}{'here':>10}{'neocortex':>12}"]
+    for key, label in _ANATOMY.items():
+        if not isnan(value := getattr(anatomy, key)):
+            lines.append(f"{label:22}{value:10,.{0 if value >= 100 else 2}f}{getattr(NEOCORTEX, key):12,}")
+    listed = [{"name": name, "role": role, "neurons": count} for name, role, count in types]
+    return Result(
+        "\n".join(lines), fields | asdict(anatomy) | {"neocortex": asdict(NEOCORTEX), "types": listed}
+    )

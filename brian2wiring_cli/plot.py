@@ -1,0 +1,83 @@
+"""``brian2wiring plot``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from brian2wiring_cli.console import Json, Result
+from brian2wiring_cli.skeleton_arguments import is_skeleton, load_skeleton
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def command(
+    file: Annotated[
+        str, typer.Argument(help="A skeleton, a task's name, a network, a connectome or spikes.")
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The picture: .png, .pdf or .svg.")],
+    network: Annotated[
+        Path | None, typer.Option(help="The network that fired, if FILE holds spikes.")
+    ] = None,
+    trial: Annotated[int, typer.Option(min=0, help="Which trial's spikes to draw.")] = 0,
+    as_json: Json = False,
+) -> Result:
+    """Draw a skeleton's table and chord diagram, a network's layout and matrix, or a raster.
+
+    \b
+    brian2wiring plot cortex.toml -o cortex.png
+    brian2wiring plot spikes.csv --network network.h5 -o raster.png
+    """
+    from brian2wiring.support.atomic import check_writable
+    from brian2wiring.support.figures import save_figure
+
+    check_writable(output)
+    if network is not None:
+        kind, figure = "spikes", _raster(file, network, trial)
+    elif is_skeleton(file):
+        kind, figure = "skeleton", _skeleton(file)
+    else:
+        kind, figure = "network", _network(file)
+    save_figure(figure, output)
+    return Result(f"Wrote {output}.", {"kind": kind, "output": output})
+
+
+def _raster(file: str, network: Path, trial: int) -> Figure:
+    from brian2wiring import Spikes, SynapseTable
+    from brian2wiring.plots import plot_raster
+    from brian2wiring.support.figures import new_figure
+
+    spikes, figure = Spikes.load(file, SynapseTable.load(network).neurons), new_figure(9, 6)
+    plot_raster(spikes, figure.add_subplot(), trial=trial)
+    return figure
+
+
+def _skeleton(file: str) -> Figure:
+    from brian2wiring.support.figures import new_figure
+    from skeletons.plots import plot_chords, plot_probabilities
+
+    skeleton, figure = load_skeleton(file), new_figure(13.5, 6)
+    left, right = figure.subfigures(1, 2, width_ratios=[1.25, 1])
+    plot_probabilities(skeleton, left.add_subplot())
+    plot_chords(skeleton, right.add_subplot(projection="polar"))
+    return figure
+
+
+def _network(file: str) -> Figure:
+    from brian2wiring import InputError, SynapseTable
+    from brian2wiring.plots import has_positions, plot_from_above, plot_matrix
+    from brian2wiring.support.figures import new_figure
+
+    if Path(file).is_file():
+        with open(file, "rb") as opened:
+            if b"neuron,time_ms" in opened.read(20):
+                raise InputError(f"{file} holds spikes. Name the network that fired them with --network.")
+    table = SynapseTable.load(file)
+    panels = [plot_from_above, plot_matrix] if has_positions(table.neurons) else [plot_matrix]
+    figure = new_figure(7 * len(panels), 6)
+    for place, draw in enumerate(panels, 1):
+        draw(table, figure.add_subplot(1, len(panels), place))
+    return figure

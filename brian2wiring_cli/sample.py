@@ -1,0 +1,38 @@
+"""``brian2wiring sample``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from brian2wiring_cli.console import Json, Result, Seed
+from brian2wiring_cli.skeleton_arguments import GridOption, PerColumn, chosen_layout, load_skeleton
+
+
+def command(
+    skeleton: Annotated[str, typer.Argument(help="A TOML file, or a task's name.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="A folder, a .csv edge list, or .h5 for a large network.")
+    ],
+    grid: GridOption = None,
+    per_column: PerColumn = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> Result:
+    """Draw a network from a skeleton.
+
+    \b
+    brian2wiring sample cortex.toml --grid 12x12 --seed 1 -o network.h5
+    """
+    from brian2wiring.formats.messages import blaming
+    from brian2wiring.support.atomic import check_writable
+
+    if output.suffix:
+        check_writable(output)
+    loaded = load_skeleton(skeleton)
+    with blaming(skeleton):
+        table = loaded.sample(chosen_layout(loaded, grid, per_column), seed, progress=True)
+    table.save(output)
+    sizes = {"neurons": table.n_neurons, "connections": table.n_connections, "synapses": table.n_synapses}
+    described = ", ".join(f"{size:,} {name}" for name, size in sizes.items())
+    return Result(f"Wrote {output}: {described}.", sizes | {"output": output})

@@ -1,0 +1,74 @@
+"""The arguments that commands about skeletons share: a file or a task's name, and a grid."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from skeletons import Grid, Layout, Skeleton
+
+GridOption = Annotated[
+    str | None, typer.Option("--grid", metavar="12x12", help="Rows and columns of minicolumns.")
+]
+PerColumn = Annotated[int | None, typer.Option(min=1, metavar="M", help="Recurrent neurons in a minicolumn.")]
+
+_SKELETON_START = re.compile(r"^\s*(\[(types|weights|probabilities)\b|(format|sigma)\s*=)", re.MULTILINE)
+
+
+def load_skeleton(argument: str | Path) -> Skeleton:
+    """The skeleton in a file or, where there is no such file, the one that ships for the task so named."""
+    import tasks
+    from brian2wiring.errors import InputError, suggestion
+    from skeletons import Skeleton
+
+    path = Path(argument)
+    if str(argument) in tasks.TASK_NAMES and not path.is_file():
+        return tasks.shipped_skeleton(str(argument))
+    if not path.exists() and not path.suffix:
+        raise InputError(f"{argument} is neither a file nor a task.{suggestion(argument, tasks.TASK_NAMES)}")
+    return Skeleton.load(path)
+
+
+def is_skeleton(argument: str | Path) -> bool:
+    """Whether an argument that may also be a network stands for a skeleton."""
+    import tasks
+
+    path = Path(argument)
+    if path.is_file():
+        with path.open("rb") as file:
+            start = file.read(4096).decode(errors="ignore").replace("\0", "")
+        return path.suffix.lower() == ".toml" or bool(_SKELETON_START.search(start))
+    return not path.exists() and (str(argument) in tasks.TASK_NAMES or path.suffix.lower() == ".toml")
+
+
+def parse_grid(text: str) -> Grid:
+    """The grid written as ``12x12``."""
+    from brian2wiring import InputError
+    from skeletons import Grid
+
+    sizes = re.fullmatch(r"\s*0*([1-9]\d{0,17})\s*[xX×,]\s*0*([1-9]\d{0,17})\s*", text)
+    if not sizes:
+        raise InputError(f'--grid is "{text}", but must give rows and columns, each at least 1, as in 12x12.')
+    return Grid(int(sizes[1]), int(sizes[2]))
+
+
+def chosen_layout(skeleton: Skeleton, grid: str | None, per_column: int | None) -> Layout:
+    """The skeleton's own layout, with what ``--grid`` and ``--per-column`` override."""
+    from dataclasses import replace
+
+    from brian2wiring import InputError
+    from skeletons import Grid
+
+    layout = skeleton.layout
+    if grid is not None:
+        size = parse_grid(grid)
+        layout = replace(layout, rows=size.rows, columns=size.columns) if isinstance(layout, Grid) else size
+    if per_column is not None:
+        if not isinstance(layout, Grid):
+            raise InputError(f"--per-column needs a grid, but the skeleton's layout is {layout}. Add --grid.")
+        layout = replace(layout, per_column=per_column)
+    return skeleton.resolve(layout)

@@ -1,0 +1,204 @@
+"""Turns a measured table of connection probabilities into a skeleton."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from os import PathLike as OsPath
+from pathlib import Path
+
+import numpy as np
+from brian2 import Quantity, pA, um
+
+from brian2wiring import InputError
+from brian2wiring.errors import suggestion
+from brian2wiring.formats.messages import blaming, listed, note, option, quoted
+from brian2wiring.formats.tabular import Matrix, TextOptions, find_matrix, read_cells, read_columns
+from brian2wiring.neurons import ROLES
+from brian2wiring.support.atomic import PathLike
+from brian2wiring.support.quantities import whole_number
+from skeletons.description.layouts import Grid
+from skeletons.description.pairs import commonest
+from skeletons.description.parts import RECURRENT, NeuronType, Weights
+from skeletons.description.skeleton import Skeleton
+
+#: The recurrent neurons under 60 µm × 60 µm of mouse V1, in the Allen Institute's model.
+PER_COLUMN = 477
+#: With these, that model's wiring stays active and unsaturated when layer 4 is driven at 20 Hz.
+WEIGHTS_PA = (30.0, 4.0, 3.0)
+DRIVE_PER_COLUMN = 5
+DRIVE_PROBABILITY = 0.2
+
+_TYPE_COLUMNS = {
+    "type": ("name", "cell_type", "pop_name", "population"),
+    "role": ("ei", "sign", "class"),
+    "count": ("prevalence", "cells", "neurons", "number", "n", "share", "fraction"),
+}
+_ROLES = {role: role for role in ROLES} | {
+    spelling: role for role in RECURRENT for spelling in (role[0], role[:3])
+}
+
+
+def import_skeleton(
+    table: PathLike,
+    types: PathLike,
+    sigma: Quantity | PathLike,
+    *,
+    rows: str = "source",
+    drive: str | Sequence[str] = (),
+    weights: Weights | None = None,
+    draws: int = 1,
+    layout: Grid | None = None,
+    labels: str | None = None,
+    options: TextOptions | None = None,
+) -> Skeleton:
+    """A skeleton from a table of the chance that two neurons side by side have at least one synapse.
+
+    ``types`` lists each type's ``type``, ``role`` and ``count``. ``sigma`` is one distance, or a table of
+    µm by types or roles. The ``rows`` of both tables are ``"source"`` or ``"target"``. ``drive`` adds an
+    input type that feeds the types named, or matched as by ``"L4_*"``. With more ``draws``, each chance P
+    becomes 1 - (1 - P)^(1 / draws).
+    """
+    if rows not in ("source", "target"):
+        raise InputError(f'rows is "{rows}", but must be source or target.')
+    draws, options = whole_number(draws, "draws"), options or TextOptions()
+    shared = TextOptions(encoding=options.encoding, decimal=options.decimal)
+    kinds = _read_types(types, shared)
+    chances = _read_chances(_read_labelled(table, options, labels, list(kinds)), list(kinds), rows, types)
+    base = {s: {t: _of_one_draw(p, draws) for t, p in row.items()} for s, row in chances.items()}
+    grid = layout or Grid(5, 5)
+    with blaming(table):
+        skeleton = Skeleton(kinds, base, 100 * um, weights or Weights(*(WEIGHTS_PA * pA)), draws)
+    skeleton = skeleton.replace(
+        layout=replace(grid, per_column=grid.per_column or max(PER_COLUMN, len(kinds))),
+        notes=f"Imported from {Path(table).name} and {Path(types).name}.",
+    )
+    if isinstance(sigma, str | OsPath):
+        widths = _read_widths(_read_labelled(sigma, shared, None, [*kinds, *_ROLES]), list(kinds), rows)
+        with blaming(sigma):
+            skeleton = skeleton.replace(sigma=widths)
+    else:
+        skeleton = skeleton.replace(sigma=sigma)
+    return _driven(skeleton, [drive] if isinstance(drive, str) else drive) if len(drive) else skeleton
+
+
+def _of_one_draw(chance: float, draws: int) -> float:
+    return chance if draws == 1 else 1 - (1 - chance) ** (1 / draws)
+
+
+def _read_types(path: PathLike, options: TextOptions) -> dict[str, NeuronType]:
+    rows = read_columns(path, _TYPE_COLUMNS, list(_TYPE_COLUMNS), options)
+    names, counts = rows.text("type"), rows.numbers("count")
+    roles = [_ROLES.get(role.lower(), "") for role in rows.text("role")]
+    first = np.isin(np.arange(len(names)), np.unique(names, return_index=True)[1])
+    rows.require(first, "type", "that type is listed already. Give each type one row.")
+    rows.require(np.isin(roles, ROLES), "role", f"a role is one of {', '.join(ROLES)}.")
+    rows.require(counts >= 0, "count", "a count cannot be negative.")
+    recurrent = np.isin(roles, RECURRENT)
+    whole = (counts >= 1) & (counts == np.round(counts))
+    rows.require(recurrent | whole, "count", "for an input or output type it counts neurons a minicolumn.")
+    if not counts[recurrent].any():
+        raise InputError(f"{path} lists no excitatory or inhibitory cells. Add at least one such type.")
+    return {
+        name: NeuronType(role, count) if role in RECURRENT else NeuronType(role, per_column=int(count))
+        for name, role, count in zip(names, roles, counts, strict=True)
+    }
+
+
+def _read_labelled(path: PathLike, options: TextOptions, labels: str | None, names: list[str]) -> Matrix:
+    """A matrix whose labels are known by the types' names, so that a mistyped number is not taken for one."""
+    cells = read_cells(path, options)
+    top, side = cells.row(0)[1:], cells.columns[0].to_pylist()[1:]
+    if labels is None and top and side and {*top, *side} <= set(names):
+        labels = "both"
+    matrix = find_matrix(cells, labels)
+    note(matrix.cells.source, matrix.cells.notes)
+    return matrix
+
+
+def _read_chances(
+    matrix: Matrix, names: list[str], rows: str, types: PathLike
+) -> dict[str, dict[str, float]]:
+    source = matrix.cells.source
+    down, across = _labels(matrix, names)
+    for label in (*down, *across):
+        if label not in names:
+            hint = suggestion(label, names)
+            raise InputError(f"{source} names the type {quoted(label)}, which {types} does not list.{hint}")
+    if absent := [name for name in names if name not in (*down, *across)]:
+        raise InputError(f"{types} lists {listed(absent)}, which {source} lacks. Remove or add it.")
+    if one_sided := sorted(set(down) ^ set(across)):
+        _tell(f"{source}: {listed(one_sided)} has a row or a column only. The other was taken as 0.")
+    faulty = np.argwhere(~((matrix.values >= 0) & (matrix.values <= 1)))
+    for row, column in faulty[:1]:
+        value = matrix.values[row, column]
+        more = f" {len(faulty) - 1} more are outside too." if len(faulty) > 1 else ""
+        shown = "no number" if np.isnan(value) else value
+        remedy = "Write 0 for no connection." if np.isnan(value) else "Write a percentage as 0.3 or 30%."
+        raise InputError(
+            f"{matrix.place(row, column)} (row {quoted(down[row])}) is {shown}, "
+            f"but a probability lies between 0 and 1.{more} {remedy}"
+        )
+    contrary = ("post", "target", "to") if rows == "source" else ("pre", "source", "from")
+    if matrix.corner.lower().removesuffix("synaptic") in contrary:
+        _tell(
+            f"{source}: rows were read as {rows}s, but are headed {quoted(matrix.corner)} ({option('rows')})."
+        )
+    return _by_source(matrix.values.tolist(), down, across, rows)
+
+
+def _labels(matrix: Matrix, names: list[str]) -> tuple[list[str], list[str]]:
+    """The labels of both sides. A side that has none follows the other, or else the list of types."""
+    order = matrix.row_labels or matrix.column_labels or names
+    down, across = matrix.row_labels or order, matrix.column_labels or order
+    if matrix.values.shape != (len(down), len(across)):
+        raise InputError(
+            f"{matrix.cells.source} has {matrix.values.shape[0]} rows and {matrix.values.shape[1]} columns "
+            f"of numbers for {len(order)} types. Label each row and each column with its type."
+        )
+    if order is names:
+        _tell(f"{matrix.cells.source} has no labels, so it was read in the order of the list of types.")
+    return down, across
+
+
+def _by_source(values: list[list], down: list[str], across: list[str], rows: str) -> dict[str, dict]:
+    if rows == "target":
+        return _by_source([list(column) for column in zip(*values, strict=True)], across, down, "source")
+    return {source: dict(zip(across, row, strict=True)) for source, row in zip(down, values, strict=True)}
+
+
+def _read_widths(matrix: Matrix, names: list[str], rows: str) -> Mapping[str, Mapping[str, Quantity]]:
+    for row, column in np.argwhere(~((matrix.values > 0) & (matrix.values < np.inf)))[:1]:
+        raise InputError(f"{matrix.place(row, column)} must be a width in µm, above 0. Correct it.")
+    if matrix.values.max() < 1:
+        _tell(f"{matrix.cells.source}: widths were read as µm, and all are below 1.")
+    down, across = (
+        [label if label in names else _ROLES.get(label.lower(), label) for label in side]
+        for side in _labels(matrix, names)
+    )
+    return _by_source([list(row * um) for row in matrix.values], down, across, rows)
+
+
+def _driven(skeleton: Skeleton, patterns: Sequence[str]) -> Skeleton:
+    """The skeleton with an input type in front, whose σ is the commonest among the others."""
+    recurrent = [name for name, chosen in zip(skeleton.names, skeleton.recurrent, strict=True) if chosen]
+    targets = []
+    for pattern in patterns:
+        matched = [pattern] if pattern in recurrent else [n for n in recurrent if fnmatchcase(n, pattern)]
+        if not matched:
+            hint = suggestion(pattern, recurrent)
+            raise InputError(f"drive names {quoted(pattern)}, which matches no recurrent type.{hint}")
+        targets += matched
+    name = "drive"
+    while name in skeleton.names:
+        name += "_"
+    probabilities = skeleton.by_pair(skeleton.probabilities, skeleton.allowed)
+    probabilities[name] = dict.fromkeys(targets, _of_one_draw(DRIVE_PROBABILITY, skeleton.draws))
+    usual_um = commonest(skeleton.sigma_um[skeleton.allowed])
+    types = {name: NeuronType("input", per_column=DRIVE_PER_COLUMN)} | skeleton.types
+    driven = skeleton.replace(types=types, probabilities=probabilities, sigma=usual_um * um)
+    return driven.with_values(sigma_um=np.pad(skeleton.sigma_um, (1, 0), constant_values=usual_um))
+
+
+def _tell(message: str) -> None:
+    logging.getLogger("brian2wiring.skeletons").warning("%s", message)

@@ -1,0 +1,93 @@
+"""The two pictures of a skeleton: its table of probabilities, and its chord diagram."""
+
+from typing import Any, cast
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+from matplotlib.projections.polar import PolarAxes
+
+from brian2wiring import InputError
+from brian2wiring.support.arrays import FloatArray
+from brian2wiring.support.figures import axes_or_new, literal, type_colours
+from skeletons.description.skeleton import Skeleton
+
+__all__ = ["plot_chords", "plot_probabilities"]
+
+#: Chords with less than this share of all flow are thinner than a line.
+_THINNEST_CHORD = 2e-4
+
+
+def plot_probabilities(skeleton: Skeleton, ax: Axes | None = None) -> Axes:
+    """Base probabilities with a row for each source type, and the prevalences as bars beside them."""
+    ax = axes_or_new(ax, (7.5, 6))
+    rows, columns = (np.flatnonzero(skeleton.allowed.any(axis=axis)) for axis in (1, 0))
+    table = np.ma.masked_array(skeleton.probabilities, ~skeleton.allowed)[np.ix_(rows, columns)]
+    norm = PowerNorm(0.5, vmin=0, vmax=table.max() or 1)
+    image = ax.imshow(table, cmap=colormaps["viridis"].with_extremes(bad="0.9"), norm=norm, aspect="auto")
+    size = min(9, 260 / len(skeleton.names))
+    ax.set_xticks(
+        range(len(columns)), [literal(skeleton.names[k]) for k in columns], rotation=90, fontsize=size
+    )
+    ax.set_yticks(range(len(rows)), [literal(skeleton.names[k]) for k in rows], fontsize=size)
+    ax.set(xlabel="Target type", ylabel="Source type", title="Who connects to whom")
+
+    bars = ax.inset_axes((1.03, 0, 0.18, 1))
+    colours = list(type_colours(skeleton.names, skeleton.roles).values())
+    shares = skeleton.prevalences / skeleton.prevalences.sum()
+    bars.barh(range(len(rows)), 100 * shares[rows], color=[colours[k] for k in rows])
+    bars.set(ylim=ax.get_ylim(), yticks=[], xlabel="Prevalence (%)")
+    bars.spines[["top", "right"]].set_visible(False)
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.27, 0.15, 0.03, 0.7)), label="Base probability")
+    return ax
+
+
+def chord_widths(skeleton: Skeleton) -> FloatArray:
+    """p_I · p_J · p[I→J], an input or output type's prevalence being its relative size."""
+    try:
+        counts = skeleton.type_counts()
+        peripheral = counts / counts[skeleton.recurrent].sum()
+    except InputError:  # The layout leaves the size of a minicolumn open.
+        peripheral = np.full(len(skeleton.names), 1 / skeleton.recurrent.sum())
+    shares = np.where(skeleton.recurrent, skeleton.prevalences / skeleton.prevalences.sum(), peripheral)
+    return np.outer(shares, shares) * skeleton.probabilities
+
+
+def plot_chords(skeleton: Skeleton, ax: Axes | None = None) -> Axes:
+    """An arc for each type, as long as its share of all connections, and arrows coloured by source.
+
+    ``ax`` must be polar.
+    """
+    ax = axes_or_new(ax, (6.5, 6.5), projection="polar")
+    if not isinstance(ax, PolarAxes):
+        raise InputError('A chord diagram needs polar axes, made with projection="polar".')
+    widths = chord_widths(skeleton)
+    if widths.any():
+        _circos(skeleton, widths / widths.sum()).plotfig(ax=ax)
+    else:
+        ax.set_axis_off()
+    ax.set_title("Where the connections run" if widths.any() else "No type connects to any other", pad=45)
+    return cast(Axes, ax)
+
+
+def _circos(skeleton: Skeleton, widths: FloatArray) -> Any:
+    from pycirclize import Circos
+
+    colours = list(type_colours(skeleton.names, skeleton.roles).values())
+    arcs = widths.sum(axis=0) + widths.sum(axis=1)
+    shown = np.flatnonzero(arcs > 1e-9)
+    circos = Circos({str(k): float(arcs[k]) for k in shown}, space=min(4, 120 / len(shown)))
+    for k, sector in zip(shown, circos.sectors, strict=True):
+        sector.add_track((95, 100)).axis(fc=colours[k], ec="none")
+        sector.text(literal(skeleton.names[k]), r=103, size=min(9, 300 / len(shown)), orientation="vertical")
+    # Along each arc, the outgoing chords come first and the incoming ones after them.
+    leaving, arriving = widths.cumsum(axis=1), widths.cumsum(axis=0) + widths.sum(axis=1)
+
+    def stretch(k: int, end: float, width: float) -> tuple[str, float, float]:
+        return str(k), max(end - width, 0), min(end, arcs[k])
+
+    for i, j in np.argwhere(widths > _THINNEST_CHORD):
+        ends = stretch(i, leaving[i, j], widths[i, j]), stretch(j, arriving[i, j], widths[i, j])
+        circos.link(*ends, color=colours[i], direction=1, alpha=0.6, r1=95, r2=95, lw=0)
+    return circos
