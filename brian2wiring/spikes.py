@@ -116,11 +116,25 @@ class Spikes:
         save_spikes(self, path)
 
     @classmethod
-    def load(cls, path: PathLike, neurons: Neurons) -> Spikes:
-        """Read a table with the columns ``neuron`` and ``time_ms``, whose names are among ``neurons``."""
-        from brian2wiring.formats import load_spikes
+    def load(
+        cls,
+        path: PathLike,
+        neurons: Neurons,
+        *,
+        n_trials: int | None = None,
+        sheet: str | int | None = None,
+        encoding: str | None = None,
+        delimiter: str | None = None,
+        decimal: str | None = None,
+    ) -> Spikes:
+        """Read a table with the columns ``neuron`` and ``time_ms``, whose names are among ``neurons``.
 
-        return load_spikes(path, neurons)
+        A column ``trial`` counts from 0. Give ``n_trials`` if the last trials have no spikes.
+        """
+        from brian2wiring.formats import load_spikes
+        from brian2wiring.formats.tabular import TextOptions
+
+        return load_spikes(path, neurons, TextOptions(sheet, encoding, delimiter, decimal), n_trials)
 
     @classmethod
     def from_times(cls, neurons: Neurons, times: Mapping[str, Quantity]) -> Spikes:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -263,17 +263,60 @@ class SynapseTable:
         return table.with_roles_by_sign() if neurons is None else table
 
     def save(self, path: PathLike) -> None:
-        """Write a folder of CSV files (no suffix), an edge list (``.csv``) or SONATA (``.h5``)."""
+        """Write a folder of CSV files (no suffix), SONATA (``.h5``) or GraphML (``.graphml``), without loss.
+
+        ``.csv`` or ``.csv.gz`` is the edge list alone, which keeps nothing of the neurons but their names.
+        """
         from brian2wiring.formats import save_table
 
         save_table(self, path)
 
     @classmethod
-    def load(cls, path: PathLike) -> SynapseTable:
-        """Read what `save` wrote."""
+    def load(
+        cls,
+        source: Any,
+        *,
+        neurons: PathLike | pd.DataFrame | Neurons | Sequence[str] | None = None,
+        neurons_sheet: str | int | None = None,
+        type_column: str | None = None,
+        input_neurons: Selection | None = None,
+        inhibitory: Selection | None = None,
+        weight: Quantity | None = None,
+        delay: Quantity | None = None,
+        kind: str | None = None,
+        values: str | None = None,
+        form: str | None = None,
+        rows: str | None = None,
+        labels: str | None = None,
+        header: bool | None = None,
+        pre_column: str | int | None = None,
+        post_column: str | int | None = None,
+        count_column: str | int | None = None,
+        sheet: str | int | None = None,
+        encoding: str | None = None,
+        delimiter: str | None = None,
+        decimal: str | None = None,
+    ) -> SynapseTable:
+        """Read what `save` wrote, any other connectome file, or an array, sparse matrix, frame or graph.
+
+        Whatever is not given is found out from the content. What was assumed or left out is logged.
+
+        - ``neurons``: a second file (its ``neurons_sheet``, its ``type_column``) of types, roles, positions.
+        - ``input_neurons``, ``inhibitory``: types or names that get that role; transmitters too may inhibit.
+        - ``weight``, ``delay``: of one synapse. By default the file's own, or else 1 pA and 1 ms.
+        - ``kind``: ``"chemical"``, ``"electrical"`` or ``"all"``. ``values``: ``"counts"``, ``"strengths"``.
+        - ``form``: ``"edges"`` or ``"matrix"``. An edge list may have a ``header``, and its three columns
+          are chosen by header or by number from 1. The ``rows`` of a matrix are ``"source"`` or
+          ``"target"``, and its ``labels`` are on ``"both"`` sides, ``"rows"``, ``"columns"`` or ``"none"``.
+        - ``sheet``, ``encoding``, ``delimiter``, ``decimal``: how the file was saved.
+
+        >>> SynapseTable.load([[0, 5, 0], [0, 0, -2], [0, 0, 0]], rows="source", weight=20 * pA)
+        <SynapseTable: 3 neurons of 2 types, 2 connections, 7 synapses>
+        """
+        options = {name: value for name, value in locals().items() if name not in ("cls", "source")}
         from brian2wiring.formats import load_table
 
-        return load_table(path)
+        return load_table(source, **options)
 
     def to_brian2(
         self,

@@ -9,6 +9,8 @@ from brian2wiring.formats.tabular.writing import type_name
 from brian2wiring.models import NeuronModel
 from brian2wiring.table import SynapseTable
 
+#: The attribute that holds the description in SONATA and GraphML, and marks such a file as ours.
+MARK = "brian2wiring"
 _SECTIONS = ("neuron_columns", "synapse_columns", "models")
 
 

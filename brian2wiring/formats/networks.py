@@ -1,34 +1,156 @@
-"""Chooses the format of a network."""
+"""Chooses the format of a network: by content to read it, and by suffix to write it."""
 
+import os
+import re
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import h5py
+import networkx as nx
+import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from brian2wiring.errors import InputError
-from brian2wiring.formats.folder import load_folder, save_edge_list, save_folder, synapse_columns
+from brian2wiring.formats.connectomes.adjustments import adjusted
+from brian2wiring.formats.connectomes.graphs import parse_graph, read_graph
+from brian2wiring.formats.connectomes.matrices import is_numpy_file, load_numpy_file, read_array
+from brian2wiring.formats.connectomes.recognition import read_wiring
+from brian2wiring.formats.connectomes.wiring import Wiring
+from brian2wiring.formats.description import MARK
+from brian2wiring.formats.folder import load_folder, save_edge_list, save_folder
+from brian2wiring.formats.graphml import load_own_graph, save_graphml
+from brian2wiring.formats.messages import blaming, note, option
+from brian2wiring.formats.options import ReadOptions
+from brian2wiring.formats.sonata.circuits import circuit_files, read_circuit
 from brian2wiring.formats.sonata.own import load_own, save_sonata
-from brian2wiring.formats.tabular import TextOptions, read_columns
-from brian2wiring.formats.tabular.decoding import existing
+from brian2wiring.formats.tabular import read_cells
+from brian2wiring.formats.tabular.decoding import as_utf8, existing, read_bytes
+from brian2wiring.formats.tabular.sources import frame_cells, is_text
 from brian2wiring.support.atomic import PathLike
-from brian2wiring.table import COLUMNS, SynapseTable
+from brian2wiring.table import SynapseTable
+
+Writer = Callable[[SynapseTable, PathLike], None]
+_WRITERS: dict[str, Writer] = {
+    ".csv": save_edge_list,
+    ".csv.gz": save_edge_list,
+    ".h5": save_sonata,
+    ".hdf5": save_sonata,
+    ".graphml": save_graphml,
+}
+
+
+def writer_for(path: PathLike) -> Writer:
+    """What writes the format that ``path`` names. Ask before long work, to refuse a wrong suffix at once."""
+    target = Path(path)
+    for suffix, writer in _WRITERS.items():
+        if target.name.lower().endswith(suffix):
+            return writer
+    # The end of "sigma_0.5" is no suffix.
+    if target.is_dir() or str(path).endswith("/") or not re.fullmatch(r"\.[A-Za-z]\w*", target.suffix):
+        return save_folder
+    raise InputError(
+        f"{path} ends in {target.suffix}, which is not a format that brian2wiring writes. "
+        "Use .h5 (SONATA), .graphml, .csv (an edge list), or no suffix for a folder of CSV files."
+    )
 
 
 def save_table(table: SynapseTable, path: PathLike) -> None:
     """Write the format that the suffix names."""
-    writers = {"": save_folder, ".csv": save_edge_list, ".h5": save_sonata}
-    if Path(path).suffix not in writers:
-        raise InputError(f"{path}: use .csv, .h5, or no suffix for a folder.")
-    writers[Path(path).suffix](table, path)
+    writer_for(path)(table, path)
 
 
-def load_table(path: PathLike) -> SynapseTable:
-    """Read what `save_table` wrote."""
-    if existing(path).is_dir():
-        return load_folder(Path(path), TextOptions())
-    if h5py.is_hdf5(path):
-        with h5py.File(path) as file:
-            return load_own(file, Path(path))
-    rows = read_columns(path, dict.fromkeys(COLUMNS, ()), COLUMNS)
-    ends = {key: rows.text(key) for key in COLUMNS[:2]}
-    return SynapseTable.from_frame(pd.DataFrame(ends | synapse_columns(rows)))
+def load_table(source: Any, **given: Any) -> SynapseTable:
+    """Read any file or object that holds wiring, with the options of `SynapseTable.load`."""
+    options = ReadOptions(**given)
+    if isinstance(source, str | os.PathLike):
+        name = str(source)
+        with blaming(name):
+            wiring = _read_path(existing(source), name, options)
+    else:
+        kinds = {
+            "the frame": pd.DataFrame,
+            "the graph": nx.Graph,
+            "the table": SynapseTable,
+            "the array": object,
+        }
+        name = next(name for name, kind in kinds.items() if isinstance(source, kind))
+        wiring = _read_object(source, name, options)
+    table = adjusted(wiring, options)
+    note(name, wiring.notes)
+    return table
+
+
+def _complete(table: SynapseTable) -> Wiring:
+    return Wiring(table, has_weights=True, has_roles=True)
+
+
+def _read_path(path: Path, name: str, options: ReadOptions) -> Wiring:
+    if (path / "synapses.csv").exists():
+        return _complete(load_folder(path, options))
+    if path.is_dir() and not circuit_files(path):
+        raise InputError(f"{name} is a folder with neither synapses.csv nor SONATA files. Name a file in it.")
+    if path.is_dir() or (path.is_file() and h5py.is_hdf5(path)):
+        return _read_sonata(circuit_files(path) if path.is_dir() else [path], name)
+    content = read_bytes(name)
+    if is_numpy_file(content):
+        return _read_object(load_numpy_file(content, name), name, options)
+    if is_text(content):
+        content, options = as_utf8(content, name, options.encoding), replace(options, encoding=None)
+        if re.match(rb'\s*\{\s*"', content):
+            return _read_sonata(circuit_files(path), name)
+        if (graph := parse_graph(content, name)) is not None:
+            own = load_own_graph(graph, name)
+            return read_graph(graph, name, options, from_file=True) if own is None else _complete(own)
+    cells = read_cells(name, options, content)
+    del content
+    return read_wiring(cells, options)
+
+
+def _read_sonata(files: list[Path], name: str) -> Wiring:
+    try:
+        with h5py.File(existing(files[0])) as first:
+            if MARK in first.attrs and len(files) == 1:
+                return _complete(load_own(first, files[0]))
+            if MARK in first.attrs:
+                raise InputError(f"{name} holds several networks. Name one file.")
+        beside = [
+            file for file in circuit_files(files[0].parent) if file not in files and "node" in file.name
+        ]
+        return read_circuit(files, beside)
+    except InputError:
+        raise
+    except (OSError, KeyError, IndexError, ValueError, TypeError, AttributeError) as error:
+        raise InputError(f"{name} is damaged or is not SONATA: {error}. Copy or save it again.") from None
+
+
+def _read_object(source: Any, name: str, options: ReadOptions) -> Wiring:
+    if isinstance(source, SynapseTable):
+        return _complete(source)
+    if isinstance(source, nx.Graph):
+        return read_graph(source, name, options)
+    if isinstance(source, pd.DataFrame):
+        if not len(source.columns):
+            raise InputError("The frame has no columns, but needs pre and post, or one for each neuron.")
+        return read_wiring(frame_cells(source), options)
+    try:
+        array = source if sparse.issparse(source) else np.asarray(source)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths. Make it a rectangle.") from None
+    if array.dtype.names:
+        return read_wiring(frame_cells(pd.DataFrame(array), name), options)
+    if array.ndim != 2 or array.dtype.kind not in "biufUO" or not getattr(source, "is_dimensionless", True):
+        raise InputError(
+            f"{name} has shape {array.shape} and holds {type(source).__name__} of {array.dtype}, but wiring is "
+            "a file, a frame, a graph, or plain numbers in two dimensions."
+        )
+    if sparse.issparse(array) or (array.dtype.kind in "biuf" and options.form != "edges"):
+        height, width = array.shape
+        if options.form is None and not sparse.issparse(array) and 2 <= width <= 3 < height:
+            raise InputError(
+                f"{name} may be a matrix or an edge list. Say matrix or edges, with {option('form')}."
+            )
+        return read_array(array, options)
+    return read_wiring(replace(frame_cells(pd.DataFrame(array), name).between(1), headed=False), options)

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import DTypeLike, NDArray
 
 from brian2wiring.errors import InputError
-from brian2wiring.formats.description import Description, describe
+from brian2wiring.formats.description import MARK, Description, describe
 from brian2wiring.formats.tabular.writing import as_texts, type_name
 from brian2wiring.neurons import Neurons
 from brian2wiring.support.arrays import IntArray
@@ -20,8 +20,6 @@ from brian2wiring.support.atomic import PathLike, atomic_file
 from brian2wiring.support.machine import require_memory
 from brian2wiring.table import SynapseTable
 
-#: The attribute that holds the `Description`, and marks a file as ours.
-MARK = "brian2wiring"
 _NODES, _EDGES = "neurons", "synapses"
 _NODE_NAMES = {"name": "name", "type": "type", "role": "role", "x_um": "x", "y_um": "y"}
 _EDGE_NAMES = {"count": "nsyns", "weight_pA": "syn_weight", "delay_ms": "delay"}

@@ -40,6 +40,11 @@ def read_cells(path: PathLike, options: TextOptions | None = None, content: byte
     return cells
 
 
+def is_text(content: bytes) -> bool:
+    """Whether this is none of the binary kinds of table."""
+    return not content.startswith(_WORKBOOKS + _COLUMNAR)
+
+
 def _sheet_cells(content: bytes, source: str, options: TextOptions) -> Cells:
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))

@@ -1,0 +1,1 @@
+"""Other people's wiring: edge lists, matrices and graphs, and the second file that describes neurons."""

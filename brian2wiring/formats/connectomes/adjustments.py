@@ -1,0 +1,111 @@
+"""Applies what the user says about neurons, signs, weights and delays to a connectome as read."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from brian2wiring.formats.connectomes.edge_lists import TRANSMITTER
+from brian2wiring.formats.connectomes.neuron_lists import renumbered, with_neuron_list
+from brian2wiring.formats.connectomes.wiring import Wiring
+from brian2wiring.formats.messages import counted, note, option
+from brian2wiring.formats.options import ReadOptions
+from brian2wiring.formats.tabular import TextOptions, read_cells
+from brian2wiring.formats.tabular.columns import header_key
+from brian2wiring.formats.tabular.sources import frame_cells
+from brian2wiring.neurons import Neurons, Selection
+from brian2wiring.support.arrays import BoolArray, IntArray, TextArray
+from brian2wiring.support.quantities import magnitude
+from brian2wiring.table import SynapseTable
+
+
+def adjusted(wiring: Wiring, options: ReadOptions) -> SynapseTable:
+    """The finished table. Whatever this assumes joins ``wiring.notes``."""
+    if options.neurons is not None:
+        wiring = _with_neurons(wiring, options)
+    table, notes = _with_signs(wiring, options), wiring.notes
+    if options.weight is not None:
+        scale = np.sign(table.weight_pA) if wiring.has_weights else table.weight_pA
+        table = table.replace(weight_pA=scale * magnitude(options.weight, "pA", "weight"))
+    if options.delay is not None:
+        table = table.replace(delay_ms=magnitude(options.delay, "ms", "delay"))
+    connections = table.n_connections
+    if options.input_neurons is not None:
+        table = table.with_inputs(options.input_neurons)
+    if options.neurons is not None and len(table.neurons.inputs):
+        table = table.with_inputs("input")
+    if lost := connections - table.n_connections:
+        notes.append(
+            f"Left out {counted(lost, 'connection')} onto input neurons, which fire only when told to."
+        )
+    return table
+
+
+def _with_neurons(wiring: Wiring, options: ReadOptions) -> Wiring:
+    given = options.neurons
+    if isinstance(given, Neurons):
+        table = wiring.table
+        unnamed = np.array_equal(table.neurons.name, np.arange(len(given)).astype(str))
+        if unnamed and not set(table.neurons.name) <= set(given.name):
+            return replace(wiring, table=table.replace(neurons=given), has_roles=True)
+        return replace(renumbered(wiring, given), has_roles=True)
+    if isinstance(given, pd.DataFrame):
+        cells = frame_cells(given, "neurons")
+    elif isinstance(given, list | tuple | np.ndarray):
+        cells = frame_cells(pd.DataFrame({"type": list(given)}), "neurons")
+    else:
+        cells = read_cells(
+            given, TextOptions(options.neurons_sheet, options.encoding, decimal=options.decimal)
+        )
+    wiring = with_neuron_list(wiring, cells, options.type_column)
+    note(cells.source, cells.notes)
+    return wiring
+
+
+def _with_signs(wiring: Wiring, options: ReadOptions) -> SynapseTable:
+    """Signs give roles where there are none, and roles give signs where there are none."""
+    table = wiring.table
+    if wiring.has_weights and wiring.has_roles and options.neurons is None and options.inhibitory is None:
+        return table
+    signed = bool((table.weight_pA < 0).any())
+    if signed and not wiring.has_roles:
+        table = table.with_roles_by_sign()
+    inhibits = (table.neurons.role == "inhibitory") & (not signed)
+    if options.inhibitory is not None:
+        inhibits[_chosen(table, options.inhibitory)] = True
+    elif not signed and not inhibits.any() and _transmitters(table) is not None:
+        wiring.notes.append(f"All synapses excite, until transmitters are named with {option('inhibitory')}.")
+    return _inhibiting(table, inhibits) if inhibits.any() else table
+
+
+def _inhibiting(table: SynapseTable, inhibits: BoolArray) -> SynapseTable:
+    neurons = table.neurons
+    role = np.where(inhibits & (neurons.role == "excitatory"), "inhibitory", neurons.role)
+    typed = not np.array_equal(neurons.type, neurons.role)
+    return table.replace(
+        neurons=neurons.replace(role=role, type=neurons.type if typed else None),
+        weight_pA=np.where(inhibits[table.pre], -np.abs(table.weight_pA), table.weight_pA),
+    )
+
+
+def _transmitters(table: SynapseTable) -> tuple[TextArray, bool] | None:
+    """The column of transmitters, and whether it is the neurons' and not the connections'."""
+    for owner in (table.neurons, table):
+        for header, values in owner.extra.items():
+            if header_key(header) in map(header_key, TRANSMITTER) and values.dtype.kind == "O":
+                return values, owner is table.neurons
+    return None
+
+
+def _chosen(table: SynapseTable, selection: Selection) -> IntArray:
+    """Like `Neurons.indices`, but a transmitter chooses the neurons most of whose synapses use it."""
+    words = np.atleast_1d(np.asarray(list(selection) if isinstance(selection, set) else selection))
+    if words.dtype.kind not in "UO" or (found := _transmitters(table)) is None:
+        return table.neurons.indices(selection)
+    codes, transmitters = pd.factorize(found[0])
+    lower = [transmitter.lower() for transmitter in transmitters]
+    uses = np.isin(lower, [word.lower() for word in words])[codes]
+    if not found[1]:
+        uses = np.bincount(table.pre, np.where(uses, table.count, -table.count), table.n_neurons) > 0
+    others = [word for word in words if word.lower() not in lower]
+    return np.union1d(np.flatnonzero(uses), table.neurons.indices(others))

@@ -1,0 +1,94 @@
+"""NetworkX graphs, and the files that NetworkX reads: GraphML and GML."""
+
+import io
+import re
+import warnings
+from dataclasses import replace
+from xml.etree.ElementTree import ParseError
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from brian2wiring.errors import InputError
+from brian2wiring.formats.connectomes.edge_lists import HEADERS, read_edges
+from brian2wiring.formats.connectomes.neuron_lists import with_neuron_list
+from brian2wiring.formats.connectomes.wiring import Wiring
+from brian2wiring.formats.messages import option, quoted
+from brian2wiring.formats.options import ReadOptions
+from brian2wiring.formats.tabular.columns import only, under_header
+from brian2wiring.formats.tabular.sources import frame_cells
+from brian2wiring.neurons import Neurons
+from brian2wiring.support.machine import require_memory
+
+_GML = re.compile(rb"^\s*graph\s*\[", re.M)
+_XML_DECLARATION = re.compile(rb"\s*<\?xml[^>]*\?>")
+_MEMORY_PER_BYTE = 25
+
+
+def parse_graph(text: bytes, source: str) -> nx.Graph | None:
+    """The graph in UTF-8 text, or None if that is neither GraphML nor GML."""
+    is_xml = re.match(rb"\s*<(\?xml|graphml|!)", text)
+    if not is_xml and not _GML.search(text[:4096]):
+        return None
+    require_memory(_MEMORY_PER_BYTE * len(text), f"Reading {source}", "Export it as an edge list.")
+    if is_xml and (b"<graphml" not in text[:65536] or b"<!ENTITY" in text):
+        raise InputError(f"{source} is markup, but not plain GraphML. Export it as GraphML or CSV.")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            if is_xml:
+                return nx.read_graphml(io.BytesIO(_XML_DECLARATION.sub(b"", text, 1)), force_multigraph=True)
+            # Few programs declare that an edge may repeat, without which NetworkX refuses it.
+            declared = text if b"multigraph 1" in text else _GML.sub(b"graph [ multigraph 1", text, 1)
+            return nx.parse_gml(declared.replace(b"multigraph 0", b"").decode(), label=None)
+    except (nx.NetworkXError, ParseError, ValueError, KeyError, TypeError, RecursionError) as error:
+        raise InputError(
+            f"{source} is not valid {'GraphML' if is_xml else 'GML'}: {error}. Export it again."
+        ) from None
+
+
+def read_graph(graph: nx.Graph, source: str, options: ReadOptions, *, from_file: bool = False) -> Wiring:
+    """Attributes are read like the columns of an edge list and of a list of neurons."""
+    attributes = [{**graph.graph.get("node_default", {}), **data} for _, data in graph.nodes(data=True)]
+    nodes = pd.DataFrame(attributes, index=range(len(graph)), dtype=object)
+    names = [str(node) for node in graph]
+    for key in ("label", "name") if from_file else ():
+        if key in nodes and nodes[key].notna().all() and nodes[key].astype(str).is_unique:
+            names = [str(name) for name in nodes.pop(key)]
+    wiring = _edges(graph, source, options)
+    if "pos" in nodes and all(np.shape(point) in ((2,), (3,)) for point in nodes["pos"]):
+        points = np.array([point[:2] for point in nodes.pop("pos")])
+        nodes = nodes.assign(x=points[:, 0], y=points[:, 1])
+    if len(nodes.columns):
+        cells = frame_cells(nodes.assign(name=np.arange(len(graph))), f"{source}, nodes")
+        wiring = with_neuron_list(wiring, cells, None if options.neurons is not None else options.type_column)
+        wiring.notes.extend(cells.notes)
+    return replace(wiring, table=wiring.table.replace(neurons=wiring.table.neurons.replace(name=names)))
+
+
+def _edges(graph: nx.Graph, source: str, options: ReadOptions) -> Wiring:
+    """The connections, among neurons that are named by their place in the graph."""
+    index = {node: place for place, node in enumerate(graph)}
+    default = graph.graph.get("edge_default", {})
+    edges = [(index[pre], index[post], {**default, **data}) for pre, post, data in graph.edges(data=True)]
+    if not graph.is_directed():
+        edges += [(post, pre, data) for pre, post, data in edges if pre != post]
+    frame = pd.DataFrame([data for *_, data in edges], index=range(len(edges)), dtype=object)
+    frame = frame.assign(pre=[edge[0] for edge in edges], post=[edge[1] for edge in edges])
+    named = options.named_columns.get("count")
+    cells = frame_cells(frame.drop(columns="id", errors="ignore"), source)
+    rows = under_header(replace(cells, unit="edge"), HEADERS | ({"count": only(named)} if named else {}))
+    if named and "count" not in rows:
+        raise InputError(f"{source}: no edge has {quoted(named)}. Correct {option('count_column')}.")
+    if "count" in rows and frame[rows.header("count")].isna().any():
+        cells.notes.append(f"Edges without {quoted(rows.header('count'))} count as 1.")
+        filled = frame_cells(frame[[rows.header("count")]].map(lambda value: 1 if pd.isna(value) else value))
+        rows.cells.columns[rows.found["count"]] = filled.columns[0][1:]
+    if not graph.is_directed():
+        cells.notes.append("The graph is undirected, so each edge became a connection both ways.")
+    wiring = read_edges(rows, options)
+    table, place = wiring.table, wiring.table.neurons.name.astype(np.int32)
+    table = table.replace(
+        neurons=Neurons(np.arange(len(graph))), pre=place[table.pre], post=place[table.post]
+    )
+    return replace(wiring, table=table, ordered=True)

@@ -1,0 +1,57 @@
+"""What a user may say about a connectome. `SynapseTable.load` documents each option."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from brian2 import Quantity
+
+from brian2wiring.errors import InputError
+from brian2wiring.formats.tabular import TextOptions
+from brian2wiring.formats.tabular.matrix import LABELS
+from brian2wiring.neurons import Selection
+from brian2wiring.support.quantities import magnitude
+
+_CHOICES = {
+    "form": ("edges", "matrix"),
+    "rows": ("source", "target"),
+    "values": ("counts", "strengths"),
+    "labels": tuple(LABELS),
+}
+
+
+@dataclass(frozen=True)
+class ReadOptions(TextOptions):
+    """Whatever is None is found out from the source."""
+
+    neurons: Any = None
+    neurons_sheet: str | int | None = None
+    type_column: str | None = None
+    input_neurons: Selection | None = None
+    inhibitory: Selection | None = None
+    weight: Quantity | None = None
+    delay: Quantity | None = None
+    kind: str | None = None
+    values: str | None = None
+    form: str | None = None
+    rows: str | None = None
+    labels: str | None = None
+    header: bool | None = None
+    pre_column: str | int | None = None
+    post_column: str | int | None = None
+    count_column: str | int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) not in (None, *choices):
+                raise InputError(f'{name} is "{getattr(self, name)}", but must be {" or ".join(choices)}.')
+        if self.weight is not None:
+            magnitude(self.weight, "pA", "weight", positive=True)
+        if self.delay is not None:
+            magnitude(self.delay, "ms", "delay")
+
+    @property
+    def named_columns(self) -> dict[str, str]:
+        """The header or the number that the user gave for any of ``pre``, ``post`` and ``count``."""
+        given = {"pre": self.pre_column, "post": self.post_column, "count": self.count_column}
+        return {key: str(column) for key, column in given.items() if column is not None}

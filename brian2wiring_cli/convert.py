@@ -1,0 +1,36 @@
+"""``brian2wiring convert``"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from brian2wiring_cli.console import Json, Result
+from brian2wiring_cli.reading import Reading, with_reading_options
+
+
+@with_reading_options
+def command(
+    source: Annotated[Path, typer.Argument(metavar="IN", help="Any network or connectome.")],
+    output: Annotated[Path, typer.Argument(metavar="OUT", help="A .h5, .graphml or .csv file, or a folder.")],
+    reading: Reading,
+    as_json: Json = False,
+) -> Result:
+    """Write a connectome as SONATA, GraphML or CSV.
+
+    \b
+    brian2wiring convert worm.xlsx worm.h5 --weight 20pA
+    brian2wiring convert connections.csv.gz fly --neurons classes.csv
+    """
+    from brian2wiring import InputError
+    from brian2wiring.formats import writer_for
+
+    write = writer_for(output)
+    for read in (source, reading.given.get("neurons")):
+        if read and read.exists() and output.exists() and output.samefile(read):
+            raise InputError(f"{output} is also read, and would be lost. Give OUT another name.")
+    table = reading.load(source)
+    write(table, output)
+    fields = {"neurons": table.n_neurons, "connections": table.n_connections, "synapses": table.n_synapses}
+    sizes = ", ".join(f"{number:,} {what}" for what, number in fields.items())
+    return Result(f"Wrote {output}: {sizes}.", fields | {"output": output})

@@ -1,0 +1,106 @@
+"""The options of every command that reads a connectome.
+
+A command adopts them with the decorator, and gets their values as its argument ``reading``::
+
+    @with_reading_options
+    def command(file: Path, reading: Reading, as_json: Json = False) -> Result:
+        table = reading.load(file)
+"""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from brian2wiring_cli.console import Result
+
+if TYPE_CHECKING:
+    from brian2wiring import SynapseTable
+
+#: The type, the placeholder and the help of each option. The names are those of `SynapseTable.load`.
+_OPTIONS: dict[str, tuple[type, str | None, str]] = {
+    "neurons": (Path, "FILE", "A second file with the types, roles and positions of the neurons."),
+    "neurons_sheet": (str, "NAME", "The sheet of that file."),
+    "type_column": (str, "HEADER", "The column of that file that holds the types."),
+    "input_neurons": (str, "A,B", "Neurons or types that become inputs, and lose their incoming synapses."),
+    "inhibitory": (str, "A,B", "Neurons, types or transmitters that inhibit."),
+    "weight": (str, "20pA", "The weight of one synapse. By default the file's own, or 1pA."),
+    "delay": (str, "2ms", "The delay of every synapse. By default the file's own, or 1ms."),
+    "kind": (str, "chemical|electrical|all", "The rows to take where kinds are mixed. By default chemical."),
+    "values": (str, "counts|strengths", "What the numbers are. By default counts, unless fractional."),
+    "form": (str, "edges|matrix", "Whether the table is an edge list or a matrix."),
+    "rows": (str, "source|target", "What the rows of a matrix are. By default sources."),
+    "labels": (str, "both|rows|columns|none", "Which sides of a matrix have labels."),
+    "header": (bool, None, "Whether the first row of an edge list is a header."),
+    "pre_column": (str, "HEADER", "The column of sources, by header or by number from 1."),
+    "post_column": (str, "HEADER", "The column of targets."),
+    "count_column": (str, "HEADER", "The column of counts or strengths."),
+    "sheet": (str, "NAME", "The sheet of a workbook, by name or by number from 1."),
+    "encoding": (str, "NAME", "The encoding of text, such as cp1250."),
+    "delimiter": (str, "CHAR", "What separates cells: one character, tab or space."),
+    "decimal": (str, ".|,", "The decimal mark."),
+}
+_TEXT_OPTIONS = ("sheet", "encoding", "delimiter", "decimal")
+
+Command = Callable[..., Result]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The reading options that were given."""
+
+    given: dict[str, Any]
+
+    def only(self, *names: str) -> dict[str, Any]:
+        """Those of the options named that were given, as keyword arguments."""
+        return {name: self.given[name] for name in names if name in self.given}
+
+    def load(self, path: Path | str, **overrides: Any) -> "SynapseTable":
+        """The network or connectome in a file."""
+        from brian2wiring import SynapseTable
+        from brian2wiring.support.quantities import parse_quantity
+
+        options = dict(self.given)
+        for name, unit in (("weight", "pA"), ("delay", "ms")):
+            if name in options:
+                options[name] = parse_quantity(options[name], f"--{name}", unit)
+        for name, text in self.only("input_neurons", "inhibitory").items():
+            options[name] = [word.strip() for word in text.split(",") if word.strip()]
+        return SynapseTable.load(path, **options | overrides)
+
+
+def _parameter(name: str) -> inspect.Parameter:
+    kind, metavar, text = _OPTIONS[name]
+    flag = "--" + name.replace("_", "-")
+    flags = f"{flag}/--no-{flag[2:]}" if kind is bool else flag
+    annotation = Annotated[kind | None, typer.Option(flags, metavar=metavar, help=text, show_default=False)]  # type: ignore[valid-type]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+
+
+def _with_options(command: Command, names: tuple[str, ...]) -> Command:
+    own = inspect.signature(command).parameters
+    added = [name for name in names if name not in own]
+
+    @wraps(command)
+    def run(**arguments: Any) -> Result:
+        given = {name: value for name in added if (value := arguments.pop(name)) is not None}
+        return command(**arguments, reading=Reading(given))
+
+    parameters = [*(each for each in own.values() if each.name != "reading"), *map(_parameter, added)]
+    vars(run)["__signature__"] = inspect.Signature(parameters)
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    return run
+
+
+def with_reading_options(command: Command) -> Command:
+    """Add all reading options, apart from any whose name the command uses itself."""
+    return _with_options(command, tuple(_OPTIONS))
+
+
+def with_text_options(command: Command) -> Command:
+    """Add only the options that say how a table was saved."""
+    return _with_options(command, _TEXT_OPTIONS)
