@@ -17,6 +17,8 @@ COMMANDS: dict[str, str] = {
     "sample": "sample",
     "info": "info",
     "plot": "plot",
+    "convert": "convert",
+    "fit": "fit",
     "simulate": "simulate",
 }
 

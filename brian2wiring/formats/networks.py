@@ -143,7 +143,7 @@ def _read_object(source: Any, name: str, options: ReadOptions) -> Wiring:
         return read_wiring(frame_cells(pd.DataFrame(array), name), options)
     if array.ndim != 2 or array.dtype.kind not in "biufUO" or not getattr(source, "is_dimensionless", True):
         raise InputError(
-            f"{name} has shape {array.shape} and holds {type(source).__name__} of {array.dtype}, but wiring is "
+            f"{name} has shape {array.shape} and type {type(source).__name__}, but wiring is "
             "a file, a frame, a graph, or plain numbers in two dimensions."
         )
     if sparse.issparse(array) or (array.dtype.kind in "biuf" and options.form != "edges"):

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from brian2wiring.errors import InputError
 from brian2wiring.formats.connectomes.wiring import Wiring, table_of_values
 from brian2wiring.formats.folder import synapse_columns
-from brian2wiring.formats.messages import counted, listed, option, quoted
+from brian2wiring.formats.messages import listed, option, quoted
 from brian2wiring.formats.options import ReadOptions
 from brian2wiring.formats.tabular import Columns
 from brian2wiring.formats.tabular.cells import is_filled

@@ -61,9 +61,8 @@ def _read(
         raise InputError(f"A matrix has no synapse kinds. Leave {option('kind')} out.")
     side = options.rows or said or "source"
     if options.rows is None:
-        notes.append(
-            f"Read a {entries.shape[0]:,}×{entries.shape[1]:,} matrix whose rows are {side}s ({option('rows')})."
-        )
+        height, width = entries.shape
+        notes.append(f"Read a {height:,}×{width:,} matrix whose rows are {side}s ({option('rows')}).")
     if side == "target":
         entries, rows, columns = entries.T, columns, rows
     sources, targets = _names(entries.shape, rows, columns, notes)

@@ -116,9 +116,9 @@ def _with_any_header(cells: Cells, options: ReadOptions) -> Columns:
 def _with_numbered(rows: Columns, options: ReadOptions) -> Columns:
     numbered = {key: int(each) - 1 for key, each in options.named_columns.items() if each.isdigit()}
     for key, index in numbered.items():
-        if not 0 <= index < len(rows.cells.columns):
+        if not 0 <= index < len(rows.headers):
             raise InputError(
-                f"{key}_column is {index + 1}, but {rows.cells.source} has the columns 1 to {len(rows.cells.columns)}."
+                f"{key}_column is {index + 1}, but {rows.cells.source} has {len(rows.headers)} columns."
             )
     return replace(rows, found={k: i for k, i in rows.found.items() if i not in numbered.values()} | numbered)
 
@@ -141,7 +141,8 @@ def _by_position(rows: Columns) -> Columns:
     if guessed := [key for key in ("pre", "post", "count") if key in found and key not in rows.found]:
         columns = (quoted(rows.headers[found[key]]) if named else str(found[key] + 1) for key in guessed)
         rows.cells.notes.append(
-            f"Took the columns {', '.join(columns)} for {', '.join(guessed)} ({option(f'{guessed[0]}_column')})."
+            f"Took the columns {', '.join(columns)} for {', '.join(guessed)} "
+            f"({option(f'{guessed[0]}_column')})."
         )
     if free and not named:
         rows.cells.notes.append(f"Left out the columns {', '.join(str(column + 1) for column in free)}.")

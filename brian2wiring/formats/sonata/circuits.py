@@ -165,7 +165,5 @@ def _wiring(
     if repeats := np.count_nonzero(count) - table.n_connections:
         notes.append(f"Added up {counted(repeats, 'repeated row')}.")
     if extra:
-        notes.append(
-            f"syn_weight has no fixed unit, so it is a further column and not the weight ({option('weight')})."
-        )
+        notes.append(f"syn_weight has no fixed unit, so it is only a further column ({option('weight')}).")
     return Wiring(table.with_roles_by_sign(), notes, has_roles=True)

@@ -1,0 +1,1 @@
+"""The skeleton under which a connectome is most likely."""

@@ -1,0 +1,81 @@
+"""The part of a connectome that a skeleton can describe, and a word about the rest."""
+
+import numpy as np
+from brian2 import um
+
+from brian2wiring import InputError, Neurons, SynapseTable
+from brian2wiring.neurons import ROLES
+from brian2wiring.support.arrays import BoolArray, FloatArray
+from skeletons.description.layouts import Coordinates, Grid, Layout
+from skeletons.description.pairs import allowed_pairs
+from skeletons.description.parts import RECURRENT
+
+
+def positioned(table: SynapseTable, misfits: list[str]) -> SynapseTable:
+    """A table in which every neuron has a position. If most have none, all sit at one place."""
+    neurons = table.neurons
+    known = np.isfinite(neurons.x_um) & np.isfinite(neurons.y_um)
+    if 2 * known.sum() <= len(known):
+        if known.any():
+            misfits.append(
+                f"Only {known.sum():,} of {len(known):,} neurons have a position, so none is used."
+            )
+        return table.replace(neurons=neurons.replace(x_um=0.0, y_um=0.0))
+    depths = [values for key, values in neurons.extra.items() if key in ("z", "z_um", "z_nm")]
+    if depths and len(set(depths[0][known].tolist())) > 1:
+        misfits.append("A skeleton has two dimensions, so distances leave z out.")
+    if known.all():
+        return table
+    misfits.append(f"Neurons without a position are left out: {np.count_nonzero(~known):,}.")
+    return table.keep_neurons(known)
+
+
+def type_roles(neurons: Neurons, misfits: list[str]) -> list[str]:
+    """The role that most neurons of each type have."""
+    votes = np.array([np.bincount(neurons.type_index, neurons.role == role) for role in ROLES])
+    if mixed := [name for name, n in zip(neurons.types, (votes > 0).sum(axis=0), strict=True) if n > 1]:
+        misfits.append(f"Types whose neurons differ in role get the commonest: {', '.join(mixed[:8])}.")
+    roles = [ROLES[index] for index in votes.argmax(axis=0)]
+    if not set(roles) & set(RECURRENT):
+        raise InputError("The connectome has no excitatory or inhibitory type, but a skeleton needs one.")
+    return roles
+
+
+def describable(table: SynapseTable, roles: list[str], draws: int, misfits: list[str]) -> SynapseTable:
+    """Without the connections that no skeleton makes, and with no count above ``draws``."""
+    kind = table.neurons.type_index
+    loops, forbidden = table.pre == table.post, ~allowed_pairs(roles)[kind[table.pre], kind[table.post]]
+    table = table.keep_connections(~loops & ~forbidden)
+    inhibits = (np.array(roles) == "inhibitory")[kind[table.pre]]
+    wrong_sign: BoolArray = np.where(inhibits, table.weight_pA > 0, table.weight_pA < 0)
+    faults = {
+        "Connections of a neuron to itself are left out": loops,
+        "Connections onto inputs, out of outputs or from inputs to outputs are left out": forbidden & ~loops,
+        "Connections whose sign is not that of their source's type": wrong_sign,
+    }
+    misfits.extend(f"{fault}: {np.count_nonzero(rows):,}." for fault, rows in faults.items() if rows.any())
+    if not table.n_connections:
+        raise InputError("The connectome has no connection between two neurons, so there is nothing to fit.")
+    if above := np.count_nonzero(table.count > draws):
+        lost = np.maximum(table.count - draws, 0).sum() / table.n_synapses
+        misfits.append(
+            f"{above:,} connections have more synapses than the {draws} draws (up to {table.count.max():,}). "
+            f"They count as {draws}, which loses {lost:.1%} of all synapses; more draws would keep them."
+        )
+    return table.replace(count=np.minimum(table.count, draws))
+
+
+def layout_of(neurons: Neurons, points_um: FloatArray, roles: list[str]) -> tuple[Layout, int]:
+    """The grid of like minicolumns on which the neurons sit, or else their coordinates; and its columns."""
+    (xs, column), (ys, row) = (np.unique(each.round(6), return_inverse=True) for each in points_um.T)
+    steps, n_columns = np.concatenate([np.diff(xs), np.diff(ys)]), len(xs) * len(ys)
+    if n_columns * len(roles) <= len(neurons) and np.allclose(steps, steps[:1]):
+        cell = neurons.type_index * n_columns + row * len(xs) + column
+        counts = np.bincount(cell, minlength=n_columns * len(roles)).reshape(len(roles), n_columns)
+        if (counts == counts[:, :1]).all():
+            per_column = int(counts[np.isin(roles, RECURRENT), 0].sum())
+            spacing = {"spacing": round(float(steps[0]), 6) * um} if len(steps) else {}
+            return Grid(len(ys), len(xs), per_column, **spacing), n_columns
+    return Coordinates(
+        {name: points_um[neurons.type_index == k] * um for k, name in enumerate(neurons.types)}
+    ), 1
