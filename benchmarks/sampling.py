@@ -101,6 +101,7 @@ def installed_nest():
 
 def connect():
     brian2.prefs.codegen.target = "cython"
+    brian2.BrianLogger.log_level_error()  # These objects are never run, which Brian2 would remark on.
     neurons = SKELETON.sample().neurons
     by_brian2(SKELETON.sample(Grid(2, 2)).neurons)()  # Compilation is left out.
     ours = {

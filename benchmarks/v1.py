@@ -55,9 +55,7 @@ def main():
     for path in outputs:
         run("simulate", small, "--duration", "200ms", "--rate", "20Hz", "--device", path.stem, "-o", path)
     reference, batch = (set(path.read_text().splitlines()[1:]) for path in outputs)
-    print(
-        f"At 5×5, Brian2 gives {len(reference):,} spikes; {len(reference ^ batch)} differ on the batch engine."
-    )
+    print(f"At 5×5, Brian2 gives {len(reference):,} spikes; {len(reference ^ batch)} differ on batch.")
 
 
 if __name__ == "__main__":

@@ -154,7 +154,14 @@ def plot_matrix(table: SynapseTable, ax: Axes | None = None) -> Axes:
     most = max(np.abs(image).max(), 2)
     norm = SymLogNorm(1, vmin=-most, vmax=most)
     shown = ax.imshow(image, cmap="RdBu_r", norm=norm, extent=(0, size, size, 0), interpolation="nearest")
-    ax.figure.colorbar(shown, ax=ax, shrink=0.7, format="%g", label="Synapses (negative: inhibitory)")
+    ax.figure.colorbar(
+        shown,
+        ax=ax,
+        shrink=0.7,
+        ticks=[-most, -1, 0, 1, most],
+        format="%g",
+        label="Synapses (negative: inhibitory)",
+    )
     sizes = np.bincount(kind)
     if size <= _MOST_LABELS:
         _label_both_axes(ax, np.arange(size) + 0.5, [literal(name) for name in table.neurons.name[order]])

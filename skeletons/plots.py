@@ -3,7 +3,7 @@
 from typing import Any, cast
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.projections.polar import PolarAxes
@@ -72,7 +72,8 @@ def plot_chords(skeleton: Skeleton, ax: Axes | None = None) -> Axes:
 
 
 def _circos(skeleton: Skeleton, widths: FloatArray) -> Any:
-    from pycirclize import Circos
+    with rc_context():  # Importing pycirclize changes matplotlib's settings.
+        from pycirclize import Circos
 
     colours = list(type_colours(skeleton.names, skeleton.roles).values())
     arcs = widths.sum(axis=0) + widths.sum(axis=1)

@@ -25,7 +25,7 @@ from skeletons.description.skeleton import Skeleton
 #: The recurrent neurons under 60 µm × 60 µm of mouse V1, in the Allen Institute's model.
 PER_COLUMN = 477
 #: With these, that model's wiring stays active and unsaturated when layer 4 is driven at 20 Hz.
-WEIGHTS_PA = (30.0, 4.0, 3.0)
+WEIGHTS_PA = (30.0, 4.0, 2.0)
 DRIVE_PER_COLUMN = 5
 DRIVE_PROBABILITY = 0.2
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
@@ -121,7 +122,7 @@ class Skeleton:
                 raise InputError("Every sigma must be finite and above 0.")
         elif name == "positions_um":
             for role, position in zip(self.roles, array.tolist(), strict=True):
-                if not np.isnan(position) and (role != "output" or np.isinf(position)):
+                if not math.isnan(position) and (role != "output" or math.isinf(position)):
                     raise InputError("positions_um must be NaN, or for an output type a finite number.")
         elif not all(0 <= value < np.inf for value in array.tolist()):
             raise InputError(f"{name} is {array}, but must be finite and not negative.")

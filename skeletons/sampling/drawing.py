@@ -111,7 +111,7 @@ def _reach(cells: Cells, base: FloatArray, sigma_um: FloatArray) -> IntArray:
     for source, target in np.ndindex(base.shape):
         if base[source, target] > 0:
             steps = REACH * sigma_um[source, target] / cells.side_um + (not cells.on_grid)
-            reach[source] = max(reach[source], int(min(steps, max(cells.width, cells.height))))
+            reach[source] = max(reach[source], int(np.minimum(steps, cells.width + cells.height)))
     return reach
 
 
@@ -186,7 +186,7 @@ def _candidates(
                     budget, slot = -np.log(1 - _uniform(state)), slot + 1
                 budget -= rate * (end - slot)
     found[2, listed : np.int64(n)] = source
-    return np.int64(n)
+    return int(np.int64(n))
 
 
 @kernel
