@@ -11,6 +11,7 @@ import sys
 import time
 import tracemalloc
 from functools import partial
+from resource import RUSAGE_SELF, getrusage
 
 import brian2
 import numpy as np
@@ -27,14 +28,18 @@ SKELETON = Skeleton(
 MASK_UM = SIGMA_UM * np.sqrt(np.log(1e6))
 
 
+def clocks():
+    return np.array([time.perf_counter(), time.process_time(), getrusage(RUSAGE_SELF).ru_utime])
+
+
 def timed(prepare, repeats):
-    """The least wall and CPU seconds of the work that ``prepare`` returns, and the work's result."""
+    """The least wall, CPU and user seconds of the work that ``prepare`` returns, and the work's result."""
     times = []
     for _ in range(repeats):
         work, result = prepare(), None
-        wall, cpu = time.perf_counter(), time.process_time()
+        before = clocks()
         result = work()
-        times.append((time.perf_counter() - wall, time.process_time() - cpu))
+        times.append(clocks() - before)
     return np.min(times, axis=0), result
 
 
@@ -113,7 +118,7 @@ def connect():
     if nest := installed_nest():
         theirs["NEST masked Connect"] = timed(partial(by_nest, nest, neurons), 2)
     print(f"{len(neurons):,} neurons, {expected_totals(SKELETON).connections:,.0f} connections expected")
-    for name, ((wall, cpu), connections) in (ours | theirs).items():
+    for name, ((wall, cpu, _), connections) in (ours | theirs).items():
         ratios = [f"{times[1] / cpu:6.1f}× {other.split()[0]}" for other, (times, _) in theirs.items()]
         print(f"{name:24}{wall:8.3f} s wall{cpu:8.3f} s CPU{connections:12,}", *(ratios * (name in ours)))
 
@@ -123,22 +128,20 @@ def scaling():
     before = None
     for side in (26, 82, 260):
         grid = Grid(side, side)
-        (wall, cpu), _ = timed(
-            lambda grid=grid: lambda: SKELETON.sample(grid).n_neurons, 5 if side < 100 else 2
-        )
+        (wall, cpu, user), _ = timed(lambda grid=grid: lambda: SKELETON.sample(grid).n_neurons, 3)
         tracemalloc.start()
         table = SKELETON.sample(grid)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         sampled, expected = observed_totals(table), expected_totals(SKELETON, grid)
-        now = np.array([sampled.neurons, sampled.synapses, wall, cpu, peak])
+        now = np.array([sampled.neurons, sampled.synapses, wall, cpu, user, peak])
         print(f"{sampled.neurons:9,} neurons {wall:7.3f} s wall {cpu:7.3f} s CPU {peak / 2**20:6,.0f} MiB")
         print(f"    synapses {sampled.synapses:,} (expected {expected.synapses:,.0f})", end=", ")
         print(f"wire {sampled.wire_um / 1e6:,.1f} m (expected {expected.wire_um / 1e6:,.1f})")
         if before is not None:
             print(
-                "    ratios: neurons {:.1f}, synapses {:.1f}, wall {:.1f}, CPU {:.1f}, memory {:.1f}".format(
-                    *now / before
+                "    neurons ×{} synapses ×{} wall ×{} CPU ×{} user ×{} memory ×{}".format(
+                    *np.round(now / before, 1)
                 )
             )
         before = now
@@ -154,7 +157,7 @@ def search():
     probabilities = skeleton.allowed / (1 + np.exp(-np.random.default_rng(0).normal(-2.65, 1.5, (15, 15))))
     values = probabilities, skeleton.prevalences, skeleton.weights_pA, SIGMA_UM
     seeds = iter(range(2000))
-    (wall, _), table = timed(lambda: lambda: skeleton.with_values(*values).sample(seed=next(seeds)), 2000)
+    (wall, _, _), table = timed(lambda: lambda: skeleton.with_values(*values).sample(seed=next(seeds)), 2000)
     print(f"with_values + sample: {wall * 1e6:.0f} µs for {table}")
 
 

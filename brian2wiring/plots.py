@@ -120,9 +120,8 @@ def plot_from_above(table: SynapseTable, ax: Axes | None = None) -> Axes:
         )
     colour = np.array(colours)[kind]
     dots = _some(placed, _MOST_DOTS)
-    ax.scatter(
-        *points[dots].T, s=np.clip(6000 / len(dots), 1, 25), c=colour[dots], linewidths=0, rasterized=True
-    )
+    x, y = points[dots].T
+    ax.scatter(x, y, s=np.clip(6000 / len(dots), 1, 25), c=colour[dots], linewidths=0, rasterized=True)
     senders = _draw_fans(ax, table, points, colour)
     ax.set(xlabel="x (µm)", ylabel="Type" if on_line else "y (µm)")
     ax.set_title(f"{len(neurons):,} neurons from above, and where {senders} of them project")

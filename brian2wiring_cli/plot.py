@@ -60,7 +60,8 @@ def _skeleton(file: str) -> Figure:
     from skeletons.plots import plot_chords, plot_probabilities
 
     skeleton, figure = load_skeleton(file), new_figure(13.5, 6)
-    left, right = figure.subfigures(1, 2, width_ratios=[1.25, 1])
+    halves = figure.add_gridspec(1, 2, width_ratios=[1.25, 1])
+    left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     plot_probabilities(skeleton, left.add_subplot())
     plot_chords(skeleton, right.add_subplot(projection="polar"))
     return figure

@@ -26,9 +26,9 @@ def plot_probabilities(skeleton: Skeleton, ax: Axes | None = None) -> Axes:
     table = np.ma.masked_array(skeleton.probabilities, ~skeleton.allowed)[np.ix_(rows, columns)]
     norm = PowerNorm(0.5, vmin=0, vmax=table.max() or 1)
     image = ax.imshow(table, cmap=colormaps["viridis"].with_extremes(bad="0.9"), norm=norm, aspect="auto")
-    size = min(9, 260 / len(skeleton.names))
+    size, angle = min(9, 260 / len(skeleton.names)), 90 if len("".join(skeleton.names)) > 40 else 0
     ax.set_xticks(
-        range(len(columns)), [literal(skeleton.names[k]) for k in columns], rotation=90, fontsize=size
+        range(len(columns)), [literal(skeleton.names[k]) for k in columns], rotation=angle, fontsize=size
     )
     ax.set_yticks(range(len(rows)), [literal(skeleton.names[k]) for k in rows], fontsize=size)
     ax.set(xlabel="Target type", ylabel="Source type", title="Who connects to whom")
@@ -67,7 +67,9 @@ def plot_chords(skeleton: Skeleton, ax: Axes | None = None) -> Axes:
         _circos(skeleton, widths / widths.sum()).plotfig(ax=ax)
     else:
         ax.set_axis_off()
-    ax.set_title("Where the connections run" if widths.any() else "No type connects to any other", pad=45)
+    ax.set_title("Where the connections run" if widths.any() else "No type connects to any other")
+    # The labels are outside the ring, where a layout engine would not leave room for them.
+    ax.set_ylim(0, 110 + 2.5 * min(max(map(len, skeleton.names)), 30))
     return cast(Axes, ax)
 
 

@@ -158,6 +158,8 @@ def _labels(matrix: Matrix, names: list[str]) -> tuple[list[str], list[str]]:
         )
     if order is names:
         _tell(f"{matrix.cells.source} has no labels, so it was read in the order of the list of types.")
+    elif not (matrix.row_labels and matrix.column_labels):
+        _tell(f"{matrix.cells.source} has labels on one side only. The other was read in the same order.")
     return down, across
 
 

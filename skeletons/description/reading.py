@@ -28,7 +28,10 @@ _TYPE_OPTIONS = ("prevalence", "per_column", "columns", "position", "model")
 
 def load_skeleton(path: PathLike) -> Skeleton:
     """The skeleton in a TOML file."""
-    text = read_text(path)
+    try:
+        text = read_text(path)
+    except InputError as error:  # A skeleton is TOML, for which there is no choice of encoding.
+        raise InputError(re.sub("Name its encoding.*", "Save it as UTF-8.", str(error))) from None
     with blaming(f"{path}: "):
         return _skeleton(_parsed(text))
 
