@@ -50,7 +50,7 @@ def main():
     run("plot", spikes, "--network", network, "-o", given.output / "raster.png")
     report_activity(spikes)
 
-    small, outputs = given.output / "small.h5", [given.output / f"{name}.csv" for name in ("cython", "batch")]
+    small, outputs = given.output / "small.h5", [given.output / f"{name}.csv" for name in ("numpy", "batch")]
     run("sample", skeleton, "--grid", "5x5", "-o", small)
     for path in outputs:
         run("simulate", small, "--duration", "200ms", "--rate", "20Hz", "--device", path.stem, "-o", path)

@@ -110,7 +110,7 @@ def _read_labelled(path: PathLike, options: TextOptions, labels: str | None, nam
     cells = read_cells(path, options)
     top, side = cells.row(0)[1:], cells.columns[0].to_pylist()[1:]
     if labels is None and top and side and {*top, *side} <= set(names):
-        labels = "both"
+        cells, labels = replace(cells, headed=True), "both"
     matrix = find_matrix(cells, labels)
     note(matrix.cells.source, matrix.cells.notes)
     return matrix
