@@ -52,7 +52,7 @@ def brian2_seconds(table, inputs):
             return spikes
 
     job = Job(table, Schedule.of(inputs, table.neurons, 1.0, 200))
-    (spikes,) = run_side_by_side([job], Settings(200, 1.0, "output", 0.0, 0), run, np.inf, print)
+    (spikes,) = run_side_by_side([job], Settings(200, 1.0, "output", 0.0, 0), run, 1e9, print)
     return min(loop_seconds), spikes
 
 

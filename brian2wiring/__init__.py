@@ -4,7 +4,7 @@ from brian2wiring.batch import Batch
 from brian2wiring.bridge.circuit import Circuit
 from brian2wiring.devices import Device, simulate, simulate_many
 from brian2wiring.errors import InputError, TooLargeError, UnsupportedError, WiringError
-from brian2wiring.models import GLIF1, GLIF1_INHIBITORY, NeuronModel
+from brian2wiring.models import GLIF1, GLIF1_INHIBITORY, GLIF3, GLIF3_INHIBITORY, NeuronModel
 from brian2wiring.neurons import Neurons
 from brian2wiring.spikes import Spikes
 from brian2wiring.table import SynapseTable
@@ -12,6 +12,8 @@ from brian2wiring.table import SynapseTable
 __all__ = [
     "GLIF1",
     "GLIF1_INHIBITORY",
+    "GLIF3",
+    "GLIF3_INHIBITORY",
     "Batch",
     "Circuit",
     "Device",

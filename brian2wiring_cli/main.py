@@ -13,6 +13,9 @@ from brian2wiring_cli.console import guarded
 
 #: Each command's name and module, in the order of ``--help``.
 COMMANDS: dict[str, str] = {
+    "demo": "demo",
+    "evaluate": "evaluate",
+    "evolve": "evolve",
     "import": "import_table",
     "sample": "sample",
     "info": "info",

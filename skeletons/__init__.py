@@ -4,22 +4,57 @@ from skeletons.description.importing import import_skeleton
 from skeletons.description.layouts import Coordinates, Grid, Layout, Line
 from skeletons.description.parts import NeuronType, Weights
 from skeletons.description.skeleton import Skeleton
+from skeletons.evaluation.classification import Classification
+from skeletons.evaluation.evaluation import Evaluation, evaluate
+from skeletons.evaluation.task import Task, Trials
+from skeletons.evolution.comparing import compare_types
+from skeletons.evolution.search import Evolution, checkpoint_skeleton, evolve
+from skeletons.evolution.settings import Search
+from skeletons.evolution.space import SearchSpace
+from skeletons.evolution.strategies import CMAES, SeparableNES
 from skeletons.fitting.fit import Fit, fit_skeleton
+from skeletons.robustness.conditions import Condition
+from skeletons.robustness.perturbations import (
+    delete_neurons,
+    jitter_counts,
+    prune_and_regrow,
+    prune_at_random,
+    prune_unlikely,
+)
 from skeletons.sampling.statistics import Totals, connection_probability, expected_totals, observed_totals
 
 __all__ = [
+    "CMAES",
+    "Classification",
+    "Condition",
     "Coordinates",
+    "Evaluation",
+    "Evolution",
     "Fit",
     "Grid",
     "Layout",
     "Line",
     "NeuronType",
+    "Search",
+    "SearchSpace",
+    "SeparableNES",
     "Skeleton",
+    "Task",
     "Totals",
+    "Trials",
     "Weights",
+    "checkpoint_skeleton",
+    "compare_types",
     "connection_probability",
+    "delete_neurons",
+    "evaluate",
+    "evolve",
     "expected_totals",
     "fit_skeleton",
     "import_skeleton",
+    "jitter_counts",
     "observed_totals",
+    "prune_and_regrow",
+    "prune_at_random",
+    "prune_unlikely",
 ]

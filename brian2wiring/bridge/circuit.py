@@ -98,6 +98,12 @@ class Circuit(BrianObject):
     def __repr__(self) -> str:
         return f"<Circuit: {len(self.groups)} groups and {len(self.synapses)} Synapses objects>"
 
+    def before_run(self, run_namespace: dict[str, object]) -> None:
+        super().before_run(run_namespace)
+        # Standalone devices look for Synapses among a network's own objects, and not inside them.
+        if isinstance(known := getattr(get_device(), "synapses", None), set):
+            known.update(self.synapses)
+
     def __getitem__(self, selection: Selection) -> Group:
         """The subgroup of a type, or of any neurons that follow one another in one group."""
         chosen = self.table.neurons.indices(selection)

@@ -2,6 +2,7 @@
 
 import numpy as np
 from brian2 import Group, Quantity, Synapses, get_dimensions, ms
+from brian2.core.variables import ArrayVariable
 from brian2.equations.equations import SUBEXPRESSION
 
 from brian2wiring.bridge.circuit import BYTES_PER_SYNAPSE
@@ -48,8 +49,9 @@ def fill_synapses(
         values[weight] = table.weight_pA[rows] * count * unit
     for name, column in values.items():
         synapses.variables[name].set_value(column)
-    if "delay" in synapses.variables and not synapses.variables["delay"].scalar:
-        synapses.variables["delay"].set_value(table.delay_ms[rows] * float(ms))
+    for delay in _delays(synapses):
+        if not delay.scalar:
+            delay.set_value(table.delay_ms[rows] * float(ms))
 
 
 def read_synapses(
@@ -67,7 +69,7 @@ def read_synapses(
     try:
         values = {name: synapses.variables[name].get_value().copy() for name in _own_variables(synapses)}
         pre, post = (synapses.variables[f"_synaptic_{end}"].get_value() for end in ("pre", "post"))
-        delay = synapses.variables["delay"].get_value() if "delay" in synapses.variables else np.zeros(1)
+        delay = next((delay.get_value() for delay in _delays(synapses)), np.zeros(1))
     except NotImplementedError:
         raise InputError(f"On a standalone device, {synapses.name} can be read only after the run.") from None
     count = values.pop("count", 1)
@@ -82,6 +84,11 @@ def read_synapses(
         extra={name: column for name, column in values.items() if name not in COLUMNS},
     )
     return table.with_roles_by_sign() if neurons is None else table
+
+
+def _delays(synapses: Synapses) -> list[ArrayVariable]:
+    """The delay of each pathway that a presynaptic spike triggers."""
+    return [pathway.variables["delay"] for pathway in synapses._pathways if pathway.prepost == "pre"]
 
 
 def _own_variables(synapses: Synapses) -> list[str]:

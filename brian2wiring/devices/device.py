@@ -35,6 +35,11 @@ class Device:
                 f'precision is "{self.precision}", but must be "float64", or "float32" on batch.'
             )
 
+    @property
+    def compiles_a_project(self) -> bool:
+        """Whether each call builds a program, so that few large calls are best."""
+        return self.name not in ("numpy", "cython", "batch")
+
     @classmethod
     def of(cls, device: str | Device) -> Device:
         """``device``, or the device of that name with its default options."""

@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
-from brian2 import ms, mV, nS, pF
+from brian2 import ms, mV, nS, pA, pF
 
+from brian2wiring.errors import InputError, suggestion
 from brian2wiring.models.neuron_model import NeuronModel
 
 # An alpha-shaped current for each receptor. The factor on w gives it a nominal peak of w,
@@ -49,5 +50,45 @@ GLIF1_INHIBITORY = replace(
     },
 )
 
+
+def _with_after_spike_currents(membrane: NeuronModel) -> NeuronModel:
+    """GLIF3 as in NEST's ``glif_psc``, with that model's default amplitudes and rates.
+
+    Both currents are held while the neuron is refractory, and take that decay at the spike instead.
+    """
+    currents = "".join(f"dI_{k}/dt = -I_{k} / tau_{k} : amp (unless refractory)\n" for k in ("slow", "fast"))
+    jumps = "".join(f"\nI_{k} = jump_{k} + I_{k} * exp(-t_ref / tau_{k})" for k in ("slow", "fast"))
+    after_spike = {
+        "jump_slow": -9.18 * pA,
+        "jump_fast": -198.94 * pA,
+        "tau_slow": ms / 0.003,
+        "tau_fast": 10 * ms,
+    }
+    return replace(
+        membrane,
+        equations=membrane.equations.replace("- I_inh) / C", "- I_inh + I_slow + I_fast) / C") + currents,
+        reset=membrane.reset + jumps,
+        refractory="t_ref",
+        parameters={**membrane.parameters, **after_spike, "t_ref": membrane.refractory},
+    )
+
+
+#: The membranes of GLIF1, with two after-spike currents that make them adapt.
+GLIF3 = _with_after_spike_currents(GLIF1)
+GLIF3_INHIBITORY = _with_after_spike_currents(GLIF1_INHIBITORY)
+
 #: The models that a file may name without defining them.
-BUILTIN_MODELS = {"GLIF1": GLIF1, "GLIF1_INHIBITORY": GLIF1_INHIBITORY}
+BUILTIN_MODELS = {
+    "GLIF1": GLIF1,
+    "GLIF1_INHIBITORY": GLIF1_INHIBITORY,
+    "GLIF3": GLIF3,
+    "GLIF3_INHIBITORY": GLIF3_INHIBITORY,
+}
+
+
+def models_named(family: str) -> dict[str, NeuronModel]:
+    """The model of each role in the family ``"GLIF1"`` or ``"GLIF3"``."""
+    if f"{family}_INHIBITORY" not in BUILTIN_MODELS:
+        raise InputError(f'"{family}" is not a built-in model.{suggestion(family, ("GLIF1", "GLIF3"))}')
+    excitatory, inhibitory = BUILTIN_MODELS[family], BUILTIN_MODELS[f"{family}_INHIBITORY"]
+    return {"excitatory": excitatory, "output": excitatory, "inhibitory": inhibitory}

@@ -9,7 +9,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from brian2wiring.errors import InputError
-from brian2wiring.support.atomic import PathLike, atomic_file
+from brian2wiring.support.atomic import PathLike, atomic_file, check_writable
 
 #: The colour-blind-safe palette of Okabe and Ito, for curves and classes.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
@@ -52,9 +52,15 @@ def new_figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def save_figure(figure: Figure, path: PathLike, dpi: int = 130) -> None:
-    """Write ``figure`` atomically, in the format of the suffix."""
+def check_picture(path: PathLike) -> None:
+    """Refuse a file that a figure cannot be saved to, before any long work is spent on it."""
     if Path(path).suffix.lower().lstrip(".") not in FigureCanvasBase.get_supported_filetypes():
         raise InputError(f"{path} does not end in the suffix of a picture. Use .png, .pdf or .svg.")
+    check_writable(path)
+
+
+def save_figure(figure: Figure, path: PathLike, dpi: int = 130) -> None:
+    """Write ``figure`` atomically, in the format of the suffix."""
+    check_picture(path)
     with atomic_file(path) as scratch:
         figure.savefig(scratch, dpi=dpi)

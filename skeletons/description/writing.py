@@ -19,7 +19,13 @@ FORMAT = 1
 
 
 def save_skeleton(skeleton: Skeleton, path: PathLike) -> None:
-    """Write every number with all of its digits."""
+    """Write `skeleton_text` atomically."""
+    with atomic_file(path) as scratch:
+        scratch.write_bytes(skeleton_text(skeleton).encode())
+
+
+def skeleton_text(skeleton: Skeleton) -> str:
+    """The skeleton as TOML, every number with all of its digits."""
     sigma_um = commonest(skeleton.sigma_um[skeleton.allowed])
     sigmas = skeleton.by_pair(skeleton.sigma_um, skeleton.allowed & (skeleton.sigma_um != sigma_um))
     models = _model_names(skeleton)
@@ -38,8 +44,7 @@ def save_skeleton(skeleton: Skeleton, path: PathLike) -> None:
         )
     if own := {name: model for model, name in models.items() if name not in BUILTIN_MODELS}:
         document["models"] = {name: {k: _text(v) for k, v in m.to_dict().items()} for name, m in own.items()}
-    with atomic_file(path) as scratch:
-        scratch.write_bytes(tomlkit.dumps(document).encode())
+    return tomlkit.dumps(document)
 
 
 def _micrometres(value: float) -> str:

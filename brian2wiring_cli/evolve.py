@@ -1,0 +1,129 @@
+"""``brian2wiring evolve``"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from brian2wiring_cli.console import Json, Result, Seed
+from brian2wiring_cli.device_options import DeviceName
+from brian2wiring_cli.skeleton_arguments import load_skeleton
+from brian2wiring_cli.task_arguments import Scheduler, TaskName, Workers, chosen_workers
+
+if TYPE_CHECKING:
+    from skeletons import Skeleton
+
+
+def _count(text: str) -> Any:
+    return typer.Option(min=1, help=f"{text}  [default: the task's]")
+
+
+def command(
+    task_name: TaskName,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The best skeleton, as TOML.")],
+    generations: Annotated[int | None, _count("In all, over every start.")] = None,
+    offspring: Annotated[int | None, _count("Skeletons in a generation.")] = None,
+    trials: Annotated[int | None, _count("Trials for each offspring.")] = None,
+    starts: Annotated[int | None, _count("Starts to halve down from.")] = None,
+    strategy: Annotated[str | None, typer.Option(help="nes or cma.  [default: nes]")] = None,
+    step: Annotated[float | None, typer.Option(help="The offspring's first spread, in logits.")] = None,
+    types: Annotated[str | None, typer.Option(metavar="E,I", help="Excitatory and inhibitory types.")] = None,
+    start: Annotated[str | None, typer.Option(help="A skeleton or checkpoint to improve.")] = None,
+    model: Annotated[str | None, typer.Option(help="GLIF1 or GLIF3, for every neuron.")] = None,
+    freeze: Annotated[list[str] | None, typer.Option(help="Keep, say, sigma or weights.input.")] = None,
+    mask: Annotated[list[str] | None, typer.Option(help="Forbid, say, probabilities.I1.out*.")] = None,
+    tie: Annotated[list[str] | None, typer.Option(metavar="A=B", help="Keep parameters equal.")] = None,
+    under: Annotated[list[str] | None, typer.Option(help="Take turns among clean, noise=0.75, ...")] = None,
+    checkpoint: Annotated[Path | None, typer.Option(help="[default: beside the output, until done]")] = None,
+    figure: Annotated[Path | None, typer.Option(help="Draw the learning curve.")] = None,
+    device: DeviceName = "batch",
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> Result:
+    """Search for a skeleton that solves a task. Ctrl-C keeps the best so far; the same command resumes.
+
+    \b
+    Examples:
+      brian2wiring evolve timing -o timing.toml --figure curve.png
+      brian2wiring evolve my_module:MyTask --freeze sigma --generations 500 -o mine.toml
+    """
+    from brian2wiring.models import models_named
+    from brian2wiring.support.atomic import check_writable
+    from brian2wiring.support.figures import check_picture, new_figure, save_figure
+    from skeletons import Condition, Search, evaluate, evolve
+    from skeletons.evolution.plots import plot_learning_curve
+    from tasks import task_named
+
+    task, pool = task_named(task_name), chosen_workers(workers, scheduler)
+    check_writable(output)
+    if figure:
+        check_picture(figure)
+    plain = {"generations": generations, "offspring": offspring, "trials": trials, "starts": starts}
+    plain |= {"strategy": strategy, "step": step, "device": None if device == "batch" else device}  # type: ignore[dict-item]
+    settings: dict[str, Any] = plain | {
+        "types": types and _types(types),
+        "start": start and _start(start),
+        "models": model and models_named(model),
+        "frozen": freeze or None,
+        "masked": mask or None,
+        "tied": [group.split("=") for group in tie or ()] or None,
+        "conditions": [Condition.parse(text) for text in under or ()] or None,
+    }
+    settings = {name: value for name, value in settings.items() if value is not None}
+    journal = checkpoint or output.with_name(f"{output.name}.checkpoint")
+    found = evolve(task, seed=seed, checkpoint=journal, workers=pool, progress=True, **settings)
+
+    flags = plain | {"types": types, "start": start, "model": model, "seed": seed}
+    repeated = {"freeze": freeze, "mask": mask, "tie": tie, "under": under}
+    recipe = _command_line(task_name, {k: [v] for k, v in flags.items() if v is not None} | repeated, output)
+    earlier = f"{settings['start'].notes.strip()}\n" if start and settings["start"].notes else ""
+    notes = f"{earlier}{recipe}  # {found.trials:,} trials{', interrupted' * (found.stopped != 'finished')}\n"
+    found.skeleton.replace(notes=notes).save(output)
+    if figure:
+        curve = new_figure(7, 4.5)
+        plot_learning_curve(found, curve.add_subplot())
+        save_figure(curve, figure)
+    fields = {"score": found.score, "trials": found.trials, "stopped": found.stopped, "output": output}
+    if found.stopped != "finished":
+        text = f"Interrupted. The best so far is in {output}. The same command resumes from {journal}."
+        return Result(text, fields, succeeded=False)
+    if checkpoint is None:
+        journal.unlink(missing_ok=True)
+    fresh = evaluate(task, found.skeleton, device=Search.for_task(task, **settings).device, seed=seed)
+    text = f"Wrote {output} after {found.trials:,} trials. On networks that the search never saw:\n{fresh!r}"
+    return Result(text, fields | {"score": fresh.score, "std": fresh.std})
+
+
+def _types(text: str) -> tuple[int, int]:
+    from brian2wiring import InputError
+
+    try:
+        excitatory, inhibitory = map(int, text.split(","))
+    except ValueError:
+        raise InputError(
+            f'--types is "{text}", but must count excitatory and inhibitory types: 6,4.'
+        ) from None
+    return excitatory, inhibitory
+
+
+def _start(argument: str) -> Skeleton:
+    from zipfile import is_zipfile
+
+    from skeletons import checkpoint_skeleton
+
+    return checkpoint_skeleton(argument) if is_zipfile(argument) else load_skeleton(argument)
+
+
+def _command_line(task_name: str, flags: dict[str, Any], output: Path) -> str:
+    """The command that repeats this search, with files by their names alone."""
+    import shlex
+
+    words = ["brian2wiring", "evolve", task_name]
+    for flag, values in flags.items():
+        for value in values or ():
+            words += [f"--{flag}", Path(value).name if flag == "start" else str(value)]
+    return shlex.join([*words, "-o", output.name])

@@ -1,0 +1,45 @@
+"""The arguments that commands about tasks share."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from brian2wiring_cli.skeleton_arguments import load_skeleton
+
+if TYPE_CHECKING:
+    from skeletons import Skeleton, Task
+
+TaskName = Annotated[
+    str, typer.Argument(metavar="TASK", help="timing, patterns, contrast, coincidence, ant or module:name.")
+]
+SkeletonFile = Annotated[str | None, typer.Argument(help="A TOML file; by default, the one that we ship.")]
+Networks = Annotated[int | None, typer.Option(min=1, help="Fresh networks.  [default: the task's]")]
+TrialCount = Annotated[
+    int | None, typer.Option(min=1, help="Trials for each network.  [default: the task's]")
+]
+Workers = Annotated[int | None, typer.Option(min=1, help="Local processes.  [default: all cores]")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")]
+
+
+def task_and_skeleton(task_name: str, skeleton: str | None) -> tuple[Task, Skeleton]:
+    """A task, and the skeleton named or else the one that ships with it."""
+    from brian2wiring import InputError
+    from tasks import TASK_NAMES, shipped_skeleton, task_named
+
+    task = task_named(task_name)
+    if skeleton is not None:
+        return task, load_skeleton(skeleton)
+    if task_name not in TASK_NAMES:
+        raise InputError(f"No skeleton ships for {task_name}. Name a file after the task; evolve makes one.")
+    return task, shipped_skeleton(task_name)
+
+
+def chosen_workers(workers: int | None, scheduler: str | None) -> int | str | None:
+    """The ``workers`` argument of the library."""
+    from brian2wiring import InputError
+
+    if workers and scheduler:
+        raise InputError("--workers counts local processes, and --scheduler has its own. Give one of them.")
+    return scheduler or workers

@@ -1,0 +1,1 @@
+"""Tasks, and the scoring of a skeleton on one."""

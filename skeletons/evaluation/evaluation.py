@@ -1,0 +1,140 @@
+"""Scores a skeleton on fresh networks and fresh trials."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from brian2wiring import Device, InputError, Spikes
+from brian2wiring.support.arrays import FloatArray
+from brian2wiring.support.progress import reporting
+from brian2wiring.support.quantities import whole_number
+from brian2wiring.support.seeds import Seed, child, generator
+from skeletons.description.skeleton import Skeleton
+from skeletons.evaluation.task import Task, Trials, checked_task
+from skeletons.robustness.conditions import CLEAN, Condition
+
+# The first step of every seed's path. A search takes others, so it never sees what is drawn here.
+_EVALUATION = 0
+_NETWORKS_BETWEEN_REPORTS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """How a skeleton did."""
+
+    task: str
+    device: str
+    #: One row a network and one column a trial.
+    scores: FloatArray = field(repr=False)
+    by_class: dict[str, float]
+    baselines: dict[str, float]
+    measures: dict[str, float]
+
+    @property
+    def score(self) -> float:
+        """The mean over all networks and trials."""
+        return float(self.scores.mean())
+
+    @property
+    def std(self) -> float:
+        """The standard deviation among the networks' scores, as in the paper."""
+        return float(self.scores.mean(axis=1).std(ddof=1)) if len(self.scores) > 1 else 0.0
+
+    @property
+    def standard_error(self) -> float:
+        """The uncertainty of `score`."""
+        return self.std / np.sqrt(len(self.scores))
+
+    def __repr__(self) -> str:
+        networks, trials = self.scores.shape
+        lines = [
+            f"{self.task}: {self.score:.4g} ± {self.std:.2g} (s.d. among networks; standard error "
+            f"{self.standard_error:.2g}) over {networks} networks × {trials} trials, on {self.device}"
+        ]
+        parts = {"by class": self.by_class, "also": self.measures, "baselines": self.baselines}
+        for label, values in parts.items():
+            if values:
+                lines.append(
+                    f"  {label}: " + ", ".join(f"{name} {value:.3g}" for name, value in values.items())
+                )
+        return "\n".join(lines)
+
+
+def evaluate(
+    task: Task,
+    skeleton: Skeleton,
+    *,
+    networks: int | None = None,
+    trials: int | None = None,
+    condition: Condition = CLEAN,
+    device: str | Device = "numpy",
+    seed: Seed = 0,
+    progress: bool = False,
+) -> Evaluation:
+    """Score ``networks`` fresh samples of a skeleton on ``trials`` fresh trials each, in the task's layout.
+
+    By default there are as many of both as behind a published score. ``condition`` damages the networks
+    or gives them another size. One seed gives the same networks and trials on every device.
+    """
+    checked_task(task).check(skeleton)
+    device = Device.of(device)
+    networks = whole_number(task.evaluation_size[0] if networks is None else networks, "networks")
+    trials = whole_number(task.evaluation_size[1] if trials is None else trials, "trials")
+    # A device that compiles gets all networks at once, so that it compiles once.
+    at_once = networks if device.compiles_a_project else _NETWORKS_BETWEEN_REPORTS
+    posed: list[Trials] = []
+    responses = []
+    with reporting(f"Scoring on {task.name}", networks, progress) as report:
+        for first in range(0, networks, at_once):
+            numbers = range(first, min(first + at_once, networks))
+            tables = [
+                condition.network(skeleton, task.layout, child(seed, _EVALUATION, 0, k)) for k in numbers
+            ]
+            for k, table in zip(numbers, tables, strict=True):
+                posed.append(
+                    task.trials(table.neurons.take("input"), trials, generator(seed, _EVALUATION, 1, k))
+                )
+            outcomes = task.play(
+                tables, posed[first:], device, condition.noise, child(seed, _EVALUATION, 2, first)
+            )
+            responses += [task.readout(outcome) for outcome in outcomes]
+            report(len(responses))
+    pairs = list(zip(responses, posed, strict=True))
+    scores = np.array([task.score(response, each.targets) for response, each in pairs], float)
+    if scores.shape != (networks, trials):
+        raise InputError(f"The score of {task.name} must give one number for each of {trials} trials.")
+    return Evaluation(
+        task.name,
+        device.name,
+        scores,
+        _by_class(task, scores, posed),
+        task.baselines(_pooled(posed)),
+        _means([task.measures(response, each) for response, each in pairs]),
+    )
+
+
+def _by_class(task: Task, scores: FloatArray, posed: list[Trials]) -> dict[str, float]:
+    masks = {name: np.equal([each.targets for each in posed], k) for k, name in enumerate(task.classes)}
+    return {name: float(scores[mask].mean()) for name, mask in masks.items() if mask.any()}
+
+
+def _pooled(posed: list[Trials]) -> Trials:
+    """All trials as one set, so that a baseline with a parameter cannot tune it to a few."""
+    starts = np.cumsum([0, *(each.inputs.n_trials for each in posed)])
+    first = posed[0].inputs
+    inputs = Spikes(
+        first.neurons,
+        np.concatenate([each.inputs.neuron for each in posed]),
+        np.concatenate([each.inputs.time_ms for each in posed]),
+        np.concatenate([each.inputs.trial + start for each, start in zip(posed, starts, strict=False)]),
+        n_trials=int(starts[-1]),
+    )
+    stimuli = [each.stimuli for each in posed if each.stimuli is not None]
+    targets = np.concatenate([each.targets for each in posed])
+    return Trials(inputs, targets, np.concatenate(stimuli) if stimuli else None)
+
+
+def _means(rows: list[dict[str, float]]) -> dict[str, float]:
+    return {name: float(np.mean([row[name] for row in rows])) for name in rows[0]}

@@ -1,0 +1,143 @@
+"""What a task must say so that skeletons can be scored on it and evolved for it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from brian2 import Quantity, ms, pA, um
+from matplotlib.figure import Figure
+from scipy.special import expit
+
+from brian2wiring import Device, InputError, Neurons, Spikes, SynapseTable, simulate_many
+from brian2wiring.support.arrays import FloatArray
+from brian2wiring.support.seeds import Seed
+from skeletons.description.layouts import Layout
+from skeletons.description.parts import NeuronType, Weights
+from skeletons.description.skeleton import Skeleton
+
+
+@dataclass(frozen=True)
+class Trials:
+    """The input spikes of some trials, and the right answer to each."""
+
+    inputs: Spikes
+    #: One entry, or one row, for each trial.
+    targets: np.ndarray
+    #: Whatever the spikes encode, for baselines and figures.
+    stimuli: np.ndarray | None = None
+
+
+class Task(ABC):
+    """A task gives `layout`, `duration`, `inputs` and `outputs`, and writes `trials`, `readout` and `score`.
+
+    The rest has defaults. `Classification` also brings readout, score and a fitness that guides well.
+    """
+
+    layout: Layout
+    duration: Quantity
+    #: The input and output types, in the order of the task's channels and classes.
+    inputs: Mapping[str, NeuronType]
+    outputs: Mapping[str, NeuronType]
+    dt: Quantity = 1 * ms
+    #: How many excitatory and inhibitory types a search has, unless it is told otherwise.
+    recurrent_types: tuple[int, int] = (3, 2)
+    #: The score of a random output, which is 0 on the common scale.
+    chance: float = 0.0
+    #: The names of the classes, if targets are class numbers.
+    classes: Sequence[str] = ()
+    #: The fresh networks, and the fresh trials for each, behind a published score.
+    evaluation_size: tuple[int, int] = (50, 100)
+    #: Fields of `Search` for which this task knows better than the defaults.
+    search_defaults: Mapping[str, Any] = MappingProxyType({})
+
+    @property
+    def name(self) -> str:
+        """How figures and messages call the task."""
+        return type(self).__name__.lower()
+
+    @abstractmethod
+    def trials(self, inputs: Neurons, n: int, rng: np.random.Generator) -> Trials:
+        """``n`` fresh trials for a network's input neurons, with all chance taken from ``rng``."""
+
+    @abstractmethod
+    def readout(self, outputs: Spikes) -> np.ndarray:
+        """The network's response in each trial, from the spikes of its output neurons."""
+
+    @abstractmethod
+    def score(self, responses: np.ndarray, targets: np.ndarray) -> FloatArray:
+        """How good each trial's response is. Higher is better, and the common scale takes 1 as best."""
+
+    def fitness(self, outputs: Spikes, trials: Trials, progress: float) -> float:
+        """What a search climbs; by default the mean score. For a curriculum, ``progress`` goes from 0 to 1."""
+        return float(np.mean(self.score(self.readout(outputs), trials.targets)))
+
+    def search_trials(self, inputs: Neurons, n: int, rng: np.random.Generator, progress: float) -> Trials:
+        """The trials that a generation shares. They may be chosen to teach more than `trials` do."""
+        return self.trials(inputs, n, rng)
+
+    def baselines(self, trials: Trials) -> dict[str, float]:
+        """The scores of simple strategies on these trials, by name."""
+        return {"chance": self.chance} if self.chance else {}
+
+    def measures(self, responses: np.ndarray, trials: Trials) -> dict[str, float]:
+        """Further figures to report beside the score, by name."""
+        return {}
+
+    def play(
+        self,
+        tables: Sequence[SynapseTable],
+        trials: Sequence[Trials],
+        device: Device,
+        noise: float,
+        seed: Seed,
+    ) -> list[Any]:
+        """Run each network on its trials, for `readout` and `fitness`. A closed loop replaces this."""
+        inputs = [each.inputs for each in trials]
+        return simulate_many(
+            tables, self.duration, inputs, device=device, dt=self.dt, record="output", noise=noise, seed=seed
+        )
+
+    def figure(self, table: SynapseTable, device: str | Device = "numpy", seed: Seed = 0) -> Figure:
+        """A picture of one network at work; by default, rasters of a few trials."""
+        from skeletons.evaluation.plots import trial_rasters
+
+        return trial_rasters(self, table, device, seed)
+
+    def blank(self, excitatory: int, inhibitory: int) -> Skeleton:
+        """A skeleton for this task with types E1… and I1…, the paper's weights for timing, and no wiring."""
+        recurrent = {f"E{k + 1}": NeuronType("excitatory", 1.0) for k in range(excitatory)}
+        recurrent |= {f"I{k + 1}": NeuronType("inhibitory", 1.0) for k in range(inhibitory)}
+        types = {**self.inputs, **recurrent, **self.outputs}
+        return Skeleton(types, {}, 77.7 * um, Weights(14.6 * pA, 15.49 * pA, 6.92 * pA), layout=self.layout)
+
+    def start(self, excitatory: int, inhibitory: int, rng: np.random.Generator) -> Skeleton:
+        """Where a search begins: weak random wiring, and one type that the input sets firing for good."""
+        blank = self.blank(excitatory, inhibitory)
+        is_input, first = np.equal(blank.roles, "input"), len(self.inputs)
+        logits = rng.normal(-3.5, 1.5, blank.allowed.shape) + 2 * is_input[:, None]
+        logits[is_input, first] = logits[first, first] = 0.0
+        return blank.with_values(probabilities=expit(np.clip(logits, -7, 3)) * blank.allowed)
+
+    def check(self, skeleton: Skeleton) -> None:
+        """Refuse a skeleton that has other input or output types than the task needs."""
+        for role, needed in (("input", self.inputs), ("output", self.outputs)):
+            if skeleton.roles.count(role) != len(needed):
+                raise InputError(
+                    f"The task {self.name} needs {len(needed)} {role} types, "
+                    f"but the skeleton has {skeleton.roles.count(role)}."
+                )
+
+
+def checked_task(task: object) -> Task:
+    """``task``, once it is clear that it says all that a task must."""
+    if not isinstance(task, Task):
+        raise InputError(f"{task!r} is not a task. Give an instance of a subclass of skeletons.Task.")
+    for name in ("layout", "duration", "inputs", "outputs"):
+        if not hasattr(task, name):
+            raise InputError(f"The task {task.name} lacks its attribute {name}.")
+    return task

@@ -1,0 +1,1 @@
+"""The search for a skeleton that solves a task."""

@@ -1,0 +1,102 @@
+"""Evolution strategies behind one ask-and-tell interface. The caller owns the evaluation."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from brian2wiring.support.arrays import FloatArray
+from brian2wiring.support.seeds import Seed, generator
+
+
+class Strategy(Protocol):
+    """Maximises a noisy fitness."""
+
+    @property
+    def mean(self) -> FloatArray:
+        """The present best guess."""
+
+    def ask(self) -> FloatArray:
+        """One row for each offspring."""
+
+    def tell(self, fitness: FloatArray) -> None:
+        """Learn from the fitness of each row of the last `ask`."""
+
+
+class SeparableNES:
+    """The paper's separable natural evolution strategy. Rows 2k and 2k + 1 mirror each other.
+
+    >>> nes = SeparableNES(np.ones(3), step=0.3, offspring=16)
+    >>> for _ in range(60):
+    ...     nes.tell(-(nes.ask() ** 2).sum(axis=1))
+    >>> bool(np.abs(nes.mean).max() < 0.2)
+    True
+    """
+
+    def __init__(
+        self,
+        mean: FloatArray,
+        step: float,
+        offspring: int,
+        seed: Seed = 0,
+        bounds: tuple[FloatArray, FloatArray] | None = None,
+        *,
+        mean_rate: float = 1.0,
+        step_rate: float = 0.01,
+    ) -> None:
+        self.mean: FloatArray = np.array(mean, float)
+        self.steps = np.full(len(self.mean), float(step))
+        self._rates, self._bounds, self._rng = (mean_rate, step_rate), bounds, generator(seed)
+        self._noise = np.zeros((offspring, len(self.mean)))
+        shaped = np.maximum(0, np.log(offspring / 2 + 1) - np.log(np.arange(1, offspring + 1)))
+        self._utility_by_rank = shaped / shaped.sum() - 1 / offspring
+
+    def ask(self) -> FloatArray:
+        self._noise[::2] = self._rng.standard_normal(self._noise[::2].shape)
+        self._noise[1::2] = -self._noise[:-1:2]
+        return self.mean + self.steps * self._noise
+
+    def tell(self, fitness: FloatArray) -> None:
+        # Equal fitnesses share their utility, or a plateau would push the mean in the order of the rows.
+        _, level, ties = np.unique(-np.asarray(fitness), return_inverse=True, return_counts=True)
+        utility = (np.add.reduceat(self._utility_by_rank, np.cumsum(ties) - ties) / ties)[level, None]
+        self.mean = self.mean + self._rates[0] * self.steps * (utility * self._noise).sum(axis=0)
+        self.steps = self.steps * np.exp(self._rates[1] / 2 * (utility * (self._noise**2 - 1)).sum(axis=0))
+        if self._bounds is not None:
+            self.mean = np.clip(self.mean, *self._bounds)
+
+
+class CMAES:
+    """CMA-ES from the package ``cma``, kept away from NumPy's global generator."""
+
+    def __init__(
+        self,
+        mean: FloatArray,
+        step: float,
+        offspring: int,
+        seed: Seed = 0,
+        bounds: tuple[FloatArray, FloatArray] | None = None,
+    ) -> None:
+        import cma
+
+        rng = generator(seed)
+        options = {"popsize": offspring, "seed": np.nan, "verbose": -9, "CMA_mirrors": 0}
+        options["randn"] = lambda *shape: rng.standard_normal(shape)
+        # cma needs two coordinates, so a lone one gets a companion that nothing reads.
+        self._size, self._bounds = len(mean), bounds or (-np.inf, np.inf)
+        self._strategy = cma.CMAEvolutionStrategy(np.resize(mean, max(len(mean), 2)), step, options)
+        self._asked: list[FloatArray] = []
+
+    @property
+    def mean(self) -> FloatArray:
+        return np.clip(self._strategy.mean[: self._size], *self._bounds)
+
+    def ask(self) -> FloatArray:
+        self._asked = self._strategy.ask()
+        return np.array(self._asked)[:, : self._size]
+
+    def tell(self, fitness: FloatArray) -> None:
+        self._strategy.tell(self._asked, (-np.asarray(fitness)).tolist())
+
+
+STRATEGIES: dict[str, Callable[..., Strategy]] = {"nes": SeparableNES, "cma": CMAES}

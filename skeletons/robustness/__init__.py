@@ -1,0 +1,1 @@
+"""How much damage, noise and growth a skeleton's networks take."""
