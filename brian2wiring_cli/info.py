@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from brian2wiring_cli.console import Json, Result
+from brian2wiring_cli.reading import Reading, with_reading_options
 from brian2wiring_cli.skeleton_arguments import (
     GridOption,
     PerColumn,
@@ -30,8 +31,10 @@ _ANATOMY = {
 }
 
 
+@with_reading_options
 def command(
     file: Annotated[str, typer.Argument(help="A skeleton, a task's name, a network or a connectome.")],
+    reading: Reading,
     grid: GridOption = None,
     per_column: PerColumn = None,
     as_json: Json = False,
@@ -43,16 +46,17 @@ def command(
     \b
     brian2wiring info cortex.toml --grid 100x100
     """
-    from brian2wiring import InputError, SynapseTable
+    from brian2wiring import InputError
     from brian2wiring.formats.messages import blaming
 
     if is_skeleton(file):
+        reading.refuse_for_skeleton(file)
         skeleton = load_skeleton(file)
         with blaming(file):
             return _of_skeleton(skeleton, chosen_layout(skeleton, grid, per_column))
     if grid or per_column:
         raise InputError(f"--grid and --per-column are for a skeleton, but {file} is a network. Remove them.")
-    return _of_network(SynapseTable.load(file))
+    return _of_network(reading.load(file))
 
 
 def _of_skeleton(skeleton: Skeleton, layout: Layout) -> Result:

@@ -8,17 +8,20 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from brian2wiring_cli.console import Json, Result
+from brian2wiring_cli.reading import Reading, with_reading_options
 from brian2wiring_cli.skeleton_arguments import is_skeleton, load_skeleton
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@with_reading_options
 def command(
     file: Annotated[
         str, typer.Argument(help="A skeleton, a task's name, a network, a connectome or spikes.")
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The picture: .png, .pdf or .svg.")],
+    reading: Reading,
     network: Annotated[
         Path | None, typer.Option(help="The network that fired, if FILE holds spikes.")
     ] = None,
@@ -36,21 +39,21 @@ def command(
 
     check_writable(output)
     if network is not None:
-        kind, figure = "spikes", _raster(file, network, trial)
+        kind, figure = "spikes", _raster(file, network, trial, reading)
     elif is_skeleton(file):
+        reading.refuse_for_skeleton(file)
         kind, figure = "skeleton", _skeleton(file)
     else:
-        kind, figure = "network", _network(file)
+        kind, figure = "network", _network(file, reading)
     save_figure(figure, output)
     return Result(f"Wrote {output}.", {"kind": kind, "output": output})
 
 
-def _raster(file: str, network: Path, trial: int) -> Figure:
-    from brian2wiring import Spikes, SynapseTable
+def _raster(file: str, network: Path, trial: int, reading: Reading) -> Figure:
     from brian2wiring.plots import plot_raster
     from brian2wiring.support.figures import new_figure
 
-    spikes, figure = Spikes.load(file, SynapseTable.load(network).neurons), new_figure(9, 6)
+    spikes, figure = reading.load_spikes(file, reading.load(network).neurons), new_figure(9, 6)
     plot_raster(spikes, figure.add_subplot(), trial=trial)
     return figure
 
@@ -67,8 +70,8 @@ def _skeleton(file: str) -> Figure:
     return figure
 
 
-def _network(file: str) -> Figure:
-    from brian2wiring import InputError, SynapseTable
+def _network(file: str, reading: Reading) -> Figure:
+    from brian2wiring import InputError
     from brian2wiring.plots import has_positions, plot_from_above, plot_matrix
     from brian2wiring.support.figures import new_figure
 
@@ -76,7 +79,7 @@ def _network(file: str) -> Figure:
         with open(file, "rb") as opened:
             if b"neuron,time_ms" in opened.read(20):
                 raise InputError(f"{file} holds spikes. Name the network that fired them with --network.")
-    table = SynapseTable.load(file)
+    table = reading.load(file)
     panels = [plot_from_above, plot_matrix] if has_positions(table.neurons) else [plot_matrix]
     figure = new_figure(7 * len(panels), 6)
     for place, draw in enumerate(panels, 1):

@@ -19,7 +19,7 @@ import typer
 from brian2wiring_cli.console import Result
 
 if TYPE_CHECKING:
-    from brian2wiring import SynapseTable
+    from brian2wiring import Neurons, Spikes, SynapseTable
 
 #: The type, the placeholder and the help of each option. The names are those of `SynapseTable.load`.
 _OPTIONS: dict[str, tuple[type, str | None, str]] = {
@@ -42,9 +42,8 @@ _OPTIONS: dict[str, tuple[type, str | None, str]] = {
     "sheet": (str, "NAME", "The sheet of a workbook, by name or by number from 1."),
     "encoding": (str, "NAME", "The encoding of text, such as cp1250."),
     "delimiter": (str, "CHAR", "What separates cells: one character, tab or space."),
-    "decimal": (str, ".|,", "The decimal mark."),
+    "decimal": (str, ".|,", "The decimal mark, in every file read."),
 }
-_TEXT_OPTIONS = ("sheet", "encoding", "delimiter", "decimal")
 
 Command = Callable[..., Result]
 
@@ -72,6 +71,21 @@ class Reading:
             options[name] = [word.strip() for word in text.split(",") if word.strip()]
         return SynapseTable.load(path, **options | overrides)
 
+    def load_spikes(self, path: Path | str, neurons: "Neurons") -> "Spikes":
+        """The spikes in a file that shares the connectome's encoding and decimal mark."""
+        from brian2wiring import Spikes
+
+        return Spikes.load(path, neurons, **self.only("encoding", "decimal"))
+
+    def refuse_for_skeleton(self, path: Path | str) -> None:
+        """Refuse options that would be ignored, because ``path`` turned out to be a skeleton."""
+        from brian2wiring import InputError
+
+        for name in self.given:
+            raise InputError(
+                f"--{name.replace('_', '-')} is for a connectome, but {path} is a skeleton. Remove it."
+            )
+
 
 def _parameter(name: str) -> inspect.Parameter:
     kind, metavar, text = _OPTIONS[name]
@@ -81,9 +95,10 @@ def _parameter(name: str) -> inspect.Parameter:
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
 
-def _with_options(command: Command, names: tuple[str, ...]) -> Command:
+def with_reading_options(command: Command) -> Command:
+    """Add the reading options, apart from any whose name the command uses itself."""
     own = inspect.signature(command).parameters
-    added = [name for name in names if name not in own]
+    added = [name for name in _OPTIONS if name not in own]
 
     @wraps(command)
     def run(**arguments: Any) -> Result:
@@ -94,13 +109,3 @@ def _with_options(command: Command, names: tuple[str, ...]) -> Command:
     vars(run)["__signature__"] = inspect.Signature(parameters)
     run.__annotations__ = {each.name: each.annotation for each in parameters}
     return run
-
-
-def with_reading_options(command: Command) -> Command:
-    """Add all reading options, apart from any whose name the command uses itself."""
-    return _with_options(command, tuple(_OPTIONS))
-
-
-def with_text_options(command: Command) -> Command:
-    """Add only the options that say how a table was saved."""
-    return _with_options(command, _TEXT_OPTIONS)

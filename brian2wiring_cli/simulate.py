@@ -7,11 +7,14 @@ import typer
 
 from brian2wiring_cli.console import Json, Result, Seed
 from brian2wiring_cli.device_options import DeviceName, Threads, chosen_device
+from brian2wiring_cli.reading import Reading, with_reading_options
 
 
+@with_reading_options
 def command(
     network: Annotated[Path, typer.Argument(help="A network or connectome.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The spikes, as CSV.")],
+    reading: Reading,
     duration: Annotated[str, typer.Option(help="How long to run.")] = "200ms",
     spikes: Annotated[Path | None, typer.Option("--input", help="Spikes of the input neurons.")] = None,
     rate: Annotated[str | None, typer.Option(help="Poisson input at this rate, such as 20Hz.")] = None,
@@ -28,7 +31,7 @@ def command(
     Example:
       brian2wiring simulate network.h5 --duration 200ms --rate 20Hz -o spikes.csv
     """
-    from brian2wiring import InputError, Spikes, SynapseTable, simulate
+    from brian2wiring import InputError, Spikes, simulate
     from brian2wiring.support.atomic import check_writable
     from brian2wiring.support.quantities import parse_quantity
 
@@ -37,11 +40,13 @@ def command(
     length, step = parse_quantity(duration, "--duration", "ms"), parse_quantity(dt, "--dt", "ms")
     chosen = chosen_device(device, threads)
     check_writable(output)
-    table = SynapseTable.load(network)
-    inputs = Spikes.load(spikes, table.neurons) if spikes else None
+    table = reading.load(network)
+    inputs = reading.load_spikes(spikes, table.neurons) if spikes else None
     if rate:
         if not len(table.neurons.inputs):
-            raise InputError(f"{network} has no input neurons for --rate to drive. Name some with --inputs.")
+            raise InputError(
+                f"{network} has no input neurons for --rate to drive. Name some with --input-neurons."
+            )
         inputs = Spikes.poisson(
             table.neurons, parse_quantity(rate, "--rate", "Hz"), length, dt=step, seed=seed
         )

@@ -2,23 +2,19 @@
 
 import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from brian2wiring.errors import InputError
+from brian2wiring.formats.connectomes.names import number_ends
 from brian2wiring.formats.connectomes.wiring import Wiring, table_of_values
 from brian2wiring.formats.folder import synapse_columns
 from brian2wiring.formats.messages import listed, option, quoted
 from brian2wiring.formats.options import ReadOptions
 from brian2wiring.formats.tabular import Columns
-from brian2wiring.formats.tabular.cells import is_filled
 from brian2wiring.formats.tabular.columns import header_key
-from brian2wiring.formats.tabular.guarding import unguarded
 from brian2wiring.neurons import Neurons
-from brian2wiring.support.arrays import IntArray, TextArray
 from brian2wiring.table import COLUMNS, SynapseTable
 
 
@@ -53,36 +49,11 @@ _KINDS = {
     "chemical": re.compile(r"chem(ical)?(synapses?)?|send|sp?"),
     "electrical": re.compile(r"elec(tric(al)?)?(synapses?)?|gap(junctions?)?|ej|gj"),
 }
-_ROUNDED_ID = r"^\d[.,]\d+[eE]\+?(1\d|2\d)$"
 
 
 def synapse_kind(text: str) -> str | None:
     """``"chemical"`` or ``"electrical"``, if ``text`` is a word for one of them."""
     return next((kind for kind, words in _KINDS.items() if words.fullmatch(header_key(text))), None)
-
-
-def check_names(rows: Columns, column: str) -> None:
-    """Refuse an empty name, and a long id whose last digits a spreadsheet or a float has lost."""
-    rows.require(is_filled(rows.raw(column)), column, "a neuron is needed. Fill it in or remove the row.")
-    if pc.any(pc.match_substring_regex(rows.raw(column)[:1000], _ROUNDED_ID)).as_py():
-        rounded = pc.match_substring_regex(rows.raw(column), _ROUNDED_ID).to_numpy(zero_copy_only=False)
-        rows.require(~rounded, column, "that is an id rounded to a float. Export the ids again, as text.")
-
-
-def _ends(rows: Columns) -> tuple[TextArray, IntArray, IntArray]:
-    """The names in order of appearance, and each row's source and target among them."""
-    for column in ("pre", "post"):
-        check_names(rows, column)
-    encoded = pc.dictionary_encode(pa.chunked_array([rows.raw("pre"), rows.raw("post")]))
-    if not len(rows):
-        return np.zeros(0, object), np.zeros(0, np.int32), np.zeros(0, np.int32)
-    codes, order = pd.factorize(
-        np.column_stack([chunk.indices.to_numpy() for chunk in encoded.chunks]).ravel()
-    )
-    written = np.array(unguarded(encoded.chunks[-1].dictionary.take(order).to_pylist()), dtype=object)
-    same, names = pd.factorize(written)
-    pre, post = same.astype(np.int32)[codes].reshape(-1, 2).T
-    return names, np.ascontiguousarray(pre), np.ascontiguousarray(post)
 
 
 def _rows_of_kind(rows: Columns, wanted: str | None, notes: list[str]) -> np.ndarray | None:
@@ -96,10 +67,11 @@ def _rows_of_kind(rows: Columns, wanted: str | None, notes: list[str]) -> np.nda
                 f"{rows.cells.source} has no column of synapse kinds. Leave {option('kind')} out."
             )
         return None
-    chosen = wanted.lower() if wanted else "chemical" if "chemical" in present else "electrical"
+    chosen = wanted.lower() if wanted else "electrical" if present == ["electrical"] else "chemical"
     if chosen not in (*present, "all"):
         raise InputError(
-            f"{rows.cells.source} has no {quoted(chosen)} rows. Choose from {listed(present)}, all."
+            f"{rows.cells.source} has no {quoted(chosen)} rows. "
+            f"Choose from {listed([*present, 'all'])} with {option('kind')}."
         )
     kept = ((kinds == chosen) | (chosen == "all"))[codes]
     if not kept.all():
@@ -110,7 +82,7 @@ def _rows_of_kind(rows: Columns, wanted: str | None, notes: list[str]) -> np.nda
     return kept
 
 
-def _further_columns(rows: Columns, notes: list[str]) -> dict[str, np.ndarray]:
+def _further_columns(rows: Columns, notes: list[str]) -> dict[str, Any]:
     others = {h: i for h, i in rows.others.items() if h not in COLUMNS and not h.startswith("Unnamed: ")}
     if "region" in rows and "weight_pA" not in rows:
         if others:
@@ -119,13 +91,13 @@ def _further_columns(rows: Columns, notes: list[str]) -> dict[str, np.ndarray]:
     elif "region" in rows:
         others[rows.header("region")] = rows.found["region"]
     others |= {rows.header(key): rows.found[key] for key in ("kind", "transmitter") if key in rows}
-    return {header: rows.values(index) for header, index in others.items()}
+    return {header: rows.compact_values(index) for header, index in others.items()}
 
 
 def read_edges(rows: Columns, options: ReadOptions) -> Wiring:
     """The wiring in a table whose columns are known. Neurons of rows that are left out stay."""
     notes = rows.cells.notes
-    names, pre, post = _ends(rows)
+    names, pre, post = number_ends(rows)
     if options.rows == "target":
         raise InputError(
             f"{rows.cells.source} is an edge list, so choose its sources with {option('pre_column')}."

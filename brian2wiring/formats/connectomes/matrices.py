@@ -31,6 +31,8 @@ def read_labelled(matrix: Matrix, options: ReadOptions) -> Wiring:
     """The wiring in a table of numbers. An empty cell is no connection."""
     for row, column in np.argwhere(np.isinf(matrix.values))[:1]:
         raise InputError(f"{matrix.place(row, column)} is infinite, but must be a count or a strength.")
+    if missing := np.count_nonzero(np.isnan(matrix.values)):
+        matrix.cells.notes.append(f"Took {counted(missing, 'cell')} without a number for no connection.")
     said = next((side for side, words in _CORNERS.items() if words.match(matrix.corner)), None)
     labels = matrix.row_labels, matrix.column_labels
     return _read(sparse.coo_array(np.nan_to_num(matrix.values)), *labels, options, matrix.cells.notes, said)

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from brian2wiring.errors import InputError
-from brian2wiring.formats.connectomes.edge_lists import check_names
+from brian2wiring.formats.connectomes.names import check_names
 from brian2wiring.formats.connectomes.wiring import Wiring
 from brian2wiring.formats.messages import counted, listed, option, quoted
 from brian2wiring.formats.tabular import Cells, Columns, find_columns
@@ -46,6 +46,8 @@ def with_neuron_list(wiring: Wiring, cells: Cells, type_column: str | None = Non
     """``wiring`` with the neurons as listed, in that order. Those that the list lacks come last."""
     known = wiring.table.neurons
     rows = _columns(cells, known, type_column)
+    if len(known) and not len(rows):
+        raise InputError(f"{cells.source} has a header but lists no neurons. Give each a row.")
     if "name" in rows:
         rows, names = _named_rows(rows, known)
     else:

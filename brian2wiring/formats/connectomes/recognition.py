@@ -41,10 +41,20 @@ def read_wiring(cells: Cells, options: ReadOptions) -> Wiring:
                 f"{cells.source} is not a connectome: it needs two columns of neurons or a matrix. "
                 f"If it has them, name what separates its cells with {option('delimiter')}."
             )
+        cells = _with_labels_first(cells)
         if (form or _form(cells)) == "matrix":
             return read_labelled(find_matrix(cells, options.labels), options)
         rows = _with_any_header(cells, options)
     return read_edges(_by_position(_with_numbered(rows, options)), options)
+
+
+def _with_labels_first(cells: Cells) -> Cells:
+    """A matrix may have the labels of its rows in its last column."""
+    top, last = cells.row(0), _sample(cells, -1)
+    crossed = len(cells) > 2 and not _holds_numbers(last) and len(set(top[:-1]) & set(last)) > len(last) / 2
+    if crossed and all(_holds_numbers(_sample(cells, column)) for column in (0, 1)):
+        return replace(cells, columns=[cells.columns[-1].fill_null(""), *cells.columns[:-1]])
+    return cells
 
 
 def _sample(cells: Cells, column: int) -> list[str]:
@@ -97,15 +107,20 @@ def _form_of_numbers(body: Cells, named: bool) -> str:
     )
 
 
+def _is_word(cell: str) -> bool:
+    return cell[:1].isalpha() and cell.lower() not in (*MISSING, "inf", "true", "false")
+
+
 def _with_any_header(cells: Cells, options: ReadOptions) -> Columns:
     """The first row is a header if it has a word where the rows below have numbers."""
     top = cells.row(0)
     over_numbers = (
-        cell.lower() not in MISSING and not is_number(cell) and all(map(is_number, _sample(cells, column)))
-        for column, cell in enumerate(top)
+        _is_word(cell) and all(map(is_number, _sample(cells, column))) for column, cell in enumerate(top)
     )
     known = {header_key(header) for key in ("pre", "post") for header in (key, *HEADERS[key])}
-    likely = cells.headed or any(over_numbers) or not known.isdisjoint(map(header_key, top[:2]))
+    named_below = len(cells) > 1 and not {*_sample(cells, 0), *_sample(cells, 1)}.isdisjoint(top[:2])
+    looks_so = any(over_numbers) or not known.isdisjoint(map(header_key, top[:2]))
+    likely = cells.headed or (looks_so and not named_below)
     if likely if options.header is None else options.header:
         return under_header(cells, HEADERS)
     if options.header is None:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from brian2wiring.formats.messages import counted, option
 from brian2wiring.neurons import Neurons
 from brian2wiring.support.arrays import FloatArray, IntArray
+from brian2wiring.support.kernels import kernel
 from brian2wiring.table import SynapseTable
 
 
@@ -41,17 +42,58 @@ def table_of_values(
         notes.append(
             "Some values are fractional, so all are strengths: one synapse of that times the weight."
         )
+    n_rows = np.count_nonzero(values)
+    extra = columns.get("extra", {})
+    if "delay_ms" not in columns and all(each.dtype.kind != "f" for each in extra.values()):
+        # One signature for the kernel, so that it is compiled once.
+        pre, post, values = np.require(pre, "i4", "CW"), np.require(post, "i4", "CW"), np.array(values, float)
+        pre, post, values, first = _added_up(pre, post, values, len(neurons), meaning != "strengths")
+        columns = {"extra": {key: each[first] for key, each in extra.items()}}
     weights: NDArray[Any] | float = values if meaning == "strengths" else 1.0
-    if meaning != "strengths" and (values < 0).any():
+    if meaning != "strengths" and values.min(initial=0) < 0:
         weights = np.sign(values)
     counts = values != 0 if meaning == "strengths" else np.abs(values)
+    if counts.max(initial=0) < 2**31:
+        counts = counts.astype(np.int32)
     table = SynapseTable.from_rows(neurons, pre, post, counts, weights, **columns)
-    if repeats := np.count_nonzero(values) - table.n_connections:
+    if repeats := n_rows - table.n_connections:
         notes.append(f"Added up {counted(repeats, 'repeated row')}.")
     if meaning == "strengths":
         return table.replace(count=1, weight_pA=table.count * table.weight_pA)
-    if mixed := np.count_nonzero(np.abs(table.weight_pA) < 1 - 1e-9):
+    if np.ndim(weights) and (mixed := np.count_nonzero(np.abs(table.weight_pA) < 1 - 1e-9)):
         notes.append(f"{counted(mixed, 'pair')} had rows of both signs, and got the mean weight.")
     if meaning is None and table.count.max(initial=0) > 100_000:
         notes.append(f"Took values up to {table.count.max():,} for synapse counts ({option('values')}).")
     return table
+
+
+@kernel
+def _added_up(
+    pre: IntArray, post: IntArray, values: FloatArray, n_neurons: int, by_sign: bool
+) -> tuple[IntArray, IntArray, FloatArray, IntArray]:
+    """One row for each pair, or each pair and sign, in order of source; and the first row that made it.
+
+    This counting sort spares `SynapseTable.from_rows` two sorts that cost more than reading the file.
+    """
+    ends = np.zeros(n_neurons + 1, np.int64)
+    for source in pre:
+        ends[source + 1] += 1
+    ends = np.cumsum(ends)
+    sources, targets, rows = np.empty_like(pre), np.empty_like(post), np.empty(len(pre), np.int32)
+    totals = np.empty_like(values)
+    for row, source in enumerate(pre):
+        targets[ends[source]], totals[ends[source]], rows[ends[source]] = post[row], values[row], row
+        ends[source] += 1
+    place_of_target, start, kept = np.full((2, n_neurons), -1, np.int32), 0, 0
+    for source in range(n_neurons):
+        first_of_source = kept
+        for row in range(start, ends[source]):
+            sign, target = int(by_sign and totals[row] < 0), targets[row]
+            if place_of_target[sign, target] >= first_of_source:
+                totals[place_of_target[sign, target]] += totals[row]
+                continue
+            sources[kept], targets[kept], totals[kept], rows[kept] = source, target, totals[row], rows[row]
+            place_of_target[sign, target] = kept
+            kept += 1
+        start = ends[source]
+    return sources[:kept], targets[:kept], totals[:kept], rows[:kept]

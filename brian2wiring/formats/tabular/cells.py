@@ -14,7 +14,7 @@ from brian2wiring.errors import InputError
 from brian2wiring.formats.tabular.numbers import parse_numbers
 from brian2wiring.support.arrays import BoolArray, FloatArray, IntArray
 
-PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\ufeff"
+PADDING = " \0\t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\ufeff"
 TEXT = pa.large_string()
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
@@ -83,9 +83,13 @@ class Cells:
         mask = pa.array(rows)
         return replace(self, columns=[c.filter(mask) for c in self.columns], lines=self.lines[rows])
 
+    def without_empty_rows(self) -> Cells:
+        """Without the rows in which nothing is written."""
+        return self if self.columns and is_filled(self.columns[0]).all() else self.keep(self.filled() > 0)
+
     def without_empty_columns(self) -> Cells:
         """Without the columns in which nothing is written."""
-        return replace(self, columns=[column for column in self.columns if is_filled(column).any()])
+        return replace(self, columns=[column for column in self.columns if _has_text(column)])
 
     def numbers(self, cells: pa.Array, place: Callable[[int], str]) -> FloatArray:
         """Some of these cells as numbers, with NaN for a missing one."""
@@ -95,6 +99,10 @@ class Cells:
 def is_filled(column: pa.Array) -> BoolArray:
     """Where something is written."""
     return pc.not_equal(column, "").fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def _has_text(column: pa.Array) -> bool:
+    return bool(is_filled(column[:100]).any() or is_filled(column).any())
 
 
 def columns_of(rows: Sequence[Sequence[str]]) -> list[pa.Array]:

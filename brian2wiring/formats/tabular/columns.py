@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
@@ -114,6 +115,14 @@ class Columns:
         self.require(fits, column, "must be a whole number from 0 to 2,147,483,647.")
         return numbers.astype(np.int32)
 
+    def compact_values(self, column: str | int) -> NDArray[Any] | pd.Categorical:
+        """Like `values`, but text stays numbered, which makes choosing among many rows quick."""
+        if (dtype := _plainest_type(self.raw(column))) != "text":
+            return self.values(column, dtype)
+        codes, texts = self.categories(column)
+        same, distinct = pd.factorize(texts)
+        return pd.Categorical.from_codes(same, pd.Index(distinct, dtype=object))[codes]
+
     def values(self, column: str | int, dtype: str | None = None) -> NDArray[Any]:
         """The cells as ``"text"`` or a NumPy type; by default as numbers if that changes none of them."""
         dtype = dtype or _plainest_type(self.raw(column))
@@ -129,6 +138,8 @@ class Columns:
 
 
 def _plainest_type(cells: pa.Array) -> str:
+    if len(cells) > 100 and _plainest_type(cells[:100]) == "text":
+        return "text"
     distinct = pc.unique(cells)
     whole, decimal = (
         r"0|-?[1-9]\d{0,14}",

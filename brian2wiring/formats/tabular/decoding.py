@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 import tomllib
 import zipfile
 import zlib
@@ -29,6 +30,9 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
+# Read as Windows-1252, other scripts give runs of accents or stray signs, and UTF-8 gives Ã or Â and a sign.
+_NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[ÂÃ][^\0-\x7f]|[\ufffd¨¸¹¤¦¬¯¶]")
+_CODE_FENCE = re.compile(rb"```\w*(\r?\n.*\n)```\s*", re.S)
 _PARTS_OF_DOCUMENTS = ("[Content_Types].xml", "mimetype", ".npy")
 
 
@@ -85,13 +89,14 @@ def _unzipped(content: bytes, path: PathLike) -> bytes:
 
 
 def as_utf8(content: bytes, source: object, encoding: str | None = None) -> bytes:
-    """``content`` in UTF-8, without a byte-order mark or the end-of-file mark of DOS."""
+    """``content`` in UTF-8, without a byte-order mark, the end-of-file mark of DOS or a Markdown fence."""
     encoding = encoding or _marked_encoding(content)
-    if encoding is None and b"\0" in content[:4096]:
+    if encoding is None and b"\0" in content[:4096] and re.search(rb"[\1-\10]|^\0", content[:4096]):
         raise InputError(f"{source} is neither text nor a format that brian2wiring reads. Save it as CSV.")
     if encoding is not None or not content.isascii():
         content = _decoded(content, source, encoding).lstrip("\ufeff").encode()
-    return content.removesuffix(b"\x1a")
+    fenced = _CODE_FENCE.fullmatch(content)
+    return fenced[1] if fenced else content.removesuffix(b"\x1a")
 
 
 def _marked_encoding(content: bytes) -> str | None:
@@ -114,7 +119,7 @@ def _decoded(content: bytes, source: object, encoding: str | None) -> str:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
     remedy = f"Name its encoding with {option('encoding')}."
     text = content.decode("cp1252", errors="replace")
-    if encoding or "\ufffd" in text:
+    if encoding or _NOT_WESTERN.search(text):
         raise InputError(f"{source}, line {line}: the text is not {encoding or 'UTF-8'}. {remedy}")
     note(source, [f"Line {line} is not UTF-8, so the file was read as Windows-1252 ({option('encoding')})."])
     return text

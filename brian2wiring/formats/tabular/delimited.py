@@ -40,7 +40,7 @@ def split_text(content: bytes, source: str, options: TextOptions) -> Cells:
 def _reader(text: str, delimiter: str, strict: bool = False) -> Iterator[list[str]]:
     lines: Iterator[str] = io.StringIO(text, newline="")
     if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+        lines = (line.replace("\t", " ").replace("\xa0", " ").strip().rstrip(",;") + "\n" for line in lines)
     # A quotation mark in a comment opens nothing.
     lines = (
         line.replace('"', "") if line.startswith("# ") and line.count('"') % 2 else line for line in lines
@@ -63,7 +63,7 @@ def _sample(text: str, delimiter: str) -> list[list[str]]:
 
 def _regularity(rows: list[list[str]]) -> float:
     """The share of rows that are split at all, with a bonus for being split alike."""
-    widths = Counter(len(row) for row in rows if len(row) > 1)
+    widths = Counter(len(row) for row in rows if any(row[1:]))
     return (widths.total() + max(widths.values())) / (2 * len(rows)) if widths else 0.0
 
 
@@ -117,7 +117,7 @@ def _split_quickly(
     try:
         rest = arrow_csv.read_csv(
             pa.py_buffer(content)[len(head) :],
-            arrow_csv.ReadOptions(column_names=names, block_size=2**23),
+            arrow_csv.ReadOptions(column_names=names, block_size=2**21),
             arrow_csv.ParseOptions(
                 delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=b'"' in content
             ),
@@ -128,8 +128,11 @@ def _split_quickly(
     if not rest or any(cell.endswith("\n") for column in rest for cell in column[-1:].to_pylist()):
         return None
     n_rows = len(rest[0])
+    padded = not content.isascii() or any(byte in content for byte in b' \t\0"' if byte != ord(delimiter))
     columns = []
     for start in first:
-        chunks = pc.utf8_trim(rest.pop(0), PADDING).chunks if rest else [pa.nulls(n_rows, TEXT)]
-        columns.append(pa.concat_arrays([start, *chunks]))
+        column = rest.pop(0) if rest else pa.chunked_array([pa.nulls(n_rows, TEXT)])
+        columns.append(
+            pa.concat_arrays([start, *(pc.utf8_trim(column, PADDING) if padded else column).chunks])
+        )
     return columns, np.concatenate([lines, head.count(b"\n") + 1 + np.arange(n_rows, dtype=np.int32)])

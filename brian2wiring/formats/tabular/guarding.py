@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 
 TOTAL = re.compile(r"(?:(?:grand|row|col|column|sub)[ _-]?)?(?:totals?|sums?|summe|gesamt|σ|∑):?", re.I)
-_RISKY_START = re.compile(rf"'*(?:[=+\-@#\s\ufeff\u200b]|\Z|(?:{TOTAL.pattern})\Z)", re.I)
-_RISKY_END = re.compile(r"[\s\ufeff\u200b\x1a]'*\Z")
+_RISKY_START = re.compile(rf"'*(?:[=+\-@#\s\0\ufeff\u200b]|\Z|(?:{TOTAL.pattern})\Z)", re.I)
+_RISKY_END = re.compile(r"[\s\0\ufeff\u200b\x1a]'*\Z")
 
 
 def guarded(text: str) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from brian2wiring.errors import InputError
-from brian2wiring.formats.messages import note, option, quoted
+from brian2wiring.formats.messages import counted, note, option, quoted
 from brian2wiring.formats.tabular.cells import Cells, TextOptions
 from brian2wiring.formats.tabular.guarding import TOTAL, unguarded
 from brian2wiring.formats.tabular.margins import below_title, without_remarks, without_title
@@ -95,7 +95,19 @@ def find_matrix(cells: Cells, labels: str | None = None) -> Matrix:
     matrix = _without_totals(replace(matrix, values=numbers.reshape(len(columns), len(body)).T))
     _check_labels(matrix.row_labels, "row", cells)
     _check_labels(matrix.column_labels, "column", cells)
-    return matrix
+    return _spelled_alike(matrix)
+
+
+def _spelled_alike(matrix: Matrix) -> Matrix:
+    """A column whose label differs from a row's in letter case alone gets that row's label."""
+    rows, columns = matrix.row_labels or [], matrix.column_labels or []
+    lone_rows, lone_columns = set(rows) - set(columns), set(columns) - set(rows)
+    spelling = {label.casefold(): label for label in lone_rows}
+    respelled = [spelling.get(each.casefold(), each) if each in lone_columns else each for each in columns]
+    if respelled == columns or len(spelling) < len(lone_rows) or len(set(respelled)) < len(columns):
+        return matrix
+    matrix.cells.notes.append("Matched columns to rows whose labels differ only in letter case.")
+    return replace(matrix, column_labels=respelled)
 
 
 def _check_widths(body: Cells, width: int) -> None:
@@ -104,7 +116,7 @@ def _check_widths(body: Cells, width: int) -> None:
         found = body.row(row)
         if (len(found) < width and not TOTAL.fullmatch(found[0])) or any(found[width:]):
             raise InputError(
-                f"{body.place(row)} has {len(found)} cells, but the first row has {width}. "
+                f"{body.place(row)} has {counted(len(found), 'cell')}, but the first row has {width}. "
                 "Give every row of the matrix the same number."
             )
 

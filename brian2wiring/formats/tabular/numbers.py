@@ -19,10 +19,12 @@ _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
 }
 _OTHER = {".": ",", ",": "."}
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．－", "0123456789.-")
 _TRUTH = {"true": "1", "false": "0"}
 
 
 def _plain(text: str) -> str:
+    text = text.translate(_FULL_WIDTH)
     text = _GROUPING_SPACE.sub("", text).replace("−", "-").replace("–", "-").removeprefix("'")
     return _TRUTH.get(text.lower(), text)
 

@@ -1,6 +1,8 @@
 """Cells from delimited text, workbooks, Parquet, Feather and frames, told apart by their content."""
 
 import io
+import re
+import zipfile
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ from brian2wiring.support.atomic import PathLike
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _COLUMNAR = (b"PAR1\x15", b"ARROW1\0", b"FEA1\0")
+_ERROR_CELL = re.compile(rb'<c r="(\w+)"[^>]* t="e"')
 #: Beyond this a spreadsheet has rounded the last digits of a whole number away.
 _EXACT = 1e15
 
@@ -34,7 +37,7 @@ def read_cells(path: PathLike, options: TextOptions | None = None, content: byte
         cells = _columnar_cells(content, str(path))
     else:
         cells = split_text(as_utf8(content, path, options.encoding), str(path), options)
-    cells = cells.keep(cells.filled() > 0).without_empty_columns()
+    cells = cells.without_empty_rows().without_empty_columns()
     if not len(cells):
         raise InputError(f"{path} is empty. Give a file with a table in it.")
     return cells
@@ -52,13 +55,26 @@ def _sheet_cells(content: bytes, source: str, options: TextOptions) -> Cells:
         rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
     except CalamineError as error:
         raise InputError(f"{source} cannot be read as a workbook: {error}. Save it again.") from None
-    notes = []
+    notes = _error_cells(content)
     if others := [other for other in book.sheet_names if other != name]:
         if options.sheet is None:
             notes.append(f"Read the sheet {quoted(name)}, not {listed(others)} ({option('sheet')}).")
         source = f"{source}, sheet {quoted(name)}"
     columns = columns_of([[_cell_text(cell, options.decimal) for cell in row] for row in rows])
     return Cells(source, columns, np.arange(len(rows)) + 1, "row", options.decimal, notes=notes)
+
+
+def _error_cells(content: bytes) -> list[str]:
+    """A note if formulas have failed, because the library gives such cells as empty."""
+    if not content.startswith(b"PK"):
+        return []
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    for part in archive.namelist():
+        if part.startswith("xl/worksheets/") and (found := _ERROR_CELL.search(archive.read(part))):
+            return [
+                f"A sheet has errors such as #DIV/0! (first in {found[1].decode()}), which read as empty."
+            ]
+    return []
 
 
 def _chosen_sheet(book: CalamineWorkbook, source: str, wanted: str | int | None) -> str:
