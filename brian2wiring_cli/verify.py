@@ -1,0 +1,75 @@
+"""``brian2wiring verify``"""
+
+import textwrap
+from contextlib import nullcontext
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from brian2wiring_cli.console import Json, Result, Seed
+
+if TYPE_CHECKING:
+    from brian2wiring.statements import Statement
+
+_PACKAGES = ("cloning", "formal")
+
+
+def command(
+    statement: Annotated[
+        str | None, typer.Argument(help="One statement, or all those of cloning or formal. By default all.")
+    ] = None,
+    figures: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Write a PNG for each statement here.")
+    ] = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> Result:
+    """Check the papers' theorems on instances.
+
+    \b
+    brian2wiring verify
+    brian2wiring verify cloning --figures figures
+    brian2wiring verify cloning-theorem-2 --seed 3
+    """
+    from brian2wiring.support.atomic import atomic_folder
+    from brian2wiring.support.figures import save_figure
+    from brian2wiring.support.progress import reporting
+
+    chosen, rows = _chosen(statement), []
+    with (
+        atomic_folder(figures) if figures else nullcontext() as folder,
+        reporting("Checking", len(chosen)) as report,
+    ):
+        for done, each in enumerate(chosen):
+            report(done, each.name)
+            finding = each.check(seed)
+            row = {"name": each.name, "holds": bool(finding.holds), "claim": each.claim}
+            rows.append(row | {"checked": finding.checked, "measures": dict(finding.measures)})
+            if figures and folder:
+                save_figure(finding.figure(), folder / f"{each.name}.png")
+                rows[-1]["figure"] = figures / f"{each.name}.png"
+    holding = sum(bool(row["holds"]) for row in rows)
+    summary = f"{holding} of {len(rows)} hold. These are checks on instances, and not proofs."
+    lines = [*map(_paragraph, rows), summary + (f" The figures are in {figures}." if figures else "")]
+    return Result("\n".join(lines), {"statements": rows}, succeeded=holding == len(rows))
+
+
+def _chosen(name: str | None) -> list["Statement"]:
+    from brian2wiring.errors import InputError, suggestion
+
+    packages = [name] if name in _PACKAGES else _PACKAGES
+    known = {each.name: each for package in packages for each in import_module(package).STATEMENTS}
+    if name is None or name in _PACKAGES:
+        return list(known.values())
+    if name not in known:
+        hint = suggestion(name, [*_PACKAGES, *known])
+        raise InputError(f'There is no statement "{name}".{hint} Without a name, all are checked and listed.')
+    return [known[name]]
+
+
+def _paragraph(row: dict[str, Any]) -> str:
+    heading = f"{'holds' if row['holds'] else 'FAILS'}  {row['name']}"
+    sentences = (textwrap.fill(row[key], 93) for key in ("claim", "checked"))
+    return "\n".join([heading, *(textwrap.indent(text, " " * 7) for text in sentences)])
