@@ -95,7 +95,7 @@ class ImageTask(Task):
         figure.suptitle(f"{self.name.capitalize()}: the output of an untrained network resembles the target")
         return figure
 
-    def start(self, excitatory: int, inhibitory: int, rng: np.random.Generator) -> Skeleton:
+    def random_start(self, excitatory: int, inhibitory: int, rng: np.random.Generator) -> Skeleton:
         """Random wiring that passes the input on, at a σ from one pixel to its neighbours."""
         blank = self.blank(excitatory, inhibitory).replace(
             sigma=rng.uniform(28, 50) * um, weights=_START_WEIGHTS

@@ -3,11 +3,12 @@
 from types import MappingProxyType
 
 import numpy as np
-from brian2 import ms
+from brian2 import ms, pA, um
 
 from brian2wiring import InputError, Neurons, Spikes
 from brian2wiring.support.arrays import BoolArray, IntArray
-from skeletons import Classification, Grid, NeuronType, Trials
+from skeletons import Classification, Grid, NeuronType, Skeleton, Trials, Weights
+from tasks.motifs import Motif
 
 #: The spike times in ms of each channel, for classes 1 and 2.
 TEMPLATES = (
@@ -18,6 +19,29 @@ _INPUT_MS, _CHANNELS, _CHANCE_A_STEP = 50, 4, 0.05
 _TOGGLES, _JITTER_MS = 2, np.sqrt(0.5)
 _CORNERS = ((0, 0), (0, -1), (-1, 0), (-1, -1))
 _TRIALS_FOR_THE_OBSERVER = 60_000
+
+# Two detectors weigh the channels, and each may set a memory firing for good. Memory 1 overrules
+# memory 2, and both overrule the third class, which any input starts.
+_MOTIF = Motif(
+    excitatory={"started": 1, "detector1": 1, "detector2": 2, "memory1": 1, "memory2": 1},
+    inhibitory={"against": 1, "veto1": 1, "veto2": 1},
+    totals_pA={
+        "in1": {"started": 55, "detector1": 10, "detector2": 40, "against": 20},
+        "in2": {"started": 55, "detector2": 50, "against": 40},
+        "in3": {"started": 55, "detector1": 50, "detector2": 35, "against": 20},
+        "in4": {"started": 55, "detector1": 50, "detector2": 35, "against": 20},
+        "started": {"started": 500, "out3": 300},
+        "detector1": {"memory1": 110},
+        "detector2": {"memory2": 105},
+        "against": {"detector1": 20},
+        "memory1": {"memory1": 500, "veto1": 500, "out1": 500},
+        "memory2": {"memory2": 500, "veto2": 500, "out2": 500},
+        "veto1": {"out2": 400, "out3": 400},
+        "veto2": {"out3": 400},
+    },
+    sigma=600 * um,
+    weights=Weights(8 * pA, 6 * pA, 6 * pA),
+)
 
 
 class Patterns(Classification):
@@ -32,7 +56,7 @@ class Patterns(Classification):
         }
     )
     outputs = MappingProxyType({f"out{k}": NeuronType("output", per_column=1) for k in (1, 2, 3)})
-    recurrent_types = (5, 4)
+    recurrent_types = (5, 3)
 
     def trials(self, inputs: Neurons, n: int, rng: np.random.Generator) -> Trials:
         return _trials(inputs, rng.integers(0, 3, n), rng)
@@ -40,6 +64,9 @@ class Patterns(Classification):
     def search_trials(self, inputs: Neurons, n: int, rng: np.random.Generator, progress: float) -> Trials:
         """As many of each class."""
         return _trials(inputs, np.arange(n) % 3, rng)
+
+    def start(self, rng: np.random.Generator) -> Skeleton:
+        return _MOTIF.rough_copy(self, rng)
 
     def baselines(self, trials: Trials) -> dict[str, float]:
         """Chance, and observers who see only spike counts and know the commonest class for each."""

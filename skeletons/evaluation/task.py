@@ -44,7 +44,7 @@ class Task(ABC):
     inputs: Mapping[str, NeuronType]
     outputs: Mapping[str, NeuronType]
     dt: Quantity = 1 * ms
-    #: How many excitatory and inhibitory types a search has, unless it is told otherwise.
+    #: How many excitatory and inhibitory types `start` has.
     recurrent_types: tuple[int, int] = (3, 2)
     #: The score of a random output, which is 0 on the common scale.
     chance: float = 0.0
@@ -115,8 +115,12 @@ class Task(ABC):
         types = {**self.inputs, **recurrent, **self.outputs}
         return Skeleton(types, {}, 77.7 * um, Weights(14.6 * pA, 15.49 * pA, 6.92 * pA), layout=self.layout)
 
-    def start(self, excitatory: int, inhibitory: int, rng: np.random.Generator) -> Skeleton:
-        """Where a search begins: weak random wiring, and one type that the input sets firing for good."""
+    def start(self, rng: np.random.Generator) -> Skeleton:
+        """Where a search begins, unless it is given a start or numbers of types. A task may know a motif."""
+        return self.random_start(*self.recurrent_types, rng)
+
+    def random_start(self, excitatory: int, inhibitory: int, rng: np.random.Generator) -> Skeleton:
+        """Weak random wiring, and one type that the input sets firing for good."""
         blank = self.blank(excitatory, inhibitory)
         is_input, first = np.equal(blank.roles, "input"), len(self.inputs)
         logits = rng.normal(-3.5, 1.5, blank.allowed.shape) + 2 * is_input[:, None]

@@ -104,8 +104,8 @@ class _Run:
 
     @classmethod
     def begin(cls, task: Task, search: Search, seed: Seed, number: int) -> _Run:
-        types = search.types or task.recurrent_types
-        start = search.start or task.start(*types, generator(seed, _STARTS, number))
+        rng = generator(seed, _STARTS, number)
+        start = search.start or (task.random_start(*search.types, rng) if search.types else task.start(rng))
         task.check(start)
         start = _with_models(start.replace(layout=task.layout, notes=""), search.models)
         space = SearchSpace(start, search.frozen, search.masked, search.tied)

@@ -48,7 +48,7 @@ class Search:
     strategy: str = "nes"
     #: The first standard deviation of the offspring, in logits of a probability.
     step: float = 0.6
-    #: The numbers of excitatory and inhibitory types. By default, the task's.
+    #: Numbers of excitatory and inhibitory types to wire at random, in place of the task's own starts.
     types: tuple[int, int] | None = None
     #: A skeleton to improve, in place of the task's own starts. It gets no curriculum.
     start: Skeleton | None = None
