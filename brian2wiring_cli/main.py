@@ -23,6 +23,7 @@ COMMANDS: dict[str, str] = {
     "convert": "convert",
     "fit": "fit",
     "simulate": "simulate",
+    "clone": "clone",
     "verify": "verify",
 }
 

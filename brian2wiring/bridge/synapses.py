@@ -28,7 +28,7 @@ def fill_synapses(
     """See `SynapseTable.connect`."""
     if synapses._connect_called:
         raise InputError(f"{synapses.name} has been connected already. Give the table a new Synapses object.")
-    unit = _unit_of_weight(synapses, weight, weight_unit)
+    unit = unit_of_weight(synapses, weight, weight_unit)
     i = _index_in_group(table.neurons, source, synapses.source, "source")[table.pre]
     j = _index_in_group(table.neurons, target, synapses.target, "target")[table.post]
     rows = slice(None) if source is None and target is None else np.flatnonzero((i >= 0) & (j >= 0))
@@ -41,6 +41,18 @@ def fill_synapses(
         synapses.connect(False)
         return
     synapses.connect(i=i[rows], j=j[rows])
+    set_variables(table, synapses, rows, count, weight, unit)
+
+
+def set_variables(
+    table: SynapseTable,
+    synapses: Synapses,
+    rows: IntArray | slice,
+    count: IntArray,
+    weight: str | None,
+    unit: float,
+) -> None:
+    """Give each synapse, which stands for ``count`` of them, the values in its row of the table."""
     own = _own_variables(synapses)
     values = {name: column[rows] for name, column in table.extra.items() if name in own}
     if "count" in own:
@@ -58,7 +70,7 @@ def read_synapses(
     synapses: Synapses, neurons: Neurons | None, weight: str | None, weight_unit: Quantity | None
 ) -> SynapseTable:
     """See `SynapseTable.from_brian2`."""
-    unit = _unit_of_weight(synapses, weight, weight_unit)
+    unit = unit_of_weight(synapses, weight, weight_unit)
     names, first = _neurons_of(synapses)
     if neurons is not None and len(neurons) != len(names):
         raise InputError(
@@ -98,7 +110,7 @@ def _own_variables(synapses: Synapses) -> list[str]:
     return [name for name in names if name != "lastupdate" and not synapses.variables[name].scalar]
 
 
-def _unit_of_weight(synapses: Synapses, weight: str | None, weight_unit: Quantity | None) -> float:
+def unit_of_weight(synapses: Synapses, weight: str | None, weight_unit: Quantity | None) -> float:
     """The value of the variable ``weight`` that stands for 1 pA, in base units."""
     if not isinstance(synapses, Synapses):
         raise InputError(f"synapses must be a Brian2 Synapses object, not {type(synapses).__name__}.")

@@ -1,0 +1,92 @@
+"""A network as a suspension of barcode pairs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from brian2wiring import InputError, SynapseTable
+from brian2wiring.support.arrays import IntArray
+from brian2wiring.support.atomic import PathLike
+from brian2wiring.support.seeds import Seed, generator
+
+#: Joins the two barcodes of a pair. It differs from its reverse complement, so it tells the direction.
+SPACER = "GTCAACTGGA"
+_CHANCE_OF_A_TWIN = 1e-3
+
+
+def barcode_length(n_neurons: int) -> int:
+    """The nucleotides that make even independent random barcodes all differ, 999 times in 1,000."""
+    return math.ceil(math.log(max(n_neurons, 2) ** 2 / 2 / _CHANCE_OF_A_TWIN, 4))
+
+
+@dataclass(frozen=True, eq=False)
+class BarcodePairs:
+    """One pair of barcodes for each connection.
+
+    Count, weight, delay and further columns ride on their pair. Name, type, role, position and model ride
+    on their barcode.
+
+    >>> table = SynapseTable.from_matrix([[0, 5], [-2, 0]])
+    >>> pairs = BarcodePairs.from_table(table, seed=1)
+    >>> pairs
+    <BarcodePairs: 2 pairs of 2 barcodes, 6 nucleotides each>
+    >>> pairs.to_table() == table
+    True
+    """
+
+    #: The DNA of each neuron of ``_cargo``, as bytes.
+    sequences: NDArray[np.bytes_]
+    _cargo: SynapseTable
+
+    @classmethod
+    def from_table(cls, table: SynapseTable, seed: Seed = 0) -> BarcodePairs:
+        """Give each neuron a random barcode of its own."""
+        if not isinstance(table, SynapseTable):
+            raise InputError(
+                f"A {type(table).__name__} is not a SynapseTable. "
+                "Make one with SynapseTable.load or SynapseTable.from_brian2."
+            )
+        length = barcode_length(table.n_neurons)
+        numbers = generator(seed).choice(4**length, table.n_neurons, replace=False)
+        letters = np.frombuffer(b"ACGT", np.uint8)[numbers[:, None] >> 2 * np.arange(length) & 3]
+        return cls(letters.view(f"S{length}").ravel(), table)
+
+    def to_table(self) -> SynapseTable:
+        """The network that the pairs describe."""
+        return self._cargo
+
+    def __len__(self) -> int:
+        return self._cargo.n_connections
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self):,} pairs of {len(self.sequences):,} barcodes"
+        return f"<BarcodePairs: {sizes}, {self.sequences.itemsize} nucleotides each>"
+
+    def numbered(self) -> tuple[IntArray, IntArray]:
+        """The pairs, with barcodes numbered in alphabetical order, and the neuron of each number.
+
+        The first is all that the dynamics get. Its numbers say nothing of the neurons' own order.
+        """
+        neuron_of_barcode = np.argsort(self.sequences)
+        barcode = np.argsort(neuron_of_barcode).astype(np.int32)
+        return np.column_stack([barcode[self._cargo.pre], barcode[self._cargo.post]]), neuron_of_barcode
+
+    def save(self, path: PathLike) -> None:
+        """Write FASTA, gzipped if ``path`` ends in ``.gz``. Each pair reads barcode, spacer, barcode."""
+        from cloning.fasta import write_fasta
+
+        write_fasta(path, self.sequences, self._cargo, SPACER)
+
+    @classmethod
+    def load(cls, path: PathLike, *, spacer: str | None = None, encoding: str | None = None) -> BarcodePairs:
+        """Read what `save` wrote, or bare reads of either strand with ``spacer`` in their middle.
+
+        Reads of one pair add up. A barcode that has no record of its own is named by its sequence.
+        """
+        from cloning.fasta import read_fasta
+
+        return cls(*read_fasta(path, spacer, SPACER, encoding))

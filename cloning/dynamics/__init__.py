@@ -1,0 +1,1 @@
+"""The movement of barcode pairs. Nothing here sees a table, a name or a target matrix."""

@@ -1,0 +1,52 @@
+"""What both dynamics keep track of."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from brian2wiring.support.arrays import IntArray
+from cloning.dynamics.cost import Cost, copies_in_cells
+from cloning.dynamics.kernels import FLIPS, GROUPS, JUMPS, OCCUPIED, SWAPS
+
+
+class Dynamics(ABC):
+    """Pairs in the synapses of ``n_cells`` cells. ``barcodes`` has a row of two numbers for each pair."""
+
+    def __init__(
+        self, barcodes: IntArray, cells: IntArray, n_cells: int, cost: Cost, rng: np.random.Generator
+    ) -> None:
+        self.barcodes, self.n_cells, self.attempts = barcodes, n_cells, 0
+        self._epsilon, self._rng = float(cost.epsilon), rng
+        self._n_barcodes = int(np.count_nonzero(np.bincount(barcodes.ravel())))
+        self._totals = np.bincount(cells.ravel(), minlength=n_cells).astype(np.int32)
+        copies = copies_in_cells(barcodes, cells, n_cells).data
+        self._tally = np.zeros(5, np.int64)
+        self._tally[[GROUPS, OCCUPIED]] = len(copies), np.count_nonzero(self._totals)
+        #: H at the start, plus the change that the kernel computed for each move since.
+        self.cost = cost.of_counts(copies, self._totals)
+
+    @property
+    @abstractmethod
+    def cells(self) -> IntArray:
+        """For each pair, the presynaptic and the postsynaptic cell of its synapse."""
+
+    @property
+    def settled(self) -> bool:
+        """Whether each barcode is in one cell, and alone there."""
+        return bool(self._tally[GROUPS] == self._tally[OCCUPIED] == self._n_barcodes)
+
+    @property
+    def accepted(self) -> dict[str, int]:
+        """The moves made so far, by kind."""
+        kinds = {"flips": FLIPS, "jumps": JUMPS, "swaps": SWAPS}
+        return {name: int(self._tally[kind]) for name, kind in kinds.items()}
+
+    def advance(self, attempts: int, temperature: float = 0.0) -> None:
+        """Make that many attempts, or fewer if the barcodes settle."""
+        made, change = self._attempt(int(attempts), float(temperature))
+        self.attempts += made
+        self.cost += change
+
+    @abstractmethod
+    def _attempt(self, attempts: int, temperature: float) -> tuple[int, float]:
+        """Make at most ``attempts``, and return their number and the change of H."""

@@ -1,0 +1,270 @@
+"""A cloning, from the scattering of the pairs to the copy."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from brian2 import Group, Network, Quantity, Synapses
+
+from brian2wiring import InputError, SynapseTable, WiringError
+from brian2wiring.errors import suggestion
+from brian2wiring.support.arrays import IntArray
+from brian2wiring.support.progress import reporting
+from brian2wiring.support.quantities import fraction, whole_number
+from brian2wiring.support.seeds import Seed, child, generator
+from cloning.barcodes import BarcodePairs
+from cloning.blank import copy_variables, keep_barcoded
+from cloning.dynamics.cost import Cost
+from cloning.dynamics.guided import GuidedDynamics
+from cloning.dynamics.paper import PaperDynamics, SparseDynamics, expected_attempts
+from cloning.matching import connected, dominant_barcodes, share_right
+
+#: A constant, or a function of the whole attempts made so far for each pair.
+Temperature = float | Callable[[int], float]
+
+METHODS = ("paper", "guided")
+_ATTEMPTS_A_SECOND = 1e7
+_SECONDS_WORTH_A_WARNING = 600
+# Between two calls of a kernel, Ctrl-C is heard and progress is shown.
+_MOST_AT_ONCE = 2**22
+_RECORD_SPACING = 1.12
+
+
+class NotConvergedError(WiringError):
+    """A copy was asked for before every barcode had a cell to itself."""
+
+
+class Cloning:
+    """Barcode pairs in a blank network, on their way to one barcode in each cell. `clone` runs one.
+
+    ``method`` is ``"guided"`` or ``"paper"``, and ``dynamic_synapses`` is the paper's sparse variant.
+    ``epsilon`` and ``gamma`` shape the cost. ``temperature`` may be a function of the attempts a pair.
+
+    >>> table = SynapseTable.from_matrix([[0, 5, 0], [0, 0, -2], [1, 0, 1]])
+    >>> copy = Cloning(table, method="paper", seed=1)
+    >>> copy.advance(2).converged
+    False
+    >>> copy.run().in_original_order() == table
+    True
+    """
+
+    def __init__(
+        self,
+        original: SynapseTable | BarcodePairs,
+        *,
+        method: str = "guided",
+        dynamic_synapses: bool = False,
+        epsilon: float = 10.0,
+        gamma: float = 2.0,
+        temperature: Temperature = 0.0,
+        seed: Seed = 0,
+    ) -> None:
+        if method not in METHODS:
+            raise InputError(f'"{method}" is not a method of cloning.{suggestion(method, METHODS)}')
+        if dynamic_synapses and method != "paper":
+            raise InputError("Dynamic synapses are a variant of the paper's method. Choose the method paper.")
+        if not callable(temperature):
+            fraction(temperature, "temperature", math.inf)
+        if not isinstance(original, BarcodePairs):
+            original = BarcodePairs.from_table(original, child(seed, 0))
+        self.pairs, self.method = original, method
+        self._cost, self._temperature, self._seed = Cost(epsilon, gamma), temperature, seed
+        self._dynamic_synapses, self._n_cells = dynamic_synapses, len(original.sequences)
+        barcodes, self._neuron_of_barcode = original.numbered()
+        kind = GuidedDynamics if method == "guided" else SparseDynamics if dynamic_synapses else PaperDynamics
+        self._dynamics = kind(barcodes, self._n_cells, self._cost, generator(seed, 1))
+        #: The cost of a finished copy.
+        self.lowest_cost = self._cost.lowest(barcodes)
+        self._target = connected(barcodes, self._n_cells)
+        self._records: list[dict[str, float]] = []
+        self._record()
+
+    @property
+    def converged(self) -> bool:
+        """Whether every barcode has a cell to itself, so that the network is an exact copy."""
+        return self._dynamics.settled
+
+    @property
+    def attempts(self) -> int:
+        """The moves proposed so far, accepted or not."""
+        return self._dynamics.attempts
+
+    @property
+    def share_right(self) -> float:
+        """The share of the original's connections that exist, if each cell is its dominant barcode's neuron."""
+        return self._records[-1]["share_right"]
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """``attempts``, ``cost``, ``share_right``, and the accepted ``flips``, ``jumps`` and ``swaps``."""
+        return pd.DataFrame(self._records)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else f"NOT converged, {self.share_right:.1%} right"
+        sizes = f"{self._n_cells:,} neurons and {len(self.pairs):,} pairs"
+        return f"<Cloning of {sizes} ({self.method}): {state} after {self.attempts:,} attempts>"
+
+    def advance(self, attempts: int, *, progress: bool = False) -> Cloning:
+        """Make that many more attempts, or fewer if the barcodes settle. Stages do not change the outcome."""
+        stop = self.attempts + whole_number(attempts, "attempts", minimum=0)
+        self._warn_if_long(attempts)
+        with reporting("Cloning", 1.0, progress) as report:
+            while self.attempts < stop and not self.converged:
+                record_at = min(stop, max(int(self.attempts * _RECORD_SPACING), self._soonest_record()))
+                try:
+                    while self.attempts < record_at and not self.converged:
+                        self._attempt(min(record_at - self.attempts, _MOST_AT_ONCE))
+                        report(self.share_right, f"({self.attempts:,} attempts), connections right")
+                finally:
+                    self._record()
+        return self
+
+    def run(self, max_attempts: int | None = None, *, progress: bool = False) -> Cloning:
+        """Advance until the barcodes settle, or for ``max_attempts``: by default, over 20 times the usual."""
+        if max_attempts is None:
+            max_attempts = 10_000 + int(30 * self._expected_attempts())
+        return self.advance(whole_number(max_attempts, "max_attempts", minimum=0), progress=progress)
+
+    def restarted(self) -> Cloning:
+        """The same cloning before its first attempt. It takes the same course again."""
+        return Cloning(
+            self.pairs,
+            method=self.method,
+            dynamic_synapses=self._dynamic_synapses,
+            epsilon=self._cost.epsilon,
+            gamma=self._cost.gamma,
+            temperature=self._temperature,
+            seed=self._seed,
+        )
+
+    @property
+    def table(self) -> SynapseTable:
+        """The copy. Each of ``cell_0``, ``cell_1``, … has the type, position and model of its neuron."""
+        self._require_convergence(False)
+        names = [f"cell_{k}" for k in range(self._n_cells)]
+        neurons = self.pairs.to_table().neurons.take(self._neuron_of_cell).replace(name=names)
+        cells = self._dynamics.cells
+        return self.pairs.to_table().replace(neurons=neurons, pre=cells[:, 0], post=cells[:, 1])
+
+    @property
+    def neuron_of_cell(self) -> IntArray:
+        """The permutation of Theorem 1: for each cell, the index of the original neuron that it became."""
+        self._require_convergence(False)
+        return self._neuron_of_cell.copy()
+
+    def in_original_order(self, *, partial: bool = False) -> SynapseTable:
+        """The copy, with each cell under the name and index of its neuron, so that it takes the same inputs.
+
+        With ``partial``, the half-cloned network as it stands. Pairs in one synapse then add up, and
+        pairs that have strayed onto an input neuron are left out.
+        """
+        self._require_convergence(partial)
+        cargo, (pre, post) = self.pairs.to_table(), self._neuron_of_cell[self._dynamics.cells].T
+        if self.converged:
+            return cargo.replace(pre=pre, post=post)
+        count = np.where((cargo.neurons.role == "input")[post], 0, cargo.count)
+        payload = count, cargo.weight_pA, cargo.delay_ms
+        return SynapseTable.from_rows(cargo.neurons, pre, post, *payload, extra=cargo.extra)
+
+    def prune(
+        self,
+        blank: Synapses,
+        *,
+        weight: str | None = None,
+        weight_unit: Quantity | None = None,
+        network: Network | None = None,
+        partial: bool = False,
+    ) -> Synapses:
+        """Like the function `prune`, keeping those synapses among the cells of one group that hold a pair.
+
+        The survivors keep their own variables and delays. If you name the variable ``weight``, they
+        take those of their pairs, as in `SynapseTable.connect`.
+        """
+        self._require_convergence(partial)
+        cargo, (pre, post) = self.pairs.to_table(), self._dynamics.cells.T
+        payload = cargo.count, cargo.weight_pA, cargo.delay_ms
+        placed = SynapseTable.from_rows(cargo.neurons, pre, post, *payload, extra=cargo.extra)
+        return keep_barcoded(blank, placed, weight, weight_unit, network)
+
+    def copy_parameters(self, original: Group, blank: Group, *, partial: bool = False) -> None:
+        """Give each cell of ``blank`` its neuron's value of every variable that ``original`` has too."""
+        self._require_convergence(partial)
+        copy_variables(original, blank, self._neuron_of_cell)
+
+    def _require_convergence(self, partial: bool) -> None:
+        if not (partial or self.converged):
+            raise NotConvergedError(
+                f"The barcodes have not settled after {self.attempts:,} attempts, so there is no copy yet. "
+                "Call run(), or look at the half-cloned network with in_original_order(partial=True)."
+            )
+
+    def _attempt(self, attempts: int) -> None:
+        if not callable(self._temperature):
+            return self._dynamics.advance(attempts, self._temperature)
+        rounds, begun = divmod(self.attempts, len(self.pairs))
+        temperature = fraction(self._temperature(rounds), f"temperature({rounds})", math.inf)
+        return self._dynamics.advance(min(attempts, len(self.pairs) - begun), temperature)
+
+    def _soonest_record(self) -> int:
+        """A record costs about as much as a few attempts for each pair."""
+        return self.attempts + 4 * len(self.pairs)
+
+    def _record(self) -> None:
+        dynamics = self._dynamics
+        cells = dynamics.cells
+        barcode_of_cell = dominant_barcodes(dynamics.barcodes, cells, self._n_cells)
+        self._neuron_of_cell = self._neuron_of_barcode[barcode_of_cell]
+        right = share_right(self._target, connected(barcode_of_cell[cells], self._n_cells))
+        record = {"attempts": self.attempts, "cost": dynamics.cost, "share_right": right}
+        self._records.append(record | dynamics.accepted)
+
+    def _expected_attempts(self) -> float:
+        if self.method == "guided":
+            return 20.0 * len(self.pairs)
+        return expected_attempts(self._n_cells, len(self.pairs))
+
+    def _warn_if_long(self, allowed: int) -> None:
+        expected = self._expected_attempts()
+        seconds = min(allowed, expected - self.attempts) / _ATTEMPTS_A_SECOND
+        if self.method == "paper" and seconds > _SECONDS_WORTH_A_WARNING:
+            minutes = expected / _ATTEMPTS_A_SECOND / 60
+            time = f"{minutes:.0f} minutes" if minutes < 90 else f"{minutes / 60:,.0f} hours"
+            logging.getLogger("brian2wiring.cloning").warning(
+                f"The paper's method needs about {expected:.0e} attempts for this network, which is roughly "
+                f'{time}. The guided method (method="guided" or --method guided) takes seconds.'
+            )
+
+
+def clone(
+    original: SynapseTable | BarcodePairs,
+    *,
+    method: str = "guided",
+    dynamic_synapses: bool = False,
+    epsilon: float = 10.0,
+    gamma: float = 2.0,
+    temperature: Temperature = 0.0,
+    max_attempts: int | None = None,
+    seed: Seed = 0,
+    progress: bool = False,
+) -> Cloning:
+    """Copy a network by its barcodes: a `Cloning` with these arguments, run to its end.
+
+    >>> table = SynapseTable.from_matrix([[0, 5, 0], [0, 0, -2], [0, 0, 0]])
+    >>> copy = clone(table, seed=1)
+    >>> copy.converged, copy.table.n_synapses
+    (True, 7)
+    """
+    cloning = Cloning(
+        original,
+        method=method,
+        dynamic_synapses=dynamic_synapses,
+        epsilon=epsilon,
+        gamma=gamma,
+        temperature=temperature,
+        seed=seed,
+    )
+    return cloning.run(max_attempts, progress=progress)
