@@ -179,19 +179,16 @@ def _result(copy: "Cloning", written: list[Path]) -> Result:
         "connections": original.n_connections,
         "synapses": original.n_synapses,
     }
-    effort = (
-        f"{copy.attempts:,} attempts ({copy.attempts / max(len(copy.pairs), 1):,.0f} a pair, {copy.method})"
-    )
+    for_each_pair = copy.attempts / max(len(copy.pairs), 1)
+    effort = f"{copy.attempts:,} attempts ({for_each_pair:,.0f} a pair, {copy.method})"
     if copy.converged:
-        text = (
-            f"Cloned {original.n_neurons:,} neurons and {len(copy.pairs):,} connections exactly in {effort}."
-        )
+        text = f"Cloned {original.n_neurons:,} neurons and {len(copy.pairs):,} pairs exactly in {effort}."
     else:
         right = round(copy.share_right * len(copy.pairs))
         text = (
-            f"The barcodes did NOT converge in {effort}: {right:,} of {len(copy.pairs):,} connections are right. "
-            "No copy and no mapping were written. Raise --max-attempts, lower --temperature, or keep "
-            "--epsilon at 1 or more and --gamma at 2."
+            f"The barcodes did NOT converge in {effort}: {right:,} of {len(copy.pairs):,} connections are "
+            "right. No copy and no mapping were written. Raise --max-attempts, lower --temperature, or "
+            "keep --epsilon at 1 or more and --gamma at 2."
         )
     fields = {"converged": copy.converged, "attempts": copy.attempts, "method": copy.method, **sizes}
     fields |= {"share_right": copy.share_right, "cost": last.cost, "lowest_cost": copy.lowest_cost}

@@ -22,8 +22,8 @@ def keep_barcoded(
     size, unit = placed.n_neurons, unit_of_weight(blank, weight, weight_unit)
     if blank.source.name != blank.target.name or len(blank.source) != size:
         raise InputError(
-            f"{blank.name} joins {len(blank.source)} neurons of {blank.source.name} to {len(blank.target)} of "
-            f"{blank.target.name}, but any cell may become any neuron. Connect one group of {size} to itself."
+            f"{blank.name} joins {blank.source.name} ({len(blank.source)} neurons) to {blank.target.name}, "
+            f"but any cell may become any neuron. Connect one group of {size} to itself."
         )
     existing = np.asarray(blank.i[:], np.int64) * size + blank.j[:]
     wanted = placed.pre.astype(np.int64) * size + placed.post

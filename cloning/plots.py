@@ -66,7 +66,8 @@ def plot_cost(cloning: Cloning, ax: Axes | None = None) -> Axes:
     ax, history = axes_or_new(ax), cloning.history
     ax.plot(history.attempts, history.cost, color=PALETTE[0])
     ax.axhline(cloning.lowest_cost, color=PALETTE[0], linestyle=":", label="one barcode, one cell")
-    ax.set(xlabel="attempts", title="The cost falls, and the copy appears")
+    title = "The cost falls, and the copy appears" if cloning.converged else "The barcodes have not settled"
+    ax.set(xlabel="attempts", title=title)
     ax.set_ylabel("cost H", color=PALETTE[0])
     ax.legend(loc="center right", frameon=False)
     right = ax.twinx()
@@ -107,12 +108,14 @@ def save_animation(cloning: Cloning, path: PathLike, *, frames: int = 30) -> Non
             ax.clear()
             plot_matrices(replay.advance(int(stage) - replay.attempts), ax)
             writer.grab_frame()
+            # The layout of the first frame stays, or the matrix would jitter.
+            figure.set_layout_engine("none")
         for _ in range(writer.fps):
             writer.grab_frame()
 
 
 def plot_scaling(runs: pd.DataFrame, ax: Axes | None = None, marked: pd.DataFrame | None = None) -> Axes:
-    """Runs (``f``, ``n_neurons``, ``attempts``) beside the paper's law. ``marked`` runs have a ``name`` too."""
+    """Runs (``f``, ``n_neurons``, ``attempts``) beside the paper's law. ``marked`` ones add a ``name``."""
     ax, law = axes_or_new(ax), PowerLaw.fit(runs.f, runs.n_neurons, runs.attempts)
 
     def predictor(frame: pd.DataFrame) -> pd.Series:

@@ -95,7 +95,7 @@ class Cloning:
 
     @property
     def share_right(self) -> float:
-        """The share of the original's connections that exist, if each cell is its dominant barcode's neuron."""
+        """The share of the original's connections that exist, naming each cell by its dominant barcode."""
         return self._records[-1]["share_right"]
 
     @property

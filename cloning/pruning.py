@@ -1,5 +1,6 @@
 """Removes synapses from a Brian2 network. Brian2 cannot delete any, so the survivors move to a new object."""
 
+import weakref
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,7 @@ def check_prunable(synapses: Synapses) -> None:
     for equation in synapses.equations.values():
         if "linked" in equation.flags:
             raise UnsupportedError(
-                f"{synapses.name} has the linked variable {equation.varname}, which pruning cannot carry over. "
+                f"{synapses.name} has the linked variable {equation.varname}, which pruning would lose. "
                 "Link it in the source or target group instead."
             )
 
@@ -176,7 +177,13 @@ def _members(network: Network) -> list[BrianObject]:
 def _take_place(old: Synapses, new: Synapses, network: Network | None) -> None:
     """Without this the pruned synapses would go on transmitting, beside a second copy of the others."""
     old.add_to_magic_network = False
-    new.invalidates_magic_network = old.invalidates_magic_network and old._network is None
+    if old._network is not None:
+        # A plain run() then goes on, where it would refuse a mix of old and new objects.
+        for part in (new, *new.contained_objects):
+            part.invalidates_magic_network = False
+    elif "group" not in old.variables:
+        # Brian2 warns when an object that never ran is deleted, unless it has an owner.
+        vars(old)["group"] = weakref.proxy(old)
     # Brian2's run_regularly makes the source group a holder of the synapses.
     for holder in [old.source, *(_members(network) if network is not None else [])]:
         holder.contained_objects[:] = [new if part is old else part for part in holder.contained_objects]

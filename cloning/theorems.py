@@ -14,7 +14,6 @@ from brian2wiring.statements import Finding, Statement
 from brian2wiring.support.arrays import BoolArray, FloatArray, IntArray
 from brian2wiring.support.figures import PALETTE, new_figure
 from brian2wiring.support.seeds import Seed, child
-from cloning.dynamics.cost import Cost
 from cloning.process import METHODS, Cloning, clone
 from cloning.scaling import density, erdos_renyi
 
@@ -143,8 +142,8 @@ def _check_downhill(seed: Seed) -> Finding:
             changes[epsilon].append(change)
     return Finding(
         not faults,
-        f"In all {states // 2:,} states of {len(_SMALL_NETWORKS)} small networks, at ε = 1 and 10, the proof's "
-        f"jump was compared with the cost recomputed. In {faults} unsettled ones it did not go down.",
+        f"In all {states // 2:,} states of {len(_SMALL_NETWORKS)} small networks, at ε = 1 and 10, the "
+        f"proof's jump was compared with the cost recomputed. It failed to go down in {faults}.",
         partial(_downhill_figure, changes),
         {"states": states // 2, "faults": int(faults), "smallest_descent": -max(map(max, changes.values()))},
     )
@@ -163,27 +162,21 @@ def _downhill_figure(changes: dict[float, list[float]]) -> Figure:
 
 def _check_minima(seed: Seed) -> Finding:
     false_minima: dict[float, int] = {}
-    example = {}
+    example: dict[str, object] = {}
     for epsilon in (0.125, 0.25, 0.5, 0.75, 1.0, 2.0, 10.0):
         false_minima[epsilon] = 0
         for n_cells, pairs in _SMALL_NETWORKS:
             _, settled, minimum = _landscape(n_cells, np.array(pairs), epsilon)
             false_minima[epsilon] += len(stuck := np.argwhere(minimum & ~settled))
             if len(stuck) and epsilon == 0.25 and not example:
-                cells = stuck[0].reshape(-1, 2)
-                height = Cost(epsilon).of(np.array(pairs), cells) - Cost(epsilon).lowest(np.array(pairs))
-                example = {
-                    "epsilon": epsilon,
-                    "pairs": pairs,
-                    "cells": cells.tolist(),
-                    "above_lowest": height,
-                }
+                cells = stuck[0].reshape(-1, 2).tolist()
+                example = {"epsilon": epsilon, "pairs": np.array(pairs).tolist(), "cells": cells}
     from_one = sum(count for epsilon, count in false_minima.items() if epsilon >= 1)
     return Finding(
         not from_one and bool(example),
-        f"All states of {len(_SMALL_NETWORKS)} small networks have {from_one} false minima at ε = 1, 2 and 10. "
-        f"At ε = 0.25 they have {false_minima[0.25]}, such as the pairs {example.get('pairs')} in the cells "
-        f"{example.get('cells')}.",
+        f"All states of {len(_SMALL_NETWORKS)} small networks have {from_one} false minima at ε = 1, 2 and "
+        f"10. At ε = 0.25 they have {false_minima[0.25]}, such as the pairs {example.get('pairs')} in the "
+        f"cells {example.get('cells')}.",
         partial(_minima_figure, false_minima),
         {"false_minima": false_minima, "example": example},
     )

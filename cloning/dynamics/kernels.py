@@ -3,6 +3,8 @@
 An *end* is one barcode of a pair. ``copies`` are the counts c of the cost, and ``totals`` their sums by cell.
 """
 
+from typing import Any
+
 import numpy as np
 
 from brian2wiring.support.arrays import BoolArray, FloatArray, IntArray
@@ -43,14 +45,14 @@ def _carry(
     copies[old, barcode] -= 1
     totals[old] -= 1
     left, found = copies[old, barcode], copies[new, barcode]
-    others_left, others_found = totals[old], totals[new]
+    total_left, total_found = totals[old], totals[new]
     copies[new, barcode] += 1
     totals[new] += 1
-    attraction, repulsion = rises[found] - rises[left], rises[others_found] - rises[others_left]
+    attraction, repulsion = rises[found] - rises[left], rises[total_found] - rises[total_left]
     return (
         epsilon * (repulsion - attraction) - attraction,
         int(found == 0) - int(left == 0),
-        int(others_found == 0) - int(others_left == 0),
+        int(total_found == 0) - int(total_left == 0),
     )
 
 
@@ -89,7 +91,7 @@ def exchange_pairs(
             return attempt, total_change
         end = _below(barcodes.size, rng)
         pair = end >> 1
-        here = (np.int64(cells[pair, 0]), np.int64(cells[pair, 1]))
+        here: tuple[Any, Any] = (np.int64(cells[pair, 0]), np.int64(cells[pair, 1]))
         there = _synapse_of(here[end & 1], holder, rng)
         other = holder[there]
         if other == pair:
@@ -133,7 +135,7 @@ def _proposal(
         return own_cells[other + (other >= end)]
     if kind < TO_A_COPY + TO_AN_EMPTY_CELL and occupied < len(ranked):
         return ranked[occupied + _below(len(ranked) - occupied, rng)]
-    return np.int32(_below(len(ranked), rng))
+    return _below(len(ranked), rng)
 
 
 @kernel

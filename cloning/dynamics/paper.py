@@ -14,7 +14,7 @@ _RELOCATIONS_IN_A_RUN = 100
 
 
 def expected_attempts(n_cells: int, n_pairs: int) -> float:
-    """A rough length of a run: the paper's f^1.5 N^3.5, and in a sparse network the wait for the last pair."""
+    """A rough length of a run: the paper's f^1.5 N^3.5, plus the wait for the last pair."""
     return 8 * n_pairs**1.5 * n_cells**0.5 + 4 * n_pairs * n_cells * float(np.log1p(n_pairs))
 
 
