@@ -2,7 +2,7 @@
 
 from brian2wiring.batch import Batch
 from brian2wiring.bridge.circuit import Circuit
-from brian2wiring.devices import Device, simulate, simulate_many
+from brian2wiring.devices import Device, Environment, run_closed_loop, simulate, simulate_many
 from brian2wiring.errors import InputError, TooLargeError, UnsupportedError, WiringError
 from brian2wiring.models import GLIF1, GLIF1_INHIBITORY, GLIF3, GLIF3_INHIBITORY, NeuronModel
 from brian2wiring.neurons import Neurons
@@ -17,6 +17,7 @@ __all__ = [
     "Batch",
     "Circuit",
     "Device",
+    "Environment",
     "InputError",
     "NeuronModel",
     "Neurons",
@@ -25,6 +26,7 @@ __all__ = [
     "TooLargeError",
     "UnsupportedError",
     "WiringError",
+    "run_closed_loop",
     "simulate",
     "simulate_many",
 ]

@@ -1,8 +1,18 @@
 """The tasks of the skeleton paper, and the skeleton evolved for each."""
 
+from tasks.ant import Ant
 from tasks.catalogue import TASK_NAMES, shipped_skeleton, task_named
 from tasks.images import Coincidence, Contrast
 from tasks.patterns import Patterns
 from tasks.timing import Timing
 
-__all__ = ["TASK_NAMES", "Coincidence", "Contrast", "Patterns", "Timing", "shipped_skeleton", "task_named"]
+__all__ = [
+    "TASK_NAMES",
+    "Ant",
+    "Coincidence",
+    "Contrast",
+    "Patterns",
+    "Timing",
+    "shipped_skeleton",
+    "task_named",
+]

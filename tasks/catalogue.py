@@ -9,6 +9,7 @@ import cloudpickle
 from brian2wiring.errors import InputError, suggestion
 from skeletons import Skeleton, Task
 from skeletons.evaluation.task import checked_task
+from tasks.ant import Ant
 from tasks.images import Coincidence, Contrast
 from tasks.patterns import Patterns
 from tasks.timing import Timing
@@ -18,6 +19,7 @@ _TASKS: dict[str, type[Task]] = {
     "patterns": Patterns,
     "contrast": Contrast,
     "coincidence": Coincidence,
+    "ant": Ant,
 }
 TASK_NAMES = tuple(_TASKS)
 

@@ -14,6 +14,7 @@ from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.figures import new_figure
 from brian2wiring.support.seeds import Seed, generator
 from skeletons import Grid, NeuronType, Skeleton, Task, Trials, Weights
+from tasks.motifs import LocalMotif
 
 _PEAK_RATE = 200 * Hz
 _BLUR = np.sqrt(1.25)
@@ -108,6 +109,23 @@ class ImageTask(Task):
 
 _START_WEIGHTS = Weights(8 * pA, 16 * pA, 8 * pA)
 
+# Each relay's rate grows about as the logarithm of its pixel, so a threshold on their sum is one on the
+# product. The inhibitory type of the brighter image silences the other's, and takes back its surplus.
+_COINCIDENCE = LocalMotif(
+    excitatory={"relay1": 4, "relay2": 4},
+    inhibitory={"surplus1": 2, "surplus2": 2},
+    probabilities={
+        "in1": {"relay1": 1, "surplus1": 1},
+        "in2": {"relay2": 1, "surplus2": 1},
+        "relay1": {"out": 1},
+        "relay2": {"out": 1},
+        "surplus1": {"relay1": 1, "surplus2": 1},
+        "surplus2": {"relay2": 1, "surplus1": 1},
+    },
+    sigma=27 * um,
+    weights=Weights(14 * pA, 1.2 * pA, 6 * pA),
+)
+
 
 class Contrast(ImageTask):
     """Enhance local contrast: filter the image by a Mexican hat, and clip at zero."""
@@ -115,7 +133,7 @@ class Contrast(ImageTask):
     layout = Grid(5, 5, per_column=6)
     inputs = MappingProxyType({"in": NeuronType("input", per_column=1)})
     recurrent_types = (2, 2)
-    search_defaults = MappingProxyType({"generations": 1200, "trials": 24})
+    search_defaults = MappingProxyType({"generations": 600, "trials": 24, "keep_drive": False})
 
     def target(self, images: FloatArray) -> FloatArray:
         return ndimage.convolve(images[:, 0], _MEXICAN_HAT, mode="reflect").clip(0)
@@ -128,7 +146,10 @@ class Coincidence(ImageTask):
     inputs = MappingProxyType({name: NeuronType("input", per_column=1) for name in ("in1", "in2")})
     recurrent_types = (4, 5)
     separation = 3.0
-    search_defaults = MappingProxyType({"generations": 1600, "trials": 24})
+    search_defaults = MappingProxyType({"generations": 600, "trials": 24, "keep_drive": False})
+
+    def start(self, rng: np.random.Generator) -> Skeleton:
+        return _COINCIDENCE.rough_copy(self, rng)
 
     def target(self, images: FloatArray) -> FloatArray:
         return (images * (images > images.mean(axis=(2, 3), keepdims=True))).prod(axis=1)

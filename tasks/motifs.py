@@ -24,10 +24,8 @@ class Motif:
 
     def rough_copy(self, task: Task, rng: np.random.Generator) -> Skeleton:
         """A skeleton for ``task`` that has about these totals."""
-        recurrent = {name: NeuronType("excitatory", share) for name, share in self.excitatory.items()}
-        recurrent |= {name: NeuronType("inhibitory", share) for name, share in self.inhibitory.items()}
         present = {source: dict.fromkeys(row, 1.0) for source, row in self.totals_pA.items()}
-        types = {**task.inputs, **recurrent, **task.outputs}
+        types = _types(task, self.excitatory, self.inhibitory)
         full = Skeleton(types, present, self.sigma, self.weights, layout=task.layout)
         table = full.sample()
         weight_pA = dict(zip(("input", "excitatory", "inhibitory"), full.weights_pA, strict=True))
@@ -40,3 +38,33 @@ class Motif:
                 wanted = total * rng.lognormal(0, self.roughness)
                 probabilities[full.names.index(source), full.names.index(target)] = min(wanted / most, 0.98)
         return full.with_values(probabilities=probabilities)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalMotif:
+    """A circuit within one minicolumn. So few neurons average little, so its probabilities are near 0 or 1."""
+
+    excitatory: Mapping[str, float]
+    inhibitory: Mapping[str, float]
+    probabilities: Mapping[str, Mapping[str, float]]
+    sigma: Quantity
+    weights: Weights
+
+    def rough_copy(self, task: Task, rng: np.random.Generator) -> Skeleton:
+        """A skeleton for ``task`` with this wiring, faint wiring elsewhere, and about these weights and σ."""
+        types = _types(task, self.excitatory, self.inhibitory)
+        exact = Skeleton(types, self.probabilities, self.sigma, self.weights, layout=task.layout)
+        faint = 0.015 * rng.lognormal(0, 0.7, exact.allowed.shape)
+        return exact.with_values(
+            probabilities=np.clip(exact.probabilities, faint, 0.985) * exact.allowed,
+            weights_pA=exact.weights_pA * rng.lognormal(0, 0.1, 3),
+            sigma_um=exact.sigma_um * rng.lognormal(0, 0.1),
+        )
+
+
+def _types(
+    task: Task, excitatory: Mapping[str, float], inhibitory: Mapping[str, float]
+) -> dict[str, NeuronType]:
+    recurrent = {name: NeuronType("excitatory", share) for name, share in excitatory.items()}
+    recurrent |= {name: NeuronType("inhibitory", share) for name, share in inhibitory.items()}
+    return {**task.inputs, **recurrent, **task.outputs}

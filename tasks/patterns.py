@@ -20,27 +20,27 @@ _TOGGLES, _JITTER_MS = 2, np.sqrt(0.5)
 _CORNERS = ((0, 0), (0, -1), (-1, 0), (-1, -1))
 _TRIALS_FOR_THE_OBSERVER = 60_000
 
-# Two detectors weigh the channels, and each may set a memory firing for good. Memory 1 overrules
-# memory 2, and both overrule the third class, which any input starts.
+# Two detectors weigh the channels, and each may set a memory firing for good, which outshouts the third
+# class. Class 2 has few spikes in channel 4, so `busy` remembers many there, and vetoes it.
 _MOTIF = Motif(
-    excitatory={"started": 1, "detector1": 1, "detector2": 2, "memory1": 1, "memory2": 1},
-    inhibitory={"against": 1, "veto1": 1, "veto2": 1},
+    excitatory={"started": 1, "detector1": 1, "detector2": 3, "memory1": 1, "memory2": 1, "busy": 1},
+    inhibitory={"veto": 1},
     totals_pA={
-        "in1": {"started": 55, "detector1": 10, "detector2": 40, "against": 20},
-        "in2": {"started": 55, "detector2": 50, "against": 40},
-        "in3": {"started": 55, "detector1": 50, "detector2": 35, "against": 20},
-        "in4": {"started": 55, "detector1": 50, "detector2": 35, "against": 20},
-        "started": {"started": 500, "out3": 300},
+        "in1": {"started": 55, "detector1": 10, "detector2": 27},
+        "in2": {"started": 55, "detector2": 55},
+        "in3": {"started": 55, "detector1": 55, "detector2": 12},
+        "in4": {"started": 55, "detector1": 55, "detector2": 50, "busy": 60},
+        "started": {"started": 350, "out3": 70, "busy": 9},
         "detector1": {"memory1": 110},
-        "detector2": {"memory2": 105},
-        "against": {"detector1": 20},
-        "memory1": {"memory1": 500, "veto1": 500, "out1": 500},
-        "memory2": {"memory2": 500, "veto2": 500, "out2": 500},
-        "veto1": {"out2": 400, "out3": 400},
-        "veto2": {"out3": 400},
+        "detector2": {"memory2": 110},
+        "memory1": {"memory1": 350, "veto": 350, "out1": 350},
+        "memory2": {"memory2": 350, "out2": 350},
+        "busy": {"busy": 300, "veto": 350},
+        "veto": {"out2": 400},
     },
-    sigma=600 * um,
-    weights=Weights(8 * pA, 6 * pA, 6 * pA),
+    sigma=3000 * um,
+    weights=Weights(7.5 * pA, 4 * pA, 6 * pA),
+    roughness=0.1,
 )
 
 
@@ -57,6 +57,7 @@ class Patterns(Classification):
     )
     outputs = MappingProxyType({f"out{k}": NeuronType("output", per_column=1) for k in (1, 2, 3)})
     recurrent_types = (5, 3)
+    search_defaults = MappingProxyType({"generations": 300, "step": 0.4, "keep_drive": False})
 
     def trials(self, inputs: Neurons, n: int, rng: np.random.Generator) -> Trials:
         return _trials(inputs, rng.integers(0, 3, n), rng)

@@ -44,6 +44,7 @@ class Timing(Classification):
     inputs = MappingProxyType({"in": NeuronType("input", per_column=2)})
     outputs = MappingProxyType({f"out{k}": NeuronType("output", per_column=1) for k in (1, 2, 3, 4)})
     recurrent_types = (5, 5)
+    search_defaults = MappingProxyType({"generations": 300})
 
     def trials(self, inputs: Neurons, n: int, rng: np.random.Generator) -> Trials:
         return _two_waves(inputs, rng.uniform(0, _TRIAL_MS, n), rng)

@@ -70,7 +70,7 @@ class Circuit(BrianObject):
         require_memory(size * BYTES_PER_SYNAPSE, f"{size:,} Brian2 synapses", "Use a smaller network.")
         if _on_genn() and separate:
             raise UnsupportedError("GeNN allows one synapse on a pair of neurons. Leave out separate=True.")
-        clock = _clock(dt)
+        clock = clock_for(dt)
         source = self._checked_inputs(table, inputs)
         super().__init__(clock=clock, name=name)
         self.table = table
@@ -239,7 +239,7 @@ def _on_genn() -> bool:
     return type(get_device()).__name__ == "GeNNDevice"
 
 
-def _clock(dt: Quantity) -> Clock:
+def clock_for(dt: Quantity) -> Clock:
     """The script's own clock if it has this step, for monitors and other groups then share it."""
     default = get_device().defaultclock
     if np.isclose(default.dt_, float(dt), rtol=1e-12, atol=0):

@@ -1,6 +1,7 @@
 """Where networks run: Brian2's targets and devices, and the batch engine."""
 
+from brian2wiring.devices.closed_loop import Environment, run_closed_loop
 from brian2wiring.devices.device import DEVICE_NAMES, Device
 from brian2wiring.devices.simulation import simulate, simulate_many
 
-__all__ = ["DEVICE_NAMES", "Device", "simulate", "simulate_many"]
+__all__ = ["DEVICE_NAMES", "Device", "Environment", "run_closed_loop", "simulate", "simulate_many"]

@@ -60,6 +60,14 @@ def run_side_by_side(
     return results
 
 
+def joined_networks(tables: list[SynapseTable], recorded: list[IntArray]) -> tuple[SynapseTable, IntArray]:
+    """One table that holds each of ``tables`` in turn, and the places of ``recorded`` in it."""
+    starts = np.cumsum([0, *(table.n_neurons for table in tables[:-1])], dtype=np.int32)
+    neurons = _joined_neurons(tables, [_Share(k, range(1)) for k in range(len(tables))], recorded)
+    watched = np.concatenate([start + own for start, own in zip(starts, recorded, strict=True)])
+    return _joined_table(neurons, tables, list(starts.reshape(-1, 1, 1))), watched
+
+
 def _recorded(neurons: Neurons, settings: Settings) -> IntArray:
     return np.arange(len(neurons)) if settings.record is None else neurons.indices(settings.record)
 

@@ -127,6 +127,10 @@ class Task(ABC):
         logits[is_input, first] = logits[first, first] = 0.0
         return blank.with_values(probabilities=expit(np.clip(logits, -7, 3)) * blank.allowed)
 
+    def constraints(self, start: Skeleton) -> tuple[list[str], list[list[str]]]:
+        """What a search from ``start`` masks and ties, beside what it is told to; see `SearchSpace`."""
+        return [], []
+
     def check(self, skeleton: Skeleton) -> None:
         """Refuse a skeleton that has other input or output types than the task needs."""
         for role, needed in (("input", self.inputs), ("output", self.outputs)):

@@ -108,7 +108,10 @@ class _Run:
         start = search.start or (task.random_start(*search.types, rng) if search.types else task.start(rng))
         task.check(start)
         start = _with_models(start.replace(layout=task.layout, notes=""), search.models)
-        space = SearchSpace(start, search.frozen, search.masked, search.tied)
+        masked, tied = task.constraints(start)
+        space = SearchSpace(
+            start, search.frozen, [*masked, *search.masked], [*tied, *search.tied], search.keep_drive
+        )
         return cls(
             number,
             space,

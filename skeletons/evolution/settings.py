@@ -58,6 +58,8 @@ class Search:
     frozen: Sequence[str] = ()
     masked: Sequence[str] = ()
     tied: Sequence[Sequence[str]] = ()
+    #: Whether probabilities make up for a change of weights, σ or prevalences, as `SearchSpace` explains.
+    keep_drive: bool = True
     #: Generations take turns among these, which breeds robustness.
     conditions: Sequence[Condition] = (CLEAN,)
     device: str | Device = _FAST_BATCH
@@ -79,6 +81,9 @@ class Search:
             )
         if not self.conditions or not all(isinstance(each, Condition) for each in self.conditions):
             raise InputError("conditions must list at least one Condition.")
+        for name in ("frozen", "masked"):
+            if isinstance(getattr(self, name), str):
+                object.__setattr__(self, name, (getattr(self, name),))
         object.__setattr__(self, "device", _FAST_BATCH if self.device == "batch" else Device.of(self.device))
 
     @classmethod

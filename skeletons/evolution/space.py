@@ -36,8 +36,9 @@ class SearchSpace:
     are scaled together.
 
     Weights, σ and prevalences each scale the drive of many connections at once, so that a step in one
-    would undo what the probabilities have learned. The free probabilities are therefore shifted to
-    keep each type's drive, and those three are left to decide how noisy and how local the wiring is.
+    would undo what the probabilities have learned. With ``keep_drive``, the free probabilities are
+    therefore shifted to keep each type's drive, and those three are left to decide how noisy and how
+    local the wiring is. That does not suit probabilities near 1, which leave no room to raise a drive.
     """
 
     def __init__(
@@ -46,8 +47,9 @@ class SearchSpace:
         frozen: Sequence[str] = (),
         masked: Sequence[str] = (),
         tied: Sequence[Sequence[str]] = (),
+        keep_drive: bool = True,
     ) -> None:
-        self._start, self._placed = start, np.isfinite(start.positions_um)
+        self._start, self._placed, self._keep_drive = start, np.isfinite(start.positions_um), keep_drive
         names = np.array(start.names, object)
         sources, targets = np.nonzero(start.allowed)
         parts = {
@@ -91,7 +93,11 @@ class SearchSpace:
 
     def _matching(self, patterns: Sequence[str]) -> BoolArray:
         chosen = np.zeros(len(self.names), bool)
+        place = {name: k for k, name in enumerate(self.names)}
         for pattern in [patterns] if isinstance(patterns, str) else patterns:
+            if pattern in place:
+                chosen[place[pattern]] = True
+                continue
             fits = [
                 name == pattern or fnmatchcase(name, pattern) or fnmatchcase(name, f"{pattern}.*")
                 for name in self.names
@@ -147,8 +153,9 @@ class SearchSpace:
             positions_um=positions,
         )
         gain = np.zeros(len(values))
-        gain[part["probabilities"]] = (self._start_drive - self._log_drive(shaped))[self._sources]
-        gain[self._free] = self._per_coordinate(gain)[self._coordinate]
+        if self._keep_drive:
+            gain[part["probabilities"]] = (self._start_drive - self._log_drive(shaped))[self._sources]
+            gain[self._free] = self._per_coordinate(gain)[self._coordinate]
         searched = np.minimum(
             _from_logit(values[part["probabilities"]]) * np.exp(gain[part["probabilities"]]), 1
         )

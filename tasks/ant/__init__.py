@@ -1,1 +1,5 @@
-"""The walking ant: a closed loop with PyBullet, whose senses arrive 60 ms late."""
+"""The walking ant, in closed loop with PyBullet."""
+
+from tasks.ant.walking import Ant
+
+__all__ = ["Ant"]
