@@ -101,7 +101,7 @@ def save_animation(cloning: Cloning, path: PathLike, *, frames: int = 30) -> Non
     check_animation(path)
     # The first connections come fast and the last slowly, so early frames lie closer together.
     stages = np.rint(np.linspace(0, 1, whole_number(frames, "frames", minimum=2)) ** 2 * cloning.attempts)
-    figure, replay, writer = new_figure(4.4, 4.8), cloning.restarted(), PillowWriter(fps=6)
+    figure, replay, writer = new_figure(4.4, 5.2), cloning.restarted(), PillowWriter(fps=6)
     ax = figure.add_subplot()
     with atomic_file(path) as scratch, writer.saving(figure, scratch, dpi=90):
         for stage in stages:

@@ -154,6 +154,11 @@ class Cloning:
     def neuron_of_cell(self) -> IntArray:
         """The permutation of Theorem 1: for each cell, the index of the original neuron that it became."""
         self._require_convergence(False)
+        return self.dominant_neurons
+
+    @property
+    def dominant_neurons(self) -> IntArray:
+        """The neuron that each cell stands for so far, by the paper's greedy matching."""
         return self._neuron_of_cell.copy()
 
     def in_original_order(self, *, partial: bool = False) -> SynapseTable:
