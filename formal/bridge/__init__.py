@@ -1,0 +1,1 @@
+"""Axiomatic neurons as Brian2 models, and Brian2 models held against the axioms."""

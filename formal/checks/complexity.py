@@ -1,0 +1,95 @@
+"""Section 8: what no network, no single neuron and no path-plural network can do."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from brian2wiring.statements import Finding
+from brian2wiring.support.seeds import Seed, child, generator
+from formal.bridge.running import run_on_brian2
+from formal.checks.evidence import raster, rasters
+from formal.network import Activity, Feedforward
+from formal.sampling import NeuronMaker, random_network, random_neuron, random_path_plural
+from formal.theory.limits import Defeat, theorem_example, theorem_network, trap_for
+from formal.times import Time
+
+Rival = Callable[[int, np.random.Generator], Feedforward]
+
+
+def _evidence(network: Feedforward, defeat: Defeat) -> tuple[Activity, list[tuple[Time, Time]]]:
+    window = network.neurons[network.output].input_window
+    return defeat.activity | {"wanted": defeat.example.output}, [
+        (now - window, now) for now in defeat.instants
+    ]
+
+
+def figure_7a(seed: Seed, *, neuron: NeuronMaker = random_neuron) -> Finding:
+    """No network fires only after the second of two spikes that are far enough apart."""
+    networks = [random_network(1 + k % 3, 1 + k % 5, child(seed, k), neuron=neuron) for k in range(30)]
+    traps = [trap_for(network, None) for network in networks]
+    runs = run_on_brian2(
+        [(network, trap.example.inputs) for network, trap in zip(networks, traps, strict=True)]
+    )
+    defeats = [Defeat.of(*each) for each in zip(networks, traps, runs, strict=True)]
+    confused, (rows, shaded) = sum(each.confused for each in defeats), _evidence(networks[6], defeats[6])
+    return Finding(
+        confused == len(networks),
+        f"On Brian2, {len(networks)} random networks of depth 1 to 5 got two spikes, further apart than their "
+        f"memory; in {confused}, the output neuron received the same after both.",
+        raster("The network cannot tell the second spike from the first", rows, *shaded),
+        {"networks": len(networks), "confused": confused},
+    )
+
+
+def _theorem(
+    theorem: int, seed: Seed, able: Callable[[int, int], Feedforward], rival: Rival, kind: str
+) -> Finding:
+    rng, orders = generator(seed), range(theorem + 1, theorem + 4)
+    sizes: Sequence[int] = (2, 1, 3, 4, int(rng.integers(5, 13)))
+    tasks = [(able(theorem, order), theorem_example(theorem, i, order)) for order in orders for i in sizes]
+    rivals = [rival(order, rng) for order in orders for _ in range(6)]
+    traps = [trap_for(network, theorem) for network in rivals]
+    cases = [*tasks, *((network, trap.example) for network, trap in zip(rivals, traps, strict=True))]
+    runs = run_on_brian2([(network, example.inputs) for network, example in cases])
+    right = sum(
+        run[network.output] == example.output for (network, example), run in zip(tasks, runs, strict=False)
+    )
+    defeats = [Defeat.of(*each) for each in zip(rivals, traps, runs[len(tasks) :], strict=True)]
+    confused = sum(each.confused for each in defeats)
+    panels = [
+        ("Two neurons fire once, at the end", runs[0], []),
+        (f"One of the {kind}: the same input in both shaded windows", *_evidence(rivals[0], defeats[0])),
+    ]
+    return Finding(
+        right == len(tasks) and confused == len(rivals),
+        f"On Brian2, the two neurons were right on {right} of {len(tasks)} inputs (m = {orders[0]} to "
+        f"{orders[-1]}, i up to {sizes[-1]}), and {confused} of {len(rivals)} random {kind} were shown two "
+        "instants that they cannot tell apart.",
+        rasters(panels),
+        {
+            "right": right,
+            "confused": confused,
+            "instants_ms": [list(map(float, each.instants)) for each in defeats],
+        },
+    )
+
+
+def _single(order: int, rng: np.random.Generator) -> Feedforward:
+    return random_network(order, 1, int(rng.integers(2**32)))
+
+
+def theorem_1(
+    seed: Seed, *, able: Callable[[int, int], Feedforward] = theorem_network, rival: Rival = _single
+) -> Finding:
+    """Two neurons are more complex than one."""
+    return _theorem(1, seed, able, rival, "single neurons")
+
+
+def theorem_2(
+    seed: Seed,
+    *,
+    able: Callable[[int, int], Feedforward] = theorem_network,
+    rival: Rival = random_path_plural,
+) -> Finding:
+    """Two neurons do what no path-plural network does."""
+    return _theorem(2, seed, able, rival, "path-plural networks")

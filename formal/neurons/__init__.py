@@ -1,0 +1,1 @@
+"""The neuron of Definition 1, the ways to write its potential, and instances of it."""

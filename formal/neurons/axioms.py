@@ -1,0 +1,62 @@
+"""The search for windows in which an axiomatic neuron breaks an axiom."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from brian2wiring.support.seeds import Seed, generator
+from formal.neurons.neuron import AxiomaticNeuron, Windows
+from formal.times import Time, exact
+from formal.trains import Ages, Ensemble, Train
+
+
+@dataclass(frozen=True)
+class Violation:
+    """Spike trains on which a neuron breaks an axiom at the instant ``at``."""
+
+    #: ``"Axiom 1"``, ``"Axiom 2"``, ``"Axiom 3"`` or ``"Fading memory"``.
+    axiom: str
+    reason: str
+    inputs: Ensemble
+    output: Train
+    at: Time
+
+    def __str__(self) -> str:
+        return f"{self.axiom} fails: {self.reason}"
+
+
+def find_violation(
+    neuron: AxiomaticNeuron, *, samples: int = 300, also: Iterable[Windows] = (), seed: Seed = 0
+) -> Violation | None:
+    """A breach of the three axioms in random windows, or in the windows ``also``. None proves nothing."""
+    for inputs, own in (Windows(((),) * neuron.order, ()), *also, *_random_windows(neuron, samples, seed)):
+        value, unhindered = (neuron.potential_of(Windows(inputs, each)) for each in (own, ()))
+        if own and own[0] < neuron.refractory and value >= neuron.threshold:
+            axiom, reason = "Axiom 1", "it fires within its refractory period."
+        elif value > unhindered + 1e-9 * neuron.threshold:
+            axiom, reason = "Axiom 2", f"its own spikes raise the potential from {unhindered:g} to {value:g}."
+        elif unhindered and not any(inputs):
+            axiom, reason = "Axiom 3", f"it rests at {unhindered:g} and not at 0."
+        else:
+            continue
+        now = max(neuron.input_window, neuron.output_window)
+        *received, fired = (Train(now - age for age in ages) for ages in (*inputs, own))
+        return Violation(axiom, reason, Ensemble(received), fired, now)
+    return None
+
+
+def _random_windows(neuron: AxiomaticNeuron, samples: int, seed: Seed) -> Iterator[Windows]:
+    rng, step = generator(seed), neuron.resolution or exact(Fraction(neuron.refractory, 4))
+
+    def ages(window: Time, density: float) -> Ages:
+        kept: list[Time] = []
+        for place in np.flatnonzero(rng.random(int(-(-window // step)) - 1) < density).tolist():
+            if not kept or (place + 1) * step - kept[-1] >= neuron.refractory:
+                kept.append((place + 1) * step)
+        return tuple(kept)
+
+    for received, fired in rng.random((samples, 2)) ** 3:
+        inputs = tuple(ages(neuron.input_window, received) for _ in range(neuron.order))
+        yield Windows(inputs, ages(neuron.output_window, fired))

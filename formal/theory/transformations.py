@@ -1,0 +1,66 @@
+"""Definitions 8 to 11: the search for inputs on which a transformation is not causal, time-invariant or resettable."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from brian2wiring.support.quantities import whole_number
+from brian2wiring.support.seeds import Seed, generator
+from formal.sampling import random_input
+from formal.theory.depth_two import Transformation
+from formal.times import Time, TimeLike, positive, shown
+from formal.trains import Ensemble, Train
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Two inputs whose outputs must agree from ``start`` to ``stop``, once the first is shifted."""
+
+    property: str
+    inputs: tuple[Ensemble, Ensemble]
+    start: Time | None = None
+    stop: Time | None = None
+    shift: Time = 0
+
+    def agrees(self, first: Train, second: Train) -> bool:
+        """Whether these outputs do."""
+        # Resetting also forbids spikes before the later input begins, so the second is not cut at start.
+        return first.shift(self.shift).truncate(self.start, self.stop, "[]") == second.truncate(
+            None, self.stop, "[]"
+        )
+
+    def __str__(self) -> str:
+        if self.property == "causal":
+            return f"Not causal: two inputs agree before {shown(self.stop or 0)}, and their outputs do not."
+        if self.property == "time-invariant":
+            return f"Not time-invariant: an input {shown(self.shift)} later does not give its output so much later."
+        return f"Not resettable: input before the gap that ends at {shown(self.start or 0)} still matters after it."
+
+
+def comparisons(order: int, reset: Time, samples: int, seed: Seed) -> Iterator[Comparison]:
+    """Random instances of each of the three definitions."""
+    rng = generator(seed)
+    for _ in range(samples):
+        one, other = (random_input(order, 30, rng, rng.uniform(0.1, 0.6)) for _ in range(2))
+        cut, shift = rng.integers(5, 25, 2).tolist()
+        yield Comparison("causal", (one, one.splice(other, cut)), stop=cut)
+        yield Comparison("time-invariant", (one, one.shift(shift)), shift=shift)
+        resumed = max(one.times, default=0) + reset
+        later = other.shift(resumed - min(other.times, default=0))
+        yield Comparison("resettable", (one.splice(later, resumed), later), start=resumed)
+
+
+def find_counterexamples(
+    transformation: Transformation, *, order: int, reset: TimeLike, samples: int = 20, seed: Seed = 0
+) -> dict[str, Comparison]:
+    """For each of "causal", "time-invariant" and "resettable" that fails on random input, two inputs that show it.
+
+    >>> def foresight(inputs):
+    ...     return inputs.project(0).shift(-3)
+    >>> "causal" in find_counterexamples(foresight, order=1, reset=5)
+    True
+    """
+    found: dict[str, Comparison] = {}
+    for each in comparisons(whole_number(order, "order"), positive(reset, "reset"), samples, seed):
+        if each.property not in found and not each.agrees(*(Train(transformation(x)) for x in each.inputs)):
+            found[each.property] = each
+    return found

@@ -1,0 +1,1 @@
+"""Questions to a wiring diagram whose neurons are unknown."""
