@@ -16,6 +16,8 @@ COMMANDS: dict[str, str] = {
     "demo": "demo",
     "evaluate": "evaluate",
     "evolve": "evolve",
+    "robustness": "robustness",
+    "compare-types": "compare_types",
     "import": "import_table",
     "sample": "sample",
     "info": "info",
@@ -25,6 +27,8 @@ COMMANDS: dict[str, str] = {
     "simulate": "simulate",
     "clone": "clone",
     "verify": "verify",
+    "paths": "paths",
+    "can-compute": "can_compute",
 }
 
 app = typer.Typer(
