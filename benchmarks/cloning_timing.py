@@ -1,6 +1,6 @@
 """Clones a network of the timing task into a blank Brian2 network, and draws its accuracy on the way.
 
-python benchmarks/cloning_timing.py FIGURE.png [--method paper] [--trials 200] [--stages 16]
+python benchmarks/cloning_timing.py FIGURE.png [--method paper] [--trials 200] [--stages 14]
 """
 
 import argparse
@@ -68,7 +68,7 @@ def main():
     parser.add_argument("figure", type=Path)
     parser.add_argument("--method", default="paper")
     parser.add_argument("--trials", type=int, default=200)
-    parser.add_argument("--stages", type=int, default=16)
+    parser.add_argument("--stages", type=int, default=14)
     given = parser.parse_args()
     brian2.prefs.codegen.target = "numpy"
     brian2.BrianLogger.suppress_name("unused_brian_object")
