@@ -73,7 +73,8 @@ def random_input(order: int, duration: int, rng: np.random.Generator, density: f
 
 def random_path_plural(order: int, rng: np.random.Generator) -> Feedforward:
     """Chains of random neurons, each deaf to one input, that meet only at the output."""
-    inputs, neurons, synapses = input_names(order), {}, []
+    inputs, neurons = input_names(order), {}
+    synapses: list[tuple[str, str, int]] = []
 
     def add(name: str, sources: list[str]) -> list[str]:
         neurons[name] = random_neuron(len(sources), rng)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from fractions import Fraction
 from numbers import Integral
+from typing import TypeAlias
 
 from brian2 import Quantity
 
@@ -13,7 +14,7 @@ from brian2wiring.support.quantities import magnitudes
 #: Whole times stay ``int``, with which Python computes many times faster than with fractions.
 Time = int | Fraction
 #: A Brian2 quantity, or an exact number of milliseconds.
-TimeLike = Quantity | Time
+TimeLike: TypeAlias = Quantity | Time
 
 
 def exact(value: TimeLike, name: str = "A time") -> Time:

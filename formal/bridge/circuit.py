@@ -90,6 +90,12 @@ class HistoryCircuit(BrianObject):
             operation = NetworkOperation(self._python_potentials(), clock=self.clock, when="after_groups")
             self.contained_objects.append(operation)
 
+    def before_run(self, run_namespace: dict[str, object]) -> None:
+        super().before_run(run_namespace)
+        # Standalone devices look for Synapses among a network's own objects, and not inside them.
+        if isinstance(known := getattr(get_device(), "synapses", None), set):
+            known.update([self.outer, self.inner])
+
     def __getitem__(self, name: str) -> Subgroup:
         if name not in self._index:
             raise InputError(f'There is no neuron "{name}".{suggestion(name, self._index)}')

@@ -29,7 +29,8 @@ own_steps : integer (constant)
 grain : integer (constant)
 grain_above : 1 (constant)
 grain_below : 1 (constant)
-latest = {_AGE.format(steps=_SINCE, side="")} * int({_SINCE} < own_steps) + {NEVER} * int({_SINCE} >= own_steps) : 1
+recent = int({_SINCE} < own_steps) : integer
+latest = recent * {_AGE.format(steps=_SINCE, side="")} + (1 - recent) * {NEVER} : 1
 """
 _SLOT = f"""
 arrival : integer
@@ -93,4 +94,5 @@ def potential_code(kind: int, formula: Formula) -> str:
     outer, inner = (_totals(kind, formula, way) for way in ("outer", "inner"))
     totals = {f"total{n}": f"{outer[n]} + {name}" if n in outer else name for n, name in inner.items()}
     value = renamed(formula.parts.outer, _constants(kind, formula, "") | totals)
-    return f"awake = int({_SINCE} >= dead_steps)\nP = awake * clip({value}, lowest, ceiling) + (1 - awake) * lowest"
+    awake = f"awake = int({_SINCE} >= dead_steps)"
+    return f"{awake}\nP = awake * clip({value}, lowest, ceiling) + (1 - awake) * lowest"

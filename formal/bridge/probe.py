@@ -25,7 +25,7 @@ _RANDOM_TRIALS = 120
 
 @dataclass(frozen=True)
 class Probe:
-    """True if no axiom broke. Then the windows are estimates, in ms, and otherwise there is a ``violation``."""
+    """True if no axiom broke. Then the windows are estimates, in ms. If not, there is a ``violation``."""
 
     #: As a share of the distance from rest to threshold.
     tolerance: float
@@ -44,8 +44,8 @@ class Probe:
             return f"{self.violation} See violation.inputs, violation.output and weights."
         lengths = (shown(each or 0) for each in (self.input_window, self.output_window, self.refractory))
         return (
-            f"No axiom broke on the inputs tried, to within {100 * self.tolerance:g}% of the distance from rest "
-            "to threshold, with Υ = {}, ρ = {} and α = {}.".format(*lengths)
+            f"No axiom broke on the inputs tried, to within {100 * self.tolerance:g}% of the distance "
+            "from rest to threshold, with Υ = {}, ρ = {} and α = {}.".format(*lengths)
         )
 
     __repr__ = __str__

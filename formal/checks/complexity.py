@@ -12,6 +12,7 @@ from formal.network import Activity, Feedforward
 from formal.sampling import NeuronMaker, random_network, random_neuron, random_path_plural
 from formal.theory.limits import Defeat, theorem_example, theorem_network, trap_for
 from formal.times import Time
+from formal.trains import Ensemble
 
 Rival = Callable[[int, np.random.Generator], Feedforward]
 
@@ -23,6 +24,12 @@ def _evidence(network: Feedforward, defeat: Defeat) -> tuple[Activity, list[tupl
     ]
 
 
+def _answers_twice_alike(defeat: Defeat) -> bool:
+    first, second = defeat.example.inputs.times
+    trains = Ensemble(defeat.activity.values())
+    return trains.truncate(stop=second).shift(second - first) == trains.truncate(start=second)
+
+
 def figure_7a(seed: Seed, *, neuron: NeuronMaker = random_neuron) -> Finding:
     """No network fires only after the second of two spikes that are far enough apart."""
     networks = [random_network(1 + k % 3, 1 + k % 5, child(seed, k), neuron=neuron) for k in range(30)]
@@ -32,10 +39,11 @@ def figure_7a(seed: Seed, *, neuron: NeuronMaker = random_neuron) -> Finding:
     )
     defeats = [Defeat.of(*each) for each in zip(networks, traps, runs, strict=True)]
     confused, (rows, shaded) = sum(each.confused for each in defeats), _evidence(networks[6], defeats[6])
+    repeated = sum(map(_answers_twice_alike, defeats))
     return Finding(
-        confused == len(networks),
-        f"On Brian2, {len(networks)} random networks of depth 1 to 5 got two spikes, further apart than their "
-        f"memory; in {confused}, the output neuron received the same after both.",
+        confused == repeated == len(networks),
+        f"On Brian2, {len(networks)} random networks of depth 1 to 5 got two spikes, further apart than "
+        f"their memory; in {repeated}, every neuron answered the second exactly as it did the first.",
         raster("The network cannot tell the second spike from the first", rows, *shaded),
         {"networks": len(networks), "confused": confused},
     )

@@ -108,7 +108,7 @@ def lemma_5(seed: Seed, *, share: Fraction = Fraction(1)) -> Finding:
     return Finding(
         flushed and joined == wholes and told_apart,
         f"On Brian2, Gap inputs of {shown(duration)} to {len(pairs)} pairs of networks were cut into Flush "
-        "chunks of 2T. The later halves of the chunks' outputs were joined, and compared with the whole outputs.",
+        "chunks of 2T. The later halves of their outputs were joined and compared with the whole outputs.",
         raster("The later halves of the chunks make up the output (shaded: chunk 2)", rows, (0, 2 * length)),
         {"chunks": sum(len(each) for each in halves)},
     )

@@ -46,7 +46,7 @@ _LACKING: dict[str, Transformation] = {
 
 
 def _counting_inputs(seed: Seed) -> list[Ensemble]:
-    """Regular trains, long enough to look alike in any window, and irregular ones with resets, off any grid."""
+    """Regular trains, which look alike in any window, and irregular ones with resets, in sevenths of 1 ms."""
     sevenths = generator(seed).integers(7, 107, (4, 25)).cumsum(axis=1).tolist()
     regular = [Ensemble([range(0, 9 * count, 9)]) for count in (12, 13)]
     return regular + [Ensemble([[Fraction(time, 7) for time in train]]) for train in sevenths]
@@ -73,8 +73,8 @@ def lemma_6(seed: Seed, *, neuron: NeuronMaker = random_neuron) -> Finding:
             )
     return Finding(
         not broken and len(panels) == len(_LACKING),
-        f"On Brian2, {len(networks)} random networks failed {broken} of {len(tests)} tests of the three properties, "
-        f"and the same tests exposed {len(panels)} of 3 transformations that each lack one.",
+        f"On Brian2, {len(networks)} random networks failed {broken} of {len(tests)} tests of the three "
+        f"properties, and the same tests exposed {len(panels)} of 3 transformations that each lack one.",
         rasters(panels),
         {"tests": len(tests), "broken": broken, "counterexamples": len(panels)},
     )
@@ -104,8 +104,8 @@ def proposition_3(seed: Seed, *, reset: Time = _RESET) -> Finding:
     rows = {"input": merged(runs[0][0]), "J": runs[0][1]["J"], "wanted": every_third(runs[0][0])}
     return Finding(
         lawful and with_j == 0 < without_j,
-        f"In exact time, for a transformation that counts spikes, {without_j} of {len(knowledge)} windows of input "
-        f"wanted both a spike and none; with J's spikes, {with_j} did. J was held against the axioms.",
+        f"In exact time, for a transformation that counts spikes, {without_j} of {len(knowledge)} windows "
+        f"of input wanted both a spike and none; with J's spikes, {with_j} did. J was held against the axioms.",
         raster("J fires pairs of a clock and an encoding spike, whose distance holds the history", rows),
         {"ties_without_j": without_j, "ties_with_j": with_j},
     )
@@ -126,8 +126,8 @@ def proposition_2(seed: Seed, *, delay: Time = 0) -> Finding:
         consistent += is_consistent(network.neurons["O"], received, every_third(inputs))
     return Finding(
         consistent == len(every) and _obeys_axioms(network, "O", runs[0], seed),
-        f"In exact time, the prescribed output met Definition 2 for O on {consistent} of {len(every)} inputs, "
-        "with only J's spikes and the input in its windows. O was held against the axioms.",
+        f"In exact time, the prescribed output met Definition 2 for O on {consistent} of {len(every)} "
+        "inputs, with only J's spikes and the input in its windows. O was held against the axioms.",
         raster("O fires after every third spike", runs[2] | {"wanted": every_third(every[2])}),
         {"consistent": consistent},
     )
@@ -154,8 +154,9 @@ def theorem_3(seed: Seed, *, reset: Time | None = None) -> Finding:
     on_clock = depth_two(chain, reset=reset).run(short, device="numpy")
     return Finding(
         same == len(cases) and on_clock["O"] == chain(short),
-        f"J and O, in exact time, gave the very spikes that {same} of {len(cases)} random networks of depth 3 to 5 "
-        "gave on Brian2. For a history of two spikes, whose code fits a clock, J and O ran on Brian2 too.",
+        f"J and O, in exact time, gave the very spikes that {same} of {len(cases)} random networks of "
+        "depth 3 to 5 gave on Brian2. For a history of two spikes, whose code fits a clock, J and O ran on "
+        "Brian2 too.",
         rasters(
             [
                 ("O fires exactly as the deep network does", first, ()),
@@ -178,8 +179,8 @@ def theorem_4(seed: Seed, *, transformation: Transformation = every_third) -> Fi
     rows = {"input": merged(every[3]), "function": transformation(every[3])}
     return Finding(
         lawful and effected == len(every) and missed == len(_LACKING),
-        f"In exact time, a Python function with the three properties was effected by J and O on {effected} of "
-        f"{len(every)} inputs, and the construction failed for {missed} of 3 functions that each lack one.",
+        f"In exact time, a Python function with the three properties was effected by J and O on {effected} "
+        f"of {len(every)} inputs, and the construction failed for {missed} of 3 that each lack one.",
         raster(
             "A network effects a function that was never a network",
             rows | {"network": _counter(_RESET)(every[3])},

@@ -50,8 +50,8 @@ def figure_1(seed: Seed, *, period: int = _RHO - 1) -> Finding:
     rows |= {"input less its first": merged(inputs[1]), "its output": outputs[1]}
     return Finding(
         lasting,
-        f"On Brian2, trains of {counts[0]}, {counts[1]} and {counts[2]} spikes were run with and without their "
-        "first spike, and the last spikes of the outputs compared.",
+        f"On Brian2, trains of {counts[0]}, {counts[1]} and {counts[2]} spikes were run with and "
+        "without their first spike, and the last spikes of the outputs compared.",
         raster("Without the first input spike, every later output spike moves", rows),
         {"spikes": counts},
     )
@@ -142,8 +142,8 @@ def least_gap(seed: Seed, *, shortfalls: Sequence[Time] = (2, 1, Fraction(1, 2),
     ]
     return Finding(
         all(spoilt),
-        f"On Brian2, with ρ = {_RHO} ms and gaps that fall short of 2ρ by {', '.join(map(str, shortfalls))} ms, "
-        f"a change in the distant past put a spike into the last ρ of {sum(spoilt)} of the {len(spoilt)} gaps.",
+        f"On Brian2, with ρ = {_RHO} ms and gaps short of 2ρ by {', '.join(map(str, shortfalls))} ms, "
+        f"a change in the distant past put a spike into the last ρ of {sum(spoilt)} of {len(spoilt)} gaps.",
         raster(
             "A gap just under 2ρ does not protect its last ρ (shaded)",
             gaps[-1].figure_rows(),

@@ -71,8 +71,9 @@ def instances(seed: Seed, *, windows: Sequence[int] = (5, 10, 20, 40, 80)) -> Fi
     first, last = (max(each[end] for each in errors.values()) for end in (0, -1))
     return Finding(
         lawful and last < 0.002 and all(each[0] > each[2] > each[-1] for each in errors.values()),
-        f"Against Brian2's differential equations, the largest error of either potential was {first:.2g} of the "
-        f"threshold with windows of {windows[0]} ms, and {last:.1g} with {windows[-1]} ms. Both were held against the axioms.",
+        f"Against Brian2's differential equations, the largest error of either potential was {first:.2g} "
+        f"of the threshold with windows of {windows[0]} ms, and {last:.1g} with {windows[-1]} ms. Both were "
+        "held against the axioms.",
         draw,
         {"windows_ms": windows, "errors": errors},
     )

@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import lru_cache
 from itertools import pairwise
+from typing import Any
 
 from brian2wiring.errors import InputError
 from brian2wiring.support.quantities import whole_number
@@ -170,7 +171,7 @@ def depth_two(
     if not names or {"J", "O"} & set(names):
         names = input_names(order)
     encoder, decoder = _Encoder(*shared), _Decoder(transformation, *shared)
-    lengths = {"input_window": encoder.window, "refractory": encoder.unit}
+    lengths: dict[str, Any] = {"input_window": encoder.window, "refractory": encoder.unit}
     neurons = {
         "J": AxiomaticNeuron(
             encoder.potential, order, output_window=2 * encoder.period, forecast=encoder.forecast, **lengths

@@ -1,4 +1,4 @@
-"""Definitions 8 to 11: the search for inputs on which a transformation is not causal, time-invariant or resettable."""
+"""Definitions 8 to 11: inputs on which a transformation is not causal, time-invariant or resettable."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -32,8 +32,8 @@ class Comparison:
         if self.property == "causal":
             return f"Not causal: two inputs agree before {shown(self.stop or 0)}, and their outputs do not."
         if self.property == "time-invariant":
-            return f"Not time-invariant: an input {shown(self.shift)} later does not give its output so much later."
-        return f"Not resettable: input before the gap that ends at {shown(self.start or 0)} still matters after it."
+            return f"Not time-invariant: the output does not follow a shift of {shown(self.shift)}."
+        return f"Not resettable: input still matters after the gap that ends at {shown(self.start or 0)}."
 
 
 def comparisons(order: int, reset: Time, samples: int, seed: Seed) -> Iterator[Comparison]:
@@ -52,7 +52,7 @@ def comparisons(order: int, reset: Time, samples: int, seed: Seed) -> Iterator[C
 def find_counterexamples(
     transformation: Transformation, *, order: int, reset: TimeLike, samples: int = 20, seed: Seed = 0
 ) -> dict[str, Comparison]:
-    """For each of "causal", "time-invariant" and "resettable" that fails on random input, two inputs that show it.
+    """For each of "causal", "time-invariant" and "resettable" that fails, two random inputs that show it.
 
     >>> def foresight(inputs):
     ...     return inputs.project(0).shift(-3)

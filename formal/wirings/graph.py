@@ -72,21 +72,13 @@ class Flow:
         return self.heard & driven[self.table.pre] & reached(graph.T.tocsr(), self.output)[self.table.post]
 
     def cycle(self) -> list[int]:
-        """The neurons round a cycle of relevant connections, if there is one, with the first again at the end."""
+        """The neurons round a cycle of relevant connections, if any, with the first again at the end."""
         graph, table = self.graph(self.relevant), self.table
         looping = np.flatnonzero(self.relevant & _within_loops(graph, table))
         if not len(looping):
             return []
         row = looping[np.argmax(table.pre[looping] != table.post[looping])]
         return [int(table.pre[row]), *route(graph, table.post[row], table.pre[row])]
-
-    def require_feedforward(self, remedy: str) -> None:
-        """Refuse a cycle, by name."""
-        if cycle := self.cycle():
-            raise InputError(
-                f"The wiring has the cycle {' → '.join(self.names(cycle))} between its inputs and its output, "
-                f"but the theory is of feedforward networks. {remedy}"
-            )
 
 
 def reached(graph: sparse.csr_array, start: int) -> BoolArray:
@@ -161,5 +153,10 @@ def feedforward_part(
 def acyclic_flow(table: SynapseTable, inputs: Selection | None, output: Selection | None) -> Flow:
     """`Flow.of`, for a wiring that must be feedforward."""
     flow = Flow.of(table, inputs, output)
-    flow.require_feedforward("Take its feedforward part, with feedforward_part() or --feedforward.")
+    if cycle := flow.cycle():
+        raise InputError(
+            f"The wiring has the cycle {' → '.join(flow.names(cycle))} between its inputs and its output, "
+            "but the theory is of feedforward networks. Take its feedforward part, with feedforward_part() "
+            "or --feedforward."
+        )
     return flow

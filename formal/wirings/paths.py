@@ -60,7 +60,7 @@ def path_plurality(
         if not downstream[flow.output]:
             disconnected.append(source)
     shared[flow.output] = False
-    witnesses, paths = np.flatnonzero(shared), []
+    witnesses, paths = np.flatnonzero(shared & (not disconnected)), []
     if len(witnesses):
         onward = route(graph, witnesses[0], flow.output)[1:]
         paths = [flow.names(route(graph, source, witnesses[0]) + onward) for source in flow.inputs]

@@ -55,7 +55,8 @@ class Verdict:
         elif len(self.conflict) == 1:
             finding = f"No: no neurons make this wiring reproduce the example {listed(self.conflict)}."
         else:
-            finding = f"No: no neurons make this wiring reproduce the examples {listed(self.conflict, 30)} together."
+            names = listed(self.conflict, 30)
+            finding = f"No: no neurons make this wiring reproduce the examples {names} together."
             finding += (
                 " Without any one of them, the rest can be met." if self.minimal else " Fewer may conflict."
             )
@@ -170,8 +171,9 @@ def _refuse_if_too_large(blank: Feedforward, examples: Iterable[Example], step: 
     )
     if (size := bits * (busy // step)) > _MOST_BITS:
         raise TooLargeError(
-            f"With {counted(len(blank.synapses), 'connection')}, these examples and windows make {size:,} bits, "
-            f"and the solver takes {_MOST_BITS:,}. Keep fewer neurons, or choose a longer step or shorter windows."
+            f"With {counted(len(blank.synapses), 'connection')}, these examples and windows make "
+            f"{size:,} bits, and the solver takes {_MOST_BITS:,}. Keep fewer neurons, or choose a longer "
+            "step or shorter windows."
         )
 
 
