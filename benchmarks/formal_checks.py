@@ -26,6 +26,11 @@ def unbroken_input(order, duration, reset, rng):
     return formal.Ensemble(trains)
 
 
+def needs_older_input(network, inputs, output, window):
+    """Whether some output spike would not come from the input in O's window alone."""
+    return any(now not in network(inputs.truncate(now - window, now, "()")).times for now in output)
+
+
 def depth_two(arguments):
     rows = []
     for seed in range(arguments.networks):
@@ -39,7 +44,8 @@ def depth_two(arguments):
         resumed = short.times[-1] + deep.memory + int(rng.integers(8))
         ragged = short.splice(other.shift(resumed), resumed)
         ragged = formal.Ensemble(train.shift(Fraction(k + 1, 7)) for k, train in enumerate(ragged))
-        runs = [(inputs, shallow.run(inputs), deep(inputs)) for inputs in (long, ragged)]
+        regular = formal.Ensemble([range(0, 3 * window, 1 + seed % 2), *[[]] * (deep.order - 1)])
+        runs = [(inputs, shallow.run(inputs), deep(inputs)) for inputs in (long, ragged, regular)]
         lawful = not any(
             formal.find_violation(
                 neuron,
@@ -53,6 +59,7 @@ def depth_two(arguments):
             {
                 "same": all(run["O"] == output for _, run, output in runs),
                 "lawful": lawful,
+                "needs J": any(needs_older_input(deep, inputs, output, window) for inputs, _, output in runs),
                 "output spikes": sum(len(output) for _, _, output in runs),
                 "long input, ms": long.times[-1],
                 "O's window, ms": window,
@@ -95,9 +102,8 @@ def paths(arguments):
         started = time.process_time()
         answer = formal.path_plurality(table, [0, 1, 2], [size - 1])
         spent = time.process_time() - started
-        print(
-            f"{table.n_connections:,} connections: {bool(answer)}, {spent:.3f} s, {1e9 * spent / table.n_connections:.0f} ns each"
-        )
+        each = 1e9 * spent / table.n_connections
+        print(f"{table.n_connections:,} connections: {bool(answer)}, {spent:.3f} s, {each:.0f} ns each")
 
 
 def main():

@@ -43,6 +43,7 @@ def command(
       brian2wiring can-compute wiring.csv examples.csv --input-window 5ms --save neurons.json
     """
     from brian2wiring import InputError
+    from brian2wiring.formats.messages import counted, listed
     from brian2wiring.formats.tabular import TextOptions
     from brian2wiring.support.atomic import check_writable
     from brian2wiring.support.quantities import parse_quantity
@@ -55,13 +56,18 @@ def command(
         name: exact(parse_quantity(text, f"--{name.replace('_', '-')}", "ms"))
         for name, text in written.items()
     }
-    for target in filter(None, (save, dropped)):
-        if check_writable(target).resolve() in (wiring.resolve(), examples.resolve()):
-            raise InputError(f"{target} would be overwritten, but is also read. Give another name.")
+    for file in filter(None, (save, dropped)):
+        if check_writable(file).resolve() in (wiring.resolve(), examples.resolve()):
+            raise InputError(f"{file} would be overwritten, but is also read. Give another name.")
     flow, remarks, fields = read_flow(wiring, reading, inputs, output, feedforward, dropped)
     options = TextOptions(examples_sheet, **reading.only("encoding", "decimal"))
-    given = load_examples(examples, flow.names(flow.inputs), flow.names([flow.output])[0], options)
+    *sources, target = flow.names([*flow.inputs, flow.output])
+    given = load_examples(examples, sources, target, options)
+    read = f"Read {counted(len(given), 'example')}: {listed(given)}."
+    remarks.insert(0, f"{read} The inputs are {listed(sources)}, and the output is {listed([target])}.")
     verdict = can_compute(flow.table, given, inputs=flow.inputs, output=[flow.output], **times)
+    if verdict.answer == "no" and fields.get("dropped_connections"):
+        remarks.append("The verdict is for that part. The whole wiring may be able to do more.")
     if save and verdict.network:
         save_neurons(verdict.network, save)
         remarks.append(f"The neurons are in {save}. formal.load_neurons reads them, for Brian2.")

@@ -72,6 +72,8 @@ def read_flow(
     """The wiring or its feedforward part, and what was dropped, in sentences and for ``--json``."""
     from brian2wiring import InputError
     from brian2wiring.formats.messages import blaming
+    from brian2wiring.formats.tabular import write_csv
+    from brian2wiring.support.atomic import atomic_file
     from formal.wirings.graph import Flow, acyclic_flow, feedforward_part
 
     if dropped and not feedforward:
@@ -88,7 +90,9 @@ def read_flow(
         return flow, [], {}
     part = feedforward_part(table, flow.inputs, [flow.output])
     if dropped:
-        part.dropped.save(dropped)
+        rows = part.dropped.to_frame()[["pre", "post", "count", "reason"]]
+        with atomic_file(dropped) as scratch:
+            write_csv(scratch, {name: rows[name].to_numpy() for name in rows})
     fields = {"dropped_connections": part.dropped.n_connections, "dropped_synapses": part.dropped.n_synapses}
     listing = f" They are listed in {dropped}." if dropped else ""
     return Flow(part.kept, flow.inputs, flow.output), [f"{part}{listing}"], fields

@@ -182,12 +182,12 @@ class _Probing:
         return Probe(self.tolerance, None, (), received, max(fired, refractory), refractory)
 
     def _windows(self, traces: Traces, stirred: BoolArray, margin: float) -> tuple[Time, Time]:
-        """How long input still shows in the twin, and how long a spike still parts the neuron from it."""
+        """How long input shows in the twin or in spikes, and how long a spike parts neuron and twin."""
         twin_stirred = ~(np.abs(traces.unhindered - traces.potential[0]) <= margin)
         returns = ~twin_stirred[:, -1:]
         parted = np.where(returns, ~(np.abs(traces.potential - traces.unhindered) <= margin), stirred)
         last_input = np.array([max(each.inputs.times, default=0) // self.dt for each in self.trials])
-        received = (_last(twin_stirred & returns) - last_input)[1:].max()
+        received = (_last((twin_stirred & returns) | traces.fired) - last_input)[1:].max()
         fired = (_last(parted) - _last(traces.fired))[traces.fired.any(axis=1)].max(initial=0)
         return exact(int(received + 1) * self.dt), exact(int(fired + 1) * self.dt)
 

@@ -105,7 +105,8 @@ def proposition_3(seed: Seed, *, reset: Time = _RESET) -> Finding:
     return Finding(
         lawful and with_j == 0 < without_j,
         f"In exact time, for a transformation that counts spikes, {without_j} of {len(knowledge)} windows "
-        f"of input wanted both a spike and none; with J's spikes, {with_j} did. J was held against the axioms.",
+        f"of input wanted both a spike and none; with J's spikes, {with_j} did. J was held against "
+        "the axioms.",
         raster("J fires pairs of a clock and an encoding spike, whose distance holds the history", rows),
         {"ties_without_j": without_j, "ties_with_j": with_j},
     )

@@ -113,6 +113,8 @@ class Defeat:
         )
         return text if first == second else f"{text} Only spikes that it should not have fired differ."
 
+    __repr__ = __str__
+
 
 def defeat(subject: Feedforward | AxiomaticNeuron, theorem: int | None = None) -> Defeat:
     """The input, and the two instants in it, that a given neuron or network cannot tell apart.

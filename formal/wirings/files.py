@@ -1,6 +1,7 @@
 """The examples that `can_compute` is given, and the neurons that it finds, as files."""
 
 import json
+from collections import defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
@@ -11,6 +12,7 @@ from brian2wiring.errors import InputError, suggestion
 from brian2wiring.formats.messages import blaming, check_format, listed, note, quoted
 from brian2wiring.formats.spike_files import SPIKE_COLUMNS, spike_times
 from brian2wiring.formats.tabular import TextOptions, read_columns, read_text
+from brian2wiring.formats.tabular.columns import header_key
 from brian2wiring.support.atomic import PathLike, atomic_file
 from formal.network import Feedforward
 from formal.neurons.neuron import AxiomaticNeuron, Windows
@@ -44,10 +46,20 @@ def load_examples(
         if (time := from_float(times[row])) in train:
             raise InputError(f"{rows.place(row)} repeats a spike of {quoted(neurons[row])}. Remove it.")
         train.add(time)
+    _note_near_twins(path, list(spikes))
     return {
         name: Example(Ensemble(trains[each] for each in inputs), Train(trains[output]))
         for name, trains in spikes.items()
     }
+
+
+def _note_near_twins(path: PathLike, names: list[str]) -> None:
+    """A slip in an example's name splits it in two, which can turn the verdict."""
+    spellings = defaultdict(list)
+    for name in names:
+        spellings[header_key(name)].append(name)
+    twins = (each for each in spellings.values() if len(each) > 1)
+    note(path, (f"Took {listed(each)} for different examples." for each in twins))
 
 
 def save_neurons(network: Feedforward, path: PathLike) -> None:

@@ -77,3 +77,10 @@ def test_can_compute_says_no_yes_and_unknown(cli, wirings):
 def test_can_compute_names_bad_input(cli, wirings, rows, options, message):
     Path("examples.csv").write_text("example,neuron,time_ms\n" + rows)
     assert message in cli("can-compute", "two.csv", "examples.csv", *options, status=2).stderr
+
+
+def test_a_slip_in_an_examples_name_is_pointed_out(cli, wirings):
+    Path("examples.csv").write_text("Trial;Neuron;Time (s)\nlong;I1;0,001\nLONG;N2;0,003\n")
+    result = cli("can-compute", "two.csv", "examples.csv")
+    assert 'Took "long", "LONG" for different examples' in result.stderr
+    assert 'reproduce the example "LONG"' in result.stdout

@@ -62,7 +62,8 @@ def test_events_give_the_spikes_of_looking_at_every_instant(seed):
 def test_brian2_agrees_with_the_reference_spike_for_spike(dt):
     rng = np.random.default_rng(0)
     rich = Formula(
-        "inputs(int(k == 0 and age == 2*ms)) * inputs(w) / mV + 0.9 * int(last > 2*ms) * inputs(1) - own(0.1)",
+        "inputs(int(k == 0 and age == 2*ms)) * inputs(w) / mV"
+        " + 0.9 * int(last > 2*ms) * inputs(1) - own(0.1)",
         w=[0.3, 0.4] * mV,
     )
     cells = [
