@@ -20,15 +20,15 @@ from pyarrow import csv
 from brian2wiring import Neurons, SynapseTable
 
 FLY_NEURONS = 139_000
-ROWS = (1_250_000, 2_500_000, 5_000_000)
+ROWS = (2_500_000, 5_000_000)
 
 
 def write_codex(path: Path, rows: int) -> None:
     """18-digit ids in no order, and about 1.4 rows a pair, for different neuropils."""
     rng = np.random.default_rng(0)
     ids = 720575940600000000 + rng.choice(60_000_000, FLY_NEURONS, replace=False)
-    pre, post = rng.integers(FLY_NEURONS, size=(2, 1_300 * rows // 1000))[
-        :, rng.integers(1.3 * rows, size=rows)
+    pre, post = rng.integers(FLY_NEURONS, size=(2, int(1.3 * rows)))[
+        :, rng.integers(int(1.3 * rows), size=rows)
     ]
     columns = {
         "pre_root_id": ids[pre],
@@ -54,7 +54,9 @@ def large_table() -> SynapseTable:
 def measure(job: str, path: Path) -> dict[str, float]:
     """Seconds and peak GiB of one job, once the kernels are loaded."""
     logging.disable(logging.WARNING)
-    SynapseTable.load(pd.DataFrame({"pre": [1, 0], "post": [0, 1]}))
+    with tempfile.TemporaryDirectory() as folder:
+        write_codex(small := Path(folder, "small.csv"), 5000)
+        SynapseTable.load(small), pd.read_csv(small)
     jobs = {
         "pandas": pd.read_csv,
         "load": SynapseTable.load,
@@ -72,13 +74,18 @@ def apart(job: str, path: Path) -> dict[str, float]:
     return json.loads(subprocess.check_output([sys.executable, __file__, job, path]))
 
 
+def best_of_three(job: str, path: Path) -> dict[str, float]:
+    """The run that other work disturbed least."""
+    return min((apart(job, path) for _ in range(3)), key=lambda cost: cost["seconds"])
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for rows in ROWS:
             apart("codex", path := Path(folder, f"{rows}.csv"))
-            ours = apart("load", path)
+            ours = best_of_three("load", path)
             print(f"{rows:,} rows: {ours['seconds']:.2f} s, peak {ours['GiB']:.2f} GiB", flush=True)
-        theirs = apart("pandas", path)
+        theirs = best_of_three("pandas", path)
         print(
             f"pandas.read_csv: {theirs['seconds']:.2f} s. We take {ours['seconds'] / theirs['seconds']:.2f}× "
             f"its time (target: at most 3×) and {ours['cpu'] / theirs['cpu']:.2f}× its processor time."

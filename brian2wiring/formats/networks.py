@@ -15,6 +15,7 @@ from scipy import sparse
 
 from brian2wiring.errors import InputError
 from brian2wiring.formats.connectomes.adjustments import adjusted
+from brian2wiring.formats.connectomes.exports import read_export
 from brian2wiring.formats.connectomes.graphs import parse_graph, read_graph
 from brian2wiring.formats.connectomes.matrices import is_numpy_file, load_numpy_file, read_array
 from brian2wiring.formats.connectomes.recognition import read_wiring
@@ -27,7 +28,7 @@ from brian2wiring.formats.options import ReadOptions
 from brian2wiring.formats.sonata.circuits import circuit_files, read_circuit
 from brian2wiring.formats.sonata.own import load_own, save_sonata
 from brian2wiring.formats.tabular import read_cells
-from brian2wiring.formats.tabular.decoding import as_utf8, existing, read_bytes
+from brian2wiring.formats.tabular.decoding import as_utf8, existing, mapped_table, read_bytes
 from brian2wiring.formats.tabular.sources import frame_cells, is_text
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.table import SynapseTable
@@ -94,6 +95,13 @@ def _read_path(path: Path, name: str, options: ReadOptions) -> Wiring:
         raise InputError(f"{name} is a folder with neither synapses.csv nor SONATA files. Name a file in it.")
     if path.is_dir() or (path.is_file() and h5py.is_hdf5(path)):
         return _read_sonata(circuit_files(path) if path.is_dir() else [path], name)
+    return _read_file(path, name, options)
+
+
+def _read_file(path: Path, name: str, options: ReadOptions) -> Wiring:
+    mapped = mapped_table(path)
+    if mapped is not None and (export := read_export(mapped, name, options)) is not None:
+        return export
     content = read_bytes(name)
     if is_numpy_file(content):
         return _read_object(load_numpy_file(content, name), name, options)
@@ -104,6 +112,8 @@ def _read_path(path: Path, name: str, options: ReadOptions) -> Wiring:
         if (graph := parse_graph(content, name)) is not None:
             own = load_own_graph(graph, name)
             return read_graph(graph, name, options, from_file=True) if own is None else _complete(own)
+        if mapped is None and (export := read_export(content, name, options)) is not None:
+            return export
     cells = read_cells(name, options, content)
     del content
     return read_wiring(cells, options)

@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from brian2wiring import InputError, Spikes, SynapseTable, TooLargeError, simulate
+from brian2wiring.formats.connectomes import names
 from brian2wiring.formats.tabular import decoding
 
 CLEAN = "pre,post,weight\nNA,007,2.5\n007,Müller,-1\nMüller,Müller,4\n"
@@ -38,7 +39,8 @@ SAVED = {
     "other headers": "upstream,downstream,amount\n" + BODY,
     "typeset minus": CLEAN.replace("-", "−"),
     "matrix": ",NA,007,Müller\nNA,0,2.5,0\n007,0,0,-1\nMüller,0,0,4\n",
-    "matrix in other orders": "Counts\nfrom/to;müller;007;Total\nNA;;2,5;2,5\nMüller;4;;4\n007;-1;;-1\nTotal;3;2,5;5,5\n",
+    "matrix in other orders": "Counts\nfrom/to;müller;007;Total\nNA;;2,5;2,5\n"
+    "Müller;4;;4\n007;-1;;-1\nTotal;3;2,5;5,5\n",
     "matrix from R": '"NA" "007" "Müller"\n"NA" 0 2.5 0\n"007" 0 0 -1\n"Müller" 0 0 4\n',
     "matrix of targets": "post\\pre,NA,007,Müller\n007,2.5,0,0\nMüller,0,-1,4\n",
     "matrix with labels last": "007,Müller,NA,\n2.5,0,0,NA\n0,-1,0,007\n0,4,0,Müller\n",
@@ -158,6 +160,8 @@ def test_a_long_codex_export_equals_pandas_and_keeps_its_line_numbers(load, wiri
     sums = frame.groupby(["pre_root_id", "post_root_id"])["syn_count"].sum()
     meant = {(str(a), str(b)): n if a % 3 else -n for (a, b), n in sums.items()}
     assert wiring(load("".join(lines), inhibitory="gaba")) == meant
+    assert load("".join(lines)) == load("".join(lines), form="edges")
+    assert {"007", "7"} < set(load("".join(lines) + "007,7,AL_R,1,ACH\n").neurons.name)
     with pytest.raises(InputError, match=f"line {6002 + bool(oddity)},"):
         load("".join(lines) + "1,2,AL_R,x,ACH\n")
 
@@ -272,3 +276,9 @@ def test_the_worm_runs_in_brian2_from_its_file(shared_data):
     worm = SynapseTable.load(path, input_neurons=["ASHL", "ASHR"], weight=2 * pA)
     spikes = simulate(worm, 100 * ms, Spikes.poisson(worm.neurons, 200 * Hz, 100 * ms))
     assert len(spikes.of("excitatory")) > 0
+
+
+def test_ids_outgrow_the_first_hash_table(load, wiring, monkeypatch):
+    monkeypatch.setattr(names, "_FIRST_BITS", 3)
+    table = load("pre,post\n" + "".join(f"{k},{k + 1}\n" for k in range(99)))
+    assert wiring(table) == {(str(k), str(k + 1)): 1 for k in range(99)}

@@ -12,10 +12,12 @@ from brian2wiring.formats.tabular import Columns
 from brian2wiring.formats.tabular.cells import is_filled
 from brian2wiring.formats.tabular.guarding import unguarded
 from brian2wiring.support.arrays import IntArray, TextArray
+from brian2wiring.support.kernels import kernel
 
 _ROUNDED_ID = r"^\d[.,]\d+[eE]\+?[12]\d$"
-#: A hash table that starts this small stays in the cache.
-_USUAL_NEURONS = 2**17
+#: The first hash table tried is small enough for the cache, and has room for a fly's neurons.
+_FIRST_BITS = 19
+_SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
 
 def check_names(rows: Columns, column: str) -> None:
@@ -35,18 +37,48 @@ def number_ends(rows: Columns) -> tuple[TextArray, IntArray, IntArray]:
         check_names(rows, column)
     ends = [rows.raw("pre"), rows.raw("post")]
     if all(map(_plain_integers, ends)):
-        # Hashing numbers is several times faster than hashing their digits.
-        numbers = np.column_stack([end.cast(pa.uint64()) for end in ends]).ravel()
-        codes, ids = pd.factorize(numbers, size_hint=_USUAL_NEURONS)
-        names = ids.astype(str).astype(object)
-    else:
-        chunks = pc.dictionary_encode(pa.chunked_array(ends)).chunks
-        codes, order = pd.factorize(np.column_stack([chunk.indices for chunk in chunks]).ravel())
-        same, names = pd.factorize(np.array(unguarded(chunks[-1].dictionary.take(order).to_pylist()), object))
-        codes = same[codes]
-        if twins := _lookalikes(names):
-            rows.cells.notes.append(f"Names such as {listed(twins)} look alike, but are different neurons.")
-    return names, codes[0::2].astype(np.int32), codes[1::2].astype(np.int32)
+        return number_ids(*(pa.chunked_array([end.cast(pa.uint64())]) for end in ends))
+    chunks = pc.dictionary_encode(pa.chunked_array(ends)).chunks
+    codes, order = pd.factorize(np.column_stack([chunk.indices for chunk in chunks]).ravel())
+    same, names = pd.factorize(np.array(unguarded(chunks[-1].dictionary.take(order).to_pylist()), object))
+    if twins := _lookalikes(names):
+        rows.cells.notes.append(f"Names such as {listed(twins)} look alike, but are different neurons.")
+    return names, same.astype(np.int32)[codes[0::2]], same.astype(np.int32)[codes[1::2]]
+
+
+def number_ids(pre: pa.ChunkedArray, post: pa.ChunkedArray) -> tuple[TextArray, IntArray, IntArray]:
+    """Like `number_ends` for ids held as numbers, which hash several times faster than their digits."""
+    codes, bits = np.empty((2, len(pre)), np.int32), _FIRST_BITS
+    while True:
+        slots, known, start = np.zeros((2**bits, 2), np.uint64), 0, 0
+        for batch in pa.table([pre, post], ["pre", "post"]).to_batches():
+            known = _number(batch[0].to_numpy(), batch[1].to_numpy(), slots, bits, known, codes, start)
+            start += len(batch)
+        if known < len(slots) // 2:
+            break
+        bits += 2
+    taken = slots[slots[:, 1] > 0]
+    names = np.array(list(map(str, taken[np.argsort(taken[:, 1]), 0].tolist())), object)
+    return names, codes[0], codes[1]
+
+
+@kernel
+def _number(
+    pre: IntArray, post: IntArray, slots: IntArray, bits: int, known: int, codes: IntArray, start: int
+) -> int:
+    """Look ids up in a hash table of (id, number from 1), adding new ones until it is half full."""
+    for row in range(len(pre)):
+        if known >= len(slots) // 2:
+            break
+        for side, name in enumerate((pre[row], post[row])):
+            slot = np.int64(name * _SCRAMBLE >> np.uint64(64 - bits))
+            while slots[slot, 1] and slots[slot, 0] != name:
+                slot = (slot + 1) & (len(slots) - 1)
+            if not slots[slot, 1]:
+                known += 1
+                slots[slot, 0], slots[slot, 1] = name, known
+            codes[side, start + row] = np.int64(slots[slot, 1]) - 1
+    return known
 
 
 def _plain_integers(cells: pa.Array) -> bool:

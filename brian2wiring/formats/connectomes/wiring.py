@@ -12,6 +12,8 @@ from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.kernels import kernel
 from brian2wiring.table import SynapseTable
 
+_ROW = np.dtype([("target", np.int32), ("number", np.int32), ("total", np.float64)])
+
 
 @dataclass(frozen=True)
 class Wiring:
@@ -31,13 +33,13 @@ def table_of_values(
     neurons: Neurons,
     pre: IntArray,
     post: IntArray,
-    values: FloatArray,
+    values: NDArray[Any],
     meaning: str | None,
     notes: list[str],
     **columns: Any,
 ) -> SynapseTable:
     """From rows with a signed value each. Whole values are counts, unless ``meaning`` says otherwise."""
-    if meaning is None and not np.array_equal(values, np.round(values)):
+    if meaning is None and values.dtype.kind == "f" and not np.array_equal(values, np.round(values)):
         meaning = "strengths"
         notes.append(
             "Some values are fractional, so all are strengths: one synapse of that times the weight."
@@ -46,7 +48,11 @@ def table_of_values(
     extra = columns.get("extra", {})
     if "delay_ms" not in columns and all(each.dtype.kind != "f" for each in extra.values()):
         # One signature for the kernel, so that it is compiled once.
-        pre, post, values = np.require(pre, "i4", "CW"), np.require(post, "i4", "CW"), np.array(values, float)
+        pre, post, values = (
+            np.require(pre, "i4", "CW"),
+            np.require(post, "i4", "CW"),
+            np.require(values, float, "CW"),
+        )
         pre, post, values, first = _added_up(pre, post, values, len(neurons), meaning != "strengths")
         columns = {"extra": {key: each[first] for key, each in extra.items()}}
     weights: NDArray[Any] | float = values if meaning == "strengths" else 1.0
@@ -79,21 +85,22 @@ def _added_up(
     for source in pre:
         ends[source + 1] += 1
     ends = np.cumsum(ends)
-    sources, targets, rows = np.empty_like(pre), np.empty_like(post), np.empty(len(pre), np.int32)
-    totals = np.empty_like(values)
-    for row, source in enumerate(pre):
-        targets[ends[source]], totals[ends[source]], rows[ends[source]] = post[row], values[row], row
+    # A row's three fields lie side by side, so that placing it misses the cache once.
+    rows = np.empty(len(pre), _ROW)
+    for number, source in enumerate(pre):
+        row = rows[ends[source]]
+        row["target"], row["total"], row["number"] = post[number], values[number], number
         ends[source] += 1
-    place_of_target, start, kept = np.full((2, n_neurons), -1, np.int32), 0, 0
+    sources, place_of_target, start, kept = np.empty_like(pre), np.full((2, n_neurons), -1, np.int32), 0, 0
     for source in range(n_neurons):
         first_of_source = kept
-        for row in range(start, ends[source]):
-            sign, target = int(by_sign and totals[row] < 0), targets[row]
+        for row in rows[start : ends[source]]:
+            sign, target = int(by_sign and row["total"] < 0), row["target"]
             if place_of_target[sign, target] >= first_of_source:
-                totals[place_of_target[sign, target]] += totals[row]
+                rows[place_of_target[sign, target]]["total"] += row["total"]
                 continue
-            sources[kept], targets[kept], totals[kept], rows[kept] = source, target, totals[row], rows[row]
-            place_of_target[sign, target] = kept
+            sources[kept], rows[kept], place_of_target[sign, target] = source, row, kept
             kept += 1
         start = ends[source]
-    return sources[:kept], targets[:kept], totals[:kept], rows[:kept]
+    rows = rows[:kept]
+    return sources[:kept], rows["target"].copy(), rows["total"], rows["number"]

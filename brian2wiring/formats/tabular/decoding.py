@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import lzma
+import mmap
 import re
 import tomllib
 import zipfile
@@ -67,6 +68,17 @@ def read_bytes(path: PathLike) -> bytes:
         return _unzipped(content, path) if content.startswith(b"PK\x03\x04") else content
     except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} cannot be unpacked: {error}. Copy or save it again.") from None
+
+
+def mapped_table(path: Path) -> mmap.mmap | None:
+    """A view, not a copy, of a file that begins with a plain header."""
+    if not path.is_file():
+        return None
+    with open(path, "rb") as file:
+        if not re.match(rb"[\w ,;\t|]+\r?\n", file.read(4096)):
+            return None
+        check_size(path.stat().st_size, path)
+        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
 
 
 def _unpacked(stream: IO[bytes], path: PathLike) -> bytes:

@@ -1,0 +1,109 @@
+"""A short way through long, regular exports whose ids and counts are all plain integers.
+
+It gives what the general reader gives, without ever holding the cells as text. At the first thing that
+is not regular it steps aside, and leaves the explaining to the general reader.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+from mmap import mmap
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+from pyarrow import csv
+
+from brian2wiring.formats.connectomes.edge_lists import HEADERS
+from brian2wiring.formats.connectomes.names import number_ids
+from brian2wiring.formats.connectomes.wiring import Wiring, table_of_values
+from brian2wiring.formats.messages import listed
+from brian2wiring.formats.options import ReadOptions
+from brian2wiring.formats.tabular import Columns, find_columns, read_cells
+from brian2wiring.formats.tabular.cells import PADDING
+from brian2wiring.formats.tabular.guarding import unguarded
+from brian2wiring.neurons import Neurons
+from brian2wiring.support.kernels import kernel
+
+_HEAD_BYTES = 2**16
+_TYPES = {
+    "pre": pa.uint64(),
+    "post": pa.uint64(),
+    "count": pa.int32(),
+    "transmitter": pa.dictionary(pa.int32(), pa.string()),
+}
+
+
+@kernel
+def _padded_numbers(text: NDArray[np.uint8], delimiter: int) -> int:
+    """How many cells begin like 007, 0x7 or +7, which as names differ from 7."""
+    found = 0
+    for i in range(len(text) - 2):
+        before, first, second = text[i], text[i + 1], text[i + 2]
+        opens = (before == delimiter) | (before <= ord(" "))
+        continues = (
+            ((second >= ord("0")) & (second <= ord("9"))) | (second == ord("x")) | (second == ord("X"))
+        )
+        found += opens & (((first == ord("0")) & continues) | (first == ord("+")))
+    return found
+
+
+def _regular_head(content: bytes | mmap, source: str, options: ReadOptions) -> Columns | None:
+    """The first rows, if they promise an export."""
+    chosen = options.form, options.labels, options.kind, options.rows, options.header, options.sheet
+    end = content.find(b"\n", _HEAD_BYTES) + 1
+    if (
+        not end
+        or options.named_columns
+        or any(each is not None for each in chosen)
+        or content.find(b'"') >= 0
+    ):
+        return None
+    if options.encoding or not content[:end].isascii():
+        return None
+    cells = read_cells(source, options, content[:end])
+    rows = find_columns(cells, HEADERS, ("pre", "post", "count"))
+    if rows is None or cells.notes or not len(rows) or rows.found.keys() - {*_TYPES, "region"}:
+        return None
+    first_line = content[: content.find(b"\n")].decode(errors="replace").split(cells.delimiter)
+    as_written = [header.strip(PADDING) for header in first_line] == rows.headers
+    return rows if as_written and ("region" in rows or not rows.others) else None
+
+
+def read_export(content: bytes | mmap, source: str, options: ReadOptions) -> Wiring | None:
+    """The wiring in UTF-8 text, or None if that is not a long and regular export."""
+    rows = _regular_head(content, source, options)
+    if rows is None or not rows.cells.delimiter:
+        return None
+    types = {f"f{rows.found[key]}": kind for key, kind in _TYPES.items() if key in rows}
+    try:
+        table = csv.read_csv(
+            pa.py_buffer(content),
+            csv.ReadOptions(skip_rows=1, column_names=[f"f{index}" for index in range(len(rows.headers))]),
+            csv.ParseOptions(delimiter=rows.cells.delimiter, quote_char=False),
+            csv.ConvertOptions(column_types=types, include_columns=list(types), null_values=[]),
+            memory_pool=pa.system_memory_pool(),
+        )
+    except pa.ArrowInvalid:
+        return None
+    with ThreadPoolExecutor(1) as beside:
+        padded = beside.submit(_padded_numbers, np.frombuffer(content, np.uint8), ord(rows.cells.delimiter))
+        texts = beside.submit(_categorical, table[3]) if "transmitter" in rows else None
+        names, pre, post = number_ids(table[0], table[1])
+    if padded.result():
+        return None
+    notes = [f"Left out the columns {listed(rows.others)}."] if rows.others else []
+    extra = {rows.header("transmitter"): texts.result()} if texts else {}
+    values = np.concatenate([chunk.to_numpy() for chunk in table[2].chunks])
+    del table
+    return Wiring(
+        table_of_values(Neurons(names), pre, post, values, options.values, notes, extra=extra),
+        notes,
+        ordered=False,
+    )
+
+
+def _categorical(column: pa.ChunkedArray) -> pd.Categorical:
+    encoded = column.combine_chunks(pa.system_memory_pool())
+    texts = unguarded(text.strip(PADDING) for text in encoded.dictionary.to_pylist())
+    same, distinct = pd.factorize(np.array(texts, object))
+    return pd.Categorical.from_codes(same, pd.Index(distinct, dtype=object))[encoded.indices.to_numpy()]
