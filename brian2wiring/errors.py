@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import SupportsInt
 
 
 class WiringError(Exception):
@@ -18,6 +19,11 @@ class UnsupportedError(WiringError):
 
 class TooLargeError(WiringError, MemoryError):
     """The request would not fit in memory."""
+
+
+def counted(number: SupportsInt, noun: str) -> str:
+    """Such as ``1 row`` and ``2,000 rows``."""
+    return f"{int(number):,} {noun}{'' if int(number) == 1 else 's'}"
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:

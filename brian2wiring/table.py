@@ -12,7 +12,8 @@ from brian2 import Group, Quantity, Synapses, ms, pA
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from brian2wiring.errors import InputError
+from brian2wiring.conversions import matrix_of_table, table_of_frame, table_of_matrix
+from brian2wiring.errors import InputError, counted
 from brian2wiring.merging import merge_rows, repeated_pair
 from brian2wiring.neurons import Models, Neurons, Selection
 from brian2wiring.support.arrays import FloatArray, IntArray, column, same_columns, whole_column
@@ -89,8 +90,8 @@ class SynapseTable:
 
     def __repr__(self) -> str:
         return (
-            f"<SynapseTable: {self.n_neurons:,} neurons of {len(self.neurons.types)} types, "
-            f"{self.n_connections:,} connections, {self.n_synapses:,} synapses>"
+            f"<SynapseTable: {counted(self.n_neurons, 'neuron')} of {counted(len(self.neurons.types), 'type')}, "
+            f"{counted(self.n_connections, 'connection')}, {counted(self.n_synapses, 'synapse')}>"
         )
 
     def _repr_html_(self) -> str:
@@ -185,18 +186,7 @@ class SynapseTable:
 
         Without ``neurons``, they are those named, and inhibitory if all their weights are negative.
         """
-        for missing in {"pre", "post"} - set(frame.columns):
-            raise InputError(f'The frame needs a column "{missing}", but has {list(frame.columns)}.')
-        if frame[["pre", "post"]].isna().any(axis=None):
-            raise InputError('The columns "pre" and "post" must name a neuron in every row.')
-        columns = {str(key): frame[key].to_numpy() for key in frame.columns}
-        pre, post = (columns.pop(key).astype(object) for key in ("pre", "post"))
-        if isinstance(neurons, pd.DataFrame):
-            neurons = Neurons.from_frame(neurons)
-        named = Neurons(pd.unique(np.column_stack([pre, post]).ravel())) if neurons is None else neurons
-        known = {key: columns.pop(key) for key in COLUMNS if key in columns}
-        table = cls.from_rows(named, named.named(pre), named.named(post), **known, extra=columns)
-        return table.with_roles_by_sign() if neurons is None else table
+        return table_of_frame(cls, frame, neurons)
 
     def with_roles_by_sign(self) -> SynapseTable:
         """Excitatory neurons whose outgoing weights are all negative become inhibitory."""
@@ -215,16 +205,7 @@ class SynapseTable:
         ``values`` is ``"signed_count"`` (negative for inhibition), ``"total_pA"`` (count times weight),
         or the name of a column.
         """
-        if values == "signed_count":
-            entries = np.where(self.weight_pA < 0, -self.count, self.count)
-        elif values == "total_pA":
-            entries = self.count * self.weight_pA
-        elif values in self._columns():
-            entries = self._columns()[values].copy()
-        else:
-            known = ", ".join(["signed_count", "total_pA", *COLUMNS[2:], *self.extra])
-            raise InputError(f'values is "{values}", but must be one of {known}.')
-        return sparse.csr_array((entries, (self.pre, self.post)), shape=(self.n_neurons,) * 2)
+        return matrix_of_table(self, values)
 
     @classmethod
     def from_matrix(
@@ -241,26 +222,7 @@ class SynapseTable:
         are strengths: each makes one synapse of that many times ``weight``.
         """
         weight_pA, delay_ms = magnitude(weight, "pA", "weight"), magnitude(delay, "ms", "delay")
-        try:
-            entries = sparse.coo_array(matrix if sparse.issparse(matrix) else np.asarray(matrix, dtype=float))
-        except (TypeError, ValueError) as error:
-            raise InputError(f"The matrix must be a rectangle of numbers: {error}.") from None
-        size = entries.shape[0] if neurons is None else len(neurons)
-        if entries.shape != (size, size):
-            raise InputError(f"The matrix has shape {entries.shape}, but must have shape {(size, size)}.")
-        entries = entries.astype(float).tocsr().tocoo()
-        if not np.isfinite(entries.data).all():
-            raise InputError("The matrix holds an entry that is not a finite number.")
-        counts = np.array_equal(entries.data, np.round(entries.data))
-        table = cls.from_rows(
-            Neurons(np.arange(size)) if neurons is None else neurons,
-            entries.row,
-            entries.col,
-            np.abs(entries.data) if counts else entries.data != 0,
-            weight_pA * (np.sign(entries.data) if counts else entries.data),
-            delay_ms,
-        )
-        return table.with_roles_by_sign() if neurons is None else table
+        return table_of_matrix(cls, matrix, neurons, weight_pA, delay_ms)
 
     def save(self, path: PathLike) -> None:
         """Write a folder of CSV files (no suffix), SONATA (``.h5``) or GraphML (``.graphml``), without loss.

@@ -23,6 +23,7 @@ def command(
     brian2wiring convert connections.csv.gz fly --neurons classes.csv
     """
     from brian2wiring import InputError
+    from brian2wiring.errors import counted
     from brian2wiring.formats import writer_for
 
     write = writer_for(output)
@@ -32,5 +33,5 @@ def command(
     table = reading.load(source)
     write(table, output)
     fields = {"neurons": table.n_neurons, "connections": table.n_connections, "synapses": table.n_synapses}
-    sizes = ", ".join(f"{number:,} {what}" for what, number in fields.items())
+    sizes = ", ".join(counted(number, what.removesuffix("s")) for what, number in fields.items())
     return Result(f"Wrote {output}: {sizes}.", fields | {"output": output})

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from brian2wiring.errors import InputError
+from brian2wiring.errors import counted as counted
 
 #: The version of the network files that we write.
 FORMAT = 1
@@ -31,11 +32,6 @@ def listed(names: Iterable[object], most: int = 8) -> str:
     """The first few of ``names``."""
     every = list(names)
     return ", ".join(map(quoted, every[:most])) + (", …" if len(every) > most else "")
-
-
-def counted(number: int, noun: str) -> str:
-    """Such as ``1 row`` and ``2,000 rows``."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def check_format(version: object, source: object) -> None:

@@ -10,6 +10,7 @@ from brian2 import pA, um
 from scipy.special import gammaln
 
 from brian2wiring import InputError, SynapseTable
+from brian2wiring.errors import counted
 from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.quantities import whole_number
 from brian2wiring.support.seeds import Seed, generator
@@ -53,7 +54,7 @@ class Fit:
     def __str__(self) -> str:
         sigma = f"σ = {self.skeleton.sigma_um[0, 0]:.4g} ± {self.sigma_error_um:.2g} µm"
         lines = [
-            f"{len(self.skeleton.names)} types, {self.n_parameters:,} parameters; "
+            f"{counted(len(self.skeleton.names), 'type')}, {counted(self.n_parameters, 'parameter')}; "
             + ("distance plays no part." if np.isnan(self.sigma_error_um) else f"{sigma}."),
             f"Log-likelihood of a held-out pair: {self.held_out:.4g} nats, "
             f"against {self.held_out_one_type:.4g} with one type (higher is better).",

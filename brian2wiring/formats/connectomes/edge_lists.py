@@ -19,8 +19,8 @@ from brian2wiring.table import COLUMNS, SynapseTable
 
 
 def _headers_of_end(*words: str) -> tuple[str, ...]:
-    forms = ("{}", "{}_id", "{}_root_id", "{}_pt_root_id", "bodyId_{}", "body_{}", "{}_node_id", "{}_skid")
-    forms += ("{}_skeleton_id", "{}_neuron", "{}_neuron_id", "{}_cell", "{}_node", "{}_name", "{}_index")
+    forms = ["{}", "{}_id", "{}_root_id", "{}_pt_root_id", "bodyId_{}", "body_{}", "{}_node_id", "{}_skid"]
+    forms += ["{}_skeleton_id", "{}_neuron", "{}_neuron_id", "{}_cell", "{}_node", "{}_name", "{}_index"]
     return tuple(form.format(word) for form in forms for word in words)
 
 

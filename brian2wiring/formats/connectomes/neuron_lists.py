@@ -18,8 +18,10 @@ from brian2wiring.neurons import COLUMNS, ROLES, Neurons
 from brian2wiring.support.arrays import IntArray, TextArray
 
 UNTYPED = "untyped"
-_ID_HEADERS = ("name", "neuron", "id", "root_id", "pt_root_id", "bodyId", "node_id", "neuron_id", "cell")
-_ID_HEADERS += ("cell_id", "neuron_name", "cell_name", "skid", "skeleton_id", "node")
+_ID_HEADERS = (
+    *("name", "neuron", "id", "root_id", "pt_root_id", "bodyId", "node_id", "neuron_id", "cell"),
+    *("cell_id", "neuron_name", "cell_name", "skid", "skeleton_id", "node"),
+)
 _UM_PER_UNIT = {"um": 1.0, "nm": 1e-3, "mm": 1e3, "": 1.0}
 _HEADERS = {
     "type": (

@@ -150,7 +150,7 @@ def _by_position(rows: Columns) -> Columns:
         found[key] = found[key] if key in found else free.pop(0)
     for column in list(free) if len(rows) else []:
         cells = _sample(rows.cells, column)
-        key = "count" if _holds_numbers(cells) else "kind" if any(map(synapse_kind, cells)) else None
+        key = "count" if _holds_numbers(cells) else "kind" if any(map(synapse_kind, cells)) else ""
         if key and key not in found:
             found[key] = free.pop(free.index(column))
     if guessed := [key for key in ("pre", "post", "count") if key in found and key not in rows.found]:

@@ -48,11 +48,8 @@ def table_of_values(
     extra = columns.get("extra", {})
     if "delay_ms" not in columns and all(each.dtype.kind != "f" for each in extra.values()):
         # One signature for the kernel, so that it is compiled once.
-        pre, post, values = (
-            np.require(pre, "i4", "CW"),
-            np.require(post, "i4", "CW"),
-            np.require(values, float, "CW"),
-        )
+        pre, post = (np.require(end, np.int32, ["C", "W"]) for end in (pre, post))
+        values = np.require(values, float, ["C", "W"])
         pre, post, values, first = _added_up(pre, post, values, len(neurons), meaning != "strengths")
         columns = {"extra": {key: each[first] for key, each in extra.items()}}
     weights: NDArray[Any] | float = values if meaning == "strengths" else 1.0

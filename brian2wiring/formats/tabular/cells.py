@@ -70,7 +70,10 @@ class Cells:
 
     def filled(self) -> IntArray:
         """The number of cells that are not empty in each row."""
-        return sum((is_filled(column) for column in self.columns), np.zeros(len(self), np.int32))
+        filled = np.zeros(len(self), np.int32)
+        for column in self.columns:
+            filled += is_filled(column)
+        return filled
 
     def between(self, start: int, stop: int | None = None) -> Cells:
         """The rows from ``start`` up to ``stop``."""

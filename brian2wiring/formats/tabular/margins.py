@@ -46,7 +46,7 @@ def without_remarks(cells: Cells) -> Cells:
     """Without comments, and without the sentences under the table. A row of data may begin with ``#``."""
     if cells.headed or not len(cells):
         return cells
-    usual = np.median(cells.between(0, 1000).filled())
+    usual = float(np.median(cells.between(0, 1000).filled()))
     remark = pc.starts_with(cells.columns[0], "#").fill_null(False).to_numpy(zero_copy_only=False)
     for row in np.flatnonzero(remark)[cells.keep(remark).filled() == usual]:
         remark[row] = cells.row(row)[0].partition(" ")[0].strip("#") == ""
