@@ -10,7 +10,6 @@ import tempfile
 import time
 
 import brian2
-import numpy as np
 from brian2 import Hz, ms, pA, um
 
 from brian2wiring import Device, Spikes, simulate

@@ -29,8 +29,8 @@ def command(
     result = evaluate(task, skeleton, networks=4, trials=100, seed=seed, progress=True)
     save_figure(task.figure(table, seed=seed), output)
     return Result(
-        f"A skeleton of {skeleton.n_parameters} numbers grew 4 networks of {table.n_neurons} neurons and about "
-        f"{round(table.n_synapses, -3):,} synapses.\n"
+        f"A skeleton of {skeleton.n_parameters} numbers grew 4 networks of {table.n_neurons} neurons "
+        f"and about {round(table.n_synapses, -3):,} synapses.\n"
         f"In Brian2, with no training, they told which 50 ms bin a second wave of spikes fell into "
         f"in {result.score:.1%} of {result.scores.size} trials (chance is 25%).\n"
         f"Their raster is in {output}.",

@@ -21,6 +21,10 @@ def command(
     under: Annotated[str, typer.Option(help="A perturbation, such as noise=0.75 or pruning=0.1.")] = "clean",
     delete: Annotated[float, typer.Option(help="Delete this share of recurrent and output neurons.")] = 0.0,
     figure: Annotated[Path | None, typer.Option("--figure", "-o", help="Draw one network at work.")] = None,
+    animation: Annotated[Path | None, typer.Option(help="For the ant: film an episode, as a GIF.")] = None,
+    controls: Annotated[
+        bool, typer.Option("--controls", help="For the ant: no delay, and frozen senses.")
+    ] = False,
     device: DeviceName = "numpy",
     threads: Threads = None,
     seed: Seed = 0,
@@ -32,11 +36,18 @@ def command(
     Examples:
       brian2wiring evaluate timing --figure timing.png
       brian2wiring evaluate contrast mine.toml --grid 12x12 --device batch
+      brian2wiring evaluate ant --delete 0.3 --networks 10 --animation ant.gif
     """
     from dataclasses import replace
+    from functools import partial
 
+    from brian2 import ms
+
+    from brian2wiring import InputError
     from brian2wiring.support.figures import check_picture, save_figure
     from skeletons import Condition, evaluate
+    from tasks import Ant
+    from tasks.ant.pictures import check_animation, save_animation
 
     task, loaded = task_and_skeleton(task_name, skeleton)
     task.check(loaded)
@@ -47,21 +58,25 @@ def command(
         condition = replace(
             condition, layout=chosen_layout(loaded.replace(layout=task.layout), grid, per_column)
         )
+    if (animation or controls) and not isinstance(task, Ant):
+        raise InputError(
+            f"--animation and --controls are for the ant. For {task.name}, --figure draws a picture."
+        )
     if figure:
         check_picture(figure)
-    result = evaluate(
-        task,
-        loaded,
-        networks=networks,
-        trials=trials,
-        condition=condition,
-        device=chosen,
-        seed=seed,
-        progress=True,
-    )
+    if animation:
+        check_animation(animation)
+    score = partial(evaluate, skeleton=loaded, networks=networks, trials=trials, condition=condition)
+    score = partial(score, device=chosen, seed=seed, progress=True)
+    result = score(task)
+    if controls:
+        result.baselines["no delay"] = score(Ant(delay=0 * ms)).score
+        result.baselines["senses frozen"] = score(Ant(frozen_senses=True)).score
     if figure:
         save_figure(task.figure(condition.network(loaded, task.layout, seed), chosen, seed), figure)
+    if animation and isinstance(task, Ant):
+        save_animation(task.episode(condition.network(loaded, task.layout, seed), chosen, seed), animation)
     names = ("task", "device", "score", "std", "standard_error", "by_class", "measures", "baselines")
     fields = {name: getattr(result, name) for name in names}
     fields |= dict(zip(("networks", "trials"), result.scores.shape, strict=True))
-    return Result(repr(result) + (f"\nDrew {figure}." if figure else ""), fields)
+    return Result(repr(result) + "".join(f"\nDrew {path}." for path in (figure, animation) if path), fields)

@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 TaskName = Annotated[
     str, typer.Argument(metavar="TASK", help="timing, patterns, contrast, coincidence, ant or module:name.")
 ]
+TaskOrAll = Annotated[
+    str, typer.Argument(metavar="TASK", help="A task's name, module:name, or all: the four open-loop tasks.")
+]
 SkeletonFile = Annotated[str | None, typer.Argument(help="A TOML file; by default, the one that we ship.")]
 Networks = Annotated[int | None, typer.Option(min=1, help="Fresh networks.  [default: the task's]")]
 TrialCount = Annotated[
@@ -21,6 +24,11 @@ TrialCount = Annotated[
 ]
 Workers = Annotated[int | None, typer.Option(min=1, help="Local processes.  [default: all cores]")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")]
+
+
+def task_names(argument: str) -> list[str]:
+    """The tasks that a `TaskOrAll` stands for."""
+    return ["timing", "patterns", "contrast", "coincidence"] if argument == "all" else [argument]
 
 
 def task_and_skeleton(task_name: str, skeleton: str | None) -> tuple[Task, Skeleton]:

@@ -14,6 +14,7 @@ from skeletons.evolution.space import SearchSpace
 from skeletons.evolution.strategies import CMAES, SeparableNES
 from skeletons.fitting.fit import Fit, fit_skeleton
 from skeletons.robustness.conditions import Condition
+from skeletons.robustness.curves import robustness_curves
 from skeletons.robustness.perturbations import (
     delete_neurons,
     jitter_counts,
@@ -57,4 +58,5 @@ __all__ = [
     "prune_and_regrow",
     "prune_at_random",
     "prune_unlikely",
+    "robustness_curves",
 ]

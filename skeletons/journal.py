@@ -37,6 +37,9 @@ class Journal:
         if self._path is not None and self._path.exists():
             self._resume(self._path)
 
+    def __len__(self) -> int:
+        return len(self._entries)
+
     def _resume(self, path: Path) -> None:
         header, self._entries = read_checkpoint(path)
         for name in sorted({*header["settings"], *self._settings}):

@@ -6,7 +6,9 @@ import signal
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
+
+import cloudpickle
 
 from brian2wiring import InputError, UnsupportedError
 from brian2wiring.support.machine import core_count
@@ -36,7 +38,7 @@ def worker_pool(workers: int | str | Client | None) -> Iterator[Pool]:
         with _connected(workers) as client:
             yield _on_dask(client)
     elif hasattr(workers, "scheduler_info"):
-        yield _on_dask(workers)
+        yield _on_dask(cast("Client", workers))
     elif (count := core_count() if workers is None else whole_number(workers, "workers")) == 1:
         yield Pool(map, lambda: 1)
     else:
@@ -69,8 +71,21 @@ def _connected(address: str) -> Client:
 
 def _on_dask(client: Client) -> Pool:
     def map_on_dask(function: Callable[[Any], Any], pieces: Sequence[Any]) -> Iterator[Any]:
-        # The scheduler runs a piece again if its worker dies.
-        futures = [client.submit(function, piece, pure=False) for piece in pieces]
+        # The scheduler runs a piece again if its worker dies. Dask's own packing would name a user's
+        # module instead of sending its code, and a worker that cannot import it shuts down.
+        futures = [
+            client.submit(_unpack_and_run, cloudpickle.dumps((function, each)), pure=False) for each in pieces
+        ]
         return (future.result() for future in futures)
 
     return Pool(map_on_dask, lambda: max(sum(client.nthreads().values()), 1))
+
+
+def _unpack_and_run(packed: bytes) -> Any:
+    try:
+        function, piece = cloudpickle.loads(packed)
+    except ImportError as error:
+        raise UnsupportedError(
+            f"A Dask worker lacks a module that the task needs: {error}. Install it there."
+        ) from None
+    return function(piece)

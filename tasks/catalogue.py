@@ -22,6 +22,9 @@ _TASKS: dict[str, type[Task]] = {
     "ant": Ant,
 }
 TASK_NAMES = tuple(_TASKS)
+_EVOLVED = Path(__file__).parent / "evolved"
+#: The score of each open-loop task against its number of recurrent types, from ``compare-types``.
+TYPE_SCORES = _EVOLVED / "types.csv"
 
 
 def task_named(name: str) -> Task:
@@ -52,4 +55,4 @@ def shipped_skeleton(name: str) -> Skeleton:
     """The skeleton that our search found for a task. Its ``notes`` hold the recipe."""
     if name not in TASK_NAMES:
         raise InputError(f'No skeleton ships for "{name}".{suggestion(name, TASK_NAMES)}')
-    return Skeleton.load(Path(__file__).parent / "evolved" / f"{name}.toml")
+    return Skeleton.load(_EVOLVED / f"{name}.toml")

@@ -42,7 +42,7 @@ class Motif:
 
 @dataclass(frozen=True, kw_only=True)
 class LocalMotif:
-    """A circuit within one minicolumn. So few neurons average little, so its probabilities are near 0 or 1."""
+    """A circuit within one minicolumn. Few neurons average little, so its probabilities are near 0 or 1."""
 
     excitatory: Mapping[str, float]
     inhibitory: Mapping[str, float]

@@ -21,26 +21,27 @@ _CORNERS = ((0, 0), (0, -1), (-1, 0), (-1, -1))
 _TRIALS_FOR_THE_OBSERVER = 60_000
 
 # Two detectors weigh the channels, and each may set a memory firing for good, which outshouts the third
-# class. Class 2 has few spikes in channel 4, so `busy` remembers many there, and vetoes it.
+# class. Class 2 has no crowd of spikes in channels 1, 3 or 4, so a `busy` type remembers one, and vetoes it.
+_BUSY = ("busy1", "busy3", "busy4")
 _MOTIF = Motif(
-    excitatory={"started": 1, "detector1": 1, "detector2": 3, "memory1": 1, "memory2": 1, "busy": 1},
+    excitatory=dict.fromkeys(("started", "detector1", "detector2", "memory1", "memory2", *_BUSY), 1),
     inhibitory={"veto": 1},
     totals_pA={
-        "in1": {"started": 55, "detector1": 10, "detector2": 27},
-        "in2": {"started": 55, "detector2": 55},
-        "in3": {"started": 55, "detector1": 55, "detector2": 12},
-        "in4": {"started": 55, "detector1": 55, "detector2": 50, "busy": 60},
-        "started": {"started": 350, "out3": 70, "busy": 9},
-        "detector1": {"memory1": 110},
-        "detector2": {"memory2": 110},
+        "in1": {"started": 60, "detector2": 60, "busy1": 30},
+        "in2": {"started": 60, "detector2": 60},
+        "in3": {"started": 60, "detector1": 60, "detector2": 60, "busy3": 60},
+        "in4": {"started": 60, "detector1": 60, "detector2": 60, "busy4": 60},
+        "started": {"started": 350, "out3": 70},
+        "detector1": {"memory1": 90},
+        "detector2": {"memory2": 75},
         "memory1": {"memory1": 350, "veto": 350, "out1": 350},
         "memory2": {"memory2": 350, "out2": 350},
-        "busy": {"busy": 300, "veto": 350},
-        "veto": {"out2": 400},
+        **{busy: {busy: 300, "veto": 350} for busy in _BUSY},
+        "veto": {"out2": 500},
     },
     sigma=3000 * um,
-    weights=Weights(7.5 * pA, 4 * pA, 6 * pA),
-    roughness=0.1,
+    weights=Weights(7.4 * pA, 4 * pA, 6 * pA),
+    roughness=0.05,
 )
 
 

@@ -126,7 +126,8 @@ class Batch:
         seating, n_neurons = self._seating, len(self._neurons)
         position, stop = first * schedule.n_steps, last * schedule.n_steps
         capacity = min(_SPIKES_PER_CALL, (stop - position) * len(self.recorded)) + 2 * n_neurons + 1
-        seats, parts = np.empty(n_neurons, np.uint64), []
+        seats = np.empty(n_neurons, np.uint64)
+        parts: list[IntArray] = []
         while position < stop:
             spikes = np.empty((3, capacity), np.int32)
             position, written = seating.run(

@@ -66,7 +66,8 @@ def _seat(neurons: Neurons, dt_ms: float, dtype: str) -> Seating:
     population, place = np.zeros((2, len(neurons)), np.uint32)
     offsets: list[int] = []
     occupied: list[int] = []
-    seated, initial, first_blocks, size = [np.zeros(0)], [np.zeros(0)], [0], 0
+    seated: list[np.ndarray] = [np.zeros(0)]
+    initial, first_blocks, size = [np.zeros(0)], [0], 0
     for k, (translation, members) in enumerate(zip(translations, neurons.populations.values(), strict=True)):
         n_blocks, block_size = -(-len(members) // LANES), len(translation.variables) * LANES
         block, lane = np.divmod(np.arange(len(members)), LANES)

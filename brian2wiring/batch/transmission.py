@@ -26,6 +26,11 @@ def _part(function: Function) -> Function:
     return cast(Function, numba.njit(function, forceinline=True, **OPTIONS))
 
 
+def _operation(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """A numba intrinsic, which is called without its definition's first argument."""
+    return intrinsic(definition)
+
+
 class Blocks(NamedTuple):
     """Where the neurons sit in one trial's state."""
 
@@ -62,7 +67,7 @@ def _vector(context: Any, array_type: Any) -> Any:
     return ir.VectorType(context.get_data_type(array_type.dtype), LANES)
 
 
-@intrinsic
+@_operation
 def _add_row(typing: Any, state: Any, target: Any, amount: Any, source: Any) -> Any:
     """``state[target:target + LANES] += amount[source:source + LANES]``"""
 
@@ -73,7 +78,7 @@ def _add_row(typing: Any, state: Any, target: Any, amount: Any, source: Any) -> 
     return numba.void(state, numba.int64, amount, numba.int64), generate
 
 
-@intrinsic
+@_operation
 def _lanes_at_zero(typing: Any, state: Any, offset: Any) -> Any:
     """A bit for each of ``state[offset:offset + LANES]`` that is 0."""
 

@@ -1,6 +1,7 @@
 """Couples networks to environments, which answer their spikes with new input."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from math import inf
 from typing import Protocol
 
@@ -76,7 +77,7 @@ def run_closed_loop(
                 break
 
 
-def _sensed(environment: Environment, shape: tuple[int, int]) -> BoolArray:
+def _sensed(environment: Environment, shape: tuple[int, ...]) -> BoolArray:
     fired = np.asarray(environment.sense())
     if fired.shape != shape or fired.dtype != bool:
         raise InputError(
@@ -88,7 +89,7 @@ def _sensed(environment: Environment, shape: tuple[int, int]) -> BoolArray:
 
 def _columns(sizes: list[int]) -> list[slice]:
     edges = np.cumsum([0, *sizes])
-    return [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
+    return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
 class _Brian2Loop:
@@ -139,7 +140,7 @@ class _Brian2Loop:
             self._given.fill(False)
             self._fired.fill(False)
             for environment, inputs, _ in self._running:
-                self._given[:, inputs] = _sensed(environment, self._given[:, inputs].shape)  # type: ignore[arg-type]
+                self._given[:, inputs] = _sensed(environment, self._given[:, inputs].shape)
         return self._given[self._step]
 
     def _take(self, neurons: IntArray) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from scipy.special import expit
 
 from brian2wiring import Device, InputError, Neurons, Spikes, SynapseTable, simulate_many
 from brian2wiring.support.arrays import FloatArray
-from brian2wiring.support.seeds import Seed
+from brian2wiring.support.seeds import Seed, generator
 from skeletons.description.layouts import Layout
 from skeletons.description.parts import NeuronType, Weights
 from skeletons.description.skeleton import Skeleton
@@ -73,7 +74,7 @@ class Task(ABC):
         """How good each trial's response is. Higher is better, and the common scale takes 1 as best."""
 
     def fitness(self, outputs: Spikes, trials: Trials, progress: float) -> float:
-        """What a search climbs; by default the mean score. For a curriculum, ``progress`` goes from 0 to 1."""
+        """What a search climbs; by default the mean score. ``progress``, from 0 to 1, allows a curriculum."""
         return float(np.mean(self.score(self.readout(outputs), trials.targets)))
 
     def search_trials(self, inputs: Neurons, n: int, rng: np.random.Generator, progress: float) -> Trials:
@@ -149,3 +150,13 @@ def checked_task(task: object) -> Task:
         if not hasattr(task, name):
             raise InputError(f"The task {task.name} lacks its attribute {name}.")
     return task
+
+
+def task_fingerprint(task: Task, skeleton: Skeleton) -> str:
+    """How a checkpoint knows a task: by its name, its plain attributes and a draw of its trials."""
+    spikes = task.trials(skeleton.sample(task.layout).neurons.take("input"), 4, generator(0)).inputs
+    plain = sorted(
+        (name, value) for name, value in vars(task).items() if isinstance(value, int | float | str)
+    )
+    drawn = repr((plain, spikes.time_ms.tolist(), spikes.neuron.tolist())).encode()
+    return f"{task.name}, {float(task.duration):g} s, trials {hashlib.sha256(drawn).hexdigest()[:8]}"

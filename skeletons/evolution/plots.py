@@ -13,8 +13,8 @@ def plot_learning_curve(evolution: Evolution, ax: Axes | None = None) -> Axes:
     labels = {True: "the start that went on", False: "starts that were dropped"}
     for start, tests in history.groupby("start"):
         kept = start == last
-        style = {"color": PALETTE[0], "zorder": 3} if kept else {"color": "0.65", "linewidth": 1}
-        ax.plot(tests["trials"] / 1e6, tests["score"], ".-", label=labels.pop(kept, None), **style)
+        colour, label = PALETTE[0] if kept else "0.65", labels.pop(kept, None)
+        ax.plot(tests["trials"] / 1e6, tests["score"], ".-", color=colour, zorder=2 + kept, label=label)
     ax.set(xlabel="Trials run (millions)", ylabel="Score in the search's tests")
     ax.set_title(f"The search reached {evolution.score:.3g}")
     if len(history):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
@@ -20,7 +19,7 @@ from brian2wiring.support.seeds import Seed, child, generator
 from skeletons.description.reading import parse_skeleton
 from skeletons.description.skeleton import Skeleton
 from skeletons.description.writing import skeleton_text
-from skeletons.evaluation.task import Task, checked_task
+from skeletons.evaluation.task import Task, checked_task, task_fingerprint
 from skeletons.evolution.fitness import Piece, measure
 from skeletons.evolution.settings import Round, Search
 from skeletons.evolution.space import SearchSpace
@@ -137,17 +136,15 @@ def _with_models(skeleton: Skeleton, models: Models | None) -> Skeleton:
 
 
 def _fingerprint(task: Task, search: Search, seed: np.random.SeedSequence, first: _Run) -> dict[str, Any]:
-    """All that the result depends on. The task is known by its name, its start and a draw of its trials."""
+    """All that the result depends on."""
     start = first.space.skeleton(first.space.origin)
-    trials = task.trials(start.sample().neurons.take("input"), 4, generator(0))
-    drawn = b"".join(np.ascontiguousarray(a).tobytes() for a in (trials.inputs.time_ms, trials.inputs.neuron))
     plain = {f.name: getattr(search, f.name) for f in fields(search) if f.name not in ("start", "models")}
     device = Device.of(search.device)
     return plain | {
         "conditions": [str(condition) for condition in search.conditions],
         "device": f"{device.name}, {device.precision}",
         "seed": " ".join(map(str, (seed.entropy, *seed.spawn_key))),
-        "task": f"{task.name}, {float(task.duration):g} s, trials {hashlib.sha256(drawn).hexdigest()[:8]}",
+        "task": task_fingerprint(task, start),
         "start": skeleton_text(start.with_values(start.probabilities.round(6))),
     }
 

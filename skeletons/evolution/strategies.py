@@ -80,7 +80,7 @@ class CMAES:
         import cma
 
         rng = generator(seed)
-        options = {"popsize": offspring, "seed": np.nan, "verbose": -9, "CMA_mirrors": 0}
+        options: dict[str, object] = {"popsize": offspring, "seed": np.nan, "verbose": -9, "CMA_mirrors": 0}
         options["randn"] = lambda *shape: rng.standard_normal(shape)
         # cma needs two coordinates, so a lone one gets a companion that nothing reads.
         self._size, self._bounds = len(mean), bounds or (-np.inf, np.inf)

@@ -37,9 +37,7 @@ def episode_figure(episode: Episode, neurons: Neurons) -> Figure:
     mesh = torques.pcolormesh(times, np.arange(len(JOINTS) + 1) - 0.5, shown, cmap="RdBu_r", vmin=-1, vmax=1)
     torques.set(yticks=range(len(JOINTS)), yticklabels=JOINTS, xlabel="time (ms)")
     figure.colorbar(mesh, torques.inset_axes((1.02, 0, 0.015, 1)), label="torque / greatest")
-    figure.suptitle(
-        f"The first strides of an untrained ant, which went {episode.distance:.1f} m for a reward of {episode.reward:.0f}"
-    )
+    figure.suptitle(f"First strides of a walk of {episode.distance:.1f} m, which earned {episode.reward:.0f}")
     return figure
 
 

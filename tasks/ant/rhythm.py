@@ -18,8 +18,8 @@ _DRIVES = ("drive1", "drive2")
 TYPES = (*_DRIVES, "kick", *_PHASES, *_BRAKES)
 
 #: Phase in turns, amplitude and bias of the torques on hip 1, ankle 1, hip 2 and ankle 2, as the script
-#: benchmarks/ant_gait.py finds them with seed 1. The period is 0.4 s.
-GAIT = np.array([[0.61, 0.54, 0.88, 0.37], [2.86, 2.04, 2.08, 7.32], [0.28, 0.31, -0.68, 0.5]])
+#: benchmarks/ant_gait.py finds them, with the defaults of `motif`. The period is about 0.4 s.
+GAIT = np.array([[0.45, 0.37, 0.73, 0.29], [3.38, 2.31, 3.79, 13.07], [0.1, 0.41, -0.18, -0.31]])
 
 
 def _mirrored(muscle: str) -> str:
@@ -30,7 +30,7 @@ def _mirrored(muscle: str) -> str:
 
 
 def motif(
-    gait: FloatArray = GAIT, depth_pA: float = 215.0, muscle_pA: float = 200.0, relax_pA: float = 10.0
+    gait: FloatArray = GAIT, depth_pA: float = 191.82, muscle_pA: float = 133.58, relax_pA: float = 9.84
 ) -> Motif:
     """The ring, with each phase driving the muscles as ``gait`` does in its sixth of the period."""
     totals: dict[str, dict[str, float]] = {name: {} for name in (*SENSES, *TYPES)}
@@ -65,7 +65,7 @@ def motif(
 def constraints() -> tuple[list[str], list[list[str]]]:
     """Connections that the ring lacks, and the parameters that its symmetries make equal.
 
-    Within the ring a turn by one phase changes nothing. Towards the muscles, half a turn swaps left and right.
+    In the ring a turn by one phase changes nothing. Towards the muscles, half a turn swaps left and right.
     """
     present = {(source, target) for source, row in motif().totals_pA.items() for target in row}
     pairs = [(source, target) for source in TYPES for target in (*TYPES, *MUSCLES)]

@@ -1,0 +1,132 @@
+"""A skeleton's score against damage, noise and size, as in Figure 7 of Stöckl, Lang and Maass."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import t as student
+
+from brian2wiring import Device, InputError
+from brian2wiring.errors import suggestion
+from brian2wiring.support.arrays import FloatArray
+from brian2wiring.support.atomic import PathLike
+from brian2wiring.support.progress import reporting
+from brian2wiring.support.quantities import fraction, whole_number
+from brian2wiring.support.seeds import Seed, child
+from skeletons.description.layouts import Grid
+from skeletons.description.skeleton import Skeleton
+from skeletons.description.writing import skeleton_text
+from skeletons.evaluation.evaluation import evaluate
+from skeletons.evaluation.task import Task, checked_task, task_fingerprint
+from skeletons.journal import Journal
+from skeletons.robustness.conditions import CLEAN, STRENGTHS, Condition
+from skeletons.workers import worker_pool
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_SHARES, _AMPLITUDES = (0, 0.05, 0.1, 0.2, 0.3, 0.5), (0, 0.25, 0.5, 0.75, 1, 1.5)
+#: The strengths tried by default. That of ``size`` multiplies each side of the task's grid.
+SWEEPS: Mapping[str, Sequence[float]] = {
+    "size": (1, 1.25, 1.5, 2),
+    "pruning": _SHARES,
+    "regrowth": _SHARES,
+    "random_pruning": _SHARES,
+    "deletion": _SHARES,
+    "jitter": _AMPLITUDES,
+    "noise": _AMPLITUDES,
+}
+
+
+def robustness_curves(
+    task: Task,
+    skeleton: Skeleton,
+    sweeps: Mapping[str, Sequence[float]] | None = None,
+    *,
+    networks: int = 20,
+    trials: int | None = None,
+    device: str | Device = "batch",
+    seed: Seed = 0,
+    checkpoint: PathLike | None = None,
+    workers: int | str | Client | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """One row for each perturbation and strength in ``sweeps``, all on the same networks and trials.
+
+    ``common`` is the score on the paper's scale, from 0 for a random output to 1, and ``low`` and ``high``
+    bound its 95% confidence interval. ``trials`` is by default half of a published score's. ``workers``
+    and ``checkpoint`` are as for `evolve`.
+    """
+    checked_task(task).check(skeleton)
+    device = Device.of(device)
+    if sweeps is None:
+        sweeps = {
+            name: each for name, each in SWEEPS.items() if name != "size" or isinstance(task.layout, Grid)
+        }
+    points = {
+        (name, float(x)): _condition(task, name, x) for name, strengths in sweeps.items() for x in strengths
+    }
+    conditions = list(dict.fromkeys(points.values()))
+    settings: dict[str, Any] = {
+        "networks": whole_number(networks, "networks"),
+        "trials": whole_number(-(-task.evaluation_size[1] // 2) if trials is None else trials, "trials"),
+        "device": replace(device, threads=1) if device.name == "batch" else device,
+        "seed": child(seed),
+    }
+    fingerprint = settings | {
+        "device": f"{device.name}, {device.precision}",
+        "seed": str((settings["seed"].entropy, *settings["seed"].spawn_key)),
+        "task": task_fingerprint(task, skeleton),
+        "skeleton": skeleton_text(skeleton.replace(notes="")),
+        "conditions": list(map(str, conditions)),
+    }
+    journal, scores = Journal(checkpoint, fingerprint), {}
+    with (
+        worker_pool(workers) as pool,
+        reporting(f"Perturbing {task.name}", len(conditions), progress) as report,
+    ):
+        fresh = pool.map(partial(_network_scores, task, skeleton, settings), conditions[len(journal) :])
+        try:
+            for done, condition in enumerate(conditions, 1):
+                scores[condition] = journal.measured(done, lambda: next(fresh))
+                report(done)
+        finally:
+            journal.save()
+    rows = [
+        {"task": task.name, "perturbation": name, "strength": strength}
+        | {"neurons": Condition(layout=condition.layout).network(skeleton, task.layout, 0).n_neurons}
+        | summary(task, scores[condition])
+        for (name, strength), condition in points.items()
+    ]
+    return pd.DataFrame(rows)
+
+
+def summary(task: Task, scores: FloatArray) -> dict[str, float]:
+    """The mean of the networks' scores, and the same on the common scale with its confidence interval."""
+    common = (scores - task.chance) / (1 - task.chance)
+    n, mean = len(scores), float(common.mean())
+    margin = student.ppf(0.975, n - 1) * common.std(ddof=1) / np.sqrt(n) if n > 1 else np.nan
+    return {"score": float(scores.mean()), "common": mean, "low": mean - margin, "high": mean + margin}
+
+
+def _condition(task: Task, name: str, strength: float) -> Condition:
+    if name in STRENGTHS:
+        return Condition(**{name: strength})  # type: ignore[arg-type]
+    if name != "size":
+        raise InputError(f'"{name}" is not a perturbation.{suggestion(name, SWEEPS)}')
+    if not isinstance(grid := task.layout, Grid):
+        raise InputError(f"Only a grid can grow, and the task {task.name} has {grid}. Leave out size.")
+    factor = fraction(strength, "size", np.inf)
+    larger = replace(grid, rows=int(grid.rows * factor + 0.5), columns=int(grid.columns * factor + 0.5))
+    return CLEAN if larger == grid else Condition(layout=larger)
+
+
+def _network_scores(
+    task: Task, skeleton: Skeleton, settings: dict[str, Any], condition: Condition
+) -> FloatArray:
+    return evaluate(task, skeleton, condition=condition, **settings).scores.mean(axis=1)
