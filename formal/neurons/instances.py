@@ -18,6 +18,18 @@ def _quantity(time: TimeLike, name: str) -> Quantity:
     return float(positive(time, name)) * ms
 
 
+def _truncated(potential: Formula, window: TimeLike, refractory: TimeLike, step: TimeLike) -> AxiomaticNeuron:
+    return AxiomaticNeuron(
+        potential,
+        len(potential.lists["w"]),
+        input_window=window,
+        output_window=window,
+        refractory=refractory,
+        resolution=step,
+        floor=-100.0,
+    )
+
+
 def integrate_and_fire(
     weights: Sequence[float],
     *,
@@ -32,15 +44,8 @@ def integrate_and_fire(
     the potential to 0. The error of forgetting falls as exp(-window / tau).
     """
     times = {"tau": _quantity(tau, "tau"), "latency": _quantity(resolution, "resolution")}
-    return AxiomaticNeuron(
-        Formula(_INTEGRATE_AND_FIRE, w=list(weights), **times),
-        len(weights),
-        input_window=window,
-        output_window=window,
-        refractory=refractory,
-        resolution=resolution,
-        floor=-100.0,
-    )
+    potential = Formula(_INTEGRATE_AND_FIRE, w=list(weights), **times)
+    return _truncated(potential, window, refractory, resolution)
 
 
 def spike_response(
@@ -55,15 +60,8 @@ def spike_response(
 ) -> AxiomaticNeuron:
     """SRM₀: alpha-shaped responses that peak after ``tau``, less an afterhyperpolarisation for each spike."""
     times = {"tau": _quantity(tau, "tau"), "tau_after": _quantity(tau_after, "tau_after")}
-    return AxiomaticNeuron(
-        Formula(_SPIKE_RESPONSE, w=list(weights), depth=depth, **times),
-        len(weights),
-        input_window=window,
-        output_window=window,
-        refractory=refractory,
-        resolution=resolution,
-        floor=-100.0,
-    )
+    potential = Formula(_SPIKE_RESPONSE, w=list(weights), depth=depth, **times)
+    return _truncated(potential, window, refractory, resolution)
 
 
 def counting(
