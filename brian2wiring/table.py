@@ -89,8 +89,9 @@ class SynapseTable:
         return int(self.count.sum(dtype=np.int64))
 
     def __repr__(self) -> str:
+        types = counted(len(self.neurons.types), "type")
         return (
-            f"<SynapseTable: {counted(self.n_neurons, 'neuron')} of {counted(len(self.neurons.types), 'type')}, "
+            f"<SynapseTable: {counted(self.n_neurons, 'neuron')} of {types}, "
             f"{counted(self.n_connections, 'connection')}, {counted(self.n_synapses, 'synapse')}>"
         )
 

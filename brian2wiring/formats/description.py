@@ -1,10 +1,11 @@
 """What a saved network says about itself beside its columns: its format, models and column types."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 from brian2wiring.errors import InputError
-from brian2wiring.formats.messages import FORMAT, blaming, check_format
+from brian2wiring.formats.messages import FORMAT, blaming, check_format, quoted
 from brian2wiring.formats.tabular.writing import type_name
 from brian2wiring.models import NeuronModel
 from brian2wiring.table import SynapseTable
@@ -12,6 +13,7 @@ from brian2wiring.table import SynapseTable
 #: The attribute that holds the description in SONATA and GraphML, and marks such a file as ours.
 MARK = "brian2wiring"
 _SECTIONS = ("neuron_columns", "synapse_columns", "models")
+_COLUMN_TYPE = re.compile(r"text|bool|u?int(8|16|32|64)|float(16|32|64|128)")
 
 
 def describe(table: SynapseTable) -> dict[str, Any]:
@@ -32,6 +34,12 @@ class Description:
         sections = [entries.get(key, {}) for key in _SECTIONS]
         if not all(isinstance(each, Mapping) for each in sections):
             raise InputError(f"{source}: {', '.join(_SECTIONS)} must be tables.")
+        for section, types in zip(_SECTIONS[:2], sections, strict=False):
+            for name in (name for name, kind in types.items() if not _COLUMN_TYPE.fullmatch(str(kind))):
+                raise InputError(
+                    f"{source}: {section}.{name} is {quoted(types[name])}, but must be text, bool, "
+                    "or a type of numbers such as int64 or float64."
+                )
         self.neuron_columns: dict[str, str] = sections[0]
         self.synapse_columns: dict[str, str] = sections[1]
         self.models: dict[str, NeuronModel] = {}

@@ -13,6 +13,7 @@ from brian2wiring.errors import suggestion
 from brian2wiring.formats.description import Description, describe
 from brian2wiring.formats.messages import blaming, note
 from brian2wiring.formats.tabular import Columns, TextOptions, read_columns, read_toml, write_csv
+from brian2wiring.formats.tabular.spelling import respelled
 from brian2wiring.formats.tabular.writing import Names
 from brian2wiring.neurons import COLUMNS as NEURON_COLUMNS
 from brian2wiring.neurons import ROLES, Neurons
@@ -62,7 +63,7 @@ def save_edge_list(table: SynapseTable, path: PathLike) -> None:
 def indices_in(rows: Columns, column: str, neurons: Neurons, listing: str) -> IntArray:
     """The index among ``neurons`` of the name in each row. ``listing`` says where those are listed."""
     codes, names = rows.categories(column)
-    found = pd.Index(neurons.name, dtype=object).get_indexer(names).astype(np.int32)
+    found = pd.Index(neurons.name, dtype=object).get_indexer(respelled(names, neurons.name)).astype(np.int32)
     for unknown in names[found < 0][:1]:
         rows.require(
             found[codes] >= 0, column, f"{listing} has no such neuron.{suggestion(unknown, neurons.name)}"
@@ -96,7 +97,7 @@ def _load_neurons(path: Path, description: Description, options: TextOptions) ->
 def load_folder(folder: Path, options: TextOptions) -> SynapseTable:
     """Read what `save_folder` wrote, or a person did."""
     about = folder / "network.toml"
-    description = Description(read_toml(about) if about.exists() else {}, about)
+    description = Description(read_toml(about, options.encoding) if about.exists() else {}, about)
     with blaming(folder):
         neurons = _load_neurons(folder / "neurons.csv", description, options)
         rows = read_columns(folder / "synapses.csv", dict.fromkeys(COLUMNS, ()), COLUMNS, options)

@@ -14,6 +14,7 @@ from brian2wiring import InputError
 from brian2wiring.errors import suggestion
 from brian2wiring.formats.messages import blaming, listed, note, option, quoted
 from brian2wiring.formats.tabular import Matrix, TextOptions, find_matrix, read_cells, read_columns
+from brian2wiring.formats.tabular.spelling import respelled
 from brian2wiring.neurons import ROLES
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.quantities import whole_number
@@ -113,7 +114,8 @@ def _read_labelled(path: PathLike, options: TextOptions, labels: str | None, nam
         cells, labels = replace(cells, headed=True), "both"
     matrix = find_matrix(cells, labels)
     note(matrix.cells.source, matrix.cells.notes)
-    return matrix
+    down, across = (side and respelled(side, names) for side in (matrix.row_labels, matrix.column_labels))
+    return replace(matrix, row_labels=down, column_labels=across)
 
 
 def _read_chances(

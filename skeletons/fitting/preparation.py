@@ -4,6 +4,7 @@ import numpy as np
 from brian2 import um
 
 from brian2wiring import InputError, Neurons, SynapseTable
+from brian2wiring.errors import counted
 from brian2wiring.neurons import ROLES
 from brian2wiring.support.arrays import BoolArray, FloatArray
 from skeletons.description.layouts import Coordinates, Grid, Layout
@@ -59,8 +60,9 @@ def describable(table: SynapseTable, roles: list[str], draws: int, misfits: list
     if above := np.count_nonzero(table.count > draws):
         lost = np.maximum(table.count - draws, 0).sum() / table.n_synapses
         misfits.append(
-            f"{above:,} connections have more synapses than the {draws} draws (up to {table.count.max():,}). "
-            f"They count as {draws}, which loses {lost:.1%} of all synapses; more draws would keep them."
+            f"Connections with more synapses than the {counted(draws, 'draw')} "
+            f"(up to {table.count.max():,}): {above:,}. They count as {draws}, which loses {lost:.1%} "
+            "of all synapses; more draws would keep them."
         )
     return table.replace(count=np.minimum(table.count, draws))
 

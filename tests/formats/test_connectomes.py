@@ -43,6 +43,12 @@ SAVED = {
     "Müller;4;;4\n007;-1;;-1\nTotal;3;2,5;5,5\n",
     "matrix from R": '"NA" "007" "Müller"\n"NA" 0 2.5 0\n"007" 0 0 -1\n"Müller" 0 0 4\n',
     "matrix of targets": "post\\pre,NA,007,Müller\n007,2.5,0,0\nMüller,0,-1,4\n",
+    "matrix with two kinds of accent": ",NA,007,Mu\u0308ller\nNA,0,2.5,0\n007,0,0,-1\nMüller,0,0,4\n",
+    "matrix with remarks": ",NA,007,Müller,Remark\nNA,0,2.5,0,seen\n007,0,0,-1,\nMüller,0,0,4,seen\n",
+    "matrix with groups": ",,HEAD,,TAIL,\n,,NA,007,Müller,\nHEAD,NA,,2.5,,NA\n,007,,,-1,007\n"
+    "2,Müller,,,4,Müller\n,,NA,007,Müller,\n",
+    "matrix with numbering": ",,NA,007,Müller,z\n,,1,2,3,4\nNA,1,0,2.5,0,0\n007,2,0,0,-1,0\n"
+    "Müller,3,0,0,4,0\nz,4,0,0,0,0\n",
     "matrix with labels last": "007,Müller,NA,\n2.5,0,0,NA\n0,-1,0,007\n0,4,0,Müller\n",
 }
 
@@ -86,6 +92,8 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(load, wiring, conten
         ("pre,post,count\n7.20576E+17,7.20575E+17,1", "id rounded to a float"),
         ("pre,post,count,count\na,b,1,2", 'two columns are headed "count"'),
         (",a,b,c\na,0,1,0\nb,1,0\nc,1,0,0", "line 3 has 3 cells"),
+        (",a,b\n,%,%\na,0,1\nb,1,0", 'line 2, column "a": "%" is not a number'),
+        (",a,b\na,0,1\nb,1,0\n,4,4", "row 3 of the matrix has no label"),
         (",a,b\na,0,1\na,1,0", 'repeats the label "a"'),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\x01", "neither text nor"),
         (gzip.compress(CLEAN.encode())[:-9], "cannot be unpacked"),
@@ -221,6 +229,25 @@ def test_a_second_file_gives_types_roles_and_positions(load, wiring, tmp_path, c
         cells.write_text(text)
         with pytest.raises(InputError, match=message):
             load(CLEAN, neurons=cells)
+
+
+def test_names_match_across_files_however_their_accents_are_stored(load, tmp_path):
+    (other := tmp_path / "other.csv").write_text("neuron,type,time_ms\nMu\u0308ller,glia,2\n", "utf-8")
+    table = load(CLEAN, neurons=other)
+    assert table.neurons.name[table.neurons.indices("glia")].tolist() == ["Müller"]
+    assert Spikes.load(other, table.neurons) == Spikes.from_times(table.neurons, {"Müller": 2 * ms})
+
+
+def test_a_list_of_types_may_end_each_line_with_a_delimiter(load, tmp_path):
+    (types := tmp_path / "types.csv").write_text("K;\nP;\n")
+    assert load("0 1\n0 0\n", neurons=types).neurons.type.tolist() == ["K", "P"]
+
+
+def test_a_workbook_with_grouped_thousands_as_text_is_ambiguous(tmp_path):
+    pd.DataFrame({"pre": ["a"], "post": ["b"], "n": ["1.200"]}).to_excel(path := tmp_path / "book.xlsx")
+    with pytest.raises(InputError, match="may mean 1.2 or 1200.*--decimal"):
+        SynapseTable.load(path)
+    assert SynapseTable.load(path, decimal=",").n_synapses == 1200
 
 
 def test_graphs_keep_lone_nodes_and_attributes(load, wiring):

@@ -46,7 +46,7 @@ HEADERS = {
     "transmitter": TRANSMITTER,
 }
 _KINDS = {
-    "chemical": re.compile(r"chem(ical)?(synapses?)?|send|sp?"),
+    "chemical": re.compile(r"chem(ical)?(synapses?)?|send(joint)?|sp?"),
     "electrical": re.compile(r"elec(tric(al)?)?(synapses?)?|gap(junctions?)?|ej|gj"),
 }
 

@@ -93,9 +93,10 @@ def _plain_integers(cells: pa.Array) -> bool:
 
 
 def _lookalikes(names: TextArray) -> list[str]:
-    """Two names that differ only in letter case or in how an accent is stored, if there are such."""
+    """Two names that differ only in letter case, in how an accent is stored or as 7 and 7.0 do."""
     seen: dict[str, str] = {}
     for name in names:
-        if (first := seen.setdefault(unicodedata.normalize("NFKC", name).casefold(), name)) != name:
+        likeness = unicodedata.normalize("NFKC", name).casefold().removesuffix(".0")
+        if (first := seen.setdefault(likeness, name)) != name:
             return [first, name]
     return []

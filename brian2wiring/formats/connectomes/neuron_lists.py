@@ -14,6 +14,7 @@ from brian2wiring.formats.messages import counted, listed, option, quoted
 from brian2wiring.formats.tabular import Cells, Columns, find_columns
 from brian2wiring.formats.tabular.columns import header_key, only, under_header
 from brian2wiring.formats.tabular.margins import without_remarks, without_title
+from brian2wiring.formats.tabular.spelling import respelled
 from brian2wiring.neurons import COLUMNS, ROLES, Neurons
 from brian2wiring.support.arrays import IntArray, TextArray
 
@@ -106,6 +107,7 @@ def _with_name_column(rows: Columns, known: Neurons) -> Columns:
 def _named_rows(rows: Columns, known: Neurons) -> tuple[Columns, TextArray]:
     check_names(rows, "name")
     texts = pd.DataFrame({key: rows.text(key, allow_empty=True) for key in rows.found}, dtype=object)
+    texts["name"] = respelled(texts["name"], known.name)
     rows, texts = rows.keep(~texts.duplicated().to_numpy()), texts.drop_duplicates()
     rows.require(~texts["name"].duplicated().to_numpy(), "name", "an earlier row says otherwise. Keep one.")
     if len(known) and not texts["name"].isin(known.name).any():
@@ -123,7 +125,8 @@ def _names_in_order(rows: Columns, wiring: Wiring) -> TextArray:
         return numbers
     if wiring.ordered and len(rows) == len(names):
         return names
-    cause = f"has {len(rows):,} rows for {len(names):,} neurons" if wiring.ordered else "does not name them"
+    sizes = f"has {counted(len(rows), 'row')} for {counted(len(names), 'neuron')}"
+    cause = sizes if wiring.ordered else "does not name them"
     raise InputError(
         f'{rows.cells.source} describes neurons, but {cause}. Give it a column "name", as in name,type.'
     )

@@ -9,6 +9,7 @@ from brian2wiring.formats.connectomes.wiring import Wiring
 from brian2wiring.formats.messages import listed, option, quoted
 from brian2wiring.formats.options import ReadOptions
 from brian2wiring.formats.tabular import Cells, Columns, find_columns, find_matrix
+from brian2wiring.formats.tabular.borders import without_borders
 from brian2wiring.formats.tabular.columns import header_key, only, under_header
 from brian2wiring.formats.tabular.margins import without_remarks, without_title, without_total_row
 from brian2wiring.formats.tabular.numbers import MISSING, is_number
@@ -41,20 +42,11 @@ def read_wiring(cells: Cells, options: ReadOptions) -> Wiring:
                 f"{cells.source} is not a connectome: it needs two columns of neurons or a matrix. "
                 f"If it has them, name what separates its cells with {option('delimiter')}."
             )
-        cells = _with_labels_first(cells)
+        cells = cells if form == "edges" or options.labels else without_borders(cells)
         if (form or _form(cells)) == "matrix":
             return read_labelled(find_matrix(cells, options.labels), options)
         rows = _with_any_header(cells, options)
     return read_edges(_by_position(_with_numbered(rows, options)), options)
-
-
-def _with_labels_first(cells: Cells) -> Cells:
-    """A matrix may have the labels of its rows in its last column."""
-    top, last = cells.row(0), _sample(cells, -1)
-    crossed = len(cells) > 2 and not _holds_numbers(last) and len(set(top[:-1]) & set(last)) > len(last) / 2
-    if crossed and all(_holds_numbers(_sample(cells, column)) for column in (0, 1)):
-        return replace(cells, columns=[cells.columns[-1].fill_null(""), *cells.columns[:-1]])
-    return cells
 
 
 def _sample(cells: Cells, column: int) -> list[str]:
@@ -73,12 +65,11 @@ def _form(cells: Cells) -> str:
     samples = [_sample(cells, column) for column in range(min(width, _WIDEST_EDGE_LIST))]
     if width > _WIDEST_EDGE_LIST and len(cells) < 3 * width:
         return "matrix"
+    side = set(samples[0])
+    crossed = len(side & set(top[1:])) > len(top[1:]) / 2 and len(side) == len(samples[0])
     if not all(map(_holds_numbers, samples[1:])):
-        return "edges"
+        return "matrix" if crossed and not top[0] else "edges"
     headed = cells.headed or not all(map(is_number, filter(None, top[1:])))
-    crossed = len(set(top[1:]) & set(samples[0])) > len(top[1:]) / 2 and len(set(samples[0])) == len(
-        samples[0]
-    )
     if not top[0] or len(top) == width - 1 or (crossed and (headed or not is_number(top[0]))):
         return "matrix"
     if not _holds_numbers(samples[0]):

@@ -54,6 +54,8 @@ class Cells:
     delimiter: str | None = None
     #: Whether the first row is certainly the header, as it is in Parquet.
     headed: bool = False
+    #: Whether the point in 1.200 may group thousands, as it may beside semicolons.
+    comma_likely: bool = False
     #: What was assumed or left out so far, to be told in one line by whoever finishes reading.
     notes: list[str] = field(default_factory=list)
 
@@ -96,7 +98,7 @@ class Cells:
 
     def numbers(self, cells: pa.Array, place: Callable[[int], str]) -> FloatArray:
         """Some of these cells as numbers, with NaN for a missing one."""
-        return parse_numbers(cells.fill_null(""), place, self.decimal, comma_likely=self.delimiter == ";")
+        return parse_numbers(cells.fill_null(""), place, self.decimal, self.comma_likely)
 
 
 def is_filled(column: pa.Array) -> BoolArray:

@@ -34,7 +34,9 @@ def split_text(content: bytes, source: str, options: TextOptions) -> Cells:
     delimiter = delimiter or _find_delimiter(head.decode())
     split = _split_quickly(content, head, delimiter, source) if len(head) < len(content) else None
     columns, lines = split or _split_forgivingly(content, delimiter, source)
-    return Cells(source, columns, lines, decimal=options.decimal, delimiter=delimiter)
+    return Cells(
+        source, columns, lines, decimal=options.decimal, delimiter=delimiter, comma_likely=delimiter == ";"
+    )
 
 
 def _reader(text: str, delimiter: str, strict: bool = False) -> Iterator[list[str]]:
@@ -77,7 +79,11 @@ def _find_delimiter(text: str) -> str:
         best = max("\t;| ,", key=lambda delimiter: score[delimiter] - 0.3 * (delimiter == ","))
     if score[best] >= 0.5 or (score[best] > 0.25 and score[best] >= score[" "]):
         return best
-    return " " if score[" "] >= 0.6 else _NO_DELIMITER
+    if score[" "] >= 0.6:
+        return " "
+    # A single column, whose every line may yet end in a delimiter.
+    closing = (each for each in ";," if samples[each] and all(row[1:] == [""] for row in samples[each]))
+    return next(closing, _NO_DELIMITER)
 
 
 def _split_forgivingly(content: bytes, delimiter: str, source: str) -> tuple[list[pa.Array], IntArray]:

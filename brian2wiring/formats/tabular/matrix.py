@@ -7,11 +7,13 @@ import pyarrow as pa
 
 from brian2wiring.errors import InputError
 from brian2wiring.formats.messages import counted, note, option, quoted
+from brian2wiring.formats.tabular.borders import mostly_text, without_borders
 from brian2wiring.formats.tabular.cells import Cells, TextOptions
 from brian2wiring.formats.tabular.guarding import TOTAL, unguarded
 from brian2wiring.formats.tabular.margins import below_title, without_remarks, without_title
-from brian2wiring.formats.tabular.numbers import MISSING, is_number
+from brian2wiring.formats.tabular.numbers import is_number
 from brian2wiring.formats.tabular.sources import read_cells
+from brian2wiring.formats.tabular.spelling import respelled
 from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.atomic import PathLike
 
@@ -38,18 +40,13 @@ class Matrix:
         return f"{self.cells.place(row)}, column {label}"
 
 
-def _mostly_text(cells: list[str]) -> bool:
-    written = [cell for cell in cells if cell.lower() not in MISSING]
-    return bool(written) and 2 * sum(not is_number(cell) for cell in written) >= len(written)
-
-
 def _find_labels(cells: Cells) -> tuple[bool, bool]:
     """Whether the first column holds labels, and whether the first row does."""
     top, side = cells.row(0), [cell or "" for cell in cells.columns[0].to_pylist()]
     top_differ, side_differ = (len(set(each[1:])) == len(each) - 1 > 0 for each in (top, side))
     if len(side) > 1 and len(top) == len(cells.row(1)) - 1 and top_differ and side_differ:
         return True, True
-    rows, columns = _mostly_text(side[1:]), _mostly_text(top[1:]) or cells.headed
+    rows, columns = mostly_text(side[1:]), mostly_text(top[1:]) or cells.headed
     if top_differ and side_differ and not is_number(top[0]) and all(top[1:]) and all(side[1:]):
         # Labels may be numbers. Then the corner is empty or a word, or both sides list the same.
         alike = set(top[1:]) == set(side[1:])
@@ -72,7 +69,10 @@ def find_matrix(cells: Cells, labels: str | None = None) -> Matrix:
     if labels is not None and labels not in LABELS:
         raise InputError(f'labels is "{labels}", but must be one of {", ".join(LABELS)}.')
     cells = without_remarks(without_title(cells)).without_empty_columns()
-    while not cells.headed and len(cells) > 2 and all(_mostly_text(cells.row(row)[1:]) for row in (0, 1)):
+    cells = cells if labels else without_borders(cells)
+    while not cells.headed and len(cells) > 2 and all(mostly_text(cells.row(row)[1:]) for row in (0, 1)):
+        if len({*cells.row(0)[1:]} & {*cells.columns[0][2:].to_pylist()} - {""}) > 1:
+            break
         cells = below_title(cells, 1)
     if not len(cells):
         raise InputError(f"{cells.source} holds only remarks. Give a file with a table in it.")
@@ -100,14 +100,16 @@ def find_matrix(cells: Cells, labels: str | None = None) -> Matrix:
 
 def _spelled_alike(matrix: Matrix) -> Matrix:
     """A column whose label differs from a row's in letter case alone gets that row's label."""
-    rows, columns = matrix.row_labels or [], matrix.column_labels or []
+    rows = matrix.row_labels or []
+    columns = respelled(matrix.column_labels or [], rows)
+    matrix = replace(matrix, column_labels=columns or None)
     lone_rows, lone_columns = set(rows) - set(columns), set(columns) - set(rows)
     spelling = {label.casefold(): label for label in lone_rows}
-    respelled = [spelling.get(each.casefold(), each) if each in lone_columns else each for each in columns]
-    if respelled == columns or len(spelling) < len(lone_rows) or len(set(respelled)) < len(columns):
+    matched = [spelling.get(each.casefold(), each) if each in lone_columns else each for each in columns]
+    if matched == columns or len(spelling) < len(lone_rows) or len(set(matched)) < len(columns):
         return matrix
     matrix.cells.notes.append("Matched columns to rows whose labels differ only in letter case.")
-    return replace(matrix, column_labels=respelled)
+    return replace(matrix, column_labels=matched)
 
 
 def _check_widths(body: Cells, width: int) -> None:

@@ -21,6 +21,7 @@ from brian2wiring.support.atomic import PathLike
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _COLUMNAR = (b"PAR1\x15", b"ARROW1\0", b"FEA1\0")
 _ERROR_CELL = re.compile(rb'<c r="(\w+)"[^>]* t="e"')
+_GROUPED = re.compile(r"\s*-?[1-9]\d{0,2}\.\d{3}\s*")
 #: Beyond this a spreadsheet has rounded the last digits of a whole number away.
 _EXACT = 1e15
 
@@ -61,7 +62,10 @@ def _sheet_cells(content: bytes, source: str, options: TextOptions) -> Cells:
             notes.append(f"Read the sheet {quoted(name)}, not {listed(others)} ({option('sheet')}).")
         source = f"{source}, sheet {quoted(name)}"
     columns = columns_of([[_cell_text(cell, options.decimal) for cell in row] for row in rows])
-    return Cells(source, columns, np.arange(len(rows)) + 1, "row", options.decimal, notes=notes)
+    # A spreadsheet keeps 1.200 as text when it does not take the point for a decimal mark.
+    grouped = any(isinstance(cell, str) and _GROUPED.fullmatch(cell) for row in rows for cell in row)
+    lines = np.arange(len(rows)) + 1
+    return Cells(source, columns, lines, "row", options.decimal, comma_likely=grouped, notes=notes)
 
 
 def _error_cells(content: bytes) -> list[str]:
