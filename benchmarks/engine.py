@@ -37,10 +37,10 @@ def brian2_seconds(table, inputs):
     """The time of the compiled run loop, and the spikes."""
     loop_seconds = []
 
-    def run(build, _report):
+    def run(model, _report):
         with tempfile.TemporaryDirectory() as folder:
             brian2.set_device("cpp_standalone", directory=folder)
-            circuit = build()
+            circuit = model.circuit()
             brian2.Network(circuit).run(DURATION, namespace={})
             for _ in range(3):
                 brian2.device.run(directory=folder, with_output=False, run_args=[])
@@ -48,7 +48,7 @@ def brian2_seconds(table, inputs):
             spikes = circuit.spikes()
             brian2.device.reinit()
             brian2.set_device("runtime")
-            return spikes
+            return spikes.neuron, spikes.time_ms
 
     job = Job(table, Schedule.of(inputs, table.neurons, 1.0, 200))
     (spikes,) = run_side_by_side([job], Settings(200, 1.0, "output", 0.0, 0), run, 1e9, print)

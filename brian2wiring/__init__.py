@@ -2,7 +2,7 @@
 
 from brian2wiring.batch import Batch
 from brian2wiring.bridge.circuit import Circuit
-from brian2wiring.devices import Device, Environment, run_closed_loop, simulate, simulate_many
+from brian2wiring.devices import Device, Environment, run_closed_loop, simulate, simulate_many, write_project
 from brian2wiring.errors import InputError, TooLargeError, UnsupportedError, WiringError
 from brian2wiring.models import GLIF1, GLIF1_INHIBITORY, GLIF3, GLIF3_INHIBITORY, NeuronModel
 from brian2wiring.neurons import Neurons
@@ -29,4 +29,5 @@ __all__ = [
     "run_closed_loop",
     "simulate",
     "simulate_many",
+    "write_project",
 ]

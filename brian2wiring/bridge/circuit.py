@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -22,6 +23,7 @@ from brian2 import (
 from brian2.units.fundamentalunits import DIMENSIONLESS
 from brian2.utils.stringtools import word_substitute
 
+from brian2wiring.bridge import genn
 from brian2wiring.errors import InputError, UnsupportedError
 from brian2wiring.models import NeuronModel
 from brian2wiring.neurons import Selection
@@ -35,6 +37,8 @@ from brian2wiring.table import SynapseTable
 BYTES_PER_SYNAPSE = 90
 # With more delays than this between two groups, one object with a delay for each synapse is faster.
 _MOST_SHARED_DELAYS = 4
+# Each delay is a ``Synapses`` object on GeNN, and takes a second or more to compile.
+_MOST_DELAYS_ON_GENN = 100
 
 
 class Circuit(BrianObject):
@@ -68,7 +72,7 @@ class Circuit(BrianObject):
         check_inputs_receive_nothing(table)
         size = table.n_synapses if separate else table.n_connections
         require_memory(size * BYTES_PER_SYNAPSE, f"{size:,} Brian2 synapses", "Use a smaller network.")
-        if _on_genn() and separate:
+        if genn.on_genn() and separate:
             raise UnsupportedError("GeNN allows one synapse on a pair of neurons. Leave out separate=True.")
         clock = clock_for(dt)
         source = self._checked_inputs(table, inputs)
@@ -92,7 +96,7 @@ class Circuit(BrianObject):
         #: Each has the variable ``w``.
         self.synapses: list[Synapses] = []
         for rows in self._projections():
-            self.synapses.append(self._connected(rows, separate, noise))
+            self._connect(rows, separate, noise)
         self.contained_objects.extend([*(g for g in self.groups if g is not inputs), *self.synapses])
 
     def __repr__(self) -> str:
@@ -103,6 +107,9 @@ class Circuit(BrianObject):
         # Standalone devices look for Synapses among a network's own objects, and not inside them.
         if isinstance(known := getattr(get_device(), "synapses", None), set):
             known.update(self.synapses)
+        # brian2genn refuses kinds of object that it does not know, and needs only this one's contents.
+        if genn.on_genn():
+            get_device().net_objects.discard(self)
 
     def __getitem__(self, selection: Selection) -> Group:
         """The subgroup of a type, or of any neurons that follow one another in one group."""
@@ -145,6 +152,13 @@ class Circuit(BrianObject):
             else spikes.of(self._recorded)
         )
 
+    def _recordings(self) -> list[tuple[SpikeMonitor, IntArray]]:
+        """Each monitor, with the place of each of its neurons among those recorded, or -1."""
+        place = np.full(self.table.n_neurons, -1, np.int32)
+        if self._recorded is not None:
+            place[self._recorded] = np.arange(len(self._recorded))
+        return [(monitor, place[members]) for monitor, members in self._monitors]
+
     def _checked_inputs(self, table: SynapseTable, inputs: Spikes | Group | None) -> Schedule | Group:
         if isinstance(inputs, Spikes) and inputs.n_trials > 1:
             raise InputError(f"A circuit runs one trial, not {inputs.n_trials}. simulate() runs many.")
@@ -165,11 +179,12 @@ class Circuit(BrianObject):
         return SpikeGeneratorGroup(size, schedule.source, times, clock=self.clock, name=name)
 
     def _neuron_group(self, model: NeuronModel, size: int) -> NeuronGroup:
+        equations, reset = genn.neuron_code(model) if genn.on_genn() else (model.parsed, model.reset)
         group = NeuronGroup(
             size,
-            model.parsed,
+            equations,
             threshold=model.threshold.strip(),
-            reset=model.reset,
+            reset=reset,
             refractory=False if model.refractory is None else model.refractory,
             method=model.method,
             namespace=dict(model.parameters),
@@ -199,12 +214,18 @@ class Circuit(BrianObject):
                 continue
             steps = delay_steps(delays, self._dt_ms)
             distinct = np.unique(steps)
-            if len(distinct) > _MOST_SHARED_DELAYS and not _on_genn():
+            if len(distinct) > _MOST_DELAYS_ON_GENN and genn.on_genn():
+                raise UnsupportedError(
+                    f"The network has {len(distinct)} different delays. GeNN needs separate synapses for "
+                    f"each, and more than {_MOST_DELAYS_ON_GENN} take too long to compile. Round the "
+                    "delays, or choose standalone or cuda."
+                )
+            if len(distinct) > _MOST_SHARED_DELAYS and not genn.on_genn():
                 yield rows
             else:
                 yield from (rows[steps == delay] for delay in distinct)
 
-    def _connected(self, rows: IntArray, separate: bool, noise: float) -> Synapses:
+    def _connect(self, rows: IntArray, separate: bool, noise: float) -> None:
         table = self.table
         source, target = self._group_of[table.pre[rows[0]]], self._group_of[table.post[rows[0]]]
         model = self._models[target]
@@ -217,26 +238,26 @@ class Circuit(BrianObject):
         delays = table.delay_ms[rows]
         shortest, longest = delay_steps(np.array([delays.min(), delays.max()]), self._dt_ms)
         dimensions = get_dimensions(model.weight_unit)
-        synapses = Synapses(
-            self.groups[source],
-            self.groups[target],
-            f"w : {'1' if dimensions is DIMENSIONLESS else repr(get_unit(dimensions))}",
-            on_pre=_with_noise(on_pre, noise),
-            delay=shortest * self._dt_ms * ms if shortest == longest else None,
-            namespace=dict(model.parameters),
-            clock=self.clock,
-            name=f"{self.name}_synapses_{len(self.synapses)}",
-        )
-        synapses.connect(i=self._index_in_group[table.pre[rows]], j=self._index_in_group[table.post[rows]])
+        i, j = self._index_in_group[table.pre[rows]], self._index_in_group[table.post[rows]]
         weights = table.weight_pA[rows] * (1 if separate else table.count[rows])
-        synapses.variables["w"].set_value(weights * unit)
-        if shortest != longest:
-            synapses.delay = delay_steps(delays, self._dt_ms) * self._dt_ms * ms
-        return synapses
-
-
-def _on_genn() -> bool:
-    return type(get_device()).__name__ == "GeNNDevice"
+        if genn.on_genn():
+            genn.check_rows_fit(len(self.groups[source]), i)
+        for code in genn.pathways(model, on_pre, bool(noise)) if genn.on_genn() else [on_pre]:
+            synapses = Synapses(
+                self.groups[source],
+                self.groups[target],
+                f"w : {'1' if dimensions is DIMENSIONLESS else repr(get_unit(dimensions))}",
+                on_pre=_with_noise(code, noise),
+                delay=shortest * self._dt_ms * ms if shortest == longest else None,
+                namespace=dict(model.parameters),
+                clock=self.clock,
+                name=f"{self.name}_synapses_{len(self.synapses)}",
+            )
+            synapses.connect(i=i, j=j)
+            synapses.variables["w"].set_value(weights * unit)
+            if shortest != longest:
+                synapses.delay = delay_steps(delays, self._dt_ms) * self._dt_ms * ms
+            self.synapses.append(synapses)
 
 
 def clock_for(dt: Quantity) -> Clock:
@@ -244,7 +265,7 @@ def clock_for(dt: Quantity) -> Clock:
     default = get_device().defaultclock
     if np.isclose(default.dt_, float(dt), rtol=1e-12, atol=0):
         return default
-    if _on_genn():
+    if genn.on_genn():
         raise UnsupportedError(f"GeNN has one clock. Set defaultclock.dt to {dt} before making the circuit.")
     return Clock(dt=dt)
 
@@ -257,6 +278,8 @@ def _with_noise(on_pre: str, noise: float) -> str:
     """``on_pre`` with each transmitted weight scaled by 1 ± ``noise``, never changing its sign."""
     if not noise:
         return on_pre
+    if re.search(r"(^|;)\s*w\s*[-+*/]?=(?!=)", on_pre, re.MULTILINE):
+        raise UnsupportedError(f'on_pre is "{on_pre.strip()}", which changes w. Run it without noise.')
     noisy = f"(w * clip(1 + {noise!r} * (2 * rand() - 1), 0, {1 + noise!r}))"
     statements = [line.strip() for line in on_pre.replace(";", "\n").strip().splitlines()]
     substituted = word_substitute("\n".join(statements), {"w": noisy})

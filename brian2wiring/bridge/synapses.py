@@ -6,9 +6,10 @@ from brian2.core.variables import ArrayVariable
 from brian2.equations.equations import SUBEXPRESSION
 
 from brian2wiring.bridge.circuit import BYTES_PER_SYNAPSE
-from brian2wiring.errors import InputError, suggestion
+from brian2wiring.bridge.genn import on_genn
+from brian2wiring.errors import InputError, UnsupportedError, suggestion
 from brian2wiring.neurons import Neurons, Selection
-from brian2wiring.support.arrays import IntArray
+from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.machine import require_memory
 from brian2wiring.support.quantities import unit_named
 from brian2wiring.table import COLUMNS, SynapseTable
@@ -35,6 +36,8 @@ def fill_synapses(
     count = table.count[rows]
     size = int(count.sum()) if separate else len(count)
     require_memory(size * BYTES_PER_SYNAPSE, f"{size:,} Brian2 synapses", "Use a smaller network.")
+    if on_genn():
+        _check_for_genn(synapses, table.delay_ms[rows], separate)
     if separate:
         rows, count = np.repeat(np.arange(table.n_connections)[rows], count), np.ones(size, np.int32)
     if not size:
@@ -62,8 +65,19 @@ def set_variables(
     for name, column in values.items():
         synapses.variables[name].set_value(column)
     for delay in _delays(synapses):
-        if not delay.scalar:
+        # On GeNN, such delays are 0 and cannot be assigned.
+        if not delay.scalar and not on_genn():
             delay.set_value(table.delay_ms[rows] * float(ms))
+
+
+def _check_for_genn(synapses: Synapses, delays_ms: FloatArray, separate: bool) -> None:
+    if separate:
+        raise UnsupportedError("GeNN allows one synapse on a pair of neurons. Leave out separate=True.")
+    if delays_ms.any() and not all(delay.scalar for delay in _delays(synapses)):
+        raise UnsupportedError(
+            f"GeNN has one delay for all of {synapses.name}. Give it as Synapses(..., delay="
+            f"{delays_ms.max():g}*ms), or use table.to_brian2(), which makes an object for each delay."
+        )
 
 
 def read_synapses(

@@ -2,6 +2,14 @@
 
 from brian2wiring.devices.closed_loop import Environment, run_closed_loop
 from brian2wiring.devices.device import DEVICE_NAMES, Device
-from brian2wiring.devices.simulation import simulate, simulate_many
+from brian2wiring.devices.simulation import simulate, simulate_many, write_project
 
-__all__ = ["DEVICE_NAMES", "Device", "Environment", "run_closed_loop", "simulate", "simulate_many"]
+__all__ = [
+    "DEVICE_NAMES",
+    "Device",
+    "Environment",
+    "run_closed_loop",
+    "simulate",
+    "simulate_many",
+    "write_project",
+]

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import KW_ONLY, dataclass
+from functools import cache
 
 from brian2wiring.errors import InputError, suggestion
 from brian2wiring.neurons import Selection
 from brian2wiring.schedule import Schedule
+from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.quantities import whole_number
 from brian2wiring.support.seeds import Seed
 from brian2wiring.table import SynapseTable
 
-DEVICE_NAMES = ("numpy", "cython", "batch")
+COMPILED_DEVICES = ("standalone", "genn", "cuda")
+DEVICE_NAMES = ("numpy", "cython", "batch", *COMPILED_DEVICES)
 
 
 @dataclass(frozen=True)
@@ -20,10 +24,12 @@ class Device:
 
     name: str
     _: KW_ONLY
-    #: For ``batch``. By default, all cores.
+    #: For ``batch``, by default all cores. For ``standalone``, OpenMP threads, by default one.
     threads: int | None = None
     #: ``"float32"`` makes ``batch`` faster, and its spikes no longer exactly Brian2's.
     precision: str = "float64"
+    #: Where ``standalone``, ``genn`` or ``cuda`` leaves the project that it built. By default, nowhere.
+    folder: PathLike | None = None
 
     def __post_init__(self) -> None:
         if self.name not in DEVICE_NAMES:
@@ -34,11 +40,13 @@ class Device:
             raise InputError(
                 f'precision is "{self.precision}", but must be "float64", or "float32" on batch.'
             )
+        if self.folder is not None and not self.compiles_a_project:
+            raise InputError(f"{self.name} builds no project to keep. standalone, genn and cuda do.")
 
     @property
     def compiles_a_project(self) -> bool:
         """Whether each call builds a program, so that few large calls are best."""
-        return self.name not in ("numpy", "cython", "batch")
+        return self.name in COMPILED_DEVICES
 
     @classmethod
     def of(cls, device: str | Device) -> Device:
@@ -63,3 +71,9 @@ class Settings:
     record: Selection | None
     noise: float
     seed: Seed
+
+
+@cache
+def tell_once(message: str) -> None:
+    """Say where or how a network runs, but not for each of a search's calls."""
+    logging.getLogger("brian2wiring.devices").warning(message)

@@ -3,15 +3,14 @@
 import gc
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from importlib import import_module
 
-from brian2 import Network, ms, prefs, second
+from brian2 import Clock, Network, ms, second
 from brian2.codegen.runtime.cython_rt import CythonCodeObject
 from brian2.devices.device import runtime_device
 
-from brian2wiring.bridge.circuit import Circuit
 from brian2wiring.devices.device import Device, Job, Settings
-from brian2wiring.devices.side_by_side import run_side_by_side
+from brian2wiring.devices.side_by_side import Fired, Model, run_side_by_side
+from brian2wiring.devices.state import using
 from brian2wiring.errors import UnsupportedError
 from brian2wiring.spikes import Spikes
 from brian2wiring.support.seeds import Seed, child
@@ -23,18 +22,18 @@ _MOST_SYNAPSES = 12e6
 @contextmanager
 def at_runtime(target: str, seed: Seed = 0) -> Iterator[None]:
     """Make Brian2 run on ``target`` with ``seed``, and then leave it and NumPy as they were."""
-    # set_device would also reset the options of the script's own device.
-    devices = import_module("brian2.devices.device")
-    device, preferred, random = devices.active_device, prefs.codegen.target, runtime_device.get_random_state()
-    try:
+    with using(runtime_device, {"codegen.target": target}):
         if target == "cython" and not CythonCodeObject.is_available():
             raise UnsupportedError("The cython device needs a C++ compiler. Install one, or choose numpy.")
-        devices.active_device, prefs.codegen.target = runtime_device, target  # type: ignore[attr-defined]
-        runtime_device.seed(int(child(seed).generate_state(1)[0]))
-        yield
-    finally:
-        devices.active_device, prefs.codegen.target = device, preferred  # type: ignore[attr-defined]
-        runtime_device.set_random_state(random)
+        clock, random = runtime_device.defaultclock, runtime_device.get_random_state()
+        try:
+            # A run moves its clock on, and the script's own must stay where it is.
+            runtime_device.defaultclock = Clock(dt=0.1 * ms, name="defaultclock")
+            runtime_device.seed(int(child(seed).generate_state(1)[0]))
+            yield
+        finally:
+            runtime_device.defaultclock = clock
+            runtime_device.set_random_state(random)
 
 
 def run_at_runtime(
@@ -42,8 +41,8 @@ def run_at_runtime(
 ) -> list[Spikes]:
     """The spikes of each job."""
 
-    def run(build: Callable[[], Circuit], advance: Callable[[float], None]) -> Spikes:
-        circuit = build()
+    def run(model: Model, advance: Callable[[float], None]) -> Fired:
+        circuit = model.circuit()
         Network(circuit).run(
             settings.n_steps * settings.dt_ms * ms,
             report=lambda elapsed, completed, start, duration: advance(completed),
@@ -55,7 +54,7 @@ def run_at_runtime(
         if large:
             # Brian2's objects refer to each other, so their arrays would outlive the next model's birth.
             gc.collect()
-        return spikes
+        return spikes.neuron, spikes.time_ms
 
     with at_runtime(device.name, settings.seed):
         return run_side_by_side(jobs, settings, run, _MOST_SYNAPSES, report)

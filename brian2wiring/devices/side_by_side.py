@@ -11,13 +11,12 @@ from brian2wiring.devices.device import Job, Settings
 from brian2wiring.models import NeuronModel
 from brian2wiring.neurons import Neurons
 from brian2wiring.spikes import Spikes, times_of
-from brian2wiring.support.arrays import IntArray
+from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.machine import require_memory
 from brian2wiring.table import COLUMNS, SynapseTable
 
-#: Builds a circuit on the active device by calling its first argument, runs it, and returns its spikes.
-#: The second argument takes the share of that run that is done.
-Runner = Callable[[Callable[[], Circuit], Callable[[float], None]], Spikes]
+#: For each spike, the place of its neuron among a model's recorded neurons, and its time in ms.
+Fired = tuple[IntArray, FloatArray]
 
 _SYNAPSES_PER_NEURON_IN_MEMORY = 5
 
@@ -30,6 +29,37 @@ class _Share:
     trials: range
 
 
+@dataclass(frozen=True)
+class Model:
+    """Those copies of the jobs' networks that Brian2 runs together."""
+
+    number: int
+    shares: list[_Share]
+    jobs: Sequence[Job]
+    #: For each job, its neurons to record.
+    recorded: list[IntArray]
+    settings: Settings
+
+    def circuit(self) -> Circuit:
+        """The model on the active device. It records one copy after another."""
+        return _circuit(self.jobs, self.shares, self.recorded, self.settings)
+
+    def recorded_names(self) -> list[list[str]]:
+        """For each share, the names of the neurons that each of its copies records."""
+        return [self.jobs[s.job].table.neurons.name[self.recorded[s.job]].tolist() for s in self.shares]
+
+
+#: Runs a model. Its second argument takes the share of that run that is done.
+Runner = Callable[[Model, Callable[[float], None]], Fired]
+
+
+def models_of(jobs: Sequence[Job], settings: Settings, most_synapses: float) -> list[Model]:
+    """All trials, in as few models as hold no more than ``most_synapses`` each."""
+    recorded = [_recorded(job.table.neurons, settings) for job in jobs]
+    divided = _divided(jobs, most_synapses)
+    return [Model(number, shares, jobs, recorded, settings) for number, shares in enumerate(divided)]
+
+
 def run_side_by_side(
     jobs: Sequence[Job],
     settings: Settings,
@@ -37,21 +67,17 @@ def run_side_by_side(
     most_synapses: float,
     report: Callable[[float], None],
 ) -> list[Spikes]:
-    """Run all trials in as few models as hold no more than ``most_synapses`` each."""
-    recorded = [_recorded(job.table.neurons, settings) for job in jobs]
+    """Run the models of `models_of`, and give each job its own spikes."""
     rows: list[list[np.ndarray]] = [[] for _ in jobs]
-    models = list(_models(jobs, most_synapses))
-    for done, shares in enumerate(models):
-        spikes = run(
-            lambda shares=shares: _circuit(jobs, shares, recorded, settings),  # type: ignore[misc]
-            lambda fraction, done=done: report((done + fraction) / len(models)),  # type: ignore[misc]
-        )
+    models = models_of(jobs, settings, most_synapses)
+    for model in models:
+        place, time_ms = run(model, lambda part, done=model.number: report((done + part) / len(models)))  # type: ignore[misc]
         start = 0
-        for share in shares:
-            size = len(recorded[share.job])
-            own = (spikes.neuron >= start) & (spikes.neuron < start + size * len(share.trials))
-            copy, neuron = np.divmod(spikes.neuron[own] - start, max(size, 1))
-            rows[share.job].append(np.stack([neuron, spikes.time_ms[own], copy + share.trials.start]))
+        for share in model.shares:
+            size = len(model.recorded[share.job])
+            own = (place >= start) & (place < start + size * len(share.trials))
+            copy, neuron = np.divmod(place[own] - start, max(size, 1))
+            rows[share.job].append(np.stack([neuron, time_ms[own], copy + share.trials.start]))
             start += size * len(share.trials)
     results = []
     for job, parts in zip(jobs, rows, strict=True):
@@ -72,7 +98,7 @@ def _recorded(neurons: Neurons, settings: Settings) -> IntArray:
     return np.arange(len(neurons)) if settings.record is None else neurons.indices(settings.record)
 
 
-def _models(jobs: Sequence[Job], most_synapses: float) -> Iterator[list[_Share]]:
+def _divided(jobs: Sequence[Job], most_synapses: float) -> Iterator[list[_Share]]:
     shares: list[_Share] = []
     room = most_synapses
     for index, job in enumerate(jobs):

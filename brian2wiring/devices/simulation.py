@@ -1,20 +1,20 @@
 """Runs networks on any device, with the same result on each."""
 
-import logging
 from collections.abc import Callable, Sequence
-from functools import cache
 from math import inf
 
 from brian2 import Quantity, ms
 
 from brian2wiring.batch import Batch
 from brian2wiring.batch.packing import seating_of
-from brian2wiring.devices.device import Device, Job, Settings
+from brian2wiring.devices.compiled.running import run_compiled, write_unbuilt
+from brian2wiring.devices.device import Device, Job, Settings, tell_once
 from brian2wiring.devices.runtime import run_at_runtime
 from brian2wiring.errors import InputError, UnsupportedError
 from brian2wiring.neurons import Selection
 from brian2wiring.schedule import Schedule
 from brian2wiring.spikes import Spikes, step_count
+from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.progress import reporting
 from brian2wiring.support.quantities import fraction, magnitude
 from brian2wiring.support.seeds import Seed, child
@@ -73,19 +73,59 @@ def simulate_many(
     progress: bool = False,
 ) -> list[Spikes]:
     """`simulate` for several networks, each with its own inputs. Brian2 runs them side by side."""
-    device, dt_ms = Device.of(device), magnitude(dt, "ms", "dt", positive=True)
+    device = Device.of(device)
+    jobs, settings = planned(tables, duration, inputs, dt, record, noise, seed)
+    if device.name == "batch" and (reason := _beyond_the_engine(tables, settings.dt_ms, device.precision)):
+        tell_once(f"{reason} It runs on Brian2 instead.")
+        device = Device("numpy")
+    with reporting(f"Simulating on {device.name}", 1.0, progress) as report:
+        if device.compiles_a_project:
+            return run_compiled(jobs, settings, device, report)
+        run = _run_in_batches if device.name == "batch" else run_at_runtime
+        return run(jobs, settings, device, report)
+
+
+def write_project(
+    table: SynapseTable,
+    duration: Quantity,
+    inputs: Spikes | None = None,
+    *,
+    folder: PathLike,
+    device: str | Device,
+    dt: Quantity = _MILLISECOND,
+    record: Selection | None = None,
+    noise: float = 0.0,
+    seed: Seed = 0,
+) -> None:
+    """Write the code that `simulate` would build on ``standalone``, ``genn`` or ``cuda``, and build nothing.
+
+    This needs neither GeNN nor CUDA nor a GPU. On a machine that has them, ``sh run.sh`` in ``folder``
+    builds and runs the project and writes ``spikes.csv``, without brian2wiring or Brian2.
+    """
+    device = Device.of(device)
+    if not device.compiles_a_project:
+        raise InputError(f"{device.name} has no project to write. Choose standalone, genn or cuda.")
+    jobs, settings = planned([table], duration, [inputs], dt, record, noise, seed)
+    write_unbuilt(jobs[0], settings, device, folder)
+
+
+def planned(
+    tables: Sequence[SynapseTable],
+    duration: Quantity,
+    inputs: Sequence[Spikes | None],
+    dt: Quantity = _MILLISECOND,
+    record: Selection | None = None,
+    noise: float = 0.0,
+    seed: Seed = 0,
+) -> tuple[list[Job], Settings]:
+    """The arguments of `simulate_many`, checked, as the work to hand to a device."""
+    dt_ms = magnitude(dt, "ms", "dt", positive=True)
     if len(tables) != len(inputs):
         raise InputError(f"There are {len(tables)} networks but {len(inputs)} inputs. Give one for each.")
     settings = Settings(
         step_count(duration, dt_ms), dt_ms, record, fraction(noise, "noise", inf), child(seed)
     )
-    jobs = _jobs(tables, inputs, settings)
-    if device.name == "batch" and (reason := _beyond_the_engine(tables, dt_ms, device.precision)):
-        _tell_once(f"{reason} It runs on Brian2 instead.")
-        device = Device("numpy")
-    with reporting(f"Simulating on {device.name}", 1.0, progress) as report:
-        run = _run_in_batches if device.name == "batch" else run_at_runtime
-        return run(jobs, settings, device, report)
+    return _jobs(tables, inputs, settings), settings
 
 
 def _jobs(tables: Sequence[SynapseTable], inputs: Sequence[Spikes | None], settings: Settings) -> list[Job]:
@@ -107,11 +147,6 @@ def _beyond_the_engine(tables: Sequence[SynapseTable], dt_ms: float, precision: 
     except UnsupportedError as reason:
         return str(reason)
     return ""
-
-
-@cache
-def _tell_once(message: str) -> None:
-    logging.getLogger("brian2wiring.devices").warning(message)
 
 
 def _run_in_batches(
