@@ -132,7 +132,7 @@ class Contrast(ImageTask):
 
     layout = Grid(5, 5, per_column=6)
     inputs = MappingProxyType({"in": NeuronType("input", per_column=1)})
-    recurrent_types = (2, 2)
+    recurrent_types = (4, 2)
     search_defaults = MappingProxyType({"generations": 600, "trials": 24, "keep_drive": False})
 
     def target(self, images: FloatArray) -> FloatArray:

@@ -21,6 +21,8 @@ class Motif:
     weights: Weights
     #: The standard deviation of the logarithm of the factor by which each start misses each total.
     roughness: float = 0.3
+    #: The greatest probability. One of 1 makes wiring certain, but the search will hardly lower it.
+    ceiling: float = 0.98
 
     def rough_copy(self, task: Task, rng: np.random.Generator) -> Skeleton:
         """A skeleton for ``task`` that has about these totals."""
@@ -36,8 +38,18 @@ class Motif:
                 reach = connection_probability(full, table, pre[:, None], table.neurons.indices(target))
                 most = full.draws * reach.sum(axis=0).mean() * weight_pA[types[source].role]
                 wanted = total * rng.lognormal(0, self.roughness)
-                probabilities[full.names.index(source), full.names.index(target)] = min(wanted / most, 0.98)
-        return full.with_values(probabilities=probabilities)
+                probabilities[full.names.index(source), full.names.index(target)] = wanted / most
+        return full.with_values(probabilities=probabilities.clip(0, self.ceiling))
+
+    def absent(self, skeleton: Skeleton) -> list[str]:
+        """The probabilities of ``skeleton`` that the motif lacks, or none if it has other types."""
+        recurrent = {name for name, kind in zip(skeleton.names, skeleton.recurrent, strict=True) if kind}
+        if recurrent != {*self.excitatory, *self.inhibitory}:
+            return []
+        pairs = ((skeleton.names[i], skeleton.names[j]) for i, j in np.argwhere(skeleton.allowed))
+        return [
+            f"probabilities.{pre}.{post}" for pre, post in pairs if post not in self.totals_pA.get(pre, ())
+        ]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -27,10 +27,10 @@ _MOTIF = Motif(
     excitatory=dict.fromkeys(("started", "detector1", "detector2", "memory1", "memory2", *_BUSY), 1),
     inhibitory={"veto": 1},
     totals_pA={
-        "in1": {"started": 60, "detector2": 60, "busy1": 30},
-        "in2": {"started": 60, "detector2": 60},
-        "in3": {"started": 60, "detector1": 60, "detector2": 60, "busy3": 60},
-        "in4": {"started": 60, "detector1": 60, "detector2": 60, "busy4": 60},
+        "in1": {"started": 80, "detector2": 80, "busy1": 30},
+        "in2": {"started": 80, "detector2": 80},
+        "in3": {"started": 80, "detector1": 80, "detector2": 80, "busy3": 80},
+        "in4": {"started": 80, "detector1": 80, "detector2": 80, "busy4": 80},
         "started": {"started": 350, "out3": 70},
         "detector1": {"memory1": 90},
         "detector2": {"memory2": 75},
@@ -39,9 +39,10 @@ _MOTIF = Motif(
         **{busy: {busy: 300, "veto": 350} for busy in _BUSY},
         "veto": {"out2": 500},
     },
-    sigma=3000 * um,
-    weights=Weights(7.4 * pA, 4 * pA, 6 * pA),
-    roughness=0.05,
+    sigma=5000 * um,
+    weights=Weights(7.4 * pA, 3 * pA, 6 * pA),
+    roughness=0.1,
+    ceiling=1.0,
 )
 
 
@@ -58,7 +59,7 @@ class Patterns(Classification):
     )
     outputs = MappingProxyType({f"out{k}": NeuronType("output", per_column=1) for k in (1, 2, 3)})
     recurrent_types = (5, 3)
-    search_defaults = MappingProxyType({"generations": 300, "step": 0.4, "keep_drive": False})
+    search_defaults = MappingProxyType({"generations": 150, "trials": 210, "step": 0.1, "keep_drive": False})
 
     def trials(self, inputs: Neurons, n: int, rng: np.random.Generator) -> Trials:
         return _trials(inputs, rng.integers(0, 3, n), rng)
@@ -69,6 +70,10 @@ class Patterns(Classification):
 
     def start(self, rng: np.random.Generator) -> Skeleton:
         return _MOTIF.rough_copy(self, rng)
+
+    def constraints(self, start: Skeleton) -> tuple[list[str], list[list[str]]]:
+        """A stray synapse blurs a detector's threshold, so the motif's search adds no connection."""
+        return _MOTIF.absent(start), []
 
     def baselines(self, trials: Trials) -> dict[str, float]:
         """Chance, and observers who see only spike counts and know the commonest class for each."""

@@ -12,6 +12,7 @@ from brian2wiring.neurons import Selection
 from brian2wiring.schedule import Schedule, check_inputs_receive_nothing
 from brian2wiring.spikes import Spikes, step_count, times_of
 from brian2wiring.support.arrays import BoolArray, IntArray
+from brian2wiring.support.kernels import kernel
 from brian2wiring.support.machine import core_count, require_memory
 from brian2wiring.support.quantities import fraction, magnitude, whole_number
 from brian2wiring.support.seeds import Seed, child
@@ -74,7 +75,7 @@ class Batch:
         self._recorded_as = np.full(table.n_neurons, -1, np.int32)
         chosen = slice(None) if record is None else table.neurons.indices(record)
         self._recorded_as[chosen] = np.arange(len(self.recorded))
-        self._now = 0
+        self._n_recorded, self._now = len(self.recorded), 0
 
     def run(self, duration: Quantity, inputs: Spikes | None = None) -> Spikes:
         """Go on for ``duration``. Times, in the inputs and the result, count from the batch's start."""
@@ -97,16 +98,12 @@ class Batch:
 
         ``fired`` has shape (trials, steps, input neurons), and the result (trials, steps, recorded).
         """
-        n_inputs = len(self._neurons.inputs)
-        if np.ndim(fired) != 3 or fired.shape[::2] != (self.n_trials, n_inputs):
-            raise InputError(f"fired has shape {np.shape(fired)}, not ({self.n_trials}, steps, {n_inputs}).")
+        fired, n_inputs = np.asarray(fired, bool), len(self._seating.blocks.inputs)
+        if fired.ndim != 3 or fired.shape[::2] != (self.n_trials, n_inputs):
+            raise InputError(f"fired has shape {fired.shape}, not ({self.n_trials}, steps, {n_inputs}).")
         n_steps, start = fired.shape[1], self._now
-        slot, source = np.divmod(np.flatnonzero(fired), max(n_inputs, 1))
-        first = slot.searchsorted(np.arange(self.n_trials * n_steps + 1))
-        trial, step, neuron = self._advance(Schedule(self.n_trials, n_steps, first, source.astype(np.int32)))
-        result = np.zeros((self.n_trials, n_steps, len(self.recorded)), bool)
-        result[trial, step - start, neuron] = True
-        return result
+        spikes = self._advance(Schedule(self.n_trials, n_steps, *_listed(fired)))
+        return _as_raster(spikes, start, self.n_trials, n_steps, self._n_recorded)
 
     def _advance(self, schedule: Schedule) -> IntArray:
         """Rows of trial, step and neuron for the recorded spikes, in order of trial and step."""
@@ -123,9 +120,9 @@ class Batch:
         return parts[0] if len(parts) == 1 else np.concatenate([np.zeros((3, 0), np.int32), *parts], axis=1)
 
     def _advance_trials(self, schedule: Schedule, first: int, last: int) -> list[IntArray]:
-        seating, n_neurons = self._seating, len(self._neurons)
+        seating, n_neurons = self._seating, len(self._recorded_as)
         position, stop = first * schedule.n_steps, last * schedule.n_steps
-        capacity = min(_SPIKES_PER_CALL, (stop - position) * len(self.recorded)) + 2 * n_neurons + 1
+        capacity = min(_SPIKES_PER_CALL, (stop - position) * self._n_recorded) + 2 * n_neurons + 1
         seats = np.empty(n_neurons, np.uint64)
         parts: list[IntArray] = []
         while position < stop:
@@ -138,3 +135,25 @@ class Batch:
             )
             parts.append(spikes[:, :written])
         return parts
+
+
+@kernel
+def _listed(fired: BoolArray) -> tuple[IntArray, IntArray]:
+    """``first`` and ``source`` of the `Schedule` for a raster of shape (trials, steps, input neurons)."""
+    n_trials, n_steps, n_inputs = fired.shape
+    first, source = np.zeros(n_trials * n_steps + 1, np.int64), np.empty(fired.size + 1, np.int32)
+    count = 0
+    for trial, step in np.ndindex(n_trials, n_steps):
+        for neuron in range(n_inputs):
+            source[count] = neuron
+            count += fired[trial, step, neuron]
+        first[trial * n_steps + step + 1] = count
+    return first, source[:count]
+
+
+@kernel
+def _as_raster(spikes: IntArray, start: int, n_trials: int, n_steps: int, n_neurons: int) -> BoolArray:
+    raster = np.zeros((n_trials, n_steps, n_neurons), np.bool_)
+    for k in range(spikes.shape[1]):
+        raster[spikes[0, k], spikes[1, k] - start, spikes[2, k]] = True
+    return raster

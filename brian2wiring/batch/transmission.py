@@ -132,7 +132,7 @@ def deliver(
                 _add_row(state, wiring.target[entry], wiring.amount, entry * LANES)
         elif noise:
             for entry in range(start, stop):
-                factor = max(1 + noise * (2 * _uniform(random) - 1), 0.0)
+                factor = max(1 + noise * (2 * uniform(random) - 1), 0.0)
                 state[wiring.target[entry]] += wiring.amount[entry] * factor
         else:
             for entry in range(start, stop):
@@ -141,7 +141,7 @@ def deliver(
 
 
 @_part
-def _uniform(random: IntArray) -> float:
+def uniform(random: IntArray) -> float:
     """The next number in [0, 1) of the SplitMix64 generator whose state is ``random[0]``."""
     random[0] += np.uint64(0x9E3779B97F4A7C15)
     bits = (random[0] ^ (random[0] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

@@ -4,7 +4,7 @@ import numpy as np
 
 from brian2wiring.support.arrays import BoolArray, FloatArray, IntArray
 from tasks.ant.body import JOINTS, STEP_SECONDS, Body
-from tasks.ant.coding import MUSCLES, NEURONS_FOR_A_MUSCLE, PERIOD_MS, action_of, firing_chances
+from tasks.ant.coding import N_OUTPUTS, PERIOD_MS, action_of, firing_chances, input_spikes
 
 _LOWEST_HEIGHT = 0.2
 
@@ -15,9 +15,10 @@ class Episode:
     def __init__(
         self, body: Body, seed: int, n_steps: int, delay_ms: int, frozen_senses: bool = False
     ) -> None:
-        self._body, self._rng = body, np.random.default_rng(seed)
+        self._body, rng = body, np.random.default_rng(seed)
         self._n_steps, self._frozen = n_steps, frozen_senses
-        body.reset(self._rng.uniform(-0.1, 0.1, len(JOINTS)))
+        body.reset(rng.uniform(-0.1, 0.1, len(JOINTS)))
+        self._random_state = rng.integers(2**64, size=1, dtype=np.uint64)
         #: Before the first step and after each: height and angles, and the torso's position and orientation.
         self.postures, self.poses = [body.posture], [(body.position, body.orientation)]
         #: For each step.
@@ -34,15 +35,14 @@ class Episode:
 
     def sense(self) -> BoolArray:
         """Each millisecond encodes the posture that was current one delay earlier."""
-        chances = self._chances[self._rows[len(self.rewards)]]
-        return self._rng.random(chances.shape) < chances
+        return input_spikes(self._chances, self._rows[len(self.rewards)], self._random_state)
 
     def act(self, fired: BoolArray) -> bool:
         """The output neurons are the last of ``fired``."""
-        body, n_outputs = self._body, len(MUSCLES) * NEURONS_FOR_A_MUSCLE
-        if fired.shape[1] > n_outputs:
+        body = self._body
+        if fired.shape[1] > N_OUTPUTS:
             self.fired.append(fired)
-        self.actions.append(action_of(fired[:, -n_outputs:]))
+        self.actions.append(action_of(fired))
         self.rewards.append(body.step(self.actions[-1]))
         self.postures.append(body.posture)
         self.poses.append((body.position, body.orientation))

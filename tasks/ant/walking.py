@@ -17,7 +17,7 @@ from brian2wiring.support.seeds import Seed, child, generator
 from skeletons import Line, NeuronType, Skeleton, Task, Trials, Weights
 from tasks.ant import rhythm
 from tasks.ant.body import borrowed_body
-from tasks.ant.coding import MUSCLES, NEURONS_FOR_A_MUSCLE, NEURONS_FOR_A_SENSE, PERIOD_MS, SENSES
+from tasks.ant.coding import MUSCLES, N_OUTPUTS, NEURONS_FOR_A_MUSCLE, NEURONS_FOR_A_SENSE, PERIOD_MS, SENSES
 from tasks.ant.episode import Episode
 
 _STEPS, _FIRST_SEARCH_STEPS = 250, 150
@@ -114,7 +114,7 @@ class Ant(Task):
 
     def baselines(self, trials: Trials) -> dict[str, float]:
         """The ant whose outputs never fire, on the first few of these starts."""
-        rewards, silence = [], np.zeros((PERIOD_MS, len(MUSCLES) * NEURONS_FOR_A_MUSCLE), bool)
+        rewards, silence = [], np.zeros((PERIOD_MS, N_OUTPUTS), bool)
         for start in np.asarray(trials.stimuli)[:_MOTIONLESS_EPISODES]:
             with borrowed_body() as body:
                 episode = Episode(body, int(start), _STEPS, self.delay_ms)
