@@ -37,9 +37,7 @@ def main():
             ((episode,),) = task.play([table], [trials], device, 0.0, seed)
             seconds.append((time.process_time() - start, physics_seconds(episode, trials.stimuli[0])))
         whole, physics = np.mean(seconds[1:], axis=0)  # the first compiles
-        print(
-            f"{precision}: episode {whole * 1e3:.0f} ms, physics {physics * 1e3:.0f} ms: {whole / physics:.2f}×"
-        )
+        print(f"{precision}: whole {whole * 1e3:.0f}, physics {physics * 1e3:.0f} ms: {whole / physics:.2f}×")
 
 
 if __name__ == "__main__":
