@@ -1,5 +1,6 @@
 """The options that choose a device."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -7,14 +8,19 @@ import typer
 if TYPE_CHECKING:
     from brian2wiring import Device
 
-DeviceName = Annotated[str, typer.Option("--device", metavar="D", help="numpy, cython or batch.")]
+DeviceName = Annotated[
+    str, typer.Option("--device", metavar="D", help="numpy, cython, batch, standalone, genn or cuda.")
+]
 Threads = Annotated[
-    int | None, typer.Option(min=1, help="Threads of the batch engine.  [default: all cores]")
+    int | None, typer.Option(min=1, help="Threads of batch (by default all cores) or of standalone (one).")
+]
+BuildFolder = Annotated[
+    Path | None, typer.Option(help="Keep the project that standalone, genn or cuda builds, in this folder.")
 ]
 
 
-def chosen_device(name: str, threads: int | None) -> "Device":
+def chosen_device(name: str, threads: int | None, build_folder: Path | None = None) -> "Device":
     """The device that the options describe."""
     from brian2wiring import Device
 
-    return Device(name, threads=threads)
+    return Device(name, threads=threads, folder=build_folder)

@@ -25,6 +25,7 @@ COMMANDS: dict[str, str] = {
     "convert": "convert",
     "fit": "fit",
     "simulate": "simulate",
+    "doctor": "doctor",
     "clone": "clone",
     "verify": "verify",
     "paths": "paths",

@@ -6,14 +6,16 @@ from typing import Annotated
 import typer
 
 from brian2wiring_cli.console import Json, Result, Seed
-from brian2wiring_cli.device_options import DeviceName, Threads, chosen_device
+from brian2wiring_cli.device_options import BuildFolder, DeviceName, Threads, chosen_device
 from brian2wiring_cli.reading import Reading, with_reading_options
 
 
 @with_reading_options
 def command(
     network: Annotated[Path, typer.Argument(help="A network or connectome.")],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The spikes, as CSV.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The spikes, as CSV; with --no-build, a folder.")
+    ],
     reading: Reading,
     duration: Annotated[str, typer.Option(help="How long to run.")] = "200ms",
     spikes: Annotated[Path | None, typer.Option("--input", help="Spikes of the input neurons.")] = None,
@@ -22,24 +24,32 @@ def command(
     noise: Annotated[float, typer.Option(help="Scale each transmitted spike by 1 ± this.")] = 0.0,
     device: DeviceName = "numpy",
     threads: Threads = None,
+    build_folder: BuildFolder = None,
+    no_build: Annotated[
+        bool, typer.Option("--no-build", help="Only write the project, to build on another machine.")
+    ] = False,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> Result:
     """Run a network and save its spikes.
 
     \b
-    Example:
+    Examples:
       brian2wiring simulate network.h5 --duration 200ms --rate 20Hz -o spikes.csv
+      brian2wiring simulate network.h5 --rate 20Hz --device genn --no-build -o project
     """
-    from brian2wiring import InputError, Spikes, simulate
+    from brian2wiring import InputError, Spikes, simulate, write_project
     from brian2wiring.support.atomic import check_writable
     from brian2wiring.support.quantities import parse_quantity
 
     if spikes and rate:
         raise InputError("--input and --rate both describe the input. Give one of them.")
+    if no_build and build_folder:
+        raise InputError("--no-build writes its project to --output. Leave out --build-folder.")
     length, step = parse_quantity(duration, "--duration", "ms"), parse_quantity(dt, "--dt", "ms")
-    chosen = chosen_device(device, threads)
-    check_writable(output)
+    chosen = chosen_device(device, threads, build_folder)
+    if not no_build:
+        check_writable(output)
     table = reading.load(network)
     inputs = reading.load_spikes(spikes, table.neurons) if spikes else None
     if rate:
@@ -50,10 +60,16 @@ def command(
         inputs = Spikes.poisson(
             table.neurons, parse_quantity(rate, "--rate", "Hz"), length, dt=step, seed=seed
         )
+    hint = "" if inputs is not None else " There was no input: give --rate or --input."
+    if no_build:
+        write_project(table, length, inputs, folder=output, device=chosen, dt=step, noise=noise, seed=seed)
+        text = (
+            f'Wrote the project for {device} to {output}. There, "sh run.sh" builds it and writes spikes.csv.'
+        )
+        return Result(text + hint, {"spikes": None, "device": device, "output": output})
     fired = simulate(table, length, inputs, device=chosen, dt=step, noise=noise, seed=seed, progress=True)
     fired.save(output)
     evoked = len(fired) - int(fired.counts()[:, table.neurons.inputs].sum())
-    hint = "" if inputs is not None else " There was no input: give --rate or --input."
     return Result(
         f"{len(fired):,} spikes in {duration}, {evoked:,} of them evoked, saved to {output}.{hint}",
         {"spikes": len(fired), "evoked": evoked, "device": device, "output": output},

@@ -5,12 +5,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from brian2 import prefs
 from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
 
 from brian2wiring.devices.compiled import toolchains
+from brian2wiring.devices.compiled.joining import join_sources
 from brian2wiring.devices.device import Device
 from brian2wiring.errors import UnsupportedError
 
@@ -42,16 +44,16 @@ _BUILD_GENN = """\
 """
 
 _BUILD_CUDA = """\
-    nvcc=${CUDA_PATH:+$CUDA_PATH/bin/}nvcc
-    # CUDA_ARCH=sm_80, say, builds for a GPU that this machine does not have.
-    arch=-arch=${CUDA_ARCH:-native}
     # CURAND_PATH is for a toolkit without cuRAND: the folder nvidia/cu13 of the package nvidia-curand.
     if [ -n "${CURAND_PATH:-}" ]; then
-        headers="-isystem '$CURAND_PATH/include'"
-        curand="-L'$CURAND_PATH/lib' -l:libcurand.so.10 -Xlinker -rpath='$CURAND_PATH/lib'"
+        set -- -isystem "$CURAND_PATH/include" -L "$CURAND_PATH/lib" -l:libcurand.so.10 \\
+            -Xlinker -rpath="$CURAND_PATH/lib"
+    else
+        set -- -lcurand
     fi
-    make NVCC="'$nvcc' -ccbin ${CXX:-g++}" LFLAGS="$arch ${curand:--lcurand}" \\
-        NVCCFLAGS="-I. -std=c++17 -w -O2 --fmad=false $arch ${headers:-}\""""
+    # CUDA_ARCH=sm_80, say, builds for a GPU that this machine does not have.
+    "${CUDA_PATH:+$CUDA_PATH/bin/}nvcc" -ccbin "${CXX:-g++}" -arch="${CUDA_ARCH:-native}" -std=c++17 -w -O2 \\
+        --fmad=false -rdc=true -I. joined.cu "$@" -o main"""
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,10 @@ class Backend(ABC):
         """Further arguments of the device's ``build``."""
         return {}
 
+    def finish(self, folder: Path) -> None:
+        """Whatever must be added to the code that the device has written."""
+        return
+
     def command(self, seconds: float) -> str:
         """Runs the program for so many simulated seconds."""
         return "./main"
@@ -110,7 +116,7 @@ class _Standalone(Backend):
     build = _MAKE_WITH_HEADERS.format(makefile="makefile")
 
     def toolchain(self) -> Toolchain:
-        return Toolchain(f"compiles with {toolchains.require_compiler(openmp=bool(self._openmp_threads))}")
+        return Toolchain(f"Compiles with {toolchains.require_compiler(openmp=bool(self._openmp_threads))}")
 
     def new_device(self) -> CPPStandaloneDevice:
         return CPPStandaloneDevice()
@@ -135,7 +141,8 @@ class _Genn(Backend):
             gpu, cuda = toolchains.require_gpu(), toolchains.require_cuda()
             if cuda.version.major >= _CUDA_TOO_NEW_FOR_GENN:
                 raise UnsupportedError(
-                    f"GeNN 4 does not build with CUDA {cuda.version}. For the {gpu}, set CUDA_PATH to CUDA 12."
+                    f"GeNN 4 does not build with CUDA {cuda.version}. To use the {gpu}, install CUDA 12 "
+                    "and set CUDA_PATH to it."
                 )
         except UnsupportedError as reason:
             notice, library = f"GeNN runs in its CPU mode. {reason}", "single_threaded_cpu"
@@ -210,10 +217,13 @@ class _Cuda(Backend):
     def preferences(self) -> dict[str, Any]:
         return super().preferences() | {"devices.cpp_standalone.openmp_threads": 0}
 
+    def finish(self, folder: Path) -> None:
+        join_sources(folder)
+
     @contextmanager
     def isolated(self) -> Iterator[None]:
         # brian2cuda looks for the toolkit and the GPU while it writes code, and remembers them. These
-        # stand in, so that the code suits any machine: the script gives make the real ones.
+        # stand in, so that the code suits any machine: the script gives nvcc the real ones.
         tools = import_module("brian2cuda.utils.gputools")
         installation, selection = dict(tools._cuda_installation), dict(tools._gpu_selection)
         tools.restore_cuda_installation({"cuda_path": "", "nvcc_path": "nvcc", "runtime_version": 12.0})

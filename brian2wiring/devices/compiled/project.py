@@ -80,6 +80,7 @@ def write(model: Model, settings: Settings, backend: Backend, folder: Path) -> N
         circuit = model.circuit()
         Network(circuit).run(duration, namespace={})
         monitors = _describe_monitors(circuit, device, folder)
+    backend.finish(folder)
     copies = [
         {"network": share.job, "trials": [share.trials.start, share.trials.stop], "neurons": names}
         for share, names in zip(model.shares, model.recorded_names(), strict=True)
