@@ -6,6 +6,7 @@ from brian2wiring.devices import Device, Environment, run_closed_loop, simulate,
 from brian2wiring.errors import InputError, TooLargeError, UnsupportedError, WiringError
 from brian2wiring.models import GLIF1, GLIF1_INHIBITORY, GLIF3, GLIF3_INHIBITORY, NeuronModel
 from brian2wiring.neurons import Neurons
+from brian2wiring.plots import plot_from_above, plot_matrix, plot_raster
 from brian2wiring.spikes import Spikes
 from brian2wiring.table import SynapseTable
 
@@ -26,6 +27,9 @@ __all__ = [
     "TooLargeError",
     "UnsupportedError",
     "WiringError",
+    "plot_from_above",
+    "plot_matrix",
+    "plot_raster",
     "run_closed_loop",
     "simulate",
     "simulate_many",

@@ -8,11 +8,13 @@ from skeletons.evaluation.classification import Classification
 from skeletons.evaluation.evaluation import Evaluation, evaluate
 from skeletons.evaluation.task import Task, Trials
 from skeletons.evolution.comparing import compare_types
+from skeletons.evolution.plots import plot_learning_curve
 from skeletons.evolution.search import Evolution, checkpoint_skeleton, evolve
 from skeletons.evolution.settings import Search
 from skeletons.evolution.space import SearchSpace
 from skeletons.evolution.strategies import CMAES, SeparableNES
 from skeletons.fitting.fit import Fit, fit_skeleton
+from skeletons.plots import plot_chords, plot_probabilities
 from skeletons.robustness.conditions import Condition
 from skeletons.robustness.curves import robustness_curves
 from skeletons.robustness.perturbations import (
@@ -22,6 +24,7 @@ from skeletons.robustness.perturbations import (
     prune_at_random,
     prune_unlikely,
 )
+from skeletons.robustness.plots import robustness_figure
 from skeletons.sampling.statistics import Totals, connection_probability, expected_totals, observed_totals
 
 __all__ = [
@@ -55,8 +58,12 @@ __all__ = [
     "import_skeleton",
     "jitter_counts",
     "observed_totals",
+    "plot_chords",
+    "plot_learning_curve",
+    "plot_probabilities",
     "prune_and_regrow",
     "prune_at_random",
     "prune_unlikely",
     "robustness_curves",
+    "robustness_figure",
 ]

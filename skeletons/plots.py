@@ -13,8 +13,6 @@ from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.figures import axes_or_new, literal, type_colours
 from skeletons.description.skeleton import Skeleton
 
-__all__ = ["plot_chords", "plot_probabilities"]
-
 #: Chords with less than this share of all flow are thinner than a line.
 _THINNEST_CHORD = 2e-4
 

@@ -5,9 +5,11 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Mapping
+from html import escape
 from typing import Any, NoReturn
 
 import numpy as np
+import pandas as pd
 from brian2 import Quantity, pA, um
 from numpy.typing import ArrayLike
 
@@ -206,6 +208,13 @@ class Skeleton:
         return (
             f"<Skeleton: {split} input/recurrent/output types, {self.n_parameters} parameters, {self.layout}>"
         )
+
+    def _repr_html_(self) -> str:
+        sources, targets = (self.allowed.any(axis=axis) for axis in (1, 0))
+        shown = np.where(self.probabilities > 0, self.probabilities, np.nan)
+        frame = pd.DataFrame(shown, list(self.names), list(self.names)).loc[sources, targets]
+        table = frame.to_html(na_rep="", float_format="{:.2g}".format)
+        return f"<p>{escape(repr(self)[1:-1])}. Base probabilities, from row to column:</p>{table}"
 
     def _identity(self) -> tuple[Any, ...]:
         positions = np.nan_to_num(self.positions_um, nan=np.inf)

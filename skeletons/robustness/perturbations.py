@@ -70,9 +70,8 @@ def delete_neurons(
     neurons = table.neurons
     candidates = np.flatnonzero(neurons.role != "input") if among is None else neurons.indices(among)
     alive = np.ones(len(neurons), bool)
-    alive[generator(seed).permutation(candidates)[: round(fraction(share, "share") * len(candidates))]] = (
-        False
-    )
+    n_deleted = round(fraction(share, "share") * len(candidates))
+    alive[generator(seed).permutation(candidates)[:n_deleted]] = False
     return table.keep_connections(alive[table.pre] & alive[table.post])
 
 

@@ -54,5 +54,5 @@ def _draw(ax: Axes, data: pd.DataFrame, x: str, styles: dict[str, Any], colours:
         kinds = [
             Line2D([], [], color="0.3", linestyle=style, label=_LINES[name]) for name, style in styles.items()
         ]
-        ax.legend(handles=kinds, frameon=False, loc="lower left")
+        ax.legend(handles=kinds, frameon=False, loc="best")
     ax.grid(axis="y", color="0.92")

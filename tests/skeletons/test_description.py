@@ -159,3 +159,11 @@ def test_file_saved_on_windows_is_the_same_skeleton(tmp_path, encoding):
     text = SAMPLE.read_text().replace("77.7 um", "77.7 µm")
     (tmp_path / "s.toml").write_text(text, encoding, newline="\r\n")
     assert Skeleton.load(tmp_path / "s.toml") == SKELETON
+
+
+def test_a_notebook_shows_the_probabilities_and_keeps_names_as_text():
+    types = {"<b>": NeuronType("excitatory", 1), "I": NeuronType("inhibitory", 1)}
+    shown = Skeleton(types, {"<b>": {"I": 0.25}}, 50 * um, Weights(pA, pA, pA))._repr_html_()
+    assert "<td>0.25</td>" in shown
+    assert "&lt;b&gt;" in shown
+    assert "<b>" not in shown
