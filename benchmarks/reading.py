@@ -20,7 +20,7 @@ from pyarrow import csv
 from brian2wiring import Neurons, SynapseTable
 
 FLY_NEURONS = 139_000
-ROWS = (2_500_000, 5_000_000)
+ROWS = (1_250_000, 2_500_000, 5_000_000)
 
 
 def write_codex(path: Path, rows: int) -> None:

@@ -146,6 +146,13 @@ def test_samples_of_format_1_still_open(name):
     assert SynapseTable.load(SAMPLES / name) == sample_table()
 
 
+def test_samples_of_the_edge_list_and_of_spikes_still_open():
+    table = SynapseTable.load(SAMPLES / "edges-1.csv")
+    assert table.to_frame().iloc[2].tolist() == ["=A1", "007", 2, -7, 1, 1]
+    spikes = Spikes.load(SAMPLES / "spikes-1.csv", table.neurons)
+    assert spikes == Spikes(table.neurons, [0, 1, 2], [0.5, 12, 3], [0, 0, 1], n_trials=2)
+
+
 def test_the_folder_has_the_promised_headers_and_needs_no_toml(tmp_path):
     table = sample_table().replace(extra={})
     table = table.replace(neurons=table.neurons.replace(extra={}))

@@ -73,6 +73,14 @@ def test_the_estimate_is_the_maximum_of_the_likelihood_summed_over_every_pair():
     assert -best.fun * 1.01 < fit.held_out < -best.fun
 
 
+@pytest.mark.parametrize(("draws", "titles"), [(1, 2), (8, 3)])
+def test_the_figure_shows_multiplicities_only_if_there_are_any(draws, titles):
+    table = SynapseTable.load(1 - np.eye(5), neurons=["a type with a name of many words"] * 4 + ["B"])
+    axes = fit_skeleton(table, draws=draws).figure().axes
+    assert sum(bool(ax.get_title()) for ax in axes) == titles
+    assert [label.get_text() for label in axes[0].get_yticklabels()] == ["a type with a name …", "B"]
+
+
 def test_meaningless_types_do_not_beat_one_type():
     matrix = np.random.default_rng(0).binomial(8, 0.05, (120, 120))
     fit = fit_skeleton(SynapseTable.load(matrix, neurons=[f"T{k % 30}" for k in range(120)]))

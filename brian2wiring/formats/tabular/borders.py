@@ -61,7 +61,7 @@ def without_borders(cells: Cells) -> Cells:
     top, below = [column[row].as_py() or "" for column in cells.columns], cells.between(row + 1)
     labelled = is_filled(below.columns[side])
     body = below.keep(labelled)
-    names, kept, outer = set(_texts(body.columns[side])), [], []
+    names, kept, outer = set(_texts(body.columns[side])), list[int](), list[int]()
     for index, column in enumerate(body.columns):
         if index == side or not (top[index] or is_filled(column).any()):
             continue
