@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs tutorials
 
 demo: .venv/.base
 	$(BIN)/brian2wiring demo
@@ -15,6 +15,12 @@ lint: .venv/.development
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/.documentation
+	$(BIN)/sphinx-build --quiet --fail-on-warning --write-all docs build/docs
+
+tutorials: .venv/.documentation
+	$(BIN)/jupyter-execute --timeout=600 tutorials/*.ipynb
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -24,4 +30,8 @@ $(BIN)/python:
 
 .venv/.development: setup.cfg | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[ant,cluster,test,lint]"
+	touch $@
+
+.venv/.documentation: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[ant,cluster,tutorials,docs]"
 	touch $@

@@ -16,8 +16,6 @@ from brian2wiring.support.quantities import magnitude
 from brian2wiring.support.seeds import generator
 from brian2wiring.table import SynapseTable
 
-__all__ = ["plot_from_above", "plot_matrix", "plot_raster"]
-
 _MOST_LABELS = 40
 _MOST_RASTER_ROWS = 1500
 _MOST_DOTS = 20_000

@@ -15,6 +15,8 @@ from numba.extending import intrinsic
 
 from brian2wiring.support.arrays import FloatArray, IntArray
 
+_trailing_zeros: Any = trailing_zeros
+
 LANES = 16
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -97,7 +99,7 @@ def find_spikes(state: FloatArray, blocks: Blocks, seats: IntArray) -> int:
     for block in range(len(blocks.offset)):
         lanes = _lanes_at_zero(state, blocks.offset[block]) & blocks.occupied[block]
         while lanes:
-            seats[np.uint64(found)] = block * LANES + trailing_zeros(lanes)
+            seats[np.uint64(found)] = block * LANES + _trailing_zeros(lanes)
             found += 1
             lanes &= lanes - 1
     return found

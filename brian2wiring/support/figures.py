@@ -1,6 +1,7 @@
 """What all figures share: colours, axes and saving."""
 
 from collections.abc import Sequence
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -47,9 +48,17 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] = (7, 4.5), **subplot
     return pyplot.figure(figsize=size, layout="constrained").add_subplot(**subplot)
 
 
+class _NotebookFigure(Figure):
+    """Shows itself in a notebook even before pyplot has set up its inline display."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(picture := BytesIO(), format="png")
+        return picture.getvalue()
+
+
 def new_figure(width: float, height: float) -> Figure:
     """A figure that pyplot does not know of, for several panels. A notebook shows it when returned."""
-    return Figure(figsize=(width, height), layout="constrained")
+    return _NotebookFigure(figsize=(width, height), layout="constrained")
 
 
 def check_picture(path: PathLike) -> None:

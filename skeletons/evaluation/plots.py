@@ -34,13 +34,11 @@ def trial_rasters(task: Task, table: SynapseTable, device: str | Device, seed: S
         ax.label_outer()
         if task.classes:
             decision = task.classes[responses[k]] if responses[k] >= 0 else "none"
-            ax.set_title(literal(f"wanted {task.classes[trials.targets[shown[k]]]}, decided {decision}"))
+            ax.set_title(literal(f"wanted {task.classes[trials.targets[shown[k]]]}\ndecided {decision}"))
         else:
             ax.set_title(f"score {scores[k]:.2f}")
         if window := getattr(task, "window", None):
             ax.axvspan((task.duration - window) / ms, task.duration / ms, color="0.92", zorder=-1)
-    reading = (
-        ": the output type that fires most in the grey window decides" if hasattr(task, "window") else ""
-    )
+    reading = ": most spikes in the grey window win" if hasattr(task, "window") else ""
     figure.suptitle(literal(f"{task.name.capitalize()}, by one untrained network{reading}"))
     return figure
