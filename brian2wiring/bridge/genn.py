@@ -21,7 +21,8 @@ from brian2wiring.support.machine import require_memory
 
 _OTHER_DEVICES = "Choose standalone or cuda, which have no such limit."
 _BYTES_PER_PLACE = 12
-_RANDOM = {"rand", "randn", "poisson"}
+_RANDOM = {"rand", "randn"}
+_MISSING_FUNCTIONS = {"expm1", "exprel", "log1p", "poisson"}
 # A variable of our own: the input that arrives until then would have been overwritten by the reset.
 _DEAF_UNTIL = "genn_deaf_until"
 
@@ -50,7 +51,7 @@ class _Statement:
 
 def neuron_code(model: NeuronModel) -> tuple[Equations, str]:
     """The equations and the reset to give the ``NeuronGroup``."""
-    _check_conversions(model)
+    _check_functions(model)
     if not any(_reset_overwrites(model, variable) for variable in _receiving(model)):
         return model.parsed, model.reset
     reset = "\n".join([*_lines(model.reset), f"{_DEAF_UNTIL} = t + 1.5 * dt"])
@@ -115,13 +116,15 @@ def _reset_overwrites(model: NeuronModel, variable: str) -> bool:
     return False
 
 
-def _check_conversions(model: NeuronModel) -> None:
-    """brian2genn's ``int`` takes a truth value, and silently makes 1 of 2.7."""
+def _check_functions(model: NeuronModel) -> None:
+    """brian2genn lacks some of Brian2's functions, and its ``int`` silently makes 1 of 2.7."""
     expressions = [equation.expr.code for equation in model.parsed.values() if equation.expr is not None]
     truths = {"not_refractory", *(name for name, eq in model.parsed.items() if eq.var_type == "boolean")}
     for code in [*expressions, *model.code.values()]:
         for node in ast.walk(ast.parse("\n".join(_lines(code)))):
             match node:
+                case ast.Call(func=ast.Name(id=name)) if name in _MISSING_FUNCTIONS:
+                    raise UnsupportedError(f"The model calls {name}(), which GeNN lacks. {_OTHER_DEVICES}")
                 case ast.Call(func=ast.Name(id="int"), args=[argument]) if not _is_truth(argument, truths):
                     raise UnsupportedError(
                         f'The model contains "{ast.unparse(node)}", but on GeNN int() only turns a '

@@ -46,7 +46,7 @@ _BUILD_GENN = """\
 _BUILD_CUDA = """\
     # CURAND_PATH is for a toolkit without cuRAND: the folder nvidia/cu13 of the package nvidia-curand.
     if [ -n "${CURAND_PATH:-}" ]; then
-        set -- -isystem "$CURAND_PATH/include" -L "$CURAND_PATH/lib" -l:libcurand.so.10 \\
+        set -- -isystem "$CURAND_PATH/include" -Xlinker "$CURAND_PATH/lib/libcurand.so.10" \\
             -Xlinker -rpath="$CURAND_PATH/lib"
     else
         set -- -lcurand

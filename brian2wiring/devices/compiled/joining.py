@@ -6,6 +6,7 @@ nvcc spends some fifteen seconds on Thrust's headers for every file, and brian2c
 import re
 from pathlib import Path
 
+_AFTER = "after_run_"
 _INCLUDE = re.compile(r"^[ \t]*#include.*$", re.MULTILINE)
 _MACRO = re.compile(r"^[ \t]*#define\s+(\w+)", re.MULTILINE)
 _ENTRY = re.compile(r"^void (_(?:before_run|run|after_run|debugmsg)_\w+)\(\)\s*\{", re.MULTILINE)
@@ -19,8 +20,9 @@ def join_sources(folder: Path) -> None:
     """
     includes: list[str] = []
     bodies = []
-    for number, path in enumerate(sorted(folder.glob("code_objects/*.cu"))):
-        source, space = path.read_text(), f"code_object_{number}"
+    # What runs after a code object calls that object's kernels, so it follows, in the same namespace.
+    for path in sorted(folder.glob("code_objects/*.cu"), key=lambda p: (p.stem.startswith(_AFTER), p.stem)):
+        source, space = path.read_text(), f"in_{path.stem.removeprefix(_AFTER)}"
         includes += [line.strip() for line in _INCLUDE.findall(source)]
         bodies += [f"// {path.name}\nnamespace {space} {{", _INCLUDE.sub("", source), "}"]
         bodies += [f"#undef {name}" for name in dict.fromkeys(_MACRO.findall(source))]
