@@ -118,7 +118,7 @@ class _Brian2Loop:
             raise InputError("A closed loop needs input neurons. Mark some by with_inputs().")
         clock = clock_for(dt)
         senses = NeuronGroup(
-            self._given.shape[1], "fires : boolean", threshold="fires", clock=clock, name="senses"
+            self._given.shape[1], "fires : boolean", threshold="fires", reset="", clock=clock, name="senses"
         )
         circuit = Circuit(self._table, senses, dt=dt, noise=noise, name="wiring")
         network = Network(circuit, senses)

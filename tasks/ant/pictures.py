@@ -65,7 +65,7 @@ def save_animation(episode: Episode, path: PathLike) -> None:
 def _frame(body: Body, episode: Episode, step: int) -> Image.Image:
     p, (position, orientation) = bullet(), episode.poses[step]
     body.pose(position, orientation, np.array(episode.postures[step][1:]))
-    view = p.computeViewMatrixFromYawPitchRoll((position[0], position[1], 0.3), 2.6, 20, -28, 0, 2)
+    view = p.computeViewMatrixFromYawPitchRoll((position[0], position[1], 0.3), 2.7, 8, -42, 0, 2)
     lens = p.computeProjectionMatrixFOV(50, _WIDTH / _HEIGHT, 0.1, 30)
     pixels = p.getCameraImage(
         _WIDTH, _HEIGHT, view, lens, renderer=p.ER_TINY_RENDERER, physicsClientId=body.client

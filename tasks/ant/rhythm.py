@@ -1,7 +1,8 @@
 """The rhythm generator from which the ant's search starts: a ring of six phases that plays a gait.
 
-Any input sets two types firing for good, and they drive every phase. A phase that fires has its brake hold
-down all phases but itself and the next, which recovers, fires, and silences it. `kick` picks the first.
+Two senses keep two types firing, whatever the posture, and those drive every phase. A phase that fires has
+its brake hold down all phases but itself and the next, which recovers, fires, and silences it. `kick`
+breaks the ring's symmetry at the start.
 """
 
 import numpy as np
