@@ -179,11 +179,12 @@ class Circuit(BrianObject):
         return SpikeGeneratorGroup(size, schedule.source, times, clock=self.clock, name=name)
 
     def _neuron_group(self, model: NeuronModel, size: int) -> NeuronGroup:
-        equations, reset = genn.neuron_code(model) if genn.on_genn() else (model.parsed, model.reset)
+        plain = model.parsed, model.threshold, model.reset
+        equations, threshold, reset = genn.neuron_code(model) if genn.on_genn() else plain
         group = NeuronGroup(
             size,
             equations,
-            threshold=model.threshold.strip(),
+            threshold=threshold.strip(),
             reset=reset,
             refractory=False if model.refractory is None else model.refractory,
             method=model.method,

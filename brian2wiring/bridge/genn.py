@@ -23,6 +23,7 @@ _OTHER_DEVICES = "Choose standalone or cuda, which have no such limit."
 _BYTES_PER_PLACE = 12
 _RANDOM = {"rand", "randn"}
 _MISSING_FUNCTIONS = {"expm1", "exprel", "log1p", "poisson"}
+_WHOLE_ARGUMENT = re.compile(r"\b((?:exp|log|log10|sqrt|(?:arc)?(?:sin|cos|tan)h?)\s*\(\s*-?\d+)\s*\)")
 # A variable of our own: the input that arrives until then would have been overwritten by the reset.
 _DEAF_UNTIL = "genn_deaf_until"
 
@@ -49,13 +50,13 @@ class _Statement:
     value: str
 
 
-def neuron_code(model: NeuronModel) -> tuple[Equations, str]:
-    """The equations and the reset to give the ``NeuronGroup``."""
+def neuron_code(model: NeuronModel) -> tuple[Equations, str, str]:
+    """The equations, the threshold and the reset to give the ``NeuronGroup``."""
     _check_functions(model)
-    if not any(_reset_overwrites(model, variable) for variable in _receiving(model)):
-        return model.parsed, model.reset
-    reset = "\n".join([*_lines(model.reset), f"{_DEAF_UNTIL} = t + 1.5 * dt"])
-    return model.parsed + Equations(f"{_DEAF_UNTIL} : second"), reset
+    equations, reset = model.equations, "\n".join(_lines(model.reset))
+    if any(_reset_overwrites(model, variable) for variable in _receiving(model)):
+        equations, reset = f"{equations}\n{_DEAF_UNTIL} : second", f"{reset}\n{_DEAF_UNTIL} = t + 1.5 * dt"
+    return Equations(_for_a_gpu(equations)), _for_a_gpu(model.threshold), _for_a_gpu(reset)
 
 
 def pathways(model: NeuronModel, on_pre: str, noisy: bool) -> list[str]:
@@ -88,10 +89,15 @@ def pathways(model: NeuronModel, on_pre: str, noisy: bool) -> list[str]:
 
 def _written(model: NeuronModel, statement: _Statement) -> str:
     # GeNN delivers at the start of the next step what Brian2 delivers at the end of this one.
-    value = word_substitute(statement.value, {"t": "(t - dt)"})
+    value = word_substitute(_for_a_gpu(statement.value), {"t": "(t - dt)"})
     if statement.target != "w" and _reset_overwrites(model, statement.target):
         value = f"({value}) * int(t > {_DEAF_UNTIL}_post)"
     return f"{statement.target} {statement.operator} {value}"
+
+
+def _for_a_gpu(code: str) -> str:
+    """nvcc has no ``exp(1)`` in a kernel, only ``exp(1.0)``."""
+    return _WHOLE_ARGUMENT.sub(r"\1.0)", code)
 
 
 def _receiving(model: NeuronModel) -> set[str]:
