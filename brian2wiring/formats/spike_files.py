@@ -25,7 +25,8 @@ SPIKE_COLUMNS = {
 
 
 def save_spikes(spikes: Spikes, path: PathLike) -> None:
-    """Write one row a spike, with neurons by name."""
+    """Write one row a spike, with neurons by name, in an order that does not depend on the device."""
+    spikes = spikes.sorted()
     columns: dict[str, NDArray[Any] | Names] = {
         "neuron": Names(spikes.neuron, spikes.neurons.name),
         "time_ms": spikes.time_ms,

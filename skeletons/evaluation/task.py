@@ -121,11 +121,16 @@ class Task(ABC):
         return self.random_start(*self.recurrent_types, rng)
 
     def random_start(self, excitatory: int, inhibitory: int, rng: np.random.Generator) -> Skeleton:
-        """Weak random wiring, and one type that the input sets firing for good."""
+        """Weak random wiring, in which some excitatory types can keep themselves firing, and so remember.
+
+        Any input sets the first type off for good. Each other remembers in half of all starts, since a
+        task that needs no memory is hindered by it.
+        """
         blank = self.blank(excitatory, inhibitory)
-        is_input, first = np.equal(blank.roles, "input"), len(self.inputs)
-        logits = rng.normal(-3.5, 1.5, blank.allowed.shape) + 2 * is_input[:, None]
-        logits[is_input, first] = logits[first, first] = 0.0
+        is_input, excites, is_output = (np.equal(blank.roles, r) for r in ("input", "excitatory", "output"))
+        logits = rng.normal(-5, 1.5, blank.allowed.shape) + 3.5 * is_input[:, None] + 2.5 * is_output
+        first, remembers = len(self.inputs), excites & (rng.random(len(excites)) < 0.5)
+        logits[is_input, first] = logits[first, first] = logits[remembers, remembers] = 0.0
         return blank.with_values(probabilities=expit(np.clip(logits, -7, 3)) * blank.allowed)
 
     def constraints(self, start: Skeleton) -> tuple[list[str], list[list[str]]]:

@@ -92,7 +92,10 @@ class Search:
         known = [field.name for field in fields(cls)]
         for name in {*settings, *task.search_defaults} - set(known):
             raise InputError(f'"{name}" is not a setting of the search.{suggestion(name, known)}')
-        return cls(**{**task.search_defaults, **settings})
+        defaults = dict(task.search_defaults)
+        if settings.get("types"):
+            defaults.pop("step", None)  # It suits the task's own starts, which may need only fine steps.
+        return cls(**defaults | settings)
 
     def rounds(self) -> list[Round]:
         """Successive halving, with as many generations for each round as for any other, then polishing."""

@@ -92,7 +92,7 @@ def test_the_rounds_spend_exactly_the_generations_given(generations, starts):
 
 @pytest.mark.parametrize("strategy", ["nes", "cma"])
 def test_a_search_solves_a_task_of_a_user_as_brian2_scores_it(louder, strategy):
-    found = evolve(louder, generations=90, offspring=16, trials=12, starts=2, strategy=strategy, workers=1)
+    found = evolve(louder, generations=160, offspring=16, trials=12, starts=4, strategy=strategy, workers=1)
     assert found.history["score"].iloc[0] < 0.6
     assert evaluate(louder, found.skeleton, networks=5, trials=40).score > 0.9
 
