@@ -42,6 +42,9 @@ def run_at_runtime(
     """The spikes of each job."""
 
     def run(model: Model, advance: Callable[[float], None]) -> Fired:
+        if device.name == "cython":
+            # While an earlier model lingers, Brian2 gives this one's code other names, and compiles it again.
+            gc.collect()
         circuit = model.circuit()
         Network(circuit).run(
             settings.n_steps * settings.dt_ms * ms,

@@ -1,11 +1,15 @@
+import gc
+
 import brian2
 import numpy as np
 import pytest
 from brian2 import Hz, Network, NeuronGroup, PoissonGroup, SpikeMonitor, Synapses, ms, mV, nS, pA
+from brian2.codegen.runtime.numpy_rt import NumpyCodeObject
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from brian2wiring import InputError, Neurons, Spikes, SynapseTable, TooLargeError, simulate, simulate_many
+from brian2wiring.devices.runtime import at_runtime
 
 
 def test_a_signed_matrix_becomes_synapses_with_direction_sign_and_count():
@@ -95,6 +99,26 @@ def test_networks_side_by_side_fire_as_each_does_alone(random_table, monkeypatch
     together = simulate_many(tables, 60 * ms, inputs, record="output")
     assert all(len(spikes) for spikes in together)
     assert together == simulate_many(tables, 60 * ms, inputs, record="output", device="batch")
+
+
+def test_new_wiring_keeps_the_names_by_which_compiled_code_is_found(random_table, monkeypatch, request):
+    # The names are the same on every target, so the numpy target stands in and nothing is compiled.
+    names, compile_block = [], NumpyCodeObject.compile_block
+
+    def noting(self, block):
+        names[-1].add(self.name)
+        return compile_block(self, block)
+
+    monkeypatch.setattr(NumpyCodeObject, "compile_block", noting)
+    monkeypatch.setattr("brian2wiring.devices.runtime.at_runtime", lambda _, seed: at_runtime("numpy", seed))
+    request.addfinalizer(gc.enable)
+    gc.disable()
+    table = random_table(delays=[1.0])
+    for wiring in (table, table.keep_connections(np.arange(table.n_connections) % 3 > 0)):
+        names.append(set())
+        simulate(wiring, 2 * ms, device="cython")
+    assert len(names[0]) > 5
+    assert names[0] == names[1]
 
 
 def test_global_state_is_left_as_it_was(random_table):
