@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
+GENN_BIN := .venv-genn/bin
 
-.PHONY: demo test lint docs tutorials
+.PHONY: demo test test-genn lint docs tutorials
 
 demo: .venv/.base
 	$(BIN)/brian2wiring demo
 
 test: .venv/.development
 	$(BIN)/pytest -n auto
+
+# brian2genn needs an older Brian2, and so an environment of its own. Tests that build with GeNN need GENN_PATH.
+test-genn: .venv-genn/.development
+	$(GENN_BIN)/pytest -n auto tests/devices tests/brian2wiring -k "not cython"
 
 lint: .venv/.development
 	$(BIN)/ruff check .
@@ -34,4 +39,9 @@ $(BIN)/python:
 
 .venv/.documentation: setup.cfg | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[ant,cluster,tutorials,docs]"
+	touch $@
+
+.venv-genn/.development: setup.cfg
+	$(PYTHON) -m venv .venv-genn
+	$(GENN_BIN)/python -m pip install --quiet --no-compile --editable ".[genn,cuda,test]"
 	touch $@
