@@ -39,9 +39,10 @@ def main(names):
             result = timed(table, DURATION, inputs, device, clock=cpu_seconds)
             if device.name == "numpy":
                 reference = result.spikes
+            same = result.spikes == reference
             print(
                 f"  {device.name:<11}prepare {result.prepare:6.2f}  compile {result.compile:6.2f}  simulate "
-                f"{result.simulate:6.2f}  {len(result.spikes):,} spikes, as numpy: {result.spikes == reference}",
+                f"{result.simulate:6.2f}  {len(result.spikes):,} spikes, as numpy: {same}",
                 flush=True,
             )
 

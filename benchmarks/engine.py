@@ -1,7 +1,8 @@
 """The batch engine beside Brian2 at its best, on trials of a 304-neuron network.
 
 Brian2 runs as C++ standalone with the trials side by side in one network, and only its run loop is
-timed. The engine's time includes packing the wiring. Both record the output neurons.
+timed, at the best of several numbers of trials. The engine's time includes packing the wiring. Both
+record the output neurons, and each time is the least of several.
 
     python benchmarks/engine.py
 """
@@ -10,6 +11,7 @@ import tempfile
 import time
 
 import brian2
+import numpy as np
 from brian2 import Hz, ms, pA, um
 
 from brian2wiring import Device, Spikes, simulate
@@ -19,6 +21,7 @@ from brian2wiring.schedule import Schedule
 from skeletons import Grid, NeuronType, Skeleton, Weights
 
 DURATION = 200 * ms
+SIDE_BY_SIDE = (10, 100)
 SKELETON = Skeleton(
     types={
         "in": NeuronType("input", per_column=2),
@@ -33,16 +36,17 @@ SKELETON = Skeleton(
 )
 
 
-def brian2_seconds(table, inputs):
-    """The time of the compiled run loop, and the spikes."""
+def brian2_seconds(table, inputs, precision):
+    """The compiled run loop's time for a trial, and the spikes."""
     loop_seconds = []
+    brian2.prefs.core.default_float_dtype = getattr(np, precision)
 
     def run(model, _report):
         with tempfile.TemporaryDirectory() as folder:
             brian2.set_device("cpp_standalone", directory=folder)
             circuit = model.circuit()
             brian2.Network(circuit).run(DURATION, namespace={})
-            for _ in range(3):
+            for _ in range(10):
                 brian2.device.run(directory=folder, with_output=False, run_args=[])
                 loop_seconds.append(brian2.device._last_run_time)
             spikes = circuit.spikes()
@@ -52,32 +56,37 @@ def brian2_seconds(table, inputs):
 
     job = Job(table, Schedule.of(inputs, table.neurons, 1.0, 200))
     (spikes,) = run_side_by_side([job], Settings(200, 1.0, "output", 0.0, 0), run, 1e9, print)
-    return min(loop_seconds), spikes
+    brian2.prefs.core.default_float_dtype = np.float64
+    return min(loop_seconds) / inputs.n_trials, spikes
 
 
 def engine_seconds(table, inputs, precision, threads):
     device, times = Device("batch", precision=precision, threads=threads), []
-    for _ in range(6):
+    for _ in range(20):
         start = time.perf_counter()
         simulate(table, DURATION, inputs, device=device, record="output")
         times.append(time.perf_counter() - start)
-    return min(times)
+    return min(times) / inputs.n_trials
 
 
 def main():
     table = SKELETON.sample(seed=1)
-    few, many = (Spikes.poisson(table.neurons, 20 * Hz, DURATION, n_trials=n) for n in (100, 4000))
-    everyone = simulate(table, DURATION, few, device="batch")
-    rate = len(everyone) / few.n_trials / table.n_neurons / float(DURATION)
-    print(f"{table}, firing at {rate:.0f} Hz")
-    seconds, spikes = brian2_seconds(table, few)
-    reference = seconds / few.n_trials
-    print(f"Brian2, C++ standalone  {reference * 1e3:.3f} ms a trial")
-    print(f"  same spikes as the engine in float64: {spikes == everyone.of('output')}")
+    inputs = {n: Spikes.poisson(table.neurons, 20 * Hz, DURATION, n_trials=n) for n in (*SIDE_BY_SIDE, 4000)}
+    everyone = simulate(table, DURATION, inputs[100], device="batch")
+    print(f"{table}, firing at {len(everyone) / 100 / table.n_neurons / float(DURATION):.0f} Hz")
     for precision in ("float64", "float32"):
-        one, two = (engine_seconds(table, many, precision, n) / many.n_trials for n in (1, 2))
+        print(precision)
+        references = []
+        for n in SIDE_BY_SIDE:
+            seconds, spikes = brian2_seconds(table, inputs[n], precision)
+            same = spikes == simulate(table, DURATION, inputs[n], device="batch", record="output")
+            print(
+                f"  Brian2, {n:3} trials  {seconds * 1e3:.3f} ms a trial; the engine's float64 spikes: {same}"
+            )
+            references.append(seconds)
+        one, two = (engine_seconds(table, inputs[4000], precision, threads) for threads in (1, 2))
         print(
-            f"engine, {precision}         {one * 1e3:.3f} ms a trial: {reference / one:.0f}× Brian2, "
+            f"  engine              {one * 1e3:.3f} ms a trial: {min(references) / one:.1f}× Brian2, "
             f"and {one / two:.2f}× that on two cores"
         )
 

@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 from textwrap import indent
-from typing import Any
+from typing import Any, cast
 
 from platformdirs import user_cache_path
 
@@ -187,6 +187,13 @@ class _ForNumba(ast.NodeTransformer):
 
     def visit_Constant(self, node: ast.Constant) -> ast.expr:
         return node if isinstance(node.value, bool) else _expression(f"real({node.value!r})")
+
+    def visit_IfExp(self, node: ast.IfExp) -> ast.expr:
+        # LLVM stores a variable that may keep its value through a mask, which is slow on AMD's processors.
+        # Adding 0 hides that the value is kept.
+        if isinstance(node.orelse, ast.Name):
+            node.orelse = ast.BinOp(node.orelse, ast.Add(), ast.Constant(0))
+        return cast(ast.expr, self.generic_visit(node))
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         forms = {name: f"np.{name}({{}})" for name in NUMPY_FUNCTIONS}

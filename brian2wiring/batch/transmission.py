@@ -155,4 +155,4 @@ def uniform(random: IntArray) -> float:
 def flush(state: FloatArray, negligible: float) -> None:
     """Zero what has decayed so far that it would soon be denormal, which is slow to compute with."""
     for place in range(len(state)):
-        state[place] = state[place] if abs(state[place]) > negligible else 0
+        state[place] *= abs(state[place]) > negligible
