@@ -119,7 +119,7 @@ def test_frame_of_probabilities_is_matched_by_label():
         ("draws = 8", "draws = 0", "draws is 0"),
         ('"inhibitory", ', '"inhibitry", ', 'types.I1.role .* Did you mean "inhibitory"'),
         (", prevalence = 0.2", "", "types.I1.prevalence is missing"),
-        ("prevalence = 0.2", 'prevalence = 0.2, model = "GLIF"', 'types.I1.model .* Did you mean "GLIF1"'),
+        ("prevalence = 0.2", 'prevalence = 0.2, model = "GLF1"', 'types.I1.model .* Did you mean "GLIF1"'),
         ("per_column = 2", "per_column = 2, columns = [0, 1]", r"types.in.columns .* pairs"),
         ("per_column = 13", "per_column = 1", "each of the 2 recurrent types needs a neuron"),
         ("[4, 4]", "[4]", "layout.grid .* rows and columns"),
