@@ -28,7 +28,8 @@ def robustness_figure(curves: pd.DataFrame, types: pd.DataFrame | None = None) -
     if types is not None:
         data = pd.concat([data, types[types["task"].isin(colours)].assign(perturbation="types")])
     panels = [panel for panel in _PANELS if data["perturbation"].isin(panel[3]).any()]
-    rows, columns = -(-len(panels) // 3), min(len(panels), 3)
+    rows = -(-len(panels) // 3)
+    columns = -(-len(panels) // rows)
     figure = new_figure(max(4 * columns, 6), 3.2 * rows + 0.8)
     axes = figure.subplots(rows, columns, sharey=True, squeeze=False)
     for ax, (title, label, x, styles) in zip(axes.flat, panels, strict=False):
@@ -51,8 +52,7 @@ def _draw(ax: Axes, data: pd.DataFrame, x: str, styles: dict[str, Any], colours:
         ax.plot(curve[x], curve["common"], styles[name], marker=".", color=colours[task])
         ax.fill_between(curve[x], curve["low"], curve["high"], color=colours[task], alpha=0.15, linewidth=0)
     if len(styles) > 1:
-        kinds = [
-            Line2D([], [], color="0.3", linestyle=style, label=_LINES[name]) for name, style in styles.items()
-        ]
+        names = [name for name in styles if name in set(shown["perturbation"])]
+        kinds = [Line2D([], [], color="0.3", linestyle=styles[name], label=_LINES[name]) for name in names]
         ax.legend(handles=kinds, frameon=False, loc="best")
     ax.grid(axis="y", color="0.92")
