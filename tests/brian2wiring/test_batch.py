@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from brian2wiring import (
     GLIF1,
+    GLIF3,
     Batch,
     Device,
     InputError,
@@ -76,6 +77,7 @@ TIMED_WITHOUT_RESET = NeuronModel(
 )
 MODELS = {
     "GLIF1": {},
+    "GLIF3": GLIF3,
     "adaptive exponential": ADAPTIVE_EXPONENTIAL,
     "conductance-based": CONDUCTANCE_BASED,
     "voltage jumps beside GLIF1": {"excitatory": VOLTAGE_JUMPS},
