@@ -1,4 +1,4 @@
-"""The batch engine beside Brian2 at its best, on trials of a 304-neuron network.
+"""The batch engine beside Brian2 at its best, on trials of two 304-neuron networks.
 
 Brian2 runs as C++ standalone with the trials side by side in one network, and only its run loop is
 timed, at the best of several numbers of trials. The engine's time includes packing the wiring. Both
@@ -19,10 +19,11 @@ from brian2wiring.devices.device import Job, Settings
 from brian2wiring.devices.side_by_side import run_side_by_side
 from brian2wiring.schedule import Schedule
 from skeletons import Grid, NeuronType, Skeleton, Weights
+from tasks import Timing, shipped_skeleton
 
 DURATION = 200 * ms
 SIDE_BY_SIDE = (10, 100)
-SKELETON = Skeleton(
+SPARSE = Skeleton(
     types={
         "in": NeuronType("input", per_column=2),
         "E": NeuronType("excitatory", prevalence=0.8),
@@ -69,9 +70,8 @@ def engine_seconds(table, inputs, precision, threads):
     return min(times) / inputs.n_trials
 
 
-def main():
-    table = SKELETON.sample(seed=1)
-    inputs = {n: Spikes.poisson(table.neurons, 20 * Hz, DURATION, n_trials=n) for n in (*SIDE_BY_SIDE, 4000)}
+def compare(table, trials):
+    inputs = {n: trials(table.neurons.take("input"), n) for n in (*SIDE_BY_SIDE, 4000)}
     everyone = simulate(table, DURATION, inputs[100], device="batch")
     print(f"{table}, firing at {len(everyone) / 100 / table.n_neurons / float(DURATION):.0f} Hz")
     for precision in ("float64", "float32"):
@@ -92,4 +92,9 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    brian2.BrianLogger.suppress_name("warnings")  # Brian2 compares float32 with 1e50.
+    compare(
+        shipped_skeleton("timing").sample(seed=1),
+        lambda cells, n: Timing().trials(cells, n, np.random.default_rng(0)).inputs,
+    )
+    compare(SPARSE.sample(seed=1), lambda cells, n: Spikes.poisson(cells, 20 * Hz, DURATION, n_trials=n))
