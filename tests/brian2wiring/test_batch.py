@@ -77,11 +77,11 @@ TIMED_WITHOUT_RESET = NeuronModel(
 )
 MODELS = {
     "GLIF1": {},
-    "GLIF3": GLIF3,
     "adaptive exponential": ADAPTIVE_EXPONENTIAL,
     "conductance-based": CONDUCTANCE_BASED,
     "voltage jumps beside GLIF1": {"excitatory": VOLTAGE_JUMPS},
     "conditional refractoriness": TIMED_WITHOUT_RESET,
+    "GLIF3": GLIF3,
 }
 
 
