@@ -19,8 +19,9 @@ from contrast_column import RECURRENT, SIZE, TASK, Column, Scorer
 
 from brian2wiring import Spikes, simulate
 
-#: Runs, moves in each, and the first and last temperature.
-ROUNDS = ((32, 12_000, 1e-3, 2e-4), (12, 30_000, 5e-4, 1e-4), (4, 60_000, 3e-4, 4e-5))
+#: Runs, moves in each, the first and last temperature, and a factor on the trains and images of HURDLES.
+#: With too few trains, a cold run fits their accidents.
+ROUNDS = ((40, 12_000, 1e-3, 2e-4, 1), (10, 20_000, 4e-4, 1e-4, 2), (4, 15_000, 2e-4, 3e-5, 8))
 #: A move must pass each in turn: trains, images, and by how much it may fall short there.
 HURDLES = ((128, 300, 0.0025), (384, 1000, 0.0008), (1536, 4000, 0.0))
 #: No neuron connects to itself, nor the input to the output.
@@ -66,11 +67,11 @@ def alike(first, second):
     return np.array_equal(totals, second.totals_pA()) and not totals[:, differs].any()
 
 
-def anneal(column, seed, temperatures, graded):
+def anneal(column, seed, temperatures, care, graded):
     """The best column met, and the number of trains run."""
     rng = np.random.default_rng(seed)
-    scorers = [Scorer(n_trains, n_images, rng) for n_trains, n_images, _ in HURDLES]
-    slack = [each[2] for each in HURDLES]
+    scorers = [Scorer(care * n_trains, care * n_images, rng) for n_trains, n_images, _ in HURDLES]
+    slack = [each[2] / np.sqrt(care) for each in HURDLES]
     outcomes = [scorer(column) for scorer in scorers]
     best, best_score = column, outcomes[-1].score
     for temperature in temperatures:
@@ -96,8 +97,8 @@ def search(seed, graded, workers):
     rng = np.random.default_rng(seed)
     judge, columns, trains = Scorer(16_384, 50_000, rng), [random_column(rng) for _ in range(ROUNDS[0][0])], 0
     with ProcessPoolExecutor(workers) as pool:
-        for runs, moves, hot, cold in ROUNDS:
-            run = partial(anneal, temperatures=np.geomspace(hot, cold, moves), graded=graded)
+        for runs, moves, hot, cold, care in ROUNDS:
+            run = partial(anneal, temperatures=np.geomspace(hot, cold, moves), care=care, graded=graded)
             columns, spent = zip(*pool.map(run, columns[:runs], rng.integers(2**63, size=runs)), strict=True)
             scores = np.array([judge(column).score for column in columns])
             columns, trains = [columns[k] for k in np.argsort(-scores)], trains + sum(spent)
