@@ -1,9 +1,9 @@
-"""Finds the circuit from which the contrast skeleton is polished, by annealing the wiring of one minicolumn.
+"""Finds the contrast skeleton, by annealing the wiring of one minicolumn.
 
 Six neurons average little, so good probabilities are 0 or 1, and the small steps of `evolve` seldom cross
 from one to the other. Here a move switches whole connections. Many starts are halved down to a few.
 
-    python benchmarks/contrast_annealing.py --seed 1 -o annealed.toml
+    python benchmarks/contrast_annealing.py --seed 2 -o annealed.toml
 
 With ``--graded`` each connection has a weight of its own. No skeleton can say that, so nothing is saved:
 it shows what the limit of three weights costs.

@@ -54,5 +54,6 @@ def _draw(ax: Axes, data: pd.DataFrame, x: str, styles: dict[str, Any], colours:
     if len(styles) > 1:
         names = [name for name in styles if name in set(shown["perturbation"])]
         kinds = [Line2D([], [], color="0.3", linestyle=styles[name], label=_LINES[name]) for name in names]
-        ax.legend(handles=kinds, frameon=False, loc="best")
+        ax.legend(handles=kinds, frameon=False, loc="upper right", ncols=len(kinds), borderaxespad=0.0)
+    ax.set_ymargin(0.12)  # room for a legend above the curves
     ax.grid(axis="y", color="0.92")

@@ -118,7 +118,7 @@ def test_a_shipped_skeleton_scores_as_the_paper_does(name, side, least):
 
 def test_the_contrast_skeleton_keeps_its_published_score():
     score = evaluate(task_named("contrast"), shipped_skeleton("contrast"), device="batch").score
-    assert score == pytest.approx(0.879, abs=0.003)
+    assert score == pytest.approx(0.885, abs=0.002)
 
 
 @pytest.mark.parametrize("name", OPEN_LOOP)
