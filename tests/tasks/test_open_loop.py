@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -97,7 +99,10 @@ def test_a_shipped_skeleton_has_the_size_of_the_paper_one_sigma_and_a_recipe(nam
     skeleton = shipped_skeleton(name)
     task_named(name).check(skeleton)
     assert (skeleton.sample().n_neurons, skeleton.draws, np.ptp(skeleton.sigma_um)) == (neurons, 8, 0)
-    assert f"brian2wiring evolve {name}" in skeleton.notes
+    search = (
+        "python benchmarks/contrast_annealing.py" if name == "contrast" else f"brian2wiring evolve {name}"
+    )
+    assert re.fullmatch(rf"({search} .*--seed \d+ .*# [\d,]+ trials.*\n)+", skeleton.notes)
 
 
 @pytest.mark.parametrize(
