@@ -67,7 +67,8 @@ def translate(model: NeuronModel, dt_ms: float) -> Translation:
     variables = model_variables(model) | {"dt": Constant("dt", dt_ms * 1e-3, second.dim)}
     held = [name for name, equation in model.parsed.items() if "unless refractory" in equation.flags]
     held = held if model.refractory is not None else []
-    arrivals = [_additions(code, model) for code in (model.on_pre, model.on_pre_inhibitory or model.on_pre)]
+    on_pre = model.code["on_pre"]
+    arrivals = [_additions(code, model) for code in (on_pre, model.code.get("on_pre_inhibitory", on_pre))]
     # Brian2 ignores what arrives at a held variable, so arrivals wait beside it until that is known.
     inboxes = {name: f"{name}_arriving" for name in held if any(name in dict(each) for each in arrivals)}
     state = [SINCE, *(n for n, eq in model.parsed.items() if eq.type != SUBEXPRESSION), *inboxes.values()]
@@ -76,7 +77,7 @@ def translate(model: NeuronModel, dt_ms: float) -> Translation:
 
     constants = {name: float(v.value) for name, v in variables.items() if isinstance(v, Constant)}
     update = _optimised(_update_code(model, variables, inboxes), variables, held, constants, "_update")
-    reset = _optimised(_expanded(model.reset, model), variables, [], constants, "_reset")
+    reset = _optimised(_expanded(model.code["reset"], model), variables, [], constants, "_reset")
     update += ["fired = fired and not_refractory"] * (model.refractory is not None)
     update += [f"{SINCE} = 0 if fired else {SINCE}"]
     if inboxes or _refractory_is_condition(model, variables):
@@ -84,7 +85,8 @@ def translate(model: NeuronModel, dt_ms: float) -> Translation:
         update = ["not_refractory = excitable > 0", *update, "excitable = int(not_refractory and not fired)"]
 
     initial = dict.fromkeys(state, 0.0) | {SINCE: _NEVER_FIRED_SECONDS / constants["dt"], "excitable": 1.0}
-    for name, value in model.initial.items():
+    for name, given in model.initial.items():
+        value = model.code.get(f"initial.{name}", given)
         known = constants | initial | {"t": 0.0}
         initial[name] = _evaluate(_expanded(value, model), known) if isinstance(value, str) else float(value)
     signs = (1.0, 1.0 if model.on_pre_inhibitory is None else -1.0)
@@ -127,14 +129,14 @@ def _expanded(code: str, model: NeuronModel) -> str:
     """``code`` with its subexpressions, and the time of the last spike, written out."""
     written_out = {n: f"({eq.expr.code})" for n, eq in model.parsed.items() if eq.type == SUBEXPRESSION}
     written_out["lastspike"] = f"(t - {SINCE} * dt)"
-    code = "\n".join(line.strip() for line in code.replace(";", "\n").strip().splitlines())
+    code = "\n".join(line.strip() for line in code.strip().splitlines())
     while get_identifiers(code) & written_out.keys():
         code = word_substitute(code, written_out)
     return code
 
 
 def _refractory_is_condition(model: NeuronModel, variables: dict[str, Any]) -> bool:
-    return isinstance(model.refractory, str) and is_boolean_expression(model.refractory, variables)
+    return "refractory" in model.code and is_boolean_expression(model.code["refractory"], variables)
 
 
 def _update_code(model: NeuronModel, variables: dict[str, Any], inboxes: dict[str, str]) -> str:
@@ -144,15 +146,15 @@ def _update_code(model: NeuronModel, variables: dict[str, Any], inboxes: dict[st
     if model.refractory is not None:
         equations = add_refractoriness(equations)
         if _refractory_is_condition(model, variables):
-            lines.append(f"not_refractory = not_refractory or not ({model.refractory})")
+            lines.append(f"not_refractory = not_refractory or not ({model.code['refractory']})")
         else:
-            period = model.refractory if isinstance(model.refractory, str) else float(model.refractory)
+            period = model.code.get("refractory") or float(model.refractory)
             lines.append(f"not_refractory = {SINCE} >= floor(({period}) / dt + 0.001)")
     if equations.diff_eq_names:
         # The exact method would take dt for a clock's array.
         known = {name: variable for name, variable in variables.items() if name != "dt"}
         lines.append(StateUpdateMethod.apply_stateupdater(equations, known, model.method))
-    return _expanded("\n".join([*lines, f"fired = {model.threshold.strip()}"]), model)
+    return _expanded("\n".join([*lines, f"fired = {model.code['threshold']}"]), model)
 
 
 def _optimised(

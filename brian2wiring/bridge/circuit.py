@@ -179,20 +179,21 @@ class Circuit(BrianObject):
         return SpikeGeneratorGroup(size, schedule.source, times, clock=self.clock, name=name)
 
     def _neuron_group(self, model: NeuronModel, size: int) -> NeuronGroup:
-        plain = model.parsed, model.threshold, model.reset
+        plain = model.parsed, model.code["threshold"], model.code["reset"]
         equations, threshold, reset = genn.neuron_code(model) if genn.on_genn() else plain
         group = NeuronGroup(
             size,
             equations,
-            threshold=threshold.strip(),
+            threshold=threshold,
             reset=reset,
-            refractory=False if model.refractory is None else model.refractory,
+            refractory=False if model.refractory is None else model.code.get("refractory", model.refractory),
             method=model.method,
             namespace=dict(model.parameters),
             clock=self.clock,
             name=f"{self.name}_neurons_{len(self.groups)}",
         )
-        for variable, value in model.initial.items():
+        for variable, given in model.initial.items():
+            value = model.code.get(f"initial.{variable}", given)
             # A parameter's value is set directly, which spares the device a piece of code to compile.
             start = model.parameters.get(value, value) if isinstance(value, str) else value
             getattr(group, variable).set_item(slice(None), start, namespace={})
@@ -231,9 +232,9 @@ class Circuit(BrianObject):
         source, target = self._group_of[table.pre[rows[0]]], self._group_of[table.post[rows[0]]]
         model = self._models[target]
         assert model is not None
-        on_pre, unit = model.on_pre, float(model.weight_unit)
+        on_pre, unit = model.code["on_pre"], float(model.weight_unit)
         if model.on_pre_inhibitory is not None and table.weight_pA[rows[0]] < 0:
-            on_pre, unit = model.on_pre_inhibitory, -unit
+            on_pre, unit = model.code["on_pre_inhibitory"], -unit
         if separate:
             rows = np.repeat(rows, table.count[rows])
         delays = table.delay_ms[rows]
@@ -279,11 +280,10 @@ def _with_noise(on_pre: str, noise: float) -> str:
     """``on_pre`` with each transmitted weight scaled by 1 ± ``noise``, never changing its sign."""
     if not noise:
         return on_pre
-    if re.search(r"(^|;)\s*w\s*[-+*/]?=(?!=)", on_pre, re.MULTILINE):
+    if re.search(r"^w\s*[-+*/]?=(?!=)", on_pre, re.MULTILINE):
         raise UnsupportedError(f'on_pre is "{on_pre.strip()}", which changes w. Run it without noise.')
     noisy = f"(w * clip(1 + {noise!r} * (2 * rand() - 1), 0, {1 + noise!r}))"
-    statements = [line.strip() for line in on_pre.replace(";", "\n").strip().splitlines()]
-    substituted = word_substitute("\n".join(statements), {"w": noisy})
+    substituted = word_substitute(on_pre, {"w": noisy})
     if substituted.count(noisy) <= 1:
         return substituted
     return f"w_sent = {noisy}\n" + substituted.replace(noisy, "w_sent")

@@ -53,16 +53,16 @@ class _Statement:
 def neuron_code(model: NeuronModel) -> tuple[Equations, str, str]:
     """The equations, the threshold and the reset to give the ``NeuronGroup``."""
     _check_functions(model)
-    equations, reset = model.equations, "\n".join(_lines(model.reset))
+    equations, reset = model.equation_code, model.code["reset"]
     if any(_reset_overwrites(model, variable) for variable in _receiving(model)):
         equations, reset = f"{equations}\n{_DEAF_UNTIL} : second", f"{reset}\n{_DEAF_UNTIL} = t + 1.5 * dt"
-    return Equations(_for_a_gpu(equations)), _for_a_gpu(model.threshold), _for_a_gpu(reset)
+    return Equations(_for_a_gpu(equations)), _for_a_gpu(model.code["threshold"]), _for_a_gpu(reset)
 
 
 def pathways(model: NeuronModel, on_pre: str, noisy: bool) -> list[str]:
     """``on_pre`` in parts that each add to one variable of the target, and so need a ``Synapses`` each."""
     statements = _statements(model, on_pre)
-    changing = _receiving(model) | {statement.target for statement in _statements(model, model.reset)}
+    changing = _receiving(model) | {statement.target for statement in _statements(model, model.code["reset"])}
     for statement in statements:
         for name in sorted(_read(model, statement.value) & changing):
             raise UnsupportedError(
@@ -102,7 +102,7 @@ def _for_a_gpu(code: str) -> str:
 
 def _receiving(model: NeuronModel) -> set[str]:
     """The neuron's variables that arriving spikes change."""
-    code = f"{model.on_pre}\n{model.on_pre_inhibitory or ''}"
+    code = f"{model.code['on_pre']}\n{model.code.get('on_pre_inhibitory', '')}"
     return {statement.target for statement in _statements(model, code)} - {"w"}
 
 
@@ -110,7 +110,7 @@ def _reset_overwrites(model: NeuronModel, variable: str) -> bool:
     """Whether Brian2 loses the input to ``variable`` in the step of a spike, and GeNN would keep it."""
     if model.refractory is not None and "unless refractory" in model.parsed[variable].flags:
         return False
-    for statement in _statements(model, model.reset):
+    for statement in _statements(model, model.code["reset"]):
         scales = statement.target == variable and statement.operator not in ("=", "+=")
         if scales or variable in _read(model, statement.value):
             raise UnsupportedError(
@@ -127,7 +127,7 @@ def _check_functions(model: NeuronModel) -> None:
     expressions = [equation.expr.code for equation in model.parsed.values() if equation.expr is not None]
     truths = {"not_refractory", *(name for name, eq in model.parsed.items() if eq.var_type == "boolean")}
     for code in [*expressions, *model.code.values()]:
-        for node in ast.walk(ast.parse("\n".join(_lines(code)))):
+        for node in ast.walk(ast.parse(code)):
             match node:
                 case ast.Call(func=ast.Name(id=name)) if name in _MISSING_FUNCTIONS:
                     raise UnsupportedError(f"The model calls {name}(), which GeNN lacks. {_OTHER_DEVICES}")
@@ -158,13 +158,9 @@ def _own_name(model: NeuronModel, name: str) -> str:
     return name if name in model.parsed.names else name.removesuffix("_post")
 
 
-def _lines(code: str) -> list[str]:
-    return [line.strip() for line in code.splitlines() if line.strip()]
-
-
 def _statements(model: NeuronModel, code: str) -> list[_Statement]:
     statements = []
-    for node in ast.parse("\n".join(_lines(code))).body:
+    for node in ast.parse(code).body:
         if not isinstance(node, ast.Assign | ast.AugAssign):
             continue
         target, operator, value = re.split(r" (\S*=) ", ast.unparse(node), maxsplit=1)

@@ -2,29 +2,36 @@
 
 from __future__ import annotations
 
+import ast
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from brian2 import Equations, Quantity, get_dimensions, pA
-from brian2.core.functions import DEFAULT_CONSTANTS
+from brian2 import Equations, Quantity, get_dimensions, is_dimensionless, pA
+from brian2.core.functions import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.equations.equations import EquationError
 from brian2.stateupdaters.base import StateUpdateMethod
 
 from brian2wiring.errors import InputError, suggestion
-from brian2wiring.models.syntax import check_equations, names_in
+from brian2wiring.models.equations import equations_text
+from brian2wiring.models.sizes import check_size
+from brian2wiring.models.syntax import checked_name, expression_text, names_in, statements_text
 from brian2wiring.models.units import check_units
 from brian2wiring.support.quantities import format_quantity, magnitude, parse_quantity
 
 _PROVIDED_BY_BRIAN2 = {"t", "dt", "i", "N", "lastspike", "not_refractory", "xi", *DEFAULT_CONSTANTS}
+_STATEMENTS = ("reset", "on_pre", "on_pre_inhibitory")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NeuronModel:
     """The arguments of a ``NeuronGroup``, and what a spike does on arrival. Units are checked at once.
+
+    The fields keep their text as it was written, comments included, and are never run. What Brian2 and the
+    code generators get is `equation_code`, `parsed` and `code`, written anew from checked arithmetic.
 
     >>> from brian2 import mV, ms
     >>> leaky = NeuronModel(
@@ -58,6 +65,12 @@ class NeuronModel:
         for name in ("equations", "threshold", "reset", "on_pre", "method"):
             if not isinstance(getattr(self, name), str):
                 raise InputError(f"{name} is {getattr(self, name)!r}, but must be text, as in Brian2.")
+        if not isinstance(self.on_pre_inhibitory, str | None):
+            raise InputError(
+                f"on_pre_inhibitory is {self.on_pre_inhibitory!r}, but must be text, as in Brian2."
+            )
+        for name in self.parameters:
+            checked_name(name, "parameters")
         object.__setattr__(self, "parameters", dict(self.parameters))
         object.__setattr__(self, "initial", dict(self.initial))
         for name, value in {**self.parameters, "weight_unit": self.weight_unit}.items():
@@ -69,24 +82,34 @@ class NeuronModel:
             known = StateUpdateMethod.stateupdaters
             raise InputError(f'method "{self.method}" is not Brian2\'s.{suggestion(self.method, known)}')
         self._check_names()
+        self._check_powers()
         check_units(self)
 
     @cached_property
+    def equation_code(self) -> str:
+        """The equations, checked and written anew."""
+        return equations_text(self.equations)
+
+    @cached_property
     def parsed(self) -> Equations:
-        """The equations as Brian2 reads them."""
-        check_equations(self.equations)
+        """`equation_code` as Brian2 reads it."""
+        code = self.equation_code
         try:
-            return Equations(self.equations)
+            return Equations(code)
         except (EquationError, SyntaxError, ValueError, TypeError) as error:
             raise InputError(f"equations: {error}") from None
 
-    @property
+    @cached_property
     def code(self) -> dict[str, str]:
-        """Every expression and statement outside the equations, by the name of its field."""
+        """Every expression and statement outside the equations, checked and written anew, by its field."""
         pieces = {name: getattr(self, name) for name in ("threshold", "reset", "refractory", "on_pre")}
         pieces["on_pre_inhibitory"] = self.on_pre_inhibitory
         pieces.update({f"initial.{name}": value for name, value in self.initial.items()})
-        return {name: text for name, text in pieces.items() if isinstance(text, str)}
+        return {
+            name: (statements_text if name in _STATEMENTS else expression_text)(text, name)
+            for name, text in pieces.items()
+            if isinstance(text, str)
+        }
 
     def _check_names(self) -> None:
         own = self.parsed.names | set(self.parameters)
@@ -95,7 +118,7 @@ class NeuronModel:
         for name in self.initial.keys() - self.parsed.names:
             raise InputError(f'initial names "{name}", not a variable.{suggestion(name, self.parsed.names)}')
         used = {"equations": {name for name in self.parsed.identifiers if not name.startswith("xi_")}}
-        used["equations"] = names_in(" + ".join(sorted(used["equations"])), "equations")
+        used["equations"] -= set(DEFAULT_FUNCTIONS)
         used.update({place: names_in(text, place) for place, text in self.code.items()})
         for place, names in used.items():
             known = own | _PROVIDED_BY_BRIAN2 | set(DEFAULT_UNITS)
@@ -103,6 +126,14 @@ class NeuronModel:
                 known |= {"w", *(f"{name}_post" for name in self.parsed.names)}
             for name in sorted(names - known):
                 raise InputError(f'{place} uses "{name}", which is not defined. Add it to parameters.')
+
+    def _check_powers(self) -> None:
+        """The gate saw the text alone, but a parameter can make a power too large as well."""
+        numbers = {name: float(value) for name, value in self.parameters.items() if is_dimensionless(value)}
+        equations = {f"the equation for {name}": eq.expr.code for name, eq in self.parsed.items() if eq.expr}
+        for place, code in (equations | self.code).items():
+            for statement in ast.parse(code.strip()).body:
+                check_size(statement.value, place, numbers)  # type: ignore[attr-defined]
 
     def with_parameters(self, **changes: Quantity | float) -> NeuronModel:
         """The same model with other values for some of its parameters."""

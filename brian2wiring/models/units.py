@@ -31,11 +31,18 @@ def check_units(model: NeuronModel) -> None:
     for place in ("reset", "on_pre", "on_pre_inhibitory"):
         with _blaming(place, model.code.get(place, ""), model):
             check_units_statements(model.code.get(place, ""), variables)
-    with _blaming("threshold", model.threshold, model):
-        check_units_statements(f"_fires = {model.threshold.strip()}", variables)
-    if not is_boolean_expression(model.threshold.strip(), variables):
-        raise InputError(f'threshold is "{model.threshold}", but must be a condition such as "v > -50*mV".')
-    for name, value in model.initial.items():
+    threshold = model.code["threshold"]
+    with _blaming("threshold", threshold, model):
+        check_units_statements(f"_fires = {threshold}", variables)
+        is_condition = is_boolean_expression(threshold, variables)
+    if not is_condition:
+        raise InputError(f'threshold is "{threshold}", but must be a condition such as "v > -50*mV".')
+    if period := model.code.get("refractory"):
+        with _blaming("refractory", period, model):
+            if not is_boolean_expression(period, variables):
+                check_dimensions(period, second.dim, variables)
+    for name, given in model.initial.items():
+        value = model.code.get(f"initial.{name}", given)
         with _blaming(f"initial.{name}", value if isinstance(value, str) else "", model):
             if isinstance(value, str):
                 check_dimensions(value, variables[name].dim, variables)
@@ -67,7 +74,9 @@ def model_variables(model: NeuronModel) -> dict[str, Variable]:
 def _blaming(place: str, code: str, model: NeuronModel) -> Iterator[None]:
     try:
         yield
-    except (DimensionMismatchError, SyntaxError, TypeError) as error:
+    except ArithmeticError:
+        raise InputError(f"A power in {place} is too large to work out, or divides by zero.") from None
+    except (DimensionMismatchError, SyntaxError, TypeError, ValueError, KeyError) as error:
         values = {**model.parameters, "w": model.weight_unit}
         involved = [f"{name} = {values[name]}" for name in sorted(names_in(code, place) & values.keys())]
         remedy = f" Check {', '.join(involved)}." if involved else ""

@@ -45,7 +45,7 @@ def record(
     weights = np.concatenate([trial.weights for trial in trials])
     lines, targets = len(weights), np.repeat(np.arange(size), [len(trial.weights) for trial in trials])
     gated = replace(
-        model, threshold=f"({model.threshold.strip()}) and (i < {size} or t < {float(settling)}*ms)"
+        model, threshold=f"({model.code['threshold']}) and (i < {size} or t < {float(settling)}*ms)"
     )
     neurons = Neurons(
         np.arange(lines + 2 * size), role=["input"] * lines + ["excitatory"] * 2 * size, models=gated

@@ -18,7 +18,7 @@ from brian2.core.variables import Constant
 from brian2.parsing.expressions import parse_expression_dimensions
 
 from brian2wiring.errors import InputError
-from brian2wiring.models.syntax import names_in
+from brian2wiring.models.syntax import lines_without_comments, names_in
 from formal.trains import Ages
 
 #: What ``last`` is, in seconds, when the neuron's own window is empty.
@@ -111,9 +111,10 @@ def _parsed(text: str) -> Parts:
                 sums.append(found)
             return ast.Name(f"total{sums.index(found)}")
 
+    plain = " ".join(lines_without_comments(text, "The potential")).strip()
     try:
-        outer = ast.unparse(Extraction().visit(ast.parse(" ".join(text.split()), mode="eval")))
-    except SyntaxError:
+        outer = ast.unparse(Extraction().visit(ast.parse(plain, mode="eval")))
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise InputError(f'The potential "{text}" is not a valid expression.') from None
     for piece in (outer, *(term for _, term in sums)):
         names_in(piece, "The potential")
