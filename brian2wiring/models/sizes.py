@@ -126,7 +126,7 @@ def _rough_value(node: ast.expr, field: str, numbers: Mapping[str, float]) -> tu
             value = _BINARY[type(operation)](*values)
             if isinstance(operation, ast.Pow):
                 largest = LARGEST_FIXED_EXPONENT if parts[1][1] and not is_fixed else LARGEST_EXPONENT
-                too_large = largest < abs(values[1]) < np.inf or _has_overflowed(node.right, values[1])
+                too_large = bool(largest < abs(values[1]) < np.inf) or _has_overflowed(node.right, values[1])
                 too_large |= _has_overflowed(node.left, values[0], functions=())
         case ast.Call(func=ast.Name(id=name)) if name in _GROWING_FUNCTIONS and values:
             value, too_large = np.exp(values[0]), _has_overflowed(node.args[0], values[0])
