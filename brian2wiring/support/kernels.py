@@ -13,7 +13,27 @@ def kernel(function: Function) -> Function:
 
     numba notices changes to a kernel's own file only, so keep kernels that call each other together.
     """
+    return _compiled(function)
+
+
+def kernel_without_allocation(function: Function) -> Function:
+    """A `kernel` that makes no array, and so need not count references, which is costly in a tight loop.
+
+    Parameters
+    ----------
+    function : callable
+        A function that numba can compile.
+
+    Returns
+    -------
+    callable
+    """
+    return _compiled(function, _nrt=False)
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    """The kernel, cached unless no folder is writable."""
     try:
-        return cast(Function, numba.njit(function, nogil=True, error_model="numpy", cache=True))
+        return cast(Function, numba.njit(function, nogil=True, error_model="numpy", cache=True, **options))
     except RuntimeError:
-        return cast(Function, numba.njit(function, nogil=True, error_model="numpy"))
+        return cast(Function, numba.njit(function, nogil=True, error_model="numpy", **options))
