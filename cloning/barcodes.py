@@ -1,4 +1,4 @@
-"""A network as a suspension of barcode pairs."""
+"""A network as a set of barcode pairs."""
 
 from __future__ import annotations
 
@@ -12,23 +12,24 @@ from brian2wiring import InputError, SynapseTable
 from brian2wiring.support.arrays import IntArray
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.seeds import Seed, generator
+from cloning.fasta import read_fasta, write_fasta
 
 #: Joins the two barcodes of a pair. It differs from its reverse complement, so it tells the direction.
 SPACER = "GTCAACTGGA"
-_CHANCE_OF_A_TWIN = 1e-3
+_CHANCE_OF_EQUAL_BARCODES = 1e-3
 
 
 def barcode_length(n_neurons: int) -> int:
     """The nucleotides that make even independent random barcodes all differ, 999 times in 1,000."""
-    return math.ceil(math.log(max(n_neurons, 2) ** 2 / 2 / _CHANCE_OF_A_TWIN, 4))
+    return math.ceil(math.log(max(n_neurons, 2) ** 2 / 2 / _CHANCE_OF_EQUAL_BARCODES, 4))
 
 
 @dataclass(frozen=True, eq=False)
 class BarcodePairs:
     """One pair of barcodes for each connection.
 
-    Count, weight, delay and further columns ride on their pair. Name, type, role, position and model ride
-    on their barcode.
+    A pair carries its connection's count, weight, delay and further columns. A barcode carries its
+    neuron's name, type, role, position and model.
 
     >>> table = SynapseTable.from_matrix([[0, 5], [-2, 0]])
     >>> pairs = BarcodePairs.from_table(table, seed=1)
@@ -38,9 +39,9 @@ class BarcodePairs:
     True
     """
 
-    #: The DNA of each neuron of ``_cargo``, as bytes.
+    #: The DNA of each neuron of ``_table``, as bytes.
     sequences: NDArray[np.bytes_]
-    _cargo: SynapseTable
+    _table: SynapseTable
 
     @classmethod
     def from_table(cls, table: SynapseTable, seed: Seed = 0) -> BarcodePairs:
@@ -57,10 +58,10 @@ class BarcodePairs:
 
     def to_table(self) -> SynapseTable:
         """The network that the pairs describe."""
-        return self._cargo
+        return self._table
 
     def __len__(self) -> int:
-        return self._cargo.n_connections
+        return self._table.n_connections
 
     def __repr__(self) -> str:
         sizes = f"{len(self):,} pairs of {len(self.sequences):,} barcodes"
@@ -73,13 +74,11 @@ class BarcodePairs:
         """
         neuron_of_barcode = np.argsort(self.sequences)
         barcode = np.argsort(neuron_of_barcode).astype(np.int32)
-        return np.column_stack([barcode[self._cargo.pre], barcode[self._cargo.post]]), neuron_of_barcode
+        return np.column_stack([barcode[self._table.pre], barcode[self._table.post]]), neuron_of_barcode
 
     def save(self, path: PathLike) -> None:
         """Write FASTA, gzipped if ``path`` ends in ``.gz``. Each pair reads barcode, spacer, barcode."""
-        from cloning.fasta import write_fasta
-
-        write_fasta(path, self.sequences, self._cargo, SPACER)
+        write_fasta(path, self.sequences, self._table, SPACER)
 
     @classmethod
     def load(cls, path: PathLike, *, spacer: str | None = None, encoding: str | None = None) -> BarcodePairs:
@@ -87,6 +86,4 @@ class BarcodePairs:
 
         Reads of one pair add up. A barcode that has no record of its own is named by its sequence.
         """
-        from cloning.fasta import read_fasta
-
         return cls(*read_fasta(path, spacer, SPACER, encoding))

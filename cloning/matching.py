@@ -1,4 +1,4 @@
-"""How an onlooker compares a network in the making with its original. The dynamics never see this."""
+"""Compares a half-cloned network with its original, to report progress. The dynamics never use this."""
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +17,7 @@ def dominant_barcodes(barcodes: IntArray, cells: IntArray, n_cells: int) -> IntA
     most = copies.data.max(initial=0)
     # In their smallest type, the keys are sorted in linear time.
     order = np.argsort((most - copies.data).astype(np.min_scalar_type(most)), kind="stable")
-    barcode_of_cell = _first_come(order, copies.row, copies.col, n_cells)
+    barcode_of_cell = _match_greedily(order, copies.row, copies.col, n_cells)
     barcode_of_cell[barcode_of_cell < 0] = np.setdiff1d(np.arange(n_cells), barcode_of_cell)
     return barcode_of_cell
 
@@ -33,7 +33,7 @@ def share_right(target: sparse.csr_array, actual: sparse.csr_array) -> float:
 
 
 @kernel
-def _first_come(order: IntArray, barcode: IntArray, cell: IntArray, n_cells: int) -> IntArray:
+def _match_greedily(order: IntArray, barcode: IntArray, cell: IntArray, n_cells: int) -> IntArray:
     barcode_of_cell = np.full(n_cells, -1, np.int32)
     taken = np.zeros(n_cells, np.bool_)
     for entry in order:

@@ -29,7 +29,7 @@ Temperature = float | Callable[[int], float]
 METHODS = ("paper", "guided")
 _ATTEMPTS_A_SECOND = 1e7
 _SECONDS_WORTH_A_WARNING = 600
-# Between two calls of a kernel, Ctrl-C is heard and progress is shown.
+# Between two calls of a kernel, Ctrl-C takes effect and progress is shown.
 _MOST_AT_ONCE = 2**22
 _RECORD_SPACING = 1.12
 
@@ -114,7 +114,9 @@ class Cloning:
         self._warn_if_long(attempts)
         with reporting("Cloning", 1.0, progress) as report:
             while self.attempts < stop and not self.converged:
-                record_at = min(stop, max(int(self.attempts * _RECORD_SPACING), self._soonest_record()))
+                record_at = min(
+                    stop, max(int(self.attempts * _RECORD_SPACING), self._next_record_at_earliest())
+                )
                 try:
                     while self.attempts < record_at and not self.converged:
                         self._attempt(min(record_at - self.attempts, _MOST_AT_ONCE))
@@ -168,12 +170,12 @@ class Cloning:
         pairs that have strayed onto an input neuron are left out.
         """
         self._require_convergence(partial)
-        cargo, (pre, post) = self.pairs.to_table(), self._neuron_of_cell[self._dynamics.cells].T
+        original, (pre, post) = self.pairs.to_table(), self._neuron_of_cell[self._dynamics.cells].T
         if self.converged:
-            return cargo.replace(pre=pre, post=post)
-        count = np.where((cargo.neurons.role == "input")[post], 0, cargo.count)
-        payload = count, cargo.weight_pA, cargo.delay_ms
-        return SynapseTable.from_rows(cargo.neurons, pre, post, *payload, extra=cargo.extra)
+            return original.replace(pre=pre, post=post)
+        count = np.where((original.neurons.role == "input")[post], 0, original.count)
+        payload = count, original.weight_pA, original.delay_ms
+        return SynapseTable.from_rows(original.neurons, pre, post, *payload, extra=original.extra)
 
     def prune(
         self,
@@ -190,9 +192,9 @@ class Cloning:
         take those of their pairs, as in `SynapseTable.connect`.
         """
         self._require_convergence(partial)
-        cargo, (pre, post) = self.pairs.to_table(), self._dynamics.cells.T
-        payload = cargo.count, cargo.weight_pA, cargo.delay_ms
-        placed = SynapseTable.from_rows(cargo.neurons, pre, post, *payload, extra=cargo.extra)
+        original, (pre, post) = self.pairs.to_table(), self._dynamics.cells.T
+        payload = original.count, original.weight_pA, original.delay_ms
+        placed = SynapseTable.from_rows(original.neurons, pre, post, *payload, extra=original.extra)
         return keep_barcoded(blank, placed, weight, weight_unit, network)
 
     def copy_parameters(self, original: Group, blank: Group, *, partial: bool = False) -> None:
@@ -214,7 +216,7 @@ class Cloning:
         temperature = fraction(self._temperature(rounds), f"temperature({rounds})", math.inf)
         return self._dynamics.advance(min(attempts, len(self.pairs) - begun), temperature)
 
-    def _soonest_record(self) -> int:
+    def _next_record_at_earliest(self) -> int:
         """A record costs about as much as a few attempts for each pair."""
         return self.attempts + 4 * len(self.pairs)
 

@@ -33,7 +33,7 @@ def prune(synapses: Synapses, keep: ArrayLike, *, network: Network | None = None
         raise InputError(
             f"network must be a Network that holds {synapses.name}. Add it, or leave network out."
         )
-    pruned = _unconnected_twin(synapses)
+    pruned = _unconnected_copy(synapses)
     if len(kept):
         pruned.connect(i=synapses.i[:][kept], j=synapses.j[:][kept])
     else:
@@ -43,7 +43,7 @@ def prune(synapses: Synapses, keep: ArrayLike, *, network: Network | None = None
     for old, new in zip(synapses._pathways, pruned._pathways, strict=True):
         _copy(old.variables["delay"], new.variables["delay"], kept)
         _copy_spikes_under_way(old, new, kept, len(synapses))
-    _take_place(synapses, pruned, network)
+    _replace_in_networks(synapses, pruned, network)
     return pruned
 
 
@@ -90,7 +90,7 @@ def _state(synapses: Synapses) -> dict[str, ArrayVariable]:
     return {name: each for name in names if isinstance(each := synapses.variables[name], ArrayVariable)}
 
 
-def _unconnected_twin(old: Synapses) -> Synapses:
+def _unconnected_copy(old: Synapses) -> Synapses:
     equations = [each for name, each in _declared(old).items() if name != old.multisynaptic_index]
     for name, updater in old.summed_updaters.items():
         unit = old.variables[name].dim
@@ -174,7 +174,7 @@ def _members(network: Network) -> list[BrianObject]:
     return members
 
 
-def _take_place(old: Synapses, new: Synapses, network: Network | None) -> None:
+def _replace_in_networks(old: Synapses, new: Synapses, network: Network | None) -> None:
     """Without this the pruned synapses would go on transmitting, beside a second copy of the others."""
     old.add_to_magic_network = False
     if old._network is not None:

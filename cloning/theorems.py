@@ -56,17 +56,19 @@ def downhill_jump(barcodes: ArrayLike, cells: ArrayLike, n_cells: int, epsilon: 
         change = 2.0 * (left - found - 1 + epsilon * ((totals[new] - found) - (totals[old] - left)))
         return Jump(*divmod(ends.index((old, barcode)), 2), new, change)
 
-    hosts, guests = defaultdict(list), defaultdict(list)
+    cells_of_barcode, barcodes_in_cell = defaultdict(list), defaultdict(list)
     for cell, barcode in copies:
-        hosts[barcode].append(cell)
-        guests[cell].append(barcode)
-    for barcode, (one, *others) in hosts.items():
+        cells_of_barcode[barcode].append(cell)
+        barcodes_in_cell[cell].append(barcode)
+    for barcode, (one, *others) in cells_of_barcode.items():
         if others:  # Case 2: the two opposite jumps together lower the cost, so one of them does.
             return min(jump(barcode, one, others[0]), jump(barcode, others[0], one), key=lambda j: j.change)
-    for cell, present in guests.items():
+    for cell, present in barcodes_in_cell.items():
         if len(present) > 1:  # Case 1: some cell is empty, and the rarest barcode here goes there.
             rarest = min(present, key=lambda barcode: copies[cell, barcode])
-            return jump(rarest, cell, next(other for other in range(n_cells) if other not in guests))
+            return jump(
+                rarest, cell, next(other for other in range(n_cells) if other not in barcodes_in_cell)
+            )
     return None
 
 

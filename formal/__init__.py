@@ -2,7 +2,7 @@
 
 from formal.bridge.probe import probe
 from formal.checks import STATEMENTS
-from formal.network import Feedforward
+from formal.network import Feedforward, Recurrent
 from formal.neurons.axioms import find_violation
 from formal.neurons.formula import Formula
 from formal.neurons.instances import integrate_and_fire, spike_response
@@ -10,15 +10,15 @@ from formal.neurons.neuron import AxiomaticNeuron
 from formal.neurons.reference import is_consistent
 from formal.plots import plot_trains
 from formal.sampling import random_network
+from formal.solver.files import load_examples, load_neurons, save_neurons
+from formal.solver.questions import can_compute
 from formal.theory.criteria import satisfies_flush, smallest_gap_criterion
 from formal.theory.depth_two import depth_two
 from formal.theory.limits import defeat, theorem_example, theorem_network
 from formal.theory.transformations import find_counterexamples
 from formal.trains import Ensemble, Train
-from formal.wirings.files import load_examples, load_neurons, save_neurons
 from formal.wirings.graph import feedforward_part
 from formal.wirings.paths import path_plurality
-from formal.wirings.solver import can_compute
 
 __all__ = [
     "STATEMENTS",
@@ -26,6 +26,7 @@ __all__ = [
     "Ensemble",
     "Feedforward",
     "Formula",
+    "Recurrent",
     "Train",
     "can_compute",
     "defeat",

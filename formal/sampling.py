@@ -18,7 +18,7 @@ NeuronMaker = Callable[[int, np.random.Generator], AxiomaticNeuron]
 
 
 def random_neuron(order: int, rng: np.random.Generator) -> AxiomaticNeuron:
-    """Half are sums of random kernels. The others decide each window by a throw of dice."""
+    """Half are sums of random kernels. The others fire in windows chosen at random."""
     if rng.random() < 0.5:
         weights = rng.uniform(-0.5, 1.3, order)
         weights[rng.integers(order)] = rng.uniform(1.0, 1.5)
@@ -72,7 +72,7 @@ def random_input(order: int, duration: int, rng: np.random.Generator, density: f
 
 
 def random_path_plural(order: int, rng: np.random.Generator) -> Feedforward:
-    """Chains of random neurons, each deaf to one input, that meet only at the output."""
+    """Chains of random neurons, each without one of the inputs, that meet only at the output."""
     inputs, neurons = input_names(order), {}
     synapses: list[tuple[str, str, int]] = []
 

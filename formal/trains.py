@@ -5,6 +5,7 @@ from __future__ import annotations
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from brian2 import SpikeGeneratorGroup, SpikeMonitor, ms
@@ -168,6 +169,13 @@ class Ensemble:
         return SpikeGeneratorGroup(
             len(self), neurons, np.array(steps) * float(step) * ms, dt=float(step) * ms
         )
+
+
+class Example(NamedTuple):
+    """An input, and all the spikes that the output must fire on it."""
+
+    inputs: Ensemble
+    output: Train
 
 
 #: An ensemble, or a list of times for each input.

@@ -21,7 +21,7 @@ _ROUNDING = 1e-9
 
 
 @kernel
-def _below(limit: int, rng: np.random.Generator) -> int:
+def _random_below(limit: int, rng: np.random.Generator) -> int:
     return int(rng.random() * limit)
 
 
@@ -38,7 +38,7 @@ def _settled(tally: IntArray, n_barcodes: int) -> bool:
 
 
 @kernel
-def _carry(
+def _move_barcode(
     barcode: int, old: int, new: int, copies: IntArray, totals: IntArray, rises: FloatArray, epsilon: float
 ) -> tuple[float, int, int]:
     """Count one barcode in another cell. Returns the changes of H, of GROUPS and of OCCUPIED."""
@@ -57,12 +57,12 @@ def _carry(
 
 
 @kernel
-def _synapse_of(cell: int, holder: IntArray, rng: np.random.Generator) -> tuple[int, int]:
+def _synapse_of(cell: int, pair_in_synapse: IntArray, rng: np.random.Generator) -> tuple[int, int]:
     """Any existing synapse from or onto ``cell``."""
     while True:
-        choice = _below(2 * len(holder), rng)
+        choice = _random_below(2 * len(pair_in_synapse), rng)
         pre, post = (choice >> 1, cell) if choice & 1 else (cell, choice >> 1)
-        if holder[pre, post] != ABSENT:
+        if pair_in_synapse[pre, post] != ABSENT:
             return pre, post
 
 
@@ -70,7 +70,7 @@ def _synapse_of(cell: int, holder: IntArray, rng: np.random.Generator) -> tuple[
 def exchange_pairs(
     barcodes: IntArray,
     cells: IntArray,
-    holder: IntArray,
+    pair_in_synapse: IntArray,
     copies: IntArray,
     totals: IntArray,
     tally: IntArray,
@@ -83,32 +83,34 @@ def exchange_pairs(
 ) -> tuple[int, float]:
     """The paper's move: two synapses of one cell, at least one of them full, exchange their contents.
 
-    ``holder[pre, post]`` is the pair in a synapse. Returns the attempts made and the change of H.
+    ``pair_in_synapse[pre, post]`` is the pair in a synapse. Returns the attempts made and the change of H.
     """
     total_change = 0.0
     for attempt in range(attempts):
         if _settled(tally, n_barcodes):
             return attempt, total_change
-        end = _below(barcodes.size, rng)
+        end = _random_below(barcodes.size, rng)
         pair = end >> 1
         here: tuple[Any, Any] = (np.int64(cells[pair, 0]), np.int64(cells[pair, 1]))
-        there = _synapse_of(here[end & 1], holder, rng)
-        other = holder[there]
+        there = _synapse_of(here[end & 1], pair_in_synapse, rng)
+        other = pair_in_synapse[there]
         if other == pair:
             continue
         change, groups, occupied = 0.0, 0, 0
         for side in range(2):
             if here[side] != there[side]:
-                step = _carry(barcodes[pair, side], here[side], there[side], copies, totals, rises, epsilon)
+                step = _move_barcode(
+                    barcodes[pair, side], here[side], there[side], copies, totals, rises, epsilon
+                )
                 change, groups, occupied = change + step[0], groups + step[1], occupied + step[2]
                 if other != EMPTY:
-                    step = _carry(
+                    step = _move_barcode(
                         barcodes[other, side], there[side], here[side], copies, totals, rises, epsilon
                     )
                     change, groups, occupied = change + step[0], groups + step[1], occupied + step[2]
         if _accepts(change, temperature, rng):
             total_change += change
-            holder[here], holder[there] = other, pair
+            pair_in_synapse[here], pair_in_synapse[there] = other, pair
             cells[pair, 0], cells[pair, 1] = there
             if other != EMPTY:
                 cells[other, 0], cells[other, 1] = here
@@ -118,9 +120,11 @@ def exchange_pairs(
             continue
         for side in range(2):
             if here[side] != there[side]:
-                _carry(barcodes[pair, side], there[side], here[side], copies, totals, rises, epsilon)
+                _move_barcode(barcodes[pair, side], there[side], here[side], copies, totals, rises, epsilon)
                 if other != EMPTY:
-                    _carry(barcodes[other, side], here[side], there[side], copies, totals, rises, epsilon)
+                    _move_barcode(
+                        barcodes[other, side], here[side], there[side], copies, totals, rises, epsilon
+                    )
     return attempts, total_change
 
 
@@ -131,11 +135,11 @@ def _proposal(
     """Where an end might go. A kind of destination that does not exist gives way to the next."""
     kind = rng.random()
     if kind < TO_A_COPY and len(own_cells) > 1:
-        other = _below(len(own_cells) - 1, rng)
+        other = _random_below(len(own_cells) - 1, rng)
         return own_cells[other + (other >= end)]
     if kind < TO_A_COPY + TO_AN_EMPTY_CELL and occupied < len(ranked):
-        return ranked[occupied + _below(len(ranked) - occupied, rng)]
-    return _below(len(ranked), rng)
+        return ranked[occupied + _random_below(len(ranked) - occupied, rng)]
+    return _random_below(len(ranked), rng)
 
 
 @kernel

@@ -28,8 +28,8 @@ class PaperDynamics(Dynamics):
         self._cells = np.column_stack(np.divmod(synapses, max(n_cells, 1))).astype(np.int32)
         super().__init__(barcodes, self._cells, n_cells, cost, rng)
         #: The pair in the synapse from each cell onto each cell, or EMPTY, or ABSENT.
-        self.holder = np.full((n_cells, n_cells), EMPTY, np.int32)
-        self.holder.flat[synapses] = np.arange(len(barcodes))
+        self.pair_in_synapse = np.full((n_cells, n_cells), EMPTY, np.int32)
+        self.pair_in_synapse.flat[synapses] = np.arange(len(barcodes))
         self._copies = np.zeros((n_cells, n_cells), np.int32)
         np.add.at(self._copies, (self._cells, barcodes), 1)
         self._rises = cost.rises(2 * n_cells + 2)
@@ -39,7 +39,7 @@ class PaperDynamics(Dynamics):
         return self._cells.copy()
 
     def _attempt(self, attempts: int, temperature: float) -> tuple[int, float]:
-        state = self.barcodes, self._cells, self.holder, self._copies, self._totals, self._tally
+        state = self.barcodes, self._cells, self.pair_in_synapse, self._copies, self._totals, self._tally
         return exchange_pairs(
             *state, self._rises, self._epsilon, temperature, attempts, self._n_barcodes, self._rng
         )
@@ -53,14 +53,14 @@ class SparseDynamics(PaperDynamics):
         self._n_spare = int(np.ceil(SPARE_SYNAPSES * (n_cells**2 - len(barcodes))))
         # The paper relocates 100 times in a run, whose length is not known beforehand.
         self.interval = 1 + int(expected_attempts(n_cells, len(barcodes)) / _RELOCATIONS_IN_A_RUN)
-        self.holder[self.holder == EMPTY] = ABSENT
+        self.pair_in_synapse[self.pair_in_synapse == EMPTY] = ABSENT
         self._relocate()
 
     def _relocate(self) -> None:
-        unconnected = np.flatnonzero(self.holder == ABSENT)
+        unconnected = np.flatnonzero(self.pair_in_synapse == ABSENT)
         if len(unconnected):
-            self.holder[self.holder == EMPTY] = ABSENT
-            self.holder.flat[self._rng.choice(unconnected, self._n_spare, replace=False)] = EMPTY
+            self.pair_in_synapse[self.pair_in_synapse == EMPTY] = ABSENT
+            self.pair_in_synapse.flat[self._rng.choice(unconnected, self._n_spare, replace=False)] = EMPTY
 
     def _attempt(self, attempts: int, temperature: float) -> tuple[int, float]:
         made, change = 0, 0.0

@@ -1,4 +1,4 @@
-"""A feedforward network as Brian2 objects whose state is the bounded history of spikes."""
+"""A network as Brian2 objects whose state is the bounded history of spikes."""
 
 from __future__ import annotations
 
@@ -22,11 +22,10 @@ from brian2.devices.device import RuntimeDevice
 
 from brian2wiring.errors import InputError, UnsupportedError, suggestion
 from formal.bridge import equations
-from formal.bridge.clock import clock_step
-from formal.network import Activity, Feedforward
 from formal.neurons.formula import Formula
+from formal.neurons.networks import Activity, ConnectedNeurons
 from formal.neurons.neuron import AxiomaticNeuron, Windows
-from formal.times import Time, TimeLike, exact, positive
+from formal.times import Time
 from formal.trains import Ensemble
 
 
@@ -56,14 +55,12 @@ class HistoryCircuit(BrianObject):
     among the neurons, and their variable ``arrival`` holds the step of each remembered spike.
     """
 
-    def __init__(self, network: Feedforward, inputs: Ensemble | SpikeSource, dt: TimeLike | None) -> None:
+    def __init__(self, network: ConnectedNeurons, inputs: Ensemble | SpikeSource, step: Time) -> None:
+        self.step = step
         if isinstance(inputs, Ensemble):
-            self.step = clock_step(network, inputs, dt)
-            self.inputs = inputs.to_generator(self.step)
-            spacing = [train.shortest_interval for train in inputs]
+            self.inputs, spacing = inputs.to_generator(step), [train.shortest_interval for train in inputs]
         else:
-            self.step = _step_of_source(network, inputs, dt)
-            self.inputs, spacing = inputs, [self.step] * network.order
+            self.inputs, spacing = inputs, [step] * network.order
         super().__init__(clock=self.inputs.clock, name="historycircuit*")
         self._index = {
             n: i for i, n in enumerate(sorted(network.neurons, key=lambda n: _kind(network.neurons[n])))
@@ -127,21 +124,21 @@ class HistoryCircuit(BrianObject):
             clock=self.clock,
             namespace={},
         )
-        grains = [each.resolution or self.step for each in members]
+        resolutions = [each.resolution or self.step for each in members]
         values = {
             "ceiling": [each.threshold for each in members],
             "lowest": [each.floor for each in members],
-            "dead_steps": [self._steps(each.refractory) for each in members],
+            "refractory_steps": [self._steps(each.refractory) for each in members],
             "own_steps": [self._steps(each.output_window) for each in members],
             "fired_at": [-self._steps(each.output_window) for each in members],
-            "grain": [self._steps(grain) for grain in grains],
-            "grain_above": [grain.numerator for grain in grains],
-            "grain_below": [grain.denominator for grain in grains],
+            "resolution_steps": [self._steps(each) for each in resolutions],
+            "resolution_numerator": [each.numerator for each in resolutions],
+            "resolution_denominator": [each.denominator for each in resolutions],
         }
         for kind, alike in enumerate(self._kinds.values()):
             formula = self._formula(alike[0])
             for name in formula.scalars:
-                # The others get a value that is sure to be harmless in this formula.
+                # The others get a value that is sure to be placeholder in this formula.
                 column = values[equations.parameter(kind, name)] = [formula.scalars[name]] * len(members)
                 column[alike[0] : alike[-1] + 1] = [self._formula(index).scalars[name] for index in alike]
             code = equations.potential_code(kind, formula)
@@ -149,7 +146,9 @@ class HistoryCircuit(BrianObject):
         _assign(group, values)
         return group
 
-    def _lines(self, network: Feedforward, spacing: Sequence[Time | None]) -> tuple[list[_Line], list[_Line]]:
+    def _lines(
+        self, network: ConnectedNeurons, spacing: Sequence[Time | None]
+    ) -> tuple[list[_Line], list[_Line]]:
         outer, inner, inputs = [], [], {name: index for index, name in enumerate(network.inputs)}
 
         def line(pre: int, post: int, place: int, delay: Time, window: Time, apart: Time | None) -> _Line:
@@ -181,11 +180,11 @@ class HistoryCircuit(BrianObject):
         values = {"line": line, "window": window, "slots": slots, "arrival": -window}
         values["slot"] = np.concatenate([np.arange(count) for count in counts])
         for kind, alike in enumerate(self._kinds.values()):
-            for name, harmless in self._formula(alike[0]).lists.items():
+            for name, placeholder in self._formula(alike[0]).lists.items():
                 column = [
                     self._formula(each.post).lists[name][each.line]
                     if alike[0] <= each.post <= alike[-1]
-                    else harmless[0]
+                    else placeholder[0]
                     for each in lines
                 ]
                 values[equations.parameter(kind, name)] = np.repeat(column, counts)
@@ -223,17 +222,3 @@ class HistoryCircuit(BrianObject):
 def _assign(group: NeuronGroup | Synapses, values: dict[str, Any]) -> None:
     for name, column in values.items():
         setattr(group, name, np.asarray(column))
-
-
-def _step_of_source(network: Feedforward, source: SpikeSource, dt: TimeLike | None) -> Time:
-    if len(source) != network.order:
-        raise InputError(f"The group has {len(source)} neurons for a network of order {network.order}.")
-    if dt is not None and positive(dt, "dt") != exact(source.clock.dt):
-        raise InputError(f"dt differs from that of the group, which is {source.clock.dt}. Leave dt out.")
-    for name, neuron in network.neurons.items():
-        if neuron.forecast:
-            raise UnsupportedError(
-                f'"{name}" fires at exact times that may fall between two steps, so its input must be '
-                "known beforehand. Give spike trains in place of a group."
-            )
-    return clock_step(network, Ensemble([[]] * network.order), source.clock.dt)

@@ -9,7 +9,10 @@ from collections.abc import Sequence
 from formal.neurons.formula import NEVER, Formula, renamed
 from formal.neurons.neuron import NEARLY
 
-_AGE = "floor({steps} / (1.0 * grain{side})) * grain_above{side} / grain_below{side} * 0.001"
+_AGE = (
+    "floor({steps} / (1.0 * resolution_steps{side}))"
+    " * resolution_numerator{side} / resolution_denominator{side} * 0.001"
+)
 _SINCE = "(t_in_timesteps - fired_at)"
 
 THRESHOLD = f"P >= ceiling * {NEARLY!r}"
@@ -24,11 +27,11 @@ P : 1
 fired_at : integer
 ceiling : 1 (constant)
 lowest : 1 (constant)
-dead_steps : integer (constant)
+refractory_steps : integer (constant)
 own_steps : integer (constant)
-grain : integer (constant)
-grain_above : 1 (constant)
-grain_below : 1 (constant)
+resolution_steps : integer (constant)
+resolution_numerator : 1 (constant)
+resolution_denominator : 1 (constant)
 recent = int({_SINCE} < own_steps) : integer
 latest = recent * {_AGE.format(steps=_SINCE, side="")} + (1 - recent) * {NEVER} : 1
 """
@@ -40,8 +43,8 @@ slots : integer (constant)
 line : integer (constant)
 window : integer (constant)
 elapsed = t_in_timesteps - arrival : integer
-seen = int(elapsed >= grain_post and elapsed < window) : integer
-age = {_AGE.format(steps="clip(elapsed, grain_post, window - 1)", side="_post")} : 1
+seen = int(elapsed >= resolution_steps_post and elapsed < window) : integer
+age = {_AGE.format(steps="clip(elapsed, resolution_steps_post, window - 1)", side="_post")} : 1
 """
 
 
@@ -94,5 +97,5 @@ def potential_code(kind: int, formula: Formula) -> str:
     outer, inner = (_totals(kind, formula, way) for way in ("outer", "inner"))
     totals = {f"total{n}": f"{outer[n]} + {name}" if n in outer else name for n, name in inner.items()}
     value = renamed(formula.parts.outer, _constants(kind, formula, "") | totals)
-    awake = f"awake = int({_SINCE} >= dead_steps)"
-    return f"{awake}\nP = awake * clip({value}, lowest, ceiling) + (1 - awake) * lowest"
+    can_fire = f"can_fire = int({_SINCE} >= refractory_steps)"
+    return f"{can_fire}\nP = can_fire * clip({value}, lowest, ceiling) + (1 - can_fire) * lowest"

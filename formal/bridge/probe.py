@@ -121,14 +121,15 @@ class _Probing:
         with np.errstate(all="ignore"):
             return self._judged(self._run(trials, self.steps), refractory)
 
-    def _random_trials(self, enough: float, dead_steps: int, rng: np.random.Generator) -> list[Trial]:
+    def _random_trials(self, enough: float, refractory_steps: int, rng: np.random.Generator) -> list[Trial]:
         """In turn: excitation alone, with some inhibition, and inhibition alone."""
 
         def train(count: int, length: int) -> list[Time]:
             # As in the paper, no input fires twice within the refractory period.
-            places = np.unique(rng.integers(max(length // dead_steps, 1), size=count))
+            places = np.unique(rng.integers(max(length // refractory_steps, 1), size=count))
             return [
-                (self.onset + int(step)) * self.dt for step in places * dead_steps + rng.integers(dead_steps)
+                (self.onset + int(step)) * self.dt
+                for step in places * refractory_steps + rng.integers(refractory_steps)
             ]
 
         trials = []
@@ -143,24 +144,24 @@ class _Probing:
 
     def _judged(self, traces: Traces, refractory: Time) -> Probe:
         rest, live = traces.potential[0], np.arange(self.steps) >= self.onset
-        virgin = (traces.fired.cumsum(axis=1) == 0) & live
-        ceiling = np.nanmax(traces.potential[virgin])
+        before_first_spike = (traces.fired.cumsum(axis=1) == 0) & live
+        ceiling = np.nanmax(traces.potential[before_first_spike])
         distance = ceiling - rest[-1]
         if not distance > 0:
             raise InputError(
                 f"Input does not raise {self.variable}. Name the membrane potential with variable=."
             )
         margin, ending = self.tolerance * distance, np.arange(self.steps) >= self.steps * 7 // 8
-        if (restless := ending & (np.abs(rest - rest[-1]) > margin)).any():
+        if (unsettled := ending & (np.abs(rest - rest[-1]) > margin)).any():
             return self._failure(
-                traces, restless[None], "Axiom 3", "with no input, it has not come to rest by {}."
+                traces, unsettled[None], "Axiom 3", "with no input, it has not come to rest by {}."
             )
-        lost = np.logical_or.accumulate(~(traces.unhindered < ceiling + 1e3 * distance), axis=1)
-        raised = live & ~lost & (np.minimum(traces.potential, ceiling) > traces.unhindered + margin)
+        lost = np.logical_or.accumulate(~(traces.without_own_spikes < ceiling + 1e3 * distance), axis=1)
+        raised = live & ~lost & (np.minimum(traces.potential, ceiling) > traces.without_own_spikes + margin)
         signs = np.array([[min(each.weights) > 0, max(each.weights) < 0] for each in self.trials])
         # Below threshold, a potential that is held after a spike hides inhibition. That alone is no breach.
         raised &= signs[:, :1] | traces.fired
-        stirred = live & ~(np.abs(traces.potential - rest) <= margin)
+        away_from_rest = live & ~(np.abs(traces.potential - rest) <= margin)
         breaches = (
             (
                 raised,
@@ -170,7 +171,7 @@ class _Probing:
             (traces.fired & signs[:, 1:], "Axiom 2", "it fires at {} on the rebound from inhibition alone."),
             (traces.fired & ending, "Axiom 2", "its own spikes keep it firing at {}, long after all input."),
             (
-                stirred & ending,
+                away_from_rest & ending,
                 "Fading memory",
                 "it is not back at rest by {}. A longer duration may show that it returns.",
             ),
@@ -178,17 +179,19 @@ class _Probing:
         for where, axiom, reason in breaches:
             if where.any():
                 return self._failure(traces, where, axiom, reason)
-        received, fired = self._windows(traces, stirred, margin)
+        received, fired = self._windows(traces, away_from_rest, margin)
         return Probe(self.tolerance, None, (), received, max(fired, refractory), refractory)
 
-    def _windows(self, traces: Traces, stirred: BoolArray, margin: float) -> tuple[Time, Time]:
+    def _windows(self, traces: Traces, away_from_rest: BoolArray, margin: float) -> tuple[Time, Time]:
         """How long input shows in the twin or in spikes, and how long a spike parts neuron and twin."""
-        twin_stirred = ~(np.abs(traces.unhindered - traces.potential[0]) <= margin)
-        returns = ~twin_stirred[:, -1:]
-        parted = np.where(returns, ~(np.abs(traces.potential - traces.unhindered) <= margin), stirred)
+        twin_away_from_rest = ~(np.abs(traces.without_own_spikes - traces.potential[0]) <= margin)
+        returns = ~twin_away_from_rest[:, -1:]
+        differs_from_twin = np.where(
+            returns, ~(np.abs(traces.potential - traces.without_own_spikes) <= margin), away_from_rest
+        )
         last_input = np.array([max(each.inputs.times, default=0) // self.dt for each in self.trials])
-        received = (_last((twin_stirred & returns) | traces.fired) - last_input)[1:].max()
-        fired = (_last(parted) - _last(traces.fired))[traces.fired.any(axis=1)].max(initial=0)
+        received = (_last((twin_away_from_rest & returns) | traces.fired) - last_input)[1:].max()
+        fired = (_last(differs_from_twin) - _last(traces.fired))[traces.fired.any(axis=1)].max(initial=0)
         return exact(int(received + 1) * self.dt), exact(int(fired + 1) * self.dt)
 
 

@@ -31,7 +31,7 @@ class Traces:
 
     potential: FloatArray
     #: The potential of the twin, which is the paper's P(χ; φ).
-    unhindered: FloatArray
+    without_own_spikes: FloatArray
     fired: BoolArray
     outputs: list[Train]
 

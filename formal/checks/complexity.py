@@ -8,9 +8,10 @@ from brian2wiring.statements import Finding
 from brian2wiring.support.seeds import Seed, child, generator
 from formal.bridge.running import run_on_brian2
 from formal.checks.evidence import raster, rasters
-from formal.network import Activity, Feedforward
+from formal.network import Feedforward
+from formal.neurons.networks import Activity
 from formal.sampling import NeuronMaker, random_network, random_neuron, random_path_plural
-from formal.theory.limits import Defeat, theorem_example, theorem_network, trap_for
+from formal.theory.limits import Defeat, hard_instance, theorem_example, theorem_network
 from formal.times import Time
 from formal.trains import Ensemble
 
@@ -33,11 +34,11 @@ def _answers_twice_alike(defeat: Defeat) -> bool:
 def figure_7a(seed: Seed, *, neuron: NeuronMaker = random_neuron) -> Finding:
     """No network fires only after the second of two spikes that are far enough apart."""
     networks = [random_network(1 + k % 3, 1 + k % 5, child(seed, k), neuron=neuron) for k in range(30)]
-    traps = [trap_for(network, None) for network in networks]
+    instances = [hard_instance(network, None) for network in networks]
     runs = run_on_brian2(
-        [(network, trap.example.inputs) for network, trap in zip(networks, traps, strict=True)]
+        [(network, instance.example.inputs) for network, instance in zip(networks, instances, strict=True)]
     )
-    defeats = [Defeat.of(*each) for each in zip(networks, traps, runs, strict=True)]
+    defeats = [Defeat.of(*each) for each in zip(networks, instances, runs, strict=True)]
     confused, (rows, shaded) = sum(each.confused for each in defeats), _evidence(networks[6], defeats[6])
     repeated = sum(map(_answers_twice_alike, defeats))
     return Finding(
@@ -56,13 +57,16 @@ def _theorem(
     sizes: Sequence[int] = (2, 1, 3, 4, int(rng.integers(5, 13)))
     tasks = [(able(theorem, order), theorem_example(theorem, i, order)) for order in orders for i in sizes]
     rivals = [rival(order, rng) for order in orders for _ in range(6)]
-    traps = [trap_for(network, theorem) for network in rivals]
-    cases = [*tasks, *((network, trap.example) for network, trap in zip(rivals, traps, strict=True))]
+    instances = [hard_instance(network, theorem) for network in rivals]
+    cases = [
+        *tasks,
+        *((network, instance.example) for network, instance in zip(rivals, instances, strict=True)),
+    ]
     runs = run_on_brian2([(network, example.inputs) for network, example in cases])
     right = sum(
         run[network.output] == example.output for (network, example), run in zip(tasks, runs, strict=False)
     )
-    defeats = [Defeat.of(*each) for each in zip(rivals, traps, runs[len(tasks) :], strict=True)]
+    defeats = [Defeat.of(*each) for each in zip(rivals, instances, runs[len(tasks) :], strict=True)]
     confused = sum(each.confused for each in defeats)
     panels = [
         ("Two neurons fire once, at the end", runs[0], []),

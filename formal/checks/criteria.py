@@ -12,7 +12,7 @@ from formal.times import shown
 from formal.trains import Train
 
 
-def _forgetting(seed: Seed, depths: list[int], share: Fraction, subject: str) -> Finding:
+def _check_other_past(seed: Seed, depths: list[int], share: Fraction, subject: str) -> Finding:
     """Whether the output from some instant on is the same after any input older than ``share`` of T."""
     rng, trials = generator(seed, 0), []
     for number, depth in enumerate(depths):
@@ -45,12 +45,12 @@ def _forgetting(seed: Seed, depths: list[int], share: Fraction, subject: str) ->
 
 def gap_criterion_neuron(seed: Seed, *, share: Fraction = Fraction(1)) -> Finding:
     """Definition 3 and Proposition 1."""
-    return _forgetting(seed, [1] * 25, share, "a random neuron")
+    return _check_other_past(seed, [1] * 25, share, "a random neuron")
 
 
 def gap_criterion_network(seed: Seed, *, share: Fraction = Fraction(1)) -> Finding:
     """Definition 4."""
-    return _forgetting(seed, [2, 3] * 6, share, "a random network of depth 2 or 3")
+    return _check_other_past(seed, [2, 3] * 6, share, "a random network of depth 2 or 3")
 
 
 def flush_criterion(seed: Seed, *, neuron: NeuronMaker = random_neuron) -> Finding:

@@ -8,9 +8,10 @@ from brian2wiring.statements import Finding
 from brian2wiring.support.seeds import Seed, child, generator
 from formal.bridge.running import run_on_brian2
 from formal.checks.evidence import bursts, merged, raster, rasters
-from formal.network import Activity, Feedforward
+from formal.network import Feedforward
 from formal.neurons.axioms import find_violation
 from formal.neurons.instances import counting
+from formal.neurons.networks import Activity
 from formal.neurons.reference import is_consistent
 from formal.sampling import NeuronMaker, random_input, random_network, random_neuron
 from formal.theory.depth_two import Transformation, depth_two
@@ -100,10 +101,10 @@ def proposition_3(seed: Seed, *, reset: Time = _RESET) -> Finding:
         for now in (time + 1 for time in inputs.times):
             knowledge.append((network.windows("O", activity, now).inputs, now in wanted))
     with_j, without_j = _ties(knowledge), _ties((seen[1:], fires) for seen, fires in knowledge)
-    lawful = _obeys_axioms(network, "J", runs[0][1], seed)
+    obeys_axioms = _obeys_axioms(network, "J", runs[0][1], seed)
     rows = {"input": merged(runs[0][0]), "J": runs[0][1]["J"], "wanted": every_third(runs[0][0])}
     return Finding(
-        lawful and with_j == 0 < without_j,
+        obeys_axioms and with_j == 0 < without_j,
         f"In exact time, for a transformation that counts spikes, {without_j} of {len(knowledge)} windows "
         f"of input wanted both a spike and none; with J's spikes, {with_j} did. J was held against "
         "the axioms.",
@@ -171,7 +172,7 @@ def theorem_3(seed: Seed, *, reset: Time | None = None) -> Finding:
 def theorem_4(seed: Seed, *, transformation: Transformation = every_third) -> Finding:
     """A transformation with the three properties is effected by a network, and one without is not."""
     every = _counting_inputs(seed)
-    lawful = not find_counterexamples(transformation, order=1, reset=_RESET, seed=seed)
+    has_properties = not find_counterexamples(transformation, order=1, reset=_RESET, seed=seed)
     effected = sum(_counter(_RESET, transformation)(inputs) == transformation(inputs) for inputs in every)
     missed = sum(
         any(_counter(_RESET, each)(x) != each(x) for x in (Ensemble([[6, 30, 49]]), *every))
@@ -179,7 +180,7 @@ def theorem_4(seed: Seed, *, transformation: Transformation = every_third) -> Fi
     )
     rows = {"input": merged(every[3]), "function": transformation(every[3])}
     return Finding(
-        lawful and effected == len(every) and missed == len(_LACKING),
+        has_properties and effected == len(every) and missed == len(_LACKING),
         f"In exact time, a Python function with the three properties was effected by J and O on {effected} "
         f"of {len(every)} inputs, and the construction failed for {missed} of 3 that each lack one.",
         raster(

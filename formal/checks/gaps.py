@@ -23,7 +23,7 @@ from formal.trains import Ensemble, Train
 _RHO = 4
 
 
-def _alternator(step: Time = 1) -> AxiomaticNeuron:
+def _figure_1_neuron(step: Time = 1) -> AxiomaticNeuron:
     """The neuron of Figure 1: it answers each spike, unless it has fired within ρ."""
     return counting([1.0], inhibition=1.0, output_window=_RHO, step=step)
 
@@ -42,7 +42,7 @@ def figure_1(seed: Seed, *, period: int = _RHO - 1) -> Finding:
     """The last spike of the output depends on the first of the input, however long ago."""
     counts = (12, int(generator(seed).integers(20, 100)), 200)
     inputs = [each for count in counts for each in _with_and_without_first(count, period)]
-    outputs = _outputs([(_alternator(), each) for each in inputs])
+    outputs = _outputs([(_figure_1_neuron(), each) for each in inputs])
     lasting = all(
         one.times[-1] != other.times[-1] for one, other in zip(outputs[::2], outputs[1::2], strict=True)
     )
@@ -59,7 +59,7 @@ def figure_1(seed: Seed, *, period: int = _RHO - 1) -> Finding:
 
 def figure_2(seed: Seed, *, period: int = _RHO - 1) -> Finding:
     """A periodic input has two consistent outputs."""
-    neuron, cycle = _alternator(), 2 * period
+    neuron, cycle = _figure_1_neuron(), 2 * period
     turn = int(generator(seed).integers(2, 8))
     outputs = _outputs([(neuron, each) for each in _with_and_without_first(20, period)])
     phases = [each.truncate(turn * cycle, (turn + 1) * cycle).shift(-turn * cycle) for each in outputs]
@@ -128,22 +128,22 @@ def gap_lemma(seed: Seed, *, shortfall: int = 0, neuron: NeuronMaker = random_ne
 def least_gap(seed: Seed, *, shortfalls: Sequence[Time] = (2, 1, Fraction(1, 2), Fraction(1, 4))) -> Finding:
     """For a gap of 2ρ - δ, the neuron of Figure 1 breaks the lemma's conclusion."""
     count, step = 2 * int(generator(seed).integers(3, 7)) + 1, Fraction(1, 8)
-    neuron, periods = _alternator(step), [_RHO - Fraction(shortfall, 2) for shortfall in shortfalls]
+    neuron, periods = _figure_1_neuron(step), [_RHO - Fraction(shortfall, 2) for shortfall in shortfalls]
     inputs = [_with_and_without_first(count, period) for period in periods]
     outputs = _outputs([(neuron, each) for both in inputs for each in both])
     gaps = [
         _Gap(neuron, outputs[2 * k].times[-1], (both[0], both[1]), (outputs[2 * k], outputs[2 * k + 1]))
         for k, both in enumerate(inputs)
     ]
-    spoilt = [
+    broken = [
         not gap.outputs[0].truncate(gap.end - 2 * period, gap.end, "()")
         and bool(gap.outputs[1].truncate(*gap.later_half, "()"))
         for gap, period in zip(gaps, periods, strict=True)
     ]
     return Finding(
-        all(spoilt),
+        all(broken),
         f"On Brian2, with ρ = {_RHO} ms and gaps short of 2ρ by {', '.join(map(str, shortfalls))} ms, "
-        f"a change in the distant past put a spike into the last ρ of {sum(spoilt)} of {len(spoilt)} gaps.",
+        f"a change in the distant past put a spike into the last ρ of {sum(broken)} of {len(broken)} gaps.",
         raster(
             "A gap just under 2ρ does not protect its last ρ (shaded)",
             gaps[-1].figure_rows(),

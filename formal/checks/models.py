@@ -45,18 +45,18 @@ def _equations() -> dict[str, tuple[Callable[..., AxiomaticNeuron], NeuronModel]
 
 def instances(seed: Seed, *, windows: Sequence[int] = (5, 10, 20, 40, 80)) -> Finding:
     """The error of the potential, against Brian2's differential equations, falls as the windows grow."""
-    inputs, errors, lawful = random_input(3, _DURATION, generator(seed), 0.1), {}, True
+    inputs, errors, obeys_axioms = random_input(3, _DURATION, generator(seed), 0.1), {}, True
     arrivals = [train.times for train in inputs]
     for name, (make, model) in _equations().items():
         traces = record(model, "v", [Trial(inputs, _WEIGHTS)], _DURATION, 1)
         own, true = traces.outputs[0].times, np.minimum(traces.potential[0], 1)
-        awake = [now for now in range(_DURATION) if now - 1 not in own]
+        can_fire = [now for now in range(_DURATION) if now - 1 not in own]
         neurons = [make(_WEIGHTS, window=window) for window in windows]
         errors[name] = [
-            max(abs(each.potential_of(each.windows(arrivals, own, now)) - true[now]) for now in awake)
+            max(abs(each.potential_of(each.windows(arrivals, own, now)) - true[now]) for now in can_fire)
             for each in neurons
         ]
-        lawful &= find_violation(neurons[2], samples=100, seed=seed) is None
+        obeys_axioms &= find_violation(neurons[2], samples=100, seed=seed) is None
 
     def draw() -> Figure:
         figure = new_figure(6, 3.6)
@@ -70,7 +70,7 @@ def instances(seed: Seed, *, windows: Sequence[int] = (5, 10, 20, 40, 80)) -> Fi
 
     first, last = (max(each[end] for each in errors.values()) for end in (0, -1))
     return Finding(
-        lawful and last < 0.002 and all(each[0] > each[2] > each[-1] for each in errors.values()),
+        obeys_axioms and last < 0.002 and all(each[0] > each[2] > each[-1] for each in errors.values()),
         f"Against Brian2's differential equations, the largest error of either potential was {first:.2g} "
         f"of the threshold with windows of {windows[0]} ms, and {last:.1g} with {windows[-1]} ms. Both were "
         "held against the axioms.",

@@ -32,13 +32,16 @@ def find_violation(
 ) -> Violation | None:
     """A breach of the three axioms in random windows, or in the windows ``also``. None proves nothing."""
     for inputs, own in (Windows(((),) * neuron.order, ()), *also, *_random_windows(neuron, samples, seed)):
-        value, unhindered = (neuron.potential_of(Windows(inputs, each)) for each in (own, ()))
+        value, without_own = (neuron.potential_of(Windows(inputs, each)) for each in (own, ()))
         if own and own[0] < neuron.refractory and value >= neuron.threshold:
             axiom, reason = "Axiom 1", "it fires within its refractory period."
-        elif value > unhindered + 1e-9 * neuron.threshold:
-            axiom, reason = "Axiom 2", f"its own spikes raise the potential from {unhindered:g} to {value:g}."
-        elif unhindered and not any(inputs):
-            axiom, reason = "Axiom 3", f"it rests at {unhindered:g} and not at 0."
+        elif value > without_own + 1e-9 * neuron.threshold:
+            axiom, reason = (
+                "Axiom 2",
+                f"its own spikes raise the potential from {without_own:g} to {value:g}.",
+            )
+        elif without_own and not any(inputs):
+            axiom, reason = "Axiom 3", f"it rests at {without_own:g} and not at 0."
         else:
             continue
         now = max(neuron.input_window, neuron.output_window)

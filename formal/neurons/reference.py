@@ -1,6 +1,7 @@
 """The exact simulation of one neuron, from event to event, and consistency (Definition 2)."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from heapq import heapify, heappop, heappush
 from itertools import pairwise
@@ -38,6 +39,45 @@ def respond(
     return own
 
 
+def respond_together(
+    neurons: Mapping[str, AxiomaticNeuron],
+    afferents: Mapping[str, Sequence[tuple[str, Time]]],
+    inputs: Mapping[str, Sequence[Time]],
+    stop: Time,
+) -> dict[str, list[Time]]:
+    """Simulate neurons that may be joined in cycles, from rest. Each must have a resolution."""
+    fired: dict[str, list[Time]] = {name: [] for name in neurons}
+    arrivals: dict[str, list[list[Time]]] = {name: [[] for _ in afferents[name]] for name in neurons}
+    targets = defaultdict(list)
+    for post, sources in afferents.items():
+        for line, (pre, delay) in enumerate(sources):
+            targets[pre].append((post, line, delay))
+    moments: list[tuple[Time, str]] = []
+
+    def send(pre: str, time: Time) -> None:
+        for post, line, delay in targets[pre]:
+            arrivals[post][line].append(time + delay)
+            for lag in _lags(neurons[post], neurons[post].input_window):
+                heappush(moments, (time + delay + lag, post))
+
+    for name, times in inputs.items():
+        for time in times:
+            send(name, time)
+    previous = None
+    # A spike is not seen at the instant of its arrival, so the neurons of one instant may go in any order.
+    while moments and (moment := heappop(moments))[0] < stop:
+        now, name = moment
+        if moment != previous and neurons[name].fires(
+            neurons[name].windows(arrivals[name], fired[name], now)
+        ):
+            fired[name].append(now)
+            send(name, now)
+            for lag in _lags(neurons[name], neurons[name].output_window):
+                heappush(moments, (now + lag, name))
+        previous = moment
+    return fired
+
+
 def _lags(neuron: AxiomaticNeuron, window: Time) -> list[Time]:
     """The ages at which a spike can change the potential, or calls for a new forecast."""
     if not neuron.resolution:
@@ -67,11 +107,11 @@ def is_consistent(
     arrivals, own = [train.times for train in Ensemble(inputs)], Train(output).times
     if len(arrivals) != neuron.order:
         raise InputError(f"There are {len(arrivals)} input trains for a neuron of order {neuron.order}.")
-    instants, fired = Train(set(_telling_instants(neuron, arrivals, own))).truncate(start, stop), set(own)
+    instants, fired = Train(set(_instants_to_check(neuron, arrivals, own))).truncate(start, stop), set(own)
     return all(neuron.fires(neuron.windows(arrivals, own, now)) == (now in fired) for now in instants)
 
 
-def _telling_instants(neuron: AxiomaticNeuron, arrivals: Arrivals, own: Sequence[Time]) -> Iterator[Time]:
+def _instants_to_check(neuron: AxiomaticNeuron, arrivals: Arrivals, own: Sequence[Time]) -> Iterator[Time]:
     moments = sorted(_moments(neuron, arrivals, own) | set(own))
     yield from moments
     yield from (Fraction(earlier + later, 2) for earlier, later in pairwise(moments))

@@ -6,7 +6,8 @@ from brian2 import SpikeMonitor
 
 from brian2wiring.spikes import Spikes
 from brian2wiring.support.quantities import whole_number
-from formal.network import Activity, Feedforward
+from formal.network import Feedforward
+from formal.neurons.networks import Activity
 from formal.neurons.neuron import AxiomaticNeuron
 from formal.times import Time, TimeLike, exact, positive
 from formal.trains import Ensemble, EnsembleLike, Train

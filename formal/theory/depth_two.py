@@ -23,7 +23,7 @@ from formal.trains import Ages, Ensemble, Train
 Transformation = Callable[[Ensemble], Train]
 
 
-class _Rhythm:
+class _Timing:
     """The lengths of time on which J and O agree. The paper's q and r are both α."""
 
     def __init__(self, order: int, reset: Time, refractory: Time) -> None:
@@ -48,7 +48,7 @@ def _events(inputs: Sequence[Ages], now: Time = 0) -> list[Event]:
     return sorted((exact(now - age), source) for source, ages in enumerate(inputs) for age in ages)
 
 
-class _Encoder(_Rhythm):
+class _Encoder(_Timing):
     """The neuron J of Proposition 3."""
 
     def _has_input(self, inputs: Sequence[Ages], younger_than: Time, wait: Time = 0) -> bool:
@@ -92,7 +92,7 @@ class _Encoder(_Rhythm):
         return min((self.period - age for ages in inputs for age in ages if age < self.period), default=None)
 
 
-class _Decoder(_Rhythm):
+class _Decoder(_Timing):
     """The neuron O of Proposition 2. Its input 0 is J. It ignores its own spikes, so Axiom 2 holds."""
 
     def __init__(self, transformation: Transformation, order: int, reset: Time, refractory: Time) -> None:

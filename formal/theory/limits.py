@@ -8,19 +8,13 @@ from typing import NamedTuple
 
 from brian2wiring.errors import InputError
 from brian2wiring.support.quantities import whole_number
-from formal.network import Activity, Feedforward, input_names
+from formal.network import Feedforward, input_names
 from formal.neurons.instances import counting
+from formal.neurons.networks import Activity
 from formal.neurons.neuron import AxiomaticNeuron, Windows
 from formal.times import Time, shown
-from formal.trains import Ensemble, Train
+from formal.trains import Ensemble, Example, Train
 from formal.wirings.paths import path_plurality
-
-
-class Example(NamedTuple):
-    """An input, and all the spikes that the output must fire on it."""
-
-    inputs: Ensemble
-    output: Train
 
 
 def theorem_example(theorem: int, i: int, order: int) -> Example:
@@ -65,20 +59,20 @@ def _check(theorem: int, order: int) -> None:
     whole_number(order, f"For Theorem {theorem}, order", minimum=theorem + 1)
 
 
-class Trap(NamedTuple):
+class HardInstance(NamedTuple):
     """An example that wants silence at the first of two instants, and a spike at the second."""
 
     example: Example
     instants: tuple[Time, Time]
 
 
-def trap_for(network: Feedforward, theorem: int | None) -> Trap:
+def hard_instance(network: Feedforward, theorem: int | None) -> HardInstance:
     """The instance of a theorem, or with None of Figure 7a, that outlasts the network's memory."""
     i, order = int(network.memory // 2) + 1, network.order
     if theorem is None:
-        return Trap(Example(Ensemble([[1, 2 * i + 2]] * order), Train([2 * i + 3])), (2, 2 * i + 3))
+        return HardInstance(Example(Ensemble([[1, 2 * i + 2]] * order), Train([2 * i + 3])), (2, 2 * i + 3))
     example = theorem_example(theorem, i, order)
-    return Trap(example, (2 * i + 2 if theorem == 1 else 2 * i * order + 1, example.output.times[0]))
+    return HardInstance(example, (2 * i + 2 if theorem == 1 else 2 * i * order + 1, example.output.times[0]))
 
 
 @dataclass(frozen=True)
@@ -93,10 +87,10 @@ class Defeat:
     output: Train
 
     @classmethod
-    def of(cls, network: Feedforward, trap: Trap, activity: Activity) -> "Defeat":
-        """Read a run of the network on the trap's input."""
-        first, second = (network.windows(network.output, activity, now) for now in trap.instants)
-        return cls(*trap, (first, second), activity, activity[network.output])
+    def of(cls, network: Feedforward, instance: HardInstance, activity: Activity) -> "Defeat":
+        """Read a run of the network on the instance's input."""
+        first, second = (network.windows(network.output, activity, now) for now in instance.instants)
+        return cls(*instance, (first, second), activity, activity[network.output])
 
     @property
     def confused(self) -> bool:
@@ -131,5 +125,5 @@ def defeat(subject: Feedforward | AxiomaticNeuron, theorem: int | None = None) -
         raise InputError(f"Theorem 1 is about one neuron, but this network has depth {network.depth}.")
     if theorem == 2 and not (answer := path_plurality(network.to_table(), network.inputs, network.output)):
         raise InputError(f"Theorem 2 is about path-plural networks. {answer}")
-    trap = trap_for(network, theorem)
-    return Defeat.of(network, trap, network.run(trap.example.inputs))
+    instance = hard_instance(network, theorem)
+    return Defeat.of(network, instance, network.run(instance.example.inputs))

@@ -1,1 +1,1 @@
-"""Questions to a wiring diagram whose neurons are unknown."""
+"""The graph of a wiring between its inputs and its output, and whether it is path-plural."""

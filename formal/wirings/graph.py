@@ -53,7 +53,7 @@ class Flow:
         return tuple(self.table.neurons.name[neurons])
 
     @cached_property
-    def heard(self) -> BoolArray:
+    def effective(self) -> BoolArray:
         """The connections that do not end on an input."""
         return ~np.isin(self.table.post, self.inputs)
 
@@ -64,12 +64,14 @@ class Flow:
 
     @cached_property
     def relevant(self) -> BoolArray:
-        """The connections on some walk from an input to the output. Any other is silent or goes unheard."""
-        graph = self.graph(self.heard)
+        """The connections on some walk from an input to the output. No other can affect the output."""
+        graph = self.graph(self.effective)
         driven = np.zeros(self.table.n_neurons, bool)
         for source in self.inputs:
             driven |= reached(graph, source)
-        return self.heard & driven[self.table.pre] & reached(graph.T.tocsr(), self.output)[self.table.post]
+        return (
+            self.effective & driven[self.table.pre] & reached(graph.T.tocsr(), self.output)[self.table.post]
+        )
 
     def cycle(self) -> list[int]:
         """The neurons round a cycle of relevant connections, if any, with the first again at the end."""
@@ -133,14 +135,14 @@ def feedforward_part(
     connection goes if it ends on an input, leaves the output, or lies on a cycle and runs against that order.
     """
     flow = Flow.of(table, inputs, output)
-    onward = flow.heard & (table.pre != flow.output)
+    onward = flow.effective & (table.pre != flow.output)
     graph = flow.graph(onward)
     rank = np.argsort(
         np.lexsort((_distances(graph, flow.inputs), -_distances(graph.T.tocsr(), [flow.output])))
     )
     backward = _within_loops(graph, table) & (rank[table.pre] > rank[table.post])
     causes = {
-        "onto an input": ~flow.heard,
+        "onto an input": ~flow.effective,
         "from the output": ~onward,
         "from a neuron to itself": table.pre == table.post,
         "backward on a cycle": backward,

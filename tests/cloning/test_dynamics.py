@@ -98,7 +98,7 @@ def test_a_move_stays_within_the_synapses_of_one_cell_and_no_synapse_holds_two_p
     rng = np.random.default_rng(1)
     dynamics = kind(random_pairs(9, 30, rng), 9, Cost(), rng)
     for _ in range(1000):
-        before, existing = dynamics.cells, dynamics.holder != ABSENT
+        before, existing = dynamics.cells, dynamics.pair_in_synapse != ABSENT
         dynamics.advance(1, temperature=50)
         after = dynamics.cells
         moved = (before != after).any(axis=1)
@@ -110,9 +110,9 @@ def test_a_move_stays_within_the_synapses_of_one_cell_and_no_synapse_holds_two_p
 def test_empty_synapses_move_to_cells_that_were_not_connected():
     rng = np.random.default_rng(0)
     dynamics = SparseDynamics(random_pairs(20, 100, rng), 20, Cost(), rng)
-    unconnected = dynamics.holder == ABSENT
+    unconnected = dynamics.pair_in_synapse == ABSENT
     dynamics.advance(dynamics.interval - 1)
-    assert np.array_equal(dynamics.holder == ABSENT, unconnected)
+    assert np.array_equal(dynamics.pair_in_synapse == ABSENT, unconnected)
     dynamics.advance(1)
-    assert (dynamics.holder == EMPTY).sum() == 0.3 * (400 - 100)
-    assert unconnected[dynamics.holder == EMPTY].all()
+    assert (dynamics.pair_in_synapse == EMPTY).sum() == 0.3 * (400 - 100)
+    assert unconnected[dynamics.pair_in_synapse == EMPTY].all()

@@ -16,10 +16,9 @@ from brian2wiring.table import SynapseTable
 from formal.network import Feedforward
 from formal.neurons.neuron import Windows
 from formal.neurons.tables import lengths_of, lookup_neuron
-from formal.theory.limits import Example
+from formal.solver.encoding import TRUE, Encoding, demand
 from formal.times import Time, TimeLike, from_float, in_steps, positive, shown
-from formal.trains import Ages, Ensemble, EnsembleLike, Train
-from formal.wirings.encoding import TRUE, Encoding, demand
+from formal.trains import Ages, Ensemble, EnsembleLike, Example, Train
 from formal.wirings.graph import Flow, acyclic_flow
 
 Pair = tuple[EnsembleLike, Iterable[TimeLike]]

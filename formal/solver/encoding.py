@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from formal.network import Feedforward
-from formal.theory.limits import Example
 from formal.times import Time
+from formal.trains import Example
 
 TRUE, FALSE = "true", "false"
 

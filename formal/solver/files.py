@@ -17,9 +17,8 @@ from brian2wiring.support.atomic import PathLike, atomic_file
 from formal.network import Feedforward
 from formal.neurons.neuron import AxiomaticNeuron, Windows
 from formal.neurons.tables import LENGTHS, Lookup, lengths_of, lookup_neuron
-from formal.theory.limits import Example
 from formal.times import Time, exact, from_float
-from formal.trains import Ages, Ensemble, Train
+from formal.trains import Ages, Ensemble, Example, Train
 
 _FORMAT = 1
 _COLUMNS = {"example": ("trial", "case"), **{name: SPIKE_COLUMNS[name] for name in ("neuron", "time_ms")}}
