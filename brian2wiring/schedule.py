@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from brian2wiring.data.table import TableData
 from brian2wiring.errors import InputError
 from brian2wiring.neurons import Neurons
 from brian2wiring.spikes import Spikes
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.kernels import kernel
 from brian2wiring.support.machine import require_memory
-from brian2wiring.table import SynapseTable
 
 # Brian2 counts a time this close below a step, in steps, as that step.
 _TOLERANCE = 1e-3
@@ -73,7 +73,7 @@ def delay_steps(delay_ms: FloatArray, dt_ms: float) -> IntArray:
     return (delay_ms / dt_ms + 0.5).astype(np.int64)
 
 
-def check_inputs_receive_nothing(table: SynapseTable) -> None:
+def check_inputs_receive_nothing(table: TableData) -> None:
     """An input neuron has no state that a synapse could change."""
     is_input = np.zeros(table.n_neurons, bool)
     is_input[table.neurons.inputs] = True

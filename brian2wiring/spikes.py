@@ -10,6 +10,8 @@ from brian2 import Quantity, ms
 from numpy.typing import ArrayLike
 
 from brian2wiring.errors import InputError
+from brian2wiring.formats.spike_files import SpikeRows, load_spikes, save_spikes
+from brian2wiring.formats.tabular import TextOptions
 from brian2wiring.neurons import Neurons, Selection
 from brian2wiring.support.arrays import FloatArray, IntArray, column, whole_column
 from brian2wiring.support.atomic import PathLike
@@ -111,9 +113,8 @@ class Spikes:
 
     def save(self, path: PathLike) -> None:
         """Write `to_frame` as CSV."""
-        from brian2wiring.formats import save_spikes
-
-        save_spikes(self, path)
+        rows = self.sorted()  # So that the file does not depend on the device.
+        save_spikes(SpikeRows(self.neurons, rows.neuron, rows.time_ms, rows.trial, self.n_trials), path)
 
     @classmethod
     def load(
@@ -131,10 +132,8 @@ class Spikes:
 
         A column ``trial`` counts from 0. Give ``n_trials`` if the last trials have no spikes.
         """
-        from brian2wiring.formats import load_spikes
-        from brian2wiring.formats.tabular import TextOptions
-
-        return load_spikes(path, neurons, TextOptions(sheet, encoding, delimiter, decimal), n_trials)
+        rows = load_spikes(path, neurons, TextOptions(sheet, encoding, delimiter, decimal), n_trials)
+        return cls(neurons, rows.neuron, rows.time_ms, rows.trial, n_trials=rows.n_trials)
 
     @classmethod
     def from_times(cls, neurons: Neurons, times: Mapping[str, Quantity]) -> Spikes:

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+from matplotlib.figure import Figure
 
 from brian2wiring.support.seeds import Seed
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -18,7 +17,7 @@ class Finding:
     #: One plain sentence on what was checked.
     checked: str
     #: Draws the evidence. It is called only when a figure is wanted.
-    figure: Callable[[], "Figure"] = field(repr=False)
+    figure: Callable[[], Figure] = field(repr=False)
     #: The numbers behind the sentence.
     measures: Mapping[str, Any] = field(default_factory=dict)
 

@@ -20,8 +20,8 @@ from brian2wiring_cli.skeleton_arguments import (
 
 if TYPE_CHECKING:
     from brian2wiring import SynapseTable
+    from brian2wiring.anatomy import Anatomy
     from skeletons import Layout, Skeleton
-    from skeletons.sampling.anatomy import Anatomy
 
 _MOST_TYPES_LISTED = 30
 _ANATOMY = {
@@ -60,8 +60,9 @@ def command(
 
 
 def _of_skeleton(skeleton: Skeleton, layout: Layout) -> Result:
+    from brian2wiring.anatomy import Anatomy
     from skeletons import expected_totals
-    from skeletons.sampling.anatomy import Anatomy, layout_area_mm2, potential_synapses
+    from skeletons.sampling.anatomy import layout_area_mm2, potential_synapses
 
     totals, potential = expected_totals(skeleton, layout), potential_synapses(skeleton, layout)
     sigmas = skeleton.sigma_um[skeleton.allowed]
@@ -83,8 +84,7 @@ def _of_skeleton(skeleton: Skeleton, layout: Layout) -> Result:
 def _of_network(table: SynapseTable) -> Result:
     import numpy as np
 
-    from skeletons import observed_totals
-    from skeletons.sampling.anatomy import Anatomy, covered_area_mm2
+    from brian2wiring.anatomy import Anatomy, covered_area_mm2, observed_totals
 
     totals, neurons = observed_totals(table), table.neurons
     lines = [
@@ -103,7 +103,7 @@ def _of_network(table: SynapseTable) -> Result:
 def _report(
     lines: list[str], fields: dict[str, Any], types: list[tuple[str, str, int]], anatomy: Anatomy
 ) -> Result:
-    from skeletons.sampling.anatomy import NEOCORTEX
+    from brian2wiring.anatomy import NEOCORTEX
 
     shown = types[:_MOST_TYPES_LISTED]
     width = max([4, *(len(name) for name, _, _ in shown)])

@@ -35,14 +35,16 @@ def load_skeleton(argument: str | Path) -> Skeleton:
 
 def is_skeleton(argument: str | Path) -> bool:
     """Whether an argument that may also be a network stands for a skeleton."""
-    import tasks
-
     path = Path(argument)
     if path.is_file():
         with path.open("rb") as file:
             start = file.read(4096).decode(errors="ignore").replace("\0", "")
         return path.suffix.lower() == ".toml" or bool(_SKELETON_START.search(start))
-    return not path.exists() and (str(argument) in tasks.TASK_NAMES or path.suffix.lower() == ".toml")
+    if path.exists():
+        return False
+    import tasks
+
+    return str(argument) in tasks.TASK_NAMES or path.suffix.lower() == ".toml"
 
 
 def parse_grid(text: str) -> Grid:

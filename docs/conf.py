@@ -11,7 +11,7 @@ exclude_patterns = ["results/*"]
 html_theme, html_title = "furo", project
 myst_heading_anchors = 3
 default_role = "literal"
-autodoc_default_options = {"members": True}
+autodoc_default_options = {"members": True, "inherited-members": "BrianObject,BaseException,tuple"}
 autodoc_member_order, autodoc_typehints = "bysource", "description"
 autodoc_typehints_description_target = "documented"
 

@@ -6,7 +6,7 @@ from math import inf
 import numpy as np
 from brian2 import Quantity, ms
 
-from brian2wiring.batch.packing import aligned_zeros, pack, seating_of
+from brian2wiring.batch.packing import aligned_zeros, pack, state_layout_of
 from brian2wiring.errors import InputError
 from brian2wiring.neurons import Selection
 from brian2wiring.schedule import Schedule, check_inputs_receive_nothing
@@ -57,15 +57,15 @@ class Batch:
         self._dt_ms, self._noise = magnitude(dt, "ms", "dt", positive=True), fraction(noise, "noise", inf)
         self._threads = core_count() if threads is None else whole_number(threads, "threads")
         self._neurons = table.neurons
-        self._seating = seating = seating_of(table.neurons, self._dt_ms, precision)
+        self._layout = layout = state_layout_of(table.neurons, self._dt_ms, precision)
         remedy = "Use a smaller network, or fewer trials at a time."
         require_memory(_BYTES_PER_CONNECTION * table.n_connections, "The batch engine", remedy)
-        self._wiring = pack(table, seating, self._dt_ms, one_by_one=self._noise > 0)
+        self._wiring = pack(table, layout, self._dt_ms, one_by_one=self._noise > 0)
         ring = 1 << int(self._wiring.delay.max(initial=0)).bit_length()
-        n_bundles, size = len(self._wiring.delay), len(seating.initial)
-        require_memory(n_trials * (seating.initial.nbytes + 4 * ring * n_bundles), "The batch engine", remedy)
-        self._states = aligned_zeros(n_trials * size, seating.initial.dtype).reshape(n_trials, size)
-        self._states[:] = seating.initial
+        n_bundles, size = len(self._wiring.delay), len(layout.initial)
+        require_memory(n_trials * (layout.initial.nbytes + 4 * ring * n_bundles), "The batch engine", remedy)
+        self._states = aligned_zeros(n_trials * size, layout.initial.dtype).reshape(n_trials, size)
+        self._states[:] = layout.initial
         self._queues = np.empty((n_trials, ring, n_bundles), np.uint32)
         self._queued = np.zeros((n_trials, ring), np.uint32)
         randoms = child(seed).generate_state(n_trials, np.uint64) if noise else np.zeros(n_trials, np.uint64)
@@ -98,7 +98,7 @@ class Batch:
 
         ``fired`` has shape (trials, steps, input neurons), and the result (trials, steps, recorded).
         """
-        fired, n_inputs = np.asarray(fired, bool), len(self._seating.blocks.inputs)
+        fired, n_inputs = np.asarray(fired, bool), len(self._layout.blocks.inputs)
         if fired.ndim != 3 or fired.shape[::2] != (self.n_trials, n_inputs):
             raise InputError(f"fired has shape {fired.shape}, not ({self.n_trials}, steps, {n_inputs}).")
         n_steps, start = fired.shape[1], self._now
@@ -120,18 +120,18 @@ class Batch:
         return parts[0] if len(parts) == 1 else np.concatenate([np.zeros((3, 0), np.int32), *parts], axis=1)
 
     def _advance_trials(self, schedule: Schedule, first: int, last: int) -> list[IntArray]:
-        seating, n_neurons = self._seating, len(self._recorded_as)
+        layout, n_neurons = self._layout, len(self._recorded_as)
         position, stop = first * schedule.n_steps, last * schedule.n_steps
         capacity = min(_SPIKES_PER_CALL, (stop - position) * self._n_recorded) + 2 * n_neurons + 1
-        seats = np.empty(n_neurons, np.uint64)
+        spike_slots = np.empty(n_neurons, np.uint64)
         parts: list[IntArray] = []
         while position < stop:
             spikes = np.empty((3, capacity), np.int32)
-            position, written = seating.run(
+            position, written = layout.run(
                 *(self._states, self._queues, self._queued, self._randoms),
-                *(seating.blocks, self._wiring, seating.constants, self._dt_ms * 1e-3, self._noise),
+                *(layout.blocks, self._wiring, layout.constants, self._dt_ms * 1e-3, self._noise),
                 *(self._now, schedule.n_steps, schedule.first, schedule.source),
-                *(self._recorded_as, seats, spikes, position, stop),
+                *(self._recorded_as, spike_slots, spikes, position, stop),
             )
             parts.append(spikes[:, :written])
         return parts

@@ -44,7 +44,7 @@ def exprel(x):
 
 @numba.njit(cache={cache}, **OPTIONS)
 def run(states, queues, queueds, randoms, blocks, wiring, constants, dt, noise, start, n_steps,
-        first_input, source, recorded, seats, spikes, position, stop):
+        first_input, source, recorded, spike_slots, spikes, position, stop):
     """Advance from ``position`` to ``stop``, both counted as trial * n_steps + step, or until
     ``spikes`` is full. Returns the position reached and the number of spikes written."""
     written = 0
@@ -53,11 +53,11 @@ def run(states, queues, queueds, randoms, blocks, wiring, constants, dt, noise, 
         state, queue, queued, now = states[trial], queues[trial], queueds[trial], start + step
         t = real(now * dt)
 {updates}
-        n_fired = find_spikes(state, blocks, seats)
+        n_fired = find_spikes(state, blocks, spike_slots)
         n_inputs = first_input[position + 1] - first_input[position]
         for k in range(n_fired + n_inputs):
             if k < n_fired:
-                neuron = blocks.neuron[seats[uint64(k)]]
+                neuron = blocks.neuron[spike_slots[uint64(k)]]
             else:
                 neuron = blocks.inputs[source[first_input[position] + k - n_fired]]
             send(neuron, now, wiring, queue, queued)
@@ -67,8 +67,8 @@ def run(states, queues, queueds, randoms, blocks, wiring, constants, dt, noise, 
             written += recorded[neuron] >= 0
         deliver(state, now, wiring, queue, queued, noise, randoms[trial])
         for k in range(n_fired):
-            block = seats[k] // uint64({lanes})
-            at = uint64(blocks.offset[block]) + seats[k] % uint64({lanes})
+            block = spike_slots[k] // uint64({lanes})
+            at = uint64(blocks.offset[block]) + spike_slots[k] % uint64({lanes})
 {resets}
         if now % 32 == 31:
             flush(state, real({negligible}))

@@ -9,11 +9,11 @@ import numpy as np
 from brian2wiring.batch.generation import compiled
 from brian2wiring.batch.translation import Translation, translate
 from brian2wiring.batch.transmission import LANES, Blocks, Wiring
+from brian2wiring.data.table import TableData
 from brian2wiring.errors import UnsupportedError
 from brian2wiring.neurons import Neurons
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.kernels import kernel
-from brian2wiring.table import SynapseTable
 
 # Adding a whole row costs about as much as adding this many amounts one by one.
 _BREAK_EVEN = 2.5
@@ -21,7 +21,7 @@ _CACHE_LINE = 64
 
 
 @dataclass(frozen=True)
-class Seating:
+class StateLayout:
     """All that follows from the neurons alone, and so serves any wiring among them."""
 
     run: Callable[..., tuple[int, int]]
@@ -38,16 +38,16 @@ class Seating:
 
 
 # Keyed by identity: a search samples thousands of tables that share one Neurons object.
-_seatings: dict[tuple[int, float, str], Seating] = {}
+_layouts: dict[tuple[int, float, str], StateLayout] = {}
 
 
-def seating_of(neurons: Neurons, dt_ms: float, dtype: str) -> Seating:
-    """The seating of ``neurons``, kept for as long as they live."""
+def state_layout_of(neurons: Neurons, dt_ms: float, dtype: str) -> StateLayout:
+    """The layout of the state of ``neurons``, kept for as long as they live."""
     key = (id(neurons), dt_ms, dtype)
-    if key not in _seatings:
-        _seatings[key] = _seat(neurons, dt_ms, dtype)
-        finalize(neurons, _seatings.pop, key, None)
-    return _seatings[key]
+    if key not in _layouts:
+        _layouts[key] = _lay_out(neurons, dt_ms, dtype)
+        finalize(neurons, _layouts.pop, key, None)
+    return _layouts[key]
 
 
 def _translations(neurons: Neurons, dt_ms: float) -> list[Translation]:
@@ -61,12 +61,12 @@ def _translations(neurons: Neurons, dt_ms: float) -> list[Translation]:
     return translations
 
 
-def _seat(neurons: Neurons, dt_ms: float, dtype: str) -> Seating:
+def _lay_out(neurons: Neurons, dt_ms: float, dtype: str) -> StateLayout:
     translations = _translations(neurons, dt_ms)
     population, place = np.zeros((2, len(neurons)), np.uint32)
     offsets: list[int] = []
     occupied: list[int] = []
-    seated: list[np.ndarray] = [np.zeros(0)]
+    neuron_of_lane: list[np.ndarray] = [np.zeros(0)]
     initial, first_blocks, size = [np.zeros(0)], [0], 0
     for k, (translation, members) in enumerate(zip(translations, neurons.populations.values(), strict=True)):
         n_blocks, block_size = -(-len(members) // LANES), len(translation.variables) * LANES
@@ -74,20 +74,20 @@ def _seat(neurons: Neurons, dt_ms: float, dtype: str) -> Seating:
         population[members], place[members] = k, size + block * block_size + lane
         offsets += range(size, size + n_blocks * block_size, block_size)
         occupied += [2**LANES - 1] * (n_blocks - 1) + [2 ** (int(lane[-1]) + 1) - 1]
-        seated += [members, np.zeros(n_blocks * LANES - len(members))]
+        neuron_of_lane += [members, np.zeros(n_blocks * LANES - len(members))]
         initial.append(np.tile(np.repeat(translation.initial, LANES), n_blocks))
         first_blocks.append(len(offsets))
         size += n_blocks * block_size
     blocks = Blocks(
         np.array(offsets, np.int64),
         np.array(occupied, np.int64),
-        np.concatenate(seated).astype(np.uint32),
+        np.concatenate(neuron_of_lane).astype(np.uint32),
         np.array(first_blocks, np.uint64),
         neurons.inputs.astype(np.uint32),
     )
     constants = np.array([value for each in translations for value in each.constants.values()], dtype)
     run, start = compiled(translations, dtype), np.concatenate(initial).astype(dtype)
-    return Seating(run, blocks, constants, start, population, place, *_effect_tables(translations))
+    return StateLayout(run, blocks, constants, start, population, place, *_effect_tables(translations))
 
 
 def _effect_tables(translations: list[Translation]) -> tuple[IntArray, FloatArray]:
@@ -109,16 +109,16 @@ def aligned_zeros(size: int, dtype: np.dtype) -> FloatArray:
     return raw[start : start + size]
 
 
-def pack(table: SynapseTable, seating: Seating, dt_ms: float, one_by_one: bool) -> Wiring:
+def pack(table: TableData, layout: StateLayout, dt_ms: float, one_by_one: bool) -> Wiring:
     """The table's connections. ``one_by_one`` keeps each apart, which noise on each of them needs."""
     first_row, first_bundle, delay = _bundles(table.pre, table.delay_ms, table.n_neurons, dt_ms)
     if not len(first_row):
         table = table.keep_connections(np.lexsort((table.delay_ms, table.pre)))
         first_row, first_bundle, delay = _bundles(table.pre, table.delay_ms, table.n_neurons, dt_ms)
-    effects = seating.population, seating.place, seating.effect_offset, seating.effect_amount
+    effects = layout.population, layout.place, layout.effect_offset, layout.effect_amount
     first, target, amount = _entries(first_row, table.post, table.count, table.weight_pA, *effects)
-    first_wide, wide_target, wide_place = _gather_rows(first, target, len(seating.initial))
-    dtype = seating.initial.dtype
+    first_wide, wide_target, wide_place = _gather_rows(first, target, len(layout.initial))
+    dtype = layout.initial.dtype
     if one_by_one or len(target) < _BREAK_EVEN * len(wide_target):
         return Wiring(first_bundle, delay, first, target, amount.astype(dtype), False)
     rows = aligned_zeros(len(wide_target) * LANES, dtype)

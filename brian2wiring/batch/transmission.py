@@ -93,13 +93,13 @@ def _lanes_at_zero(typing: Any, state: Any, offset: Any) -> Any:
 
 
 @_part
-def find_spikes(state: FloatArray, blocks: Blocks, seats: IntArray) -> int:
-    """List in ``seats`` the block and lane, as one number, of each neuron that has just fired."""
+def find_spikes(state: FloatArray, blocks: Blocks, spike_slots: IntArray) -> int:
+    """List in ``spike_slots`` the block and lane, as one number, of each neuron that has just fired."""
     found = 0
     for block in range(len(blocks.offset)):
         lanes = _lanes_at_zero(state, blocks.offset[block]) & blocks.occupied[block]
         while lanes:
-            seats[np.uint64(found)] = block * LANES + _trailing_zeros(lanes)
+            spike_slots[np.uint64(found)] = block * LANES + _trailing_zeros(lanes)
             found += 1
             lanes &= lanes - 1
     return found

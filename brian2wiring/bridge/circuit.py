@@ -23,7 +23,10 @@ from brian2 import (
 from brian2.units.fundamentalunits import DIMENSIONLESS
 from brian2.utils.stringtools import word_substitute
 
-from brian2wiring.bridge import genn
+from brian2wiring.backends.genn import limits as genn_limits
+from brian2wiring.backends.genn import rewriting as genn_code
+from brian2wiring.backends.genn.limits import on_genn
+from brian2wiring.data.table import TableData
 from brian2wiring.errors import InputError, UnsupportedError
 from brian2wiring.models import NeuronModel
 from brian2wiring.neurons import Selection
@@ -32,13 +35,10 @@ from brian2wiring.spikes import Spikes, times_of
 from brian2wiring.support.arrays import IntArray
 from brian2wiring.support.machine import require_memory
 from brian2wiring.support.quantities import magnitude
-from brian2wiring.table import SynapseTable
 
 BYTES_PER_SYNAPSE = 90
 # With more delays than this between two groups, one object with a delay for each synapse is faster.
 _MOST_SHARED_DELAYS = 4
-# Each delay is a ``Synapses`` object on GeNN, and takes a second or more to compile.
-_MOST_DELAYS_ON_GENN = 100
 
 
 class Circuit(BrianObject):
@@ -49,6 +49,7 @@ class Circuit(BrianObject):
     ``circuit["E1"]`` is the subgroup of a type. `SynapseTable.to_brian2` makes a circuit.
 
     >>> from brian2 import Network, pA
+    >>> from brian2wiring import SynapseTable
     >>> table = SynapseTable.from_matrix([[0, 9], [0, 0]], weight=30 * pA).with_inputs([0])
     >>> circuit = table.to_brian2(Spikes.from_times(table.neurons, {"input": [1] * ms})).record()
     >>> Network(circuit).run(20 * ms)
@@ -60,7 +61,7 @@ class Circuit(BrianObject):
 
     def __init__(
         self,
-        table: SynapseTable,
+        table: TableData,
         inputs: Spikes | Group | None = None,
         *,
         dt: Quantity = 1 * ms,
@@ -72,8 +73,8 @@ class Circuit(BrianObject):
         check_inputs_receive_nothing(table)
         size = table.n_synapses if separate else table.n_connections
         require_memory(size * BYTES_PER_SYNAPSE, f"{size:,} Brian2 synapses", "Use a smaller network.")
-        if genn.on_genn() and separate:
-            raise UnsupportedError("GeNN allows one synapse on a pair of neurons. Leave out separate=True.")
+        if on_genn():
+            genn_limits.check_one_synapse_a_pair(separate)
         clock = clock_for(dt)
         source = self._checked_inputs(table, inputs)
         super().__init__(clock=clock, name=name)
@@ -108,7 +109,7 @@ class Circuit(BrianObject):
         if isinstance(known := getattr(get_device(), "synapses", None), set):
             known.update(self.synapses)
         # brian2genn refuses kinds of object that it does not know, and needs only this one's contents.
-        if genn.on_genn():
+        if on_genn():
             get_device().net_objects.discard(self)
 
     def __getitem__(self, selection: Selection) -> Group:
@@ -159,7 +160,7 @@ class Circuit(BrianObject):
             place[self._recorded] = np.arange(len(self._recorded))
         return [(monitor, place[members]) for monitor, members in self._monitors]
 
-    def _checked_inputs(self, table: SynapseTable, inputs: Spikes | Group | None) -> Schedule | Group:
+    def _checked_inputs(self, table: TableData, inputs: Spikes | Group | None) -> Schedule | Group:
         if isinstance(inputs, Spikes) and inputs.n_trials > 1:
             raise InputError(f"A circuit runs one trial, not {inputs.n_trials}. simulate() runs many.")
         if isinstance(inputs, Spikes | None):
@@ -180,7 +181,7 @@ class Circuit(BrianObject):
 
     def _neuron_group(self, model: NeuronModel, size: int) -> NeuronGroup:
         plain = model.parsed, model.code["threshold"], model.code["reset"]
-        equations, threshold, reset = genn.neuron_code(model) if genn.on_genn() else plain
+        equations, threshold, reset = genn_code.neuron_code(model) if on_genn() else plain
         group = NeuronGroup(
             size,
             equations,
@@ -216,13 +217,9 @@ class Circuit(BrianObject):
                 continue
             steps = delay_steps(delays, self._dt_ms)
             distinct = np.unique(steps)
-            if len(distinct) > _MOST_DELAYS_ON_GENN and genn.on_genn():
-                raise UnsupportedError(
-                    f"The network has {len(distinct)} different delays. GeNN needs separate synapses for "
-                    f"each, and more than {_MOST_DELAYS_ON_GENN} take too long to compile. Round the "
-                    "delays, or choose standalone or cuda."
-                )
-            if len(distinct) > _MOST_SHARED_DELAYS and not genn.on_genn():
+            if on_genn():
+                genn_limits.check_number_of_delays(len(distinct))
+            if len(distinct) > _MOST_SHARED_DELAYS and not on_genn():
                 yield rows
             else:
                 yield from (rows[steps == delay] for delay in distinct)
@@ -242,9 +239,9 @@ class Circuit(BrianObject):
         dimensions = get_dimensions(model.weight_unit)
         i, j = self._index_in_group[table.pre[rows]], self._index_in_group[table.post[rows]]
         weights = table.weight_pA[rows] * (1 if separate else table.count[rows])
-        if genn.on_genn():
-            genn.check_rows_fit(len(self.groups[source]), i)
-        for code in genn.pathways(model, on_pre, bool(noise)) if genn.on_genn() else [on_pre]:
+        if on_genn():
+            genn_limits.check_rows_fit(len(self.groups[source]), i)
+        for code in genn_code.pathways(model, on_pre, bool(noise)) if on_genn() else [on_pre]:
             synapses = Synapses(
                 self.groups[source],
                 self.groups[target],
@@ -267,8 +264,7 @@ def clock_for(dt: Quantity) -> Clock:
     default = get_device().defaultclock
     if np.isclose(default.dt_, float(dt), rtol=1e-12, atol=0):
         return default
-    if genn.on_genn():
-        raise UnsupportedError(f"GeNN has one clock. Set defaultclock.dt to {dt} before making the circuit.")
+    genn_limits.check_no_second_clock(dt)
     return Clock(dt=dt)
 
 

@@ -5,20 +5,20 @@ from brian2 import Group, Quantity, Synapses, get_dimensions, ms
 from brian2.core.variables import ArrayVariable
 from brian2.equations.equations import SUBEXPRESSION
 
+from brian2wiring.backends.genn.limits import check_no_own_delays, check_one_synapse_a_pair, on_genn
 from brian2wiring.bridge.circuit import BYTES_PER_SYNAPSE
-from brian2wiring.bridge.genn import on_genn
-from brian2wiring.errors import InputError, UnsupportedError, suggestion
+from brian2wiring.data.table import COLUMNS, TableData
+from brian2wiring.errors import InputError, suggestion
 from brian2wiring.neurons import Neurons, Selection
-from brian2wiring.support.arrays import FloatArray, IntArray
+from brian2wiring.support.arrays import IntArray
 from brian2wiring.support.machine import require_memory
 from brian2wiring.support.quantities import unit_named
-from brian2wiring.table import COLUMNS, SynapseTable
 
 _NATURAL_UNITS = ("pA", "nS", "mV", "")
 
 
 def fill_synapses(
-    table: SynapseTable,
+    table: TableData,
     synapses: Synapses,
     source: Selection | None,
     target: Selection | None,
@@ -37,7 +37,9 @@ def fill_synapses(
     size = int(count.sum()) if separate else len(count)
     require_memory(size * BYTES_PER_SYNAPSE, f"{size:,} Brian2 synapses", "Use a smaller network.")
     if on_genn():
-        _check_for_genn(synapses, table.delay_ms[rows], separate)
+        check_one_synapse_a_pair(separate)
+        if not all(delay.scalar for delay in _delays(synapses)):
+            check_no_own_delays(synapses.name, table.delay_ms[rows])
     if separate:
         rows, count = np.repeat(np.arange(table.n_connections)[rows], count), np.ones(size, np.int32)
     if not size:
@@ -48,7 +50,7 @@ def fill_synapses(
 
 
 def set_variables(
-    table: SynapseTable,
+    table: TableData,
     synapses: Synapses,
     rows: IntArray | slice,
     count: IntArray,
@@ -70,19 +72,9 @@ def set_variables(
             delay.set_value(table.delay_ms[rows] * float(ms))
 
 
-def _check_for_genn(synapses: Synapses, delays_ms: FloatArray, separate: bool) -> None:
-    if separate:
-        raise UnsupportedError("GeNN allows one synapse on a pair of neurons. Leave out separate=True.")
-    if delays_ms.any() and not all(delay.scalar for delay in _delays(synapses)):
-        raise UnsupportedError(
-            f"GeNN has one delay for all of {synapses.name}. Give it as Synapses(..., delay="
-            f"{delays_ms.max():g}*ms), or use table.to_brian2(), which makes an object for each delay."
-        )
-
-
 def read_synapses(
     synapses: Synapses, neurons: Neurons | None, weight: str | None, weight_unit: Quantity | None
-) -> SynapseTable:
+) -> TableData:
     """See `SynapseTable.from_brian2`."""
     unit = unit_of_weight(synapses, weight, weight_unit)
     names, first = _neurons_of(synapses)
@@ -91,7 +83,7 @@ def read_synapses(
             f"neurons lists {len(neurons)}, but the groups of {synapses.name} have {len(names)}."
         )
     if not synapses._connect_called:
-        return SynapseTable(Neurons(names) if neurons is None else neurons, [], [])
+        return TableData(Neurons(names) if neurons is None else neurons, [], [])
     try:
         values = {name: synapses.variables[name].get_value().copy() for name in _own_variables(synapses)}
         pre, post = (synapses.variables[f"_synaptic_{end}"].get_value() for end in ("pre", "post"))
@@ -100,7 +92,7 @@ def read_synapses(
         raise InputError(f"On a standalone device, {synapses.name} can be read only after the run.") from None
     count = values.pop("count", 1)
     weight_pA = 1.0 if weight is None else values.pop(weight) / unit / np.maximum(count, 1)
-    table = SynapseTable.from_rows(
+    table = TableData.from_rows(
         Neurons(names) if neurons is None else neurons,
         pre - getattr(synapses.source, "start", 0) + first[0],
         post - getattr(synapses.target, "start", 0) + first[1],

@@ -6,6 +6,10 @@ import logging
 from dataclasses import KW_ONLY, dataclass
 from functools import cache
 
+from brian2wiring.backends.backend import Backend
+from brian2wiring.backends.cuda import CudaBackend
+from brian2wiring.backends.genn.project import GennBackend
+from brian2wiring.backends.standalone import StandaloneBackend
 from brian2wiring.errors import InputError, suggestion
 from brian2wiring.neurons import Selection
 from brian2wiring.schedule import Schedule
@@ -14,7 +18,12 @@ from brian2wiring.support.quantities import whole_number
 from brian2wiring.support.seeds import Seed
 from brian2wiring.table import SynapseTable
 
-COMPILED_DEVICES = ("standalone", "genn", "cuda")
+_BACKENDS: dict[str, type[Backend]] = {
+    "standalone": StandaloneBackend,
+    "genn": GennBackend,
+    "cuda": CudaBackend,
+}
+COMPILED_DEVICES = tuple(_BACKENDS)
 DEVICE_NAMES = ("numpy", "cython", "batch", *COMPILED_DEVICES)
 
 
@@ -52,6 +61,11 @@ class Device:
     def of(cls, device: str | Device) -> Device:
         """``device``, or the device of that name with its default options."""
         return device if isinstance(device, Device) else cls(device)
+
+
+def backend_of(device: Device) -> Backend:
+    """The backend of a device that compiles a project."""
+    return _BACKENDS[device.name](device.name, device.threads)
 
 
 @dataclass(frozen=True)

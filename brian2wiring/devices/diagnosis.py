@@ -10,9 +10,8 @@ from pathlib import Path
 
 from brian2 import Quantity, ms
 
-from brian2wiring.devices.compiled.backends import backend_of
 from brian2wiring.devices.compiled.running import run_compiled
-from brian2wiring.devices.device import Device
+from brian2wiring.devices.device import Device, backend_of
 from brian2wiring.devices.runtime import at_runtime
 from brian2wiring.devices.simulation import planned, simulate
 from brian2wiring.errors import UnsupportedError

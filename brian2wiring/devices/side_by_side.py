@@ -7,13 +7,14 @@ import numpy as np
 from brian2 import ms
 
 from brian2wiring.bridge.circuit import BYTES_PER_SYNAPSE, Circuit
+from brian2wiring.data.table import COLUMNS
 from brian2wiring.devices.device import Job, Settings
 from brian2wiring.models import NeuronModel
 from brian2wiring.neurons import Neurons
 from brian2wiring.spikes import Spikes, times_of
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.machine import require_memory
-from brian2wiring.table import COLUMNS, SynapseTable
+from brian2wiring.table import SynapseTable
 
 #: For each spike, the place of its neuron among a model's recorded neurons, and its time in ms.
 Fired = tuple[IntArray, FloatArray]

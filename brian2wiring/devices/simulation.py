@@ -6,7 +6,7 @@ from math import inf
 from brian2 import Quantity, ms
 
 from brian2wiring.batch import Batch
-from brian2wiring.batch.packing import seating_of
+from brian2wiring.batch.packing import state_layout_of
 from brian2wiring.devices.compiled.running import run_compiled, write_unbuilt
 from brian2wiring.devices.device import Device, Job, Settings, tell_once
 from brian2wiring.devices.runtime import run_at_runtime
@@ -143,7 +143,7 @@ def _jobs(tables: Sequence[SynapseTable], inputs: Sequence[Spikes | None], setti
 def _beyond_the_engine(tables: Sequence[SynapseTable], dt_ms: float, precision: str) -> str:
     try:
         for table in tables:
-            seating_of(table.neurons, dt_ms, precision)
+            state_layout_of(table.neurons, dt_ms, precision)
     except UnsupportedError as reason:
         return str(reason)
     return ""

@@ -4,11 +4,11 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from brian2wiring.data.table import TableData
 from brian2wiring.errors import InputError
 from brian2wiring.formats.messages import FORMAT, blaming, check_format, quoted
 from brian2wiring.formats.tabular.writing import type_name
 from brian2wiring.models import NeuronModel
-from brian2wiring.table import SynapseTable
 
 #: The attribute that holds the description in SONATA and GraphML, and marks such a file as ours.
 MARK = "brian2wiring"
@@ -16,7 +16,7 @@ _SECTIONS = ("neuron_columns", "synapse_columns", "models")
 _COLUMN_TYPE = re.compile(r"text|bool|u?int(8|16|32|64)|float(16|32|64|128)")
 
 
-def describe(table: SynapseTable) -> dict[str, Any]:
+def describe(table: TableData) -> dict[str, Any]:
     """Plain entries for TOML or JSON."""
     sections = (
         {name: type_name(values) for name, values in table.neurons.extra.items()},

@@ -9,6 +9,7 @@ import pandas as pd
 import tomlkit
 from numpy.typing import NDArray
 
+from brian2wiring.data.table import COLUMNS, TableData
 from brian2wiring.errors import suggestion
 from brian2wiring.formats.description import Description, describe
 from brian2wiring.formats.messages import blaming, note
@@ -19,15 +20,14 @@ from brian2wiring.neurons import COLUMNS as NEURON_COLUMNS
 from brian2wiring.neurons import ROLES, Neurons
 from brian2wiring.support.arrays import IntArray
 from brian2wiring.support.atomic import PathLike, atomic_file, atomic_folder
-from brian2wiring.table import COLUMNS, SynapseTable
 
 
-def _synapse_columns(table: SynapseTable) -> dict[str, NDArray[Any] | Names]:
+def _synapse_columns(table: TableData) -> dict[str, NDArray[Any] | Names]:
     ends = {key: Names(getattr(table, key), table.neurons.name) for key in COLUMNS[:2]}
     return {**ends, **{key: getattr(table, key) for key in COLUMNS[2:]}, **table.extra}
 
 
-def save_folder(table: SynapseTable, path: PathLike) -> None:
+def save_folder(table: TableData, path: PathLike) -> None:
     """Write ``neurons.csv``, ``synapses.csv`` and ``network.toml``."""
     neurons = table.neurons
     columns: dict[str, NDArray[Any] | Names] = {
@@ -41,7 +41,7 @@ def save_folder(table: SynapseTable, path: PathLike) -> None:
         (folder / "network.toml").write_text(tomlkit.dumps(describe(table)), encoding="utf-8")
 
 
-def save_edge_list(table: SynapseTable, path: PathLike) -> None:
+def save_edge_list(table: TableData, path: PathLike) -> None:
     """Write ``synapses.csv`` alone, and tell what it cannot hold."""
     with atomic_file(path) as scratch:
         write_csv(scratch, _synapse_columns(table))
@@ -94,7 +94,7 @@ def _load_neurons(path: Path, description: Description, options: TextOptions) ->
     return Neurons(name, rows.text("type"), role, x_um, y_um, extra=extra, models=description.models)
 
 
-def load_folder(folder: Path, options: TextOptions) -> SynapseTable:
+def load_folder(folder: Path, options: TextOptions) -> TableData:
     """Read what `save_folder` wrote, or a person did."""
     about = folder / "network.toml"
     description = Description(read_toml(about, options.encoding) if about.exists() else {}, about)
@@ -103,4 +103,4 @@ def load_folder(folder: Path, options: TextOptions) -> SynapseTable:
         rows = read_columns(folder / "synapses.csv", dict.fromkeys(COLUMNS, ()), COLUMNS, options)
         pre, post = (indices_in(rows, key, neurons, "neurons.csv") for key in COLUMNS[:2])
         extra = further_columns(rows, description.synapse_columns)
-        return SynapseTable.from_rows(neurons, pre, post, **synapse_columns(rows), extra=extra)
+        return TableData.from_rows(neurons, pre, post, **synapse_columns(rows), extra=extra)

@@ -1,22 +1,26 @@
 """A whole synapse table as GraphML, for Gephi, Cytoscape, igraph and NetworkX."""
 
+from __future__ import annotations
+
 import json
 import re
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from xml.sax.saxutils import escape, quoteattr
 
-import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
+from brian2wiring.data.table import TableData
 from brian2wiring.errors import InputError
 from brian2wiring.formats.description import MARK, Description, describe
 from brian2wiring.formats.messages import quoted
 from brian2wiring.formats.tabular.writing import as_texts, type_name
 from brian2wiring.neurons import Neurons
 from brian2wiring.support.atomic import PathLike, atomic_file
-from brian2wiring.table import SynapseTable
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 _NODE_TYPES = {"type": "text", "role": "text", "x_um": "float64", "y_um": "float64"}
 _EDGE_TYPES = {"count": "int64", "weight_pA": "float64", "delay_ms": "float64"}
@@ -44,7 +48,7 @@ def _text(value: object) -> str:
     return escape(value, {"\r": "&#13;"}) if isinstance(value, str) else str(value).lower()
 
 
-def _lines(table: SynapseTable) -> Iterator[str]:
+def _lines(table: TableData) -> Iterator[str]:
     neurons = table.neurons
     nodes = {key: getattr(neurons, key) for key in _NODE_TYPES} | neurons.extra
     # Other programs draw and rank by "weight".
@@ -62,7 +66,7 @@ def _lines(table: SynapseTable) -> Iterator[str]:
     yield "</graph></graphml>"
 
 
-def save_graphml(table: SynapseTable, path: PathLike) -> None:
+def save_graphml(table: TableData, path: PathLike) -> None:
     """Write a directed graph whose node ids are the neurons' names."""
     with atomic_file(path) as scratch, open(scratch, "w", encoding="utf-8", newline="\n") as file:
         for line in _lines(table):
@@ -82,7 +86,7 @@ def _columns(rows: list[dict[str, Any]], types: Mapping[str, str]) -> dict[str, 
     }
 
 
-def load_own_graph(graph: nx.Graph, source: str) -> SynapseTable | None:
+def load_own_graph(graph: nx.Graph, source: str) -> TableData | None:
     """The table that `save_graphml` wrote, or None if another program has written or changed the graph."""
     try:
         description = Description(json.loads(graph.graph[MARK]), source)
@@ -92,7 +96,7 @@ def load_own_graph(graph: nx.Graph, source: str) -> SynapseTable | None:
         neurons = Neurons(list(graph), **_columns(nodes, _NODE_TYPES), extra=extra, models=description.models)
         pre, post = (neurons.named([edge[end] for edge in edges]) for end in (0, 1))
         extra = _columns(synapses, description.synapse_columns)
-        return SynapseTable.from_rows(neurons, pre, post, **_columns(synapses, _EDGE_TYPES), extra=extra)
+        return TableData.from_rows(neurons, pre, post, **_columns(synapses, _EDGE_TYPES), extra=extra)
     except InputError:
         raise
     except (KeyError, ValueError, TypeError):

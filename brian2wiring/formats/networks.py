@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any
 
 import h5py
-import networkx as nx
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from brian2wiring.data.table import TableData
 from brian2wiring.errors import InputError
 from brian2wiring.formats.connectomes.adjustments import adjusted
 from brian2wiring.formats.connectomes.exports import read_export
-from brian2wiring.formats.connectomes.graphs import parse_graph, read_graph
+from brian2wiring.formats.connectomes.graphs import is_graph, parse_graph, read_graph
 from brian2wiring.formats.connectomes.matrices import is_numpy_file, load_numpy_file, read_array
 from brian2wiring.formats.connectomes.recognition import read_wiring
 from brian2wiring.formats.connectomes.wiring import Wiring
@@ -31,9 +31,8 @@ from brian2wiring.formats.tabular import read_cells
 from brian2wiring.formats.tabular.decoding import as_utf8, existing, mapped_table, read_bytes
 from brian2wiring.formats.tabular.sources import frame_cells, is_text
 from brian2wiring.support.atomic import PathLike
-from brian2wiring.table import SynapseTable
 
-Writer = Callable[[SynapseTable, PathLike], None]
+Writer = Callable[[TableData, PathLike], None]
 _WRITERS: dict[str, Writer] = {
     ".csv": save_edge_list,
     ".csv.gz": save_edge_list,
@@ -58,12 +57,12 @@ def writer_for(path: PathLike) -> Writer:
     )
 
 
-def save_table(table: SynapseTable, path: PathLike) -> None:
+def save_table(table: TableData, path: PathLike) -> None:
     """Write the format that the suffix names."""
     writer_for(path)(table, path)
 
 
-def load_table(source: Any, **given: Any) -> SynapseTable:
+def load_table(source: Any, **given: Any) -> TableData:
     """Read any file or object that holds wiring, with the options of `SynapseTable.load`."""
     options = ReadOptions(**given)
     if isinstance(source, str | os.PathLike):
@@ -71,20 +70,23 @@ def load_table(source: Any, **given: Any) -> SynapseTable:
         with blaming(name):
             wiring = _read_path(existing(source), name, options)
     else:
-        kinds = {
-            "the frame": pd.DataFrame,
-            "the graph": nx.Graph,
-            "the table": SynapseTable,
-            "the array": object,
-        }
-        name = next(name for name, kind in kinds.items() if isinstance(source, kind))
+        name = _name_of_object(source)
         wiring = _read_object(source, name, options)
     table = adjusted(wiring, options)
     note(name, wiring.notes)
     return table
 
 
-def _complete(table: SynapseTable) -> Wiring:
+def _name_of_object(source: object) -> str:
+    """What a message calls a source that is not a file."""
+    if isinstance(source, pd.DataFrame):
+        return "the frame"
+    if isinstance(source, TableData):
+        return "the table"
+    return "the graph" if is_graph(source) else "the array"
+
+
+def _complete(table: TableData) -> Wiring:
     return Wiring(table, has_weights=True, has_roles=True)
 
 
@@ -137,9 +139,9 @@ def _read_sonata(files: list[Path], name: str) -> Wiring:
 
 
 def _read_object(source: Any, name: str, options: ReadOptions) -> Wiring:
-    if isinstance(source, SynapseTable):
+    if isinstance(source, TableData):
         return _complete(source)
-    if isinstance(source, nx.Graph):
+    if is_graph(source):
         return read_graph(source, name, options)
     if isinstance(source, pd.DataFrame):
         if not len(source.columns):

@@ -1,6 +1,6 @@
 """Spikes as a table with the columns ``neuron`` and ``time_ms``, and ``trial`` if there are several."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,8 +12,7 @@ from brian2wiring.formats.tabular import Columns, TextOptions, read_columns, wri
 from brian2wiring.formats.tabular.columns import header_key
 from brian2wiring.formats.tabular.writing import Names
 from brian2wiring.neurons import Neurons
-from brian2wiring.spikes import Spikes
-from brian2wiring.support.arrays import FloatArray
+from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.atomic import PathLike, atomic_file
 
 _MS_PER_UNIT = {"timems": 1.0, "tms": 1.0, "times": 1000.0, "ts": 1000.0, "timesec": 1000.0}
@@ -24,9 +23,18 @@ SPIKE_COLUMNS = {
 }
 
 
-def save_spikes(spikes: Spikes, path: PathLike) -> None:
-    """Write one row a spike, with neurons by name, in an order that does not depend on the device."""
-    spikes = spikes.sorted()
+class SpikeRows(NamedTuple):
+    """What a file of spikes holds, in the terms of `Spikes`."""
+
+    neurons: Neurons
+    neuron: IntArray
+    time_ms: FloatArray
+    trial: IntArray
+    n_trials: int
+
+
+def save_spikes(spikes: SpikeRows, path: PathLike) -> None:
+    """Write one row a spike, with neurons by name."""
     columns: dict[str, NDArray[Any] | Names] = {
         "neuron": Names(spikes.neuron, spikes.neurons.name),
         "time_ms": spikes.time_ms,
@@ -52,7 +60,7 @@ def spike_times(rows: Columns) -> FloatArray:
 
 def load_spikes(
     path: PathLike, neurons: Neurons, options: TextOptions | None = None, n_trials: int | None = None
-) -> Spikes:
+) -> SpikeRows:
     """Read a table of spikes whose names are among ``neurons``."""
     rows = read_columns(path, SPIKE_COLUMNS, ("neuron", "time_ms"), options)
     time_ms = spike_times(rows)
@@ -61,7 +69,7 @@ def load_spikes(
         rows.require(trial < n_trials, "trial", f"there are {n_trials} trials, counted from 0.")
     if rows.others:
         note(path, [f"Left out the columns {listed(rows.others)}."])
-    return Spikes(
+    return SpikeRows(
         neurons,
         indices_in(rows, "neuron", neurons, "the network"),
         time_ms,

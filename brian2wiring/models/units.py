@@ -1,12 +1,10 @@
 """Checks the units of a model when it is made, rather than deep inside its first run."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-from brian2 import DimensionMismatchError, get_dimensions, second
+from brian2 import DimensionMismatchError, Equations, Quantity, get_dimensions, second
 from brian2.core.functions import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.core.variables import Constant, Variable
@@ -16,11 +14,23 @@ from brian2.parsing.expressions import is_boolean_expression
 from brian2wiring.errors import InputError
 from brian2wiring.models.syntax import names_in
 
-if TYPE_CHECKING:
-    from brian2wiring.models.neuron_model import NeuronModel
+
+class ModelParts(Protocol):
+    """What this module reads of a `NeuronModel`."""
+
+    @property
+    def parsed(self) -> Equations: ...
+    @property
+    def code(self) -> Mapping[str, str]: ...
+    @property
+    def parameters(self) -> Mapping[str, Quantity | float]: ...
+    @property
+    def initial(self) -> Mapping[str, Quantity | float | str]: ...
+    @property
+    def weight_unit(self) -> Quantity: ...
 
 
-def check_units(model: NeuronModel) -> None:
+def check_units(model: ModelParts) -> None:
     """Raise an `InputError` that names the place, and the parameters there, if units disagree."""
     variables = model_variables(model)
     for name, equation in model.parsed.items():
@@ -50,7 +60,7 @@ def check_units(model: NeuronModel) -> None:
                 raise DimensionMismatchError(f"It is {value}", get_dimensions(value), variables[name].dim)
 
 
-def model_variables(model: NeuronModel) -> dict[str, Variable]:
+def model_variables(model: ModelParts) -> dict[str, Variable]:
     """Every name that the model may use, as Brian2 describes variables."""
     variables = {**DEFAULT_FUNCTIONS, **DEFAULT_CONSTANTS}
     constants = {**DEFAULT_UNITS, **model.parameters}
@@ -71,7 +81,7 @@ def model_variables(model: NeuronModel) -> dict[str, Variable]:
 
 
 @contextmanager
-def _blaming(place: str, code: str, model: NeuronModel) -> Iterator[None]:
+def _blaming(place: str, code: str, model: ModelParts) -> Iterator[None]:
     try:
         yield
     except ArithmeticError:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
+from pandas.api.types import infer_dtype
 
 from brian2wiring.errors import InputError
 
@@ -46,8 +47,6 @@ def whole_column(values: ArrayLike, length: int, name: str, low: int, high: int)
 
 def text_column(values: ArrayLike, length: int, name: str) -> TextArray:
     """A column of strings."""
-    from pandas.api.types import infer_dtype
-
     array = column(values, length, name, object)
     if infer_dtype(array, skipna=False) in ("string", "empty"):
         return array

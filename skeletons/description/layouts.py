@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 from brian2 import Quantity, um
@@ -14,9 +13,7 @@ from brian2wiring.errors import suggestion
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.kernels import kernel
 from brian2wiring.support.quantities import magnitude, magnitudes, whole_number
-
-if TYPE_CHECKING:
-    from skeletons.description.parts import NeuronType
+from skeletons.description.parts import NeuronType
 
 
 @dataclass(frozen=True)

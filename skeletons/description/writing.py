@@ -10,21 +10,21 @@ from brian2wiring import NeuronModel
 from brian2wiring.models import BUILTIN_MODELS
 from brian2wiring.support.atomic import PathLike, atomic_file
 from brian2wiring.support.quantities import format_quantity
+from skeletons.description.data import SkeletonData
 from skeletons.description.layouts import Grid, Layout, Line
 from skeletons.description.pairs import commonest
 from skeletons.description.parts import SENDING
-from skeletons.description.skeleton import Skeleton
 
 FORMAT = 1
 
 
-def save_skeleton(skeleton: Skeleton, path: PathLike) -> None:
+def save_skeleton(skeleton: SkeletonData, path: PathLike) -> None:
     """Write `skeleton_text` atomically."""
     with atomic_file(path) as scratch:
         scratch.write_bytes(skeleton_text(skeleton).encode())
 
 
-def skeleton_text(skeleton: Skeleton) -> str:
+def skeleton_text(skeleton: SkeletonData) -> str:
     """The skeleton as TOML, every number with all of its digits."""
     sigma_um = commonest(skeleton.sigma_um[skeleton.allowed])
     sigmas = skeleton.by_pair(skeleton.sigma_um, skeleton.allowed & (skeleton.sigma_um != sigma_um))
@@ -81,7 +81,7 @@ def _layout(layout: Layout) -> dict[str, Any]:
     return entries
 
 
-def _model_names(skeleton: Skeleton) -> dict[NeuronModel, str]:
+def _model_names(skeleton: SkeletonData) -> dict[NeuronModel, str]:
     names = {model: name for name, model in BUILTIN_MODELS.items()}
     for name, kind in zip(skeleton.names, skeleton.kinds, strict=True):
         if kind.model is not None:
@@ -89,7 +89,7 @@ def _model_names(skeleton: Skeleton) -> dict[NeuronModel, str]:
     return names
 
 
-def _type(skeleton: Skeleton, k: int, models: Mapping[NeuronModel, str]) -> dict[str, Any]:
+def _type(skeleton: SkeletonData, k: int, models: Mapping[NeuronModel, str]) -> dict[str, Any]:
     kind, position_um = skeleton.kinds[k], skeleton.positions_um[k]
     entries = {
         "role": kind.role,

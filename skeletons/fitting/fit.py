@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 from brian2 import pA, um
+from matplotlib.figure import Figure
 from scipy.special import gammaln
 
 from brian2wiring import InputError, SynapseTable
@@ -14,15 +14,14 @@ from brian2wiring.errors import counted
 from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.quantities import whole_number
 from brian2wiring.support.seeds import Seed, generator
+from skeletons.description.data import MOST_DRAWS
 from skeletons.description.pairs import allowed_pairs
 from skeletons.description.parts import RECURRENT, SENDING, NeuronType, Weights
-from skeletons.description.skeleton import MOST_DRAWS, Skeleton
+from skeletons.description.skeleton import Skeleton
 from skeletons.fitting.likelihood import Estimate, Likelihood, held_out_log_likelihood
+from skeletons.fitting.plots import comparison_figure
 from skeletons.fitting.preparation import describable, layout_of, positioned, type_roles
 from skeletons.fitting.tally import tally_pairs
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 #: The σ of a skeleton in which distance plays no part: a metre.
 FLAT_SIGMA_UM = 1e6
@@ -65,8 +64,6 @@ class Fit:
 
     def figure(self, seed: Seed = 0) -> Figure:
         """The observed wiring beside a network sampled from the skeleton, and their multiplicities."""
-        from skeletons.fitting.plots import comparison_figure
-
         return comparison_figure(self.observed, self.skeleton.sample(seed=seed), self.skeleton.draws)
 
 

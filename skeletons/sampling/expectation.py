@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from brian2wiring.support.arrays import FloatArray, IntArray
+from skeletons.description.data import SkeletonData
 from skeletons.description.layouts import Grid
 from skeletons.sampling.placement import Census
-
-if TYPE_CHECKING:
-    from skeletons.description.skeleton import Skeleton
 
 #: In units of σ, and far beyond the sampler's cut-off: the Gaussian has fallen to 2e-16.
 _HORIZON = 6.0
@@ -26,7 +23,7 @@ def falling_probability(base: FloatArray, distance: FloatArray, sigma: FloatArra
     return base * np.exp(-((distance / sigma) ** 2))
 
 
-def expected_sums(skeleton: Skeleton, census: Census, most_sources: int | None = None) -> FloatArray:
+def expected_sums(skeleton: SkeletonData, census: Census, most_sources: int | None = None) -> FloatArray:
     """Connections, synapses and µm of wire, each as a matrix over source and target types.
 
     Off a grid, ``most_sources`` evenly chosen neurons may stand for all of their type.
@@ -49,7 +46,7 @@ def expected_sums(skeleton: Skeleton, census: Census, most_sources: int | None =
     return np.maximum(sums, 0)
 
 
-def estimate_connections(skeleton: Skeleton, census: Census) -> float:
+def estimate_connections(skeleton: SkeletonData, census: Census) -> float:
     """The expected number of connections, quickly: exact on a grid, and close elsewhere."""
     return float(expected_sums(skeleton, census, _SOURCES_OF_AN_ESTIMATE)[0].sum())
 

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from brian2wiring import Neurons
 from brian2wiring.support.arrays import FloatArray, IntArray
+from skeletons.description.data import SkeletonData
 from skeletons.description.layouts import Grid, Layout, Line
 from skeletons.description.parts import NeuronType
 from skeletons.sampling.drawing import REACH, Cells
-
-if TYPE_CHECKING:
-    from skeletons.description.skeleton import Skeleton
 
 #: A search meets the same small networks again and again. Large ones are not worth their memory.
 _MOST_NEURONS_CACHED = 3000
@@ -32,7 +30,7 @@ class Census(NamedTuple):
     positions_um: bytes
 
     @classmethod
-    def of(cls, skeleton: Skeleton, layout: Layout) -> Census:
+    def of(cls, skeleton: SkeletonData, layout: Layout) -> Census:
         """The census of ``skeleton`` in a resolved layout."""
         positions = skeleton.positions_um.tobytes() if isinstance(layout, Line) else b""
         counts = tuple(skeleton.type_counts(layout).tolist())

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from brian2wiring import SynapseTable, TooLargeError
@@ -11,13 +9,11 @@ from brian2wiring.support.arrays import IntArray
 from brian2wiring.support.machine import require_memory
 from brian2wiring.support.progress import reporting
 from brian2wiring.support.seeds import Seed, child
+from skeletons.description.data import SkeletonData
 from skeletons.description.layouts import Layout
 from skeletons.sampling.drawing import Cells, draw_connections
 from skeletons.sampling.expectation import estimate_connections
 from skeletons.sampling.placement import Census, place
-
-if TYPE_CHECKING:
-    from skeletons.description.skeleton import Skeleton
 
 #: The delay of a synapse, by the role of its source.
 DELAYS_MS = {"input": 0.0, "excitatory": 2.0, "inhibitory": 1.0, "output": 0.0}
@@ -30,7 +26,7 @@ _FEW_PAIRS = 1_000_000
 _SOURCES_A_REPORT = 20_000
 
 
-def sample_network(skeleton: Skeleton, layout: Layout, seed: Seed, progress: bool) -> SynapseTable:
+def sample_network(skeleton: SkeletonData, layout: Layout, seed: Seed, progress: bool) -> SynapseTable:
     """One network in a resolved layout."""
     key = child(seed).generate_state(1, np.uint64)[0]
     census = Census.of(skeleton, layout)
@@ -47,7 +43,7 @@ def sample_network(skeleton: Skeleton, layout: Layout, seed: Seed, progress: boo
     return SynapseTable(neurons, pre, post, count, weight_pA, delay_ms)
 
 
-def _capacity(skeleton: Skeleton, census: Census) -> int:
+def _capacity(skeleton: SkeletonData, census: Census) -> int:
     """Rows enough for nearly every sample. A network that cannot fit is refused before any is made."""
     neurons = sum(census.counts)
     if neurons**2 <= _FEW_PAIRS:
@@ -68,7 +64,9 @@ def _require_room(neurons: int, connections: float) -> None:
         raise TooLargeError(f"{what} is beyond the {_MOST_NEURONS:,} neurons that a table holds. {remedy}")
 
 
-def _draw(skeleton: Skeleton, cells: Cells, key: np.uint64, capacity: int, progress: bool) -> list[IntArray]:
+def _draw(
+    skeleton: SkeletonData, cells: Cells, key: np.uint64, capacity: int, progress: bool
+) -> list[IntArray]:
     pre, post, count = (np.empty(capacity, np.int32) for _ in range(3))
     rule = skeleton.probabilities, skeleton.sigma_um, skeleton.draws
     neurons, done, filled = len(cells.types), 0, 0

@@ -23,7 +23,7 @@ from brian2wiring import (
     UnsupportedError,
     simulate,
 )
-from brian2wiring.batch.packing import seating_of
+from brian2wiring.batch.packing import state_layout_of
 
 ADAPTIVE_EXPONENTIAL = NeuronModel(
     equations="""
@@ -160,7 +160,7 @@ def test_new_wiring_and_new_parameters_compile_nothing(random_table):
     tables[2] = tables[2].with_models({"output": GLIF1.with_parameters(C=70 * pF)})
     for table in tables:
         simulate(table, 10 * ms, drive(table), device="batch")
-    (kernel,) = {seating_of(table.neurons, 1.0, "float64").run for table in tables}
+    (kernel,) = {state_layout_of(table.neurons, 1.0, "float64").run for table in tables}
     assert len(kernel.signatures) == 1
 
 

@@ -8,9 +8,9 @@ import pytest
 from brian2 import ms
 
 from brian2wiring import Device, UnsupportedError, simulate
+from brian2wiring.backends import toolchains
 from brian2wiring.devices import diagnosis
-from brian2wiring.devices.compiled import toolchains
-from brian2wiring.devices.compiled.backends import backend_of
+from brian2wiring.devices.device import backend_of
 
 
 def script(path, body):

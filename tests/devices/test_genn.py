@@ -15,9 +15,9 @@ from brian2wiring import (
     simulate_many,
     write_project,
 )
-from brian2wiring.bridge import genn
+from brian2wiring.backends.genn import rewriting
 from brian2wiring.devices import Device
-from brian2wiring.devices.compiled.backends import backend_of
+from brian2wiring.devices.device import backend_of
 from brian2wiring.devices.state import using
 from tasks import shipped_skeleton
 
@@ -66,7 +66,7 @@ def test_translated_models_give_numpys_spikes(needs, layer):
 def test_what_would_fire_differently_is_refused(changes, reason):
     model = replace(JUMPS, **changes)
     with pytest.raises(UnsupportedError, match=reason):
-        genn.neuron_code(model) and genn.pathways(model, model.code["on_pre"], noisy=False)
+        rewriting.neuron_code(model) and rewriting.pathways(model, model.code["on_pre"], noisy=False)
 
 
 def test_the_source_has_the_groups_and_one_population_for_each_delay(needs, tmp_path, monkeypatch):

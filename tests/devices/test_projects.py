@@ -17,7 +17,7 @@ from brian2wiring import (
     simulate,
     write_project,
 )
-from brian2wiring.devices.compiled import toolchains
+from brian2wiring.backends import toolchains
 from skeletons import Grid
 from tasks import shipped_skeleton
 

@@ -14,8 +14,8 @@ from brian2 import BrianLogger, Network, ms
 from brian2.core.base import BrianObjectException
 from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
 
+from brian2wiring.backends.backend import Backend
 from brian2wiring.bridge.circuit import Circuit
-from brian2wiring.devices.compiled.backends import Backend
 from brian2wiring.devices.device import Settings
 from brian2wiring.devices.side_by_side import Fired, Model
 from brian2wiring.devices.state import using
@@ -71,7 +71,7 @@ def _device_of(folder: Path) -> object:
 
 def write(model: Model, settings: Settings, backend: Backend, folder: Path) -> None:
     """Fill an empty folder. Nothing is compiled."""
-    name, duration = backend.device.name, settings.n_steps * settings.dt_ms * ms
+    name, duration = backend.name, settings.n_steps * settings.dt_ms * ms
     device = backend.new_device()
     with using(device, backend.preferences()), backend.isolated(), _quietly(), _refusing(name):
         device.activate(directory=str(folder), compile=False, run=False, **backend.build_options())

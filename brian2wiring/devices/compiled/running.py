@@ -10,10 +10,10 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 
+from brian2wiring.backends.backend import Toolchain
 from brian2wiring.bridge.circuit import BYTES_PER_SYNAPSE
 from brian2wiring.devices.compiled import project
-from brian2wiring.devices.compiled.backends import Toolchain, backend_of
-from brian2wiring.devices.device import Device, Job, Settings, tell_once
+from brian2wiring.devices.device import Device, Job, Settings, backend_of, tell_once
 from brian2wiring.devices.side_by_side import Fired, Model, models_of, run_side_by_side
 from brian2wiring.errors import TooLargeError, UnsupportedError
 from brian2wiring.spikes import Spikes

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from brian2wiring.data.table import TableData
 from brian2wiring.formats.connectomes.edge_lists import TRANSMITTER
 from brian2wiring.formats.connectomes.neuron_lists import renumbered, with_neuron_list
 from brian2wiring.formats.connectomes.wiring import Wiring
@@ -16,10 +17,9 @@ from brian2wiring.formats.tabular.sources import frame_cells
 from brian2wiring.neurons import Neurons, Selection
 from brian2wiring.support.arrays import BoolArray, IntArray, TextArray
 from brian2wiring.support.quantities import magnitude
-from brian2wiring.table import SynapseTable
 
 
-def adjusted(wiring: Wiring, options: ReadOptions) -> SynapseTable:
+def adjusted(wiring: Wiring, options: ReadOptions) -> TableData:
     """The finished table. Whatever this assumes joins ``wiring.notes``."""
     if options.neurons is not None:
         wiring = _with_neurons(wiring, options)
@@ -62,7 +62,7 @@ def _with_neurons(wiring: Wiring, options: ReadOptions) -> Wiring:
     return wiring
 
 
-def _with_signs(wiring: Wiring, options: ReadOptions) -> SynapseTable:
+def _with_signs(wiring: Wiring, options: ReadOptions) -> TableData:
     """Signs give roles where there are none, and roles give signs where there are none."""
     table = wiring.table
     if wiring.has_weights and wiring.has_roles and options.neurons is None and options.inhibitory is None:
@@ -78,7 +78,7 @@ def _with_signs(wiring: Wiring, options: ReadOptions) -> SynapseTable:
     return _inhibiting(table, inhibits) if inhibits.any() else table
 
 
-def _inhibiting(table: SynapseTable, inhibits: BoolArray) -> SynapseTable:
+def _inhibiting(table: TableData, inhibits: BoolArray) -> TableData:
     neurons = table.neurons
     role = np.where(inhibits & (neurons.role == "excitatory"), "inhibitory", neurons.role)
     typed = not np.array_equal(neurons.type, neurons.role)
@@ -88,7 +88,7 @@ def _inhibiting(table: SynapseTable, inhibits: BoolArray) -> SynapseTable:
     )
 
 
-def _transmitters(table: SynapseTable) -> tuple[TextArray, bool] | None:
+def _transmitters(table: TableData) -> tuple[TextArray, bool] | None:
     """The column of transmitters, and whether it is the neurons' and not the connections'."""
     for owner in (table.neurons, table):
         for header, values in owner.extra.items():
@@ -97,7 +97,7 @@ def _transmitters(table: SynapseTable) -> tuple[TextArray, bool] | None:
     return None
 
 
-def _chosen(table: SynapseTable, selection: Selection) -> IntArray:
+def _chosen(table: TableData, selection: Selection) -> IntArray:
     """Like `Neurons.indices`, but a transmitter chooses the neurons most of whose synapses use it."""
     words = np.atleast_1d(np.asarray(list(selection) if isinstance(selection, set) else selection))
     if words.dtype.kind not in "UO" or (found := _transmitters(table)) is None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from brian2wiring.data.table import COLUMNS, TableData
 from brian2wiring.errors import InputError
 from brian2wiring.formats.connectomes.names import number_ends
 from brian2wiring.formats.connectomes.wiring import Wiring, table_of_values
@@ -15,7 +16,6 @@ from brian2wiring.formats.options import ReadOptions
 from brian2wiring.formats.tabular import Columns
 from brian2wiring.formats.tabular.columns import header_key
 from brian2wiring.neurons import Neurons
-from brian2wiring.table import COLUMNS, SynapseTable
 
 
 def _headers_of_end(*words: str) -> tuple[str, ...]:
@@ -109,7 +109,7 @@ def read_edges(rows: Columns, options: ReadOptions) -> Wiring:
         rows = replace(rows, headers=headers, found={k: i for k, i in rows.found.items() if k != "kind"})
     extra, neurons = _further_columns(rows, notes), Neurons(names)
     if "weight_pA" in rows:
-        table = SynapseTable.from_rows(neurons, pre, post, **synapse_columns(rows), extra=extra)
+        table = TableData.from_rows(neurons, pre, post, **synapse_columns(rows), extra=extra)
         return Wiring(table, notes, has_weights=True, ordered=False)
     values = _values(rows, options, list(extra))
     delays = synapse_columns(replace(rows, found={k: i for k, i in rows.found.items() if k == "delay_ms"}))

@@ -1,12 +1,15 @@
 """NetworkX graphs, and the files that NetworkX reads: GraphML and GML."""
 
+from __future__ import annotations
+
 import io
 import re
+import sys
 import warnings
 from dataclasses import replace
+from typing import TYPE_CHECKING
 from xml.etree.ElementTree import ParseError
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
@@ -21,9 +24,17 @@ from brian2wiring.formats.tabular.sources import frame_cells
 from brian2wiring.neurons import Neurons
 from brian2wiring.support.machine import require_memory
 
+if TYPE_CHECKING:
+    import networkx as nx
+
 _GML = re.compile(rb"^\s*graph\s*\[", re.M)
 _XML_DECLARATION = re.compile(rb"\s*<\?xml[^>]*\?>")
 _MEMORY_PER_BYTE = 25
+
+
+def is_graph(source: object) -> bool:
+    """Whether this is a NetworkX graph, found out without importing that slow library."""
+    return "networkx" in sys.modules and isinstance(source, sys.modules["networkx"].Graph)
 
 
 def parse_graph(text: bytes, source: str) -> nx.Graph | None:
@@ -34,6 +45,8 @@ def parse_graph(text: bytes, source: str) -> nx.Graph | None:
     require_memory(_MEMORY_PER_BYTE * len(text), f"Reading {source}", "Export it as an edge list.")
     if is_xml and (b"<graphml" not in text[:65536] or b"<!ENTITY" in text):
         raise InputError(f"{source} is markup, but not plain GraphML. Export it as GraphML or CSV.")
+    import networkx as nx  # Slow to import.
+
     try:
         with warnings.catch_warnings(action="ignore"):
             if is_xml:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from brian2wiring.data.table import TableData
 from brian2wiring.formats.messages import counted, option
 from brian2wiring.neurons import Neurons
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.kernels import kernel
-from brian2wiring.table import SynapseTable
 
 _ROW = np.dtype([("target", np.int32), ("number", np.int32), ("total", np.float64)])
 
@@ -19,7 +19,7 @@ _ROW = np.dtype([("target", np.int32), ("number", np.int32), ("total", np.float6
 class Wiring:
     """A table, and how much of it the source really said."""
 
-    table: SynapseTable
+    table: TableData
     #: What was assumed or left out.
     notes: list[str] = field(default_factory=list)
     #: Whether the weights are currents, and not ±1 or strengths that await a unit.
@@ -37,7 +37,7 @@ def table_of_values(
     meaning: str | None,
     notes: list[str],
     **columns: Any,
-) -> SynapseTable:
+) -> TableData:
     """From rows with a signed value each. Whole values are counts, unless ``meaning`` says otherwise."""
     if meaning is None and values.dtype.kind == "f" and not np.array_equal(values, np.round(values)):
         meaning = "strengths"
@@ -58,7 +58,7 @@ def table_of_values(
     counts = values != 0 if meaning == "strengths" else np.abs(values)
     if counts.max(initial=0) < 2**31:
         counts = counts.astype(np.int32)
-    table = SynapseTable.from_rows(neurons, pre, post, counts, weights, **columns)
+    table = TableData.from_rows(neurons, pre, post, counts, weights, **columns)
     if repeats := n_rows - table.n_connections:
         notes.append(f"Added up {counted(repeats, 'repeated row')}.")
     if meaning == "strengths":

@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 import pandas as pd
 
+from brian2wiring.data.table import TableData
 from brian2wiring.errors import InputError
 from brian2wiring.formats.connectomes.wiring import Wiring
 from brian2wiring.formats.messages import counted, listed, option
@@ -17,7 +18,6 @@ from brian2wiring.formats.sonata.own import read_attribute
 from brian2wiring.formats.tabular import TextOptions, read_columns
 from brian2wiring.neurons import Neurons
 from brian2wiring.support.machine import require_memory
-from brian2wiring.table import SynapseTable
 
 _TYPE_ATTRIBUTES = ("pop_name", "mtype", "model_name", "type")
 _NODE_ATTRIBUTES = (*_TYPE_ATTRIBUTES, "model_type", "ei", "synapse_class", "x", "y", "z")
@@ -161,7 +161,7 @@ def _wiring(
     sign = np.where(inhibitory[pre] | (edges["syn_weight"] < 0).to_numpy(), -1.0, 1.0)
     extra = {"syn_weight": edges["syn_weight"].to_numpy()} if edges["syn_weight"].notna().any() else {}
     count, delay_ms = (edges[key].fillna(1).to_numpy() for key in ("nsyns", "delay"))
-    table = SynapseTable.from_rows(neurons, pre, post, count, sign, delay_ms, extra=extra)
+    table = TableData.from_rows(neurons, pre, post, count, sign, delay_ms, extra=extra)
     if repeats := np.count_nonzero(count) - table.n_connections:
         notes.append(f"Added up {counted(repeats, 'repeated row')}.")
     if extra:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import DTypeLike, NDArray
 
+from brian2wiring.data.table import TableData
 from brian2wiring.errors import InputError
 from brian2wiring.formats.description import MARK, Description, describe
 from brian2wiring.formats.tabular.writing import as_texts, type_name
@@ -18,7 +19,6 @@ from brian2wiring.neurons import Neurons
 from brian2wiring.support.arrays import IntArray
 from brian2wiring.support.atomic import PathLike, atomic_file
 from brian2wiring.support.machine import require_memory
-from brian2wiring.table import SynapseTable
 
 _NODES, _EDGES = "neurons", "synapses"
 _NODE_NAMES = {"name": "name", "type": "type", "role": "role", "x_um": "x", "y_um": "y"}
@@ -62,7 +62,7 @@ def _write_attributes(group: h5py.Group, columns: Mapping[str, NDArray[Any]]) ->
 
 
 def _write_population(
-    group: h5py.Group, kind: str, size: int, owner: Neurons | SynapseTable, names: Mapping[str, str]
+    group: h5py.Group, kind: str, size: int, owner: Neurons | TableData, names: Mapping[str, str]
 ) -> None:
     zeros = np.broadcast_to(0, size)
     _write(group, f"{kind}_type_id", zeros, "uint32")
@@ -82,7 +82,7 @@ def _write_index(group: h5py.Group, node: IntArray, n_nodes: int) -> None:
     group["range_to_edge_id"] = runs[np.argsort(node[starts], kind="stable")].astype(np.uint64)
 
 
-def save_sonata(table: SynapseTable, path: PathLike) -> None:
+def save_sonata(table: TableData, path: PathLike) -> None:
     """Write nodes and edges into the same file."""
     with atomic_file(path) as scratch, h5py.File(scratch, "w") as file:
         file.attrs["magic"], file.attrs["version"] = np.uint32(0x0A7A), np.array([0, 1], np.uint32)
@@ -118,7 +118,7 @@ def _bytes_needed(datasets: Iterable[Any]) -> int:
     return sum(each.id.get_storage_size() for each in datasets if isinstance(each, h5py.Dataset))
 
 
-def load_own(file: h5py.File, path: Path) -> SynapseTable:
+def load_own(file: h5py.File, path: Path) -> TableData:
     """Read what `save_sonata` wrote."""
     description = Description(json.loads(file.attrs[MARK]), path)
     nodes, edges = file[f"nodes/{_NODES}/0"], file[f"edges/{_EDGES}"]
@@ -129,7 +129,7 @@ def load_own(file: h5py.File, path: Path) -> SynapseTable:
         extra=_further(nodes, description.neuron_columns),
         models=description.models,
     )
-    return SynapseTable(
+    return TableData(
         neurons,
         *(edges[f"{end}_node_id"].astype(np.int32)[:] for end in ("source", "target")),
         *(read_attribute(edges["0"], name) for name in _EDGE_NAMES.values()),

@@ -1,26 +1,18 @@
 """Synapse tables from pandas frames, and to and from matrices. `SynapseTable` documents each."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from brian2wiring.data.table import TableData
 from brian2wiring.errors import InputError
 from brian2wiring.neurons import Neurons
-
-if TYPE_CHECKING:
-    from brian2wiring.table import SynapseTable
 
 _QUANTITIES = ("count", "weight_pA", "delay_ms")
 
 
-def table_of_frame(
-    cls: type[SynapseTable], frame: pd.DataFrame, neurons: Neurons | pd.DataFrame | None
-) -> SynapseTable:
+def table_of_frame(frame: pd.DataFrame, neurons: Neurons | pd.DataFrame | None) -> TableData:
     """From one row a connection, with neurons by name."""
     for missing in {"pre", "post"} - set(frame.columns):
         raise InputError(f'The frame needs a column "{missing}", but has {list(frame.columns)}.')
@@ -32,11 +24,11 @@ def table_of_frame(
         neurons = Neurons.from_frame(neurons)
     named = Neurons(pd.unique(np.column_stack([pre, post]).ravel())) if neurons is None else neurons
     known = {key: columns.pop(key) for key in _QUANTITIES if key in columns}
-    table = cls.from_rows(named, named.named(pre), named.named(post), **known, extra=columns)
+    table = TableData.from_rows(named, named.named(pre), named.named(post), **known, extra=columns)
     return table.with_roles_by_sign() if neurons is None else table
 
 
-def matrix_of_table(table: SynapseTable, values: str) -> sparse.csr_array:
+def matrix_of_table(table: TableData, values: str) -> sparse.csr_array:
     """The ``values`` of the connections, with a row for each source."""
     columns = {key: getattr(table, key) for key in _QUANTITIES} | table.extra
     if values == "signed_count":
@@ -52,12 +44,11 @@ def matrix_of_table(table: SynapseTable, values: str) -> sparse.csr_array:
 
 
 def table_of_matrix(
-    cls: type[SynapseTable],
     matrix: ArrayLike | sparse.sparray,
     neurons: Neurons | None,
     weight_pA: float,
     delay_ms: float,
-) -> SynapseTable:
+) -> TableData:
     """From signed counts or strengths, with a row for each source."""
     try:
         entries = sparse.coo_array(matrix if sparse.issparse(matrix) else np.asarray(matrix, dtype=float))
@@ -70,7 +61,7 @@ def table_of_matrix(
     if not np.isfinite(entries.data).all():
         raise InputError("The matrix holds an entry that is not a finite number.")
     counts = np.array_equal(entries.data, np.round(entries.data))
-    table = cls.from_rows(
+    table = TableData.from_rows(
         Neurons(np.arange(size)) if neurons is None else neurons,
         entries.row,
         entries.col,

@@ -9,37 +9,19 @@ import ast
 import re
 from dataclasses import dataclass
 
-import numpy as np
-from brian2 import Equations, get_device
+from brian2 import Equations
 from brian2.equations.equations import SUBEXPRESSION
 from brian2.utils.stringtools import get_identifiers, word_substitute
 
+from brian2wiring.backends.genn.limits import OTHER_DEVICES
 from brian2wiring.errors import UnsupportedError
 from brian2wiring.models import NeuronModel
-from brian2wiring.support.arrays import IntArray
-from brian2wiring.support.machine import require_memory
 
-_OTHER_DEVICES = "Choose standalone or cuda, which have no such limit."
-_BYTES_PER_PLACE = 12
 _RANDOM = {"rand", "randn"}
 _MISSING_FUNCTIONS = {"expm1", "exprel", "log1p", "poisson"}
 _WHOLE_ARGUMENT = re.compile(r"\b((?:exp|log|log10|sqrt|(?:arc)?(?:sin|cos|tan)h?)\s*\(\s*-?\d+)\s*\)")
 # A variable of our own: the input that arrives until then would have been overwritten by the reset.
 _DEAF_UNTIL = "genn_deaf_until"
-
-
-def on_genn() -> bool:
-    """Whether brian2genn's device is the active one."""
-    return type(get_device()).__name__ == "GeNNDevice"
-
-
-def check_rows_fit(n_sources: int, i: IntArray) -> None:
-    """GeNN gives every source as much room as the one with the most targets, counted in 32 bits."""
-    longest = int(np.bincount(i).max())
-    what = f"GeNN's room for {longest:,} targets for each of {n_sources:,} neurons"
-    if n_sources * longest >= 2**32:
-        raise UnsupportedError(f"{what} is more than it can index. {_OTHER_DEVICES}")
-    require_memory(n_sources * longest * _BYTES_PER_PLACE, what, _OTHER_DEVICES)
 
 
 @dataclass(frozen=True)
@@ -67,19 +49,19 @@ def pathways(model: NeuronModel, on_pre: str, noisy: bool) -> list[str]:
         for name in sorted(_read(model, statement.value) & changing):
             raise UnsupportedError(
                 f'on_pre is "{on_pre.strip()}", which reads {name}. GeNN delivers a step\'s spikes all '
-                f"at once and after the resets, so it would see another {name}. {_OTHER_DEVICES}"
+                f"at once and after the resets, so it would see another {name}. {OTHER_DEVICES}"
             )
         if statement.target != "w" and statement.operator != "+=":
             raise UnsupportedError(
                 f'on_pre is "{on_pre.strip()}", but on GeNN a spike can only add to {statement.target}. '
-                f"{_OTHER_DEVICES}"
+                f"{OTHER_DEVICES}"
             )
     effects = [statement for statement in statements if statement.target != "w"]
     random_weight = any(s.target == "w" and get_identifiers(s.value) & _RANDOM for s in statements)
     if len(effects) > 1 and (noisy or random_weight):
         raise UnsupportedError(
             f'on_pre is "{on_pre.strip()}". GeNN needs separate synapses for each of these effects, '
-            f"which could not share one noisy weight. {_OTHER_DEVICES}"
+            f"which could not share one noisy weight. {OTHER_DEVICES}"
         )
     return [
         "\n".join(_written(model, each) for each in statements if each is effect or each.target == "w")
@@ -115,7 +97,7 @@ def _reset_overwrites(model: NeuronModel, variable: str) -> bool:
         if scales or variable in _read(model, statement.value):
             raise UnsupportedError(
                 f"The reset uses {variable}, which arriving spikes change. GeNN delivers them after "
-                f"the reset and Brian2 before it, so the spikes would differ. {_OTHER_DEVICES}"
+                f"the reset and Brian2 before it, so the spikes would differ. {OTHER_DEVICES}"
             )
         if statement.target == variable and statement.operator == "=":
             return True
@@ -130,7 +112,7 @@ def _check_functions(model: NeuronModel) -> None:
         for node in ast.walk(ast.parse(code)):
             match node:
                 case ast.Call(func=ast.Name(id=name)) if name in _MISSING_FUNCTIONS:
-                    raise UnsupportedError(f"The model calls {name}(), which GeNN lacks. {_OTHER_DEVICES}")
+                    raise UnsupportedError(f"The model calls {name}(), which GeNN lacks. {OTHER_DEVICES}")
                 case ast.Call(func=ast.Name(id="int"), args=[argument]) if not _is_truth(argument, truths):
                     raise UnsupportedError(
                         f'The model contains "{ast.unparse(node)}", but on GeNN int() only turns a '

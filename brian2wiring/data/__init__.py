@@ -1,0 +1,1 @@
+"""The columns of a synapse table, and the operations on them that need no file and no simulator."""

@@ -1,0 +1,170 @@
+"""Neurons and their connections as plain columns. `SynapseTable` adds files and Brian2 to them."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from brian2wiring.data.merging import merge_rows, repeated_pair
+from brian2wiring.errors import InputError, counted
+from brian2wiring.neurons import Models, Neurons, Selection
+from brian2wiring.support.arrays import FloatArray, IntArray, column, same_columns, whole_column
+
+COLUMNS = ("pre", "post", "count", "weight_pA", "delay_ms")
+_MOST_SYNAPSES = 2**31 - 1
+
+
+class TableData:
+    """The columns of a `SynapseTable`, with the methods that need nothing but those columns."""
+
+    def __init__(
+        self,
+        neurons: Neurons,
+        pre: ArrayLike,
+        post: ArrayLike,
+        count: ArrayLike = 1,
+        weight_pA: ArrayLike = 1.0,
+        delay_ms: ArrayLike = 1.0,
+        *,
+        extra: Mapping[str, ArrayLike] | None = None,
+    ) -> None:
+        size, last = np.size(pre), len(neurons) - 1
+        self.neurons = neurons
+        self.pre: IntArray = whole_column(pre, size, "pre", 0, last)
+        self.post: IntArray = whole_column(post, size, "post", 0, last)
+        self.count: IntArray = whole_column(count, size, "count", 1, _MOST_SYNAPSES)
+        self.weight_pA: FloatArray = column(weight_pA, size, "weight_pA", float)
+        self.delay_ms: FloatArray = column(delay_ms, size, "delay_ms", float)
+        self.extra: dict[str, NDArray[Any]] = {k: column(v, size, k) for k, v in (extra or {}).items()}
+        if not np.isfinite(self.weight_pA).all():
+            raise InputError("weight_pA holds a value that is not a finite number.")
+        if size and not 0 <= self.delay_ms.min() <= self.delay_ms.max() < np.inf:
+            raise InputError("delay_ms holds a value that is negative or not a finite number.")
+        for taken in self.extra.keys() & set(COLUMNS):
+            raise InputError(f'A further column of the connections cannot be called "{taken}".')
+        if (row := repeated_pair(self.pre, self.post, len(neurons))) >= 0:
+            raise InputError(
+                f'The connection from "{neurons.name[self.pre[row]]}" to "{neurons.name[self.post[row]]}" '
+                "is listed twice. SynapseTable.from_rows adds repeated rows up."
+            )
+
+    @property
+    def n_neurons(self) -> int:
+        """The number of neurons, connected or not."""
+        return len(self.neurons)
+
+    @property
+    def n_connections(self) -> int:
+        """The number of connected ordered pairs."""
+        return len(self.pre)
+
+    @property
+    def n_synapses(self) -> int:
+        """The sum of the connections' multiplicities."""
+        return int(self.count.sum(dtype=np.int64))
+
+    def __repr__(self) -> str:
+        types = counted(len(self.neurons.types), "type")
+        return (
+            f"<{type(self).__name__}: {counted(self.n_neurons, 'neuron')} of {types}, "
+            f"{counted(self.n_connections, 'connection')}, {counted(self.n_synapses, 'synapse')}>"
+        )
+
+    def _repr_html_(self) -> str:
+        first = self.keep_connections(np.arange(min(self.n_connections, 6)))
+        return f"<p>{repr(self)[1:-1]}</p>{first.to_frame().to_html(index=False)}"
+
+    def __eq__(self, other: object) -> bool:
+        """Equal neurons in the same order, and equal connections in any order."""
+        if not isinstance(other, TableData):
+            return NotImplemented
+        if self.neurons != other.neurons or self.extra.keys() != other.extra.keys():
+            return False
+        ours, theirs = (t.keep_connections(np.lexsort((t.post, t.pre)))._columns() for t in (self, other))
+        return all(same_columns(ours[key], theirs[key]) for key in ours)
+
+    def _columns(self) -> dict[str, NDArray[Any]]:
+        return {**{key: getattr(self, key) for key in COLUMNS}, **self.extra}
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with other values for some arguments of the constructor, such as ``delay_ms=2``."""
+        return type(self)(**{key: getattr(self, key) for key in ("neurons", *COLUMNS, "extra")} | changes)
+
+    def keep_connections(self, rows: ArrayLike) -> Self:
+        """Only the connections chosen by a mask or by indices. Every neuron stays."""
+        chosen = np.asarray(rows) if np.size(rows) else np.zeros(0, int)
+        if chosen.dtype == bool and chosen.shape != self.pre.shape:
+            raise InputError(f"The mask has {chosen.size} entries for {self.n_connections} connections.")
+        return type(self)(
+            self.neurons,
+            *(getattr(self, key)[chosen] for key in COLUMNS),
+            extra={key: values[chosen] for key, values in self.extra.items()},
+        )
+
+    def keep_neurons(self, selection: Selection) -> Self:
+        """Only the chosen neurons, in the order chosen, and the connections among them."""
+        chosen = self.neurons.indices(selection)
+        new_index = np.full(self.n_neurons, -1, np.int32)
+        new_index[chosen] = np.arange(len(chosen))
+        kept = self.keep_connections((new_index[self.pre] >= 0) & (new_index[self.post] >= 0))
+        neurons = self.neurons.take(chosen)
+        return kept.replace(neurons=neurons, pre=new_index[kept.pre], post=new_index[kept.post])
+
+    def with_inputs(self, selection: Selection) -> Self:
+        """The chosen neurons become inputs, which fire when told to and so lose their incoming synapses."""
+        role = self.neurons.role.copy()
+        role[self.neurons.indices(selection)] = "input"
+        untyped = np.array_equal(self.neurons.type, self.neurons.role)
+        neurons = self.neurons.replace(role=role, type=None if untyped else self.neurons.type)
+        return self.keep_connections((role != "input")[self.post]).replace(neurons=neurons)
+
+    def with_models(self, models: Models) -> Self:
+        """The same wiring with another neuron model for all, or for the types and roles named."""
+        return self.replace(neurons=self.neurons.with_models(models))
+
+    @classmethod
+    def from_rows(
+        cls,
+        neurons: Neurons,
+        pre: ArrayLike,
+        post: ArrayLike,
+        count: ArrayLike = 1,
+        weight_pA: ArrayLike = 1.0,
+        delay_ms: ArrayLike = 1.0,
+        *,
+        extra: Mapping[str, ArrayLike] | None = None,
+    ) -> Self:
+        """Like the constructor, but rows of one pair add up and rows with a count of 0 are dropped.
+
+        Counts are summed. Weights, delays and other decimal columns become their mean over the pair's
+        synapses, so the total weight is kept. Any other column keeps the pair's first value.
+        """
+        size, last = np.size(pre), len(neurons) - 1
+        rows = {
+            "pre": whole_column(pre, size, "pre", 0, last),
+            "post": whole_column(post, size, "post", 0, last),
+            "count": whole_column(count, size, "count", 0, _MOST_SYNAPSES),
+            "weight_pA": column(weight_pA, size, "weight_pA", float),
+            "delay_ms": column(delay_ms, size, "delay_ms", float),
+        }
+        further = {key: column(values, size, key) for key, values in (extra or {}).items()}
+        merged = merge_rows(further | rows, len(neurons))
+        return cls(neurons, *(merged[key] for key in COLUMNS), extra={key: merged[key] for key in further})
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row a connection, with neurons by name. ``neurons.to_frame()`` gives the neurons."""
+        names = {"pre": self.neurons.name[self.pre], "post": self.neurons.name[self.post]}
+        return pd.DataFrame(self._columns() | names)
+
+    def with_roles_by_sign(self) -> Self:
+        """Excitatory neurons whose outgoing weights are all negative become inhibitory."""
+        outgoing = np.bincount(self.pre, minlength=self.n_neurons)
+        negative = np.bincount(self.pre[self.weight_pA < 0], minlength=self.n_neurons)
+        inhibits = (outgoing > 0) & (negative == outgoing) & (self.neurons.role == "excitatory")
+        untyped = np.array_equal(self.neurons.type, self.neurons.role)
+        role = np.where(inhibits, "inhibitory", self.neurons.role)
+        return self.replace(
+            neurons=self.neurons.replace(role=role, type=None if untyped else self.neurons.type)
+        )

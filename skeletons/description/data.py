@@ -1,0 +1,280 @@
+"""A skeleton as plain, checked numbers. `Skeleton` adds sampling and files to them."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from html import escape
+from typing import Any, NoReturn, Self
+
+import numpy as np
+import pandas as pd
+from brian2 import Quantity, pA, um
+from numpy.typing import ArrayLike
+
+from brian2wiring import InputError
+from brian2wiring.support.arrays import BoolArray, FloatArray, IntArray
+from brian2wiring.support.quantities import whole_number
+from skeletons.description import pairs
+from skeletons.description.layouts import Coordinates, Grid, Layout, Line, largest_remainder
+from skeletons.description.parts import RECURRENT, NeuronType, Weights
+
+#: Beyond this, the chances of a binomial distribution underflow.
+MOST_DRAWS = 400
+_MOST_NEURONS = 2**53
+
+
+class SkeletonData:
+    """The numbers of a `Skeleton`, with the methods that need nothing but those numbers."""
+
+    #: The types, in order. Every array below follows it, and a matrix has a row for each source.
+    names: tuple[str, ...]
+    roles: tuple[str, ...]
+    probabilities: FloatArray
+    #: The pairs of types whose roles may be connected.
+    allowed: BoolArray
+    #: Which types are excitatory or inhibitory.
+    recurrent: BoolArray
+    #: As given, so only their ratios count; 0 for input and output types.
+    prevalences: FloatArray
+    sigma_um: FloatArray
+    #: The magnitudes of the input, excitatory and inhibitory weights.
+    weights_pA: FloatArray
+    #: The free positions of output types on a line; NaN for a type that has none.
+    positions_um: FloatArray
+    draws: int
+    #: The layout that `sample` uses unless it is given another.
+    layout: Layout
+    notes: str
+    #: The types without the numbers that a search changes, which are in the arrays.
+    kinds: tuple[NeuronType, ...]
+
+    def __init__(
+        self,
+        types: Mapping[str, NeuronType],
+        probabilities: Mapping[str, Mapping[str, float]] | ArrayLike,
+        sigma: Quantity | Mapping[str, Mapping[str, Quantity]],
+        weights: Weights,
+        draws: int = 8,
+        layout: Layout | None = None,
+        notes: str = "",
+    ) -> None:
+        _check_arguments(types, weights, draws, notes)
+        names, roles = tuple(map(str, types)), tuple(kind.role for kind in types.values())
+        vars(self).update(names=names, roles=roles, draws=int(draws), notes=notes)
+        vars(self).update(
+            allowed=_read_only(pairs.allowed_pairs(roles)),
+            recurrent=_read_only(np.isin(roles, RECURRENT)),
+            kinds=tuple(_without_numbers(kind) for kind in types.values()),
+            layout=_checked(Grid(1, 1) if layout is None else layout),
+        )
+        self._set(probabilities=pairs.probability_matrix(probabilities, names))
+        self._set(
+            prevalences=[kind.prevalence or 0.0 for kind in types.values()],
+            weights_pA=weights.in_pA(),
+            sigma_um=pairs.sigma_matrix(sigma, names, roles, self.probabilities > 0),
+            positions_um=[kind.position_um for kind in types.values()],
+        )
+        if not isinstance(self.layout, Grid) or self.layout.per_column:
+            self.type_counts()
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"A skeleton never changes. Use replace or with_values for another {name}.")
+
+    def _set(self, **values: Any) -> None:
+        size = len(self.names)
+        shapes = {"probabilities": (size, size), "sigma_um": (size, size), "weights_pA": (3,)}
+        for name, value in values.items():
+            if value is not None:
+                if name == "sigma_um" and np.isscalar(value):
+                    value = np.full((size, size), value)
+                vars(self)[name] = array = pairs.numbers(value, shapes.get(name, (size,)), name)
+                self._check(name, array)
+
+    def _check(self, name: str, array: FloatArray) -> None:
+        if name == "probabilities":
+            pairs.check_probabilities(array, self.allowed, self.names, self.roles)
+        elif name == "sigma_um":
+            if not 0 < array.min() <= array.max() < np.inf:
+                raise InputError("Every sigma must be finite and above 0.")
+        elif name == "positions_um":
+            for role, position in zip(self.roles, array.tolist(), strict=True):
+                if not math.isnan(position) and (role != "output" or math.isinf(position)):
+                    raise InputError("positions_um must be NaN, or for an output type a finite number.")
+        elif not all(0 <= value < np.inf for value in array.tolist()):
+            raise InputError(f"{name} is {array}, but must be finite and not negative.")
+        elif name == "prevalences" and (array @ ~self.recurrent or not array.any()):
+            raise InputError("prevalences must be above 0 for some recurrent type, and 0 for other roles.")
+
+    def with_values(
+        self,
+        probabilities: ArrayLike | None = None,
+        prevalences: ArrayLike | None = None,
+        weights_pA: ArrayLike | None = None,
+        sigma_um: ArrayLike | None = None,
+        positions_um: ArrayLike | None = None,
+    ) -> Self:
+        """A copy with other plain arrays, quick enough for a search. ``sigma_um`` may be one number."""
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self))
+        copy._set(
+            probabilities=probabilities,
+            prevalences=prevalences,
+            weights_pA=weights_pA,
+            sigma_um=sigma_um,
+            positions_um=positions_um,
+        )
+        return copy
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with other values for some arguments of the constructor, such as ``sigma=50*um``."""
+        kept = {
+            name: getattr(self, name) for name in ("types", "sigma", "weights", "draws", "layout", "notes")
+        }
+        kept["probabilities"] = self.by_pair(self.probabilities, self.probabilities > 0)
+        same_types = tuple(changes.get("types", self.names)) == self.names
+        if not same_types and np.ndim(self.sigma):
+            kept["sigma"] = self.by_pair(self.sigma, self.allowed)
+        # A trip through quantities may change a last digit, so what stays is copied as plain numbers.
+        return type(self)(**kept | changes).with_values(
+            weights_pA=None if "weights" in changes else self.weights_pA,
+            sigma_um=self.sigma_um if same_types and "sigma" not in changes else None,
+            positions_um=None if "types" in changes else self.positions_um,
+        )
+
+    def by_pair(self, matrix: FloatArray, chosen: BoolArray) -> dict[str, dict[str, Any]]:
+        """The ``chosen`` entries of a matrix over the types, as ``{source: {target: value}}``."""
+        table: dict[str, dict[str, Any]] = {}
+        for source, target in np.argwhere(chosen):
+            table.setdefault(self.names[source], {})[self.names[target]] = matrix[source, target]
+        return table
+
+    @property
+    def types(self) -> dict[str, NeuronType]:
+        """The types, as the constructor takes them."""
+        return {
+            name: dataclasses.replace(
+                kind,
+                prevalence=float(self.prevalences[k]) if self.recurrent[k] else None,
+                position=None if np.isnan(self.positions_um[k]) else self.positions_um[k] * um,
+            )
+            for k, (name, kind) in enumerate(zip(self.names, self.kinds, strict=True))
+        }
+
+    @property
+    def sigma(self) -> Quantity:
+        """One distance, or a matrix if pairs of types differ."""
+        distinct = np.unique(self.sigma_um[self.allowed])
+        return (distinct[0] if len(distinct) == 1 else self.sigma_um) * um
+
+    @property
+    def weights(self) -> Weights:
+        """The three weights, as quantities."""
+        return Weights(*(self.weights_pA * pA))
+
+    @property
+    def n_parameters(self) -> int:
+        """Base probabilities, prevalences, three weights, each distinct σ, and free positions."""
+        sigmas, positions = np.unique(self.sigma_um[self.allowed]), np.isfinite(self.positions_um)
+        return int(self.allowed.sum() + self.recurrent.sum() + 3 + len(sigmas) + positions.sum())
+
+    def __repr__(self) -> str:
+        split = f"{self.roles.count('input')}/{self.recurrent.sum()}/{self.roles.count('output')}"
+        return (
+            f"<Skeleton: {split} input/recurrent/output types, {self.n_parameters} parameters, {self.layout}>"
+        )
+
+    def _repr_html_(self) -> str:
+        sources, targets = (self.allowed.any(axis=axis) for axis in (1, 0))
+        shown = np.where(self.probabilities > 0, self.probabilities, np.nan)
+        frame = pd.DataFrame(shown, list(self.names), list(self.names)).loc[sources, targets]
+        table = frame.to_html(na_rep="", float_format="{:.2g}".format)
+        return f"<p>{escape(repr(self)[1:-1])}. Base probabilities, from row to column:</p>{table}"
+
+    def _identity(self) -> tuple[Any, ...]:
+        positions = np.nan_to_num(self.positions_um, nan=np.inf)
+        arrays = self.probabilities, self.prevalences, self.sigma_um[self.allowed], self.weights_pA, positions
+        numbers = tuple(np.concatenate([array.ravel() for array in arrays]).tolist())
+        return self.names, self.kinds, self.draws, self.layout, self.notes, numbers
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, SkeletonData) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({k: _read_only(v) if isinstance(v, np.ndarray) else v for k, v in state.items()})
+
+    def resolve(self, layout: Layout | None = None) -> Layout:
+        """``layout``, with whatever it leaves open taken from the skeleton's own."""
+        layout = self.layout if layout is None else _checked(layout)
+        if not isinstance(layout, Grid) or layout.per_column is not None:
+            return layout
+        if not isinstance(self.layout, Grid) or self.layout.per_column is None:
+            raise InputError(
+                "The skeleton does not say how many recurrent neurons a minicolumn holds. "
+                "Give per_column in its layout or in the Grid, or --per-column on the command line."
+            )
+        return dataclasses.replace(layout, per_column=self.layout.per_column)
+
+    def type_counts(self, layout: Layout | None = None) -> IntArray:
+        """The number of neurons of each type in a network of that layout."""
+        layout = self.resolve(layout)
+        if isinstance(layout, Coordinates):
+            return np.array(layout.counts(self.names))
+        counts = np.array([kind.per_column or 0 for kind in self.kinds])
+        if isinstance(layout, Line):
+            counts[self.recurrent] = self._apportioned(layout.recurrent, "recurrent")
+            return counts
+        counts[self.recurrent] = self._apportioned(layout.per_column or 0, "per_column")
+        everywhere = layout.rows * layout.columns
+        if everywhere * sum(counts.tolist()) > _MOST_NEURONS:
+            raise InputError(f"{layout} hold too many neurons even to count. Choose a smaller grid.")
+        return counts * [
+            everywhere if kind.columns is None else len(layout.chosen(name, kind.columns))
+            for name, kind in zip(self.names, self.kinds, strict=True)
+        ]
+
+    def _apportioned(self, total: int, name: str) -> IntArray:
+        prevalences = self.prevalences[self.recurrent]
+        if total > _MOST_NEURONS:
+            raise InputError(f"{name} is {total}, which is too many neurons even to count.")
+        if total < len(prevalences):
+            raise InputError(
+                f"{name} is {total}, but each of the {len(prevalences)} recurrent types needs a neuron. "
+                f"Make it at least {len(prevalences)}."
+            )
+        return largest_remainder(prevalences, total)
+
+
+def _check_arguments(types: Mapping[str, NeuronType], weights: Weights, draws: int, notes: str) -> None:
+    if not isinstance(types, Mapping) or not all(isinstance(kind, NeuronType) for kind in types.values()):
+        raise InputError('types must map names to types, as in {"E": NeuronType("excitatory", 0.8)}.')
+    for name in types:
+        if not isinstance(name, str) or not name or name != name.strip() or not name.isprintable():
+            raise InputError(f"types holds the name {name!r}, but a name is text with no space at its ends.")
+    if not any(kind.role in RECURRENT for kind in types.values()):
+        raise InputError("types holds no excitatory or inhibitory type. Add at least one.")
+    if not isinstance(weights, Weights):
+        raise InputError(f"weights is {weights!r}, but must be like Weights(15*pA, 15*pA, 7*pA).")
+    if whole_number(draws, "draws") > MOST_DRAWS:
+        raise InputError(f"draws is {draws}, but must be at most {MOST_DRAWS}.")
+    if not isinstance(notes, str):
+        raise InputError(f"notes is {notes!r}, but must be text.")
+
+
+def _checked(layout: Layout) -> Layout:
+    if not isinstance(layout, Layout):
+        raise InputError(f"layout is {layout!r}, but must be a Grid, a Line or Coordinates.")
+    return layout
+
+
+def _without_numbers(kind: NeuronType) -> NeuronType:
+    return dataclasses.replace(kind, prevalence=1.0 if kind.role in RECURRENT else None, position=None)
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array
