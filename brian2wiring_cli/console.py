@@ -4,16 +4,23 @@ import json
 import logging
 import math
 import sys
-from collections.abc import Callable
-from contextlib import redirect_stdout
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from dataclasses import dataclass, field
 from functools import wraps
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object; all else goes to standard error.")]
 Seed = Annotated[int, typer.Option(min=0, help="One seed gives one result.")]
+
+#: The arguments that name something to write. Every other path that a command is given counts as an input.
+OUTPUTS = (
+    *("output", "figure", "figures", "animation", "checkpoint", "build_folder"),
+    *("mapping", "history", "barcodes", "save", "dropped"),
+)
 
 
 @dataclass(frozen=True)
@@ -37,7 +44,7 @@ def guarded(command: Callable[..., Result]) -> Callable[..., None]:
         notes, logger = logging.StreamHandler(sys.stderr), logging.getLogger("brian2wiring")
         logger.addHandler(notes)
         try:
-            with redirect_stdout(sys.stderr):
+            with redirect_stdout(sys.stderr), _protected(arguments):
                 result = command(**arguments)
         except WiringError as error:
             raise _refusal(str(error)) from None
@@ -54,6 +61,21 @@ def guarded(command: Callable[..., Result]) -> Callable[..., None]:
             raise typer.Exit(1)
 
     return run
+
+
+@contextmanager
+def _protected(arguments: dict[str, Any]) -> Iterator[None]:
+    """Keep a command from overwriting what it reads, and another process from writing its outputs."""
+    from brian2wiring.support.protection import exclusive, protecting_inputs, record_read
+
+    paths = {name: value for name, value in arguments.items() if isinstance(value, Path)}
+    outputs = [paths.pop(name) for name in OUTPUTS if name in paths]
+    with protecting_inputs(outputs), ExitStack() as locks:
+        for path in paths.values():
+            record_read(path)
+        for output in outputs:
+            locks.enter_context(exclusive(output))
+        yield
 
 
 def _refusal(message: str) -> typer.Exit:

@@ -22,14 +22,10 @@ def command(
     brian2wiring convert worm.xlsx worm.h5 --weight 20pA
     brian2wiring convert connections.csv.gz fly --neurons classes.csv
     """
-    from brian2wiring import InputError
     from brian2wiring.errors import counted
     from brian2wiring.formats import writer_for
 
     write = writer_for(output)
-    for read in (source, reading.given.get("neurons")):
-        if read and read.exists() and output.exists() and output.samefile(read):
-            raise InputError(f"{output} is also read, and would be lost. Give OUT another name.")
     table = reading.load(source)
     write(table, output)
     fields = {"neurons": table.n_neurons, "connections": table.n_connections, "synapses": table.n_synapses}

@@ -113,8 +113,10 @@ def _types(text: str) -> tuple[int, int]:
 def _start(argument: str) -> Skeleton:
     from zipfile import is_zipfile
 
+    from brian2wiring.support.protection import record_read
     from skeletons import checkpoint_skeleton
 
+    record_read(argument)
     return checkpoint_skeleton(argument) if is_zipfile(argument) else load_skeleton(argument)
 
 

@@ -33,17 +33,13 @@ def command(
     \b
     brian2wiring fit adjacency.csv --types cell_labels.csv -o mushroom_body.toml
     """
-    from brian2wiring import InputError
     from brian2wiring.support.atomic import check_writable
-    from brian2wiring.support.figures import save_figure
+    from brian2wiring.support.figures import check_picture, save_figure
     from skeletons import fit_skeleton
 
-    figure = figure or check_writable(output).with_name(f"{output.stem}_fit.png")
-    taken = {path.resolve() for path in (connectome, neurons) if path}
-    for path in map(check_writable, (output, figure)):
-        if path.resolve() in taken:
-            raise InputError(f"{path} is named twice, and would be lost. Give the output another name.")
-        taken.add(path.resolve())
+    check_writable(output)
+    figure = figure or output.with_name(f"{output.stem}_fit.png")
+    check_picture(figure)
     table = reading.load(connectome, neurons=neurons)
     fit = fit_skeleton(table, draws=draws, seed=seed, progress=True)
     save_figure(fit.figure(seed), figure)

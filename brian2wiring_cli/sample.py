@@ -24,10 +24,12 @@ def command(
     \b
     brian2wiring sample cortex.toml --grid 12x12 --seed 1 -o network.h5
     """
+    from brian2wiring.formats import writer_for
+    from brian2wiring.formats.folder import save_folder
     from brian2wiring.formats.messages import blaming
     from brian2wiring.support.atomic import check_writable
 
-    if output.suffix:
+    if writer_for(output) is not save_folder:
         check_writable(output)
     loaded = load_skeleton(skeleton)
     with blaming(skeleton):

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import logging
 import signal
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, cast
 
 import cloudpickle
+from loky import ProcessPoolExecutor
+from loky.process_executor import TerminatedWorkerError
 
 from brian2wiring import InputError, UnsupportedError
 from brian2wiring.support.machine import core_count
@@ -20,6 +24,8 @@ if TYPE_CHECKING:
 # A worker whose parent was killed ends itself after this long without work.
 _IDLE_SECONDS = 30
 _CONNECT_SECONDS = 10
+# As on Dask, a piece of work that keeps ending its worker is given up.
+_MOST_LOSSES = 3
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -42,16 +48,50 @@ def worker_pool(workers: int | str | Client | None) -> Iterator[Pool]:
     elif (count := core_count() if workers is None else whole_number(workers, "workers")) == 1:
         yield Pool(map, lambda: 1)
     else:
-        # Unlike multiprocessing, loky can send a task that was defined in a notebook or a bare script.
-        from loky import ProcessPoolExecutor
-
-        executor = ProcessPoolExecutor(
-            count, timeout=_IDLE_SECONDS, initializer=_ignore_ctrl_c, env=_ONE_THREAD
-        )
+        local = _LocalWorkers(count)
         try:
-            yield Pool(executor.map, lambda: count)
+            yield Pool(local.map, lambda: count)
         finally:
-            executor.shutdown(kill_workers=True)
+            local.close()
+
+
+class _LocalWorkers:
+    """Processes on this machine. When one is lost, new ones take over every unfinished piece."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._executor = self._start()
+
+    def _start(self) -> ProcessPoolExecutor:
+        """New processes. Unlike multiprocessing, loky can send them a task defined in a notebook."""
+        return ProcessPoolExecutor(
+            self._count, timeout=_IDLE_SECONDS, initializer=_ignore_ctrl_c, env=_ONE_THREAD
+        )
+
+    def close(self) -> None:
+        self._executor.shutdown(kill_workers=True)
+
+    def map(self, function: Callable[[Any], Any], pieces: Sequence[Any]) -> Iterator[Any]:
+        futures: dict[int, Future[Any]] = {}
+        done = losses = 0
+        while done < len(pieces):
+            try:
+                for number in range(done, len(pieces)):
+                    if number not in futures:
+                        futures[number] = self._executor.submit(function, pieces[number])
+                while done < len(pieces):
+                    yield futures.pop(done).result()
+                    done, losses = done + 1, 0
+            except TerminatedWorkerError:
+                futures = {k: each for k, each in futures.items() if each.done() and not each.exception()}
+                if (losses := losses + 1) > _MOST_LOSSES:
+                    raise UnsupportedError(
+                        f"A worker was lost {losses} times in a row, with no progress. The system may have "
+                        "ended it for lack of memory: use fewer workers, or fewer trials."
+                    ) from None
+                logging.getLogger("brian2wiring.skeletons").warning("A worker was lost, and is replaced.")
+                self.close()
+                self._executor = self._start()
 
 
 def _ignore_ctrl_c() -> None:

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brian2wiring.support.arrays import IntArray
-from brian2wiring.support.kernels import kernel
+from brian2wiring.support.kernels import interpreted_at_first, kernel
 
 
+@interpreted_at_first
 @kernel
 def _repeat_among_sorted_sources(pre: IntArray, post: IntArray, n_neurons: int) -> int:
     """The first repeated row, -1 if there is none, or -2 if the rows are not in order of source."""

@@ -1,4 +1,4 @@
-"""What a saved network says about itself beside its columns: its format, models and column types."""
+"""What a saved network says about itself beside its columns: its format, size, models and column types."""
 
 import re
 from collections.abc import Mapping
@@ -6,7 +6,7 @@ from typing import Any
 
 from brian2wiring.data.table import TableData
 from brian2wiring.errors import InputError
-from brian2wiring.formats.messages import FORMAT, blaming, check_format, quoted
+from brian2wiring.formats.messages import FORMAT, blaming, check_format, note, quoted
 from brian2wiring.formats.tabular.writing import type_name
 from brian2wiring.models import NeuronModel
 
@@ -23,7 +23,10 @@ def describe(table: TableData) -> dict[str, Any]:
         {name: type_name(values) for name, values in table.extra.items()},
         {key: model.to_dict() for key, model in table.neurons.models.items()},
     )
-    return {"format": FORMAT} | {key: each for key, each in zip(_SECTIONS, sections, strict=True) if each}
+    rows = {"neurons": table.n_neurons, "connections": table.n_connections}
+    return {"format": FORMAT, "rows": rows} | {
+        key: each for key, each in zip(_SECTIONS, sections, strict=True) if each
+    }
 
 
 class Description:
@@ -40,6 +43,10 @@ class Description:
                     f"{source}: {section}.{name} is {quoted(types[name])}, but must be text, bool, "
                     "or a type of numbers such as int64 or float64."
                 )
+        #: The numbers of neurons and of connections that were written, as far as the file says.
+        self.rows: Mapping[str, int] = entries.get("rows", {})
+        if not isinstance(self.rows, Mapping) or not all(type(each) is int for each in self.rows.values()):
+            raise InputError(f"{source}: rows must be a table of whole numbers. Correct or remove it.")
         self.neuron_columns: dict[str, str] = sections[0]
         self.synapse_columns: dict[str, str] = sections[1]
         self.models: dict[str, NeuronModel] = {}
@@ -48,3 +55,9 @@ class Description:
                 if not isinstance(model, Mapping):
                     raise InputError("a model must be a table, with equations, threshold, reset and on_pre.")
                 self.models[key] = NeuronModel.from_dict(model)
+
+    def compare_rows(self, what: str, found: int, source: object) -> None:
+        """Tell both counts if a file no longer has the number of rows that it was written with."""
+        if (written := self.rows.get(what, found)) != found:
+            counts = f"It was written with {written:,} {what}, but has {found:,}."
+            note(source, [counts, "Unless it was edited on purpose, it is damaged."])

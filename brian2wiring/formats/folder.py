@@ -1,5 +1,6 @@
 """A network as a folder of CSV files, or as its edge list alone."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -86,12 +87,25 @@ def synapse_columns(rows: Columns) -> dict[str, NDArray[Any]]:
 
 def _load_neurons(path: Path, description: Description, options: TextOptions) -> Neurons:
     rows = read_columns(path, dict.fromkeys(NEURON_COLUMNS, ()), NEURON_COLUMNS[:3], options)
+    description.compare_rows("neurons", len(rows), path)
     name, role = rows.text("name"), pd.Series(rows.text("role"), dtype=object).str.lower().to_numpy()
     rows.require(~pd.Index(name).duplicated(), "name", "an earlier neuron has that name. Rename one.")
     rows.require(pd.Index(role).isin(ROLES), "role", f"a role is one of {', '.join(ROLES)}.")
     x_um, y_um = (rows.numbers(key, allow_empty=True) if key in rows else np.nan for key in ("x_um", "y_um"))
     extra = further_columns(rows, description.neuron_columns)
     return Neurons(name, rows.text("type"), role, x_um, y_um, extra=extra, models=description.models)
+
+
+def _without_cut_row(rows: Columns, path: Path) -> Columns:
+    """Leave out the last row if the file ends in the middle of it."""
+    last = rows.cells.row(len(rows) - 1)
+    with open(path, "rb") as file:
+        file.seek(-1, os.SEEK_END)
+        ends_a_line = file.read() in b"\r\n"
+    if ends_a_line or (len(last) >= len(rows.headers) and last[rows.found["delay_ms"]]):
+        return rows
+    note(path, [f"Left out line {rows.cells.lines[-1]}, in the middle of which the file ends."])
+    return rows.keep(np.arange(len(rows)) < len(rows) - 1)
 
 
 def load_folder(folder: Path, options: TextOptions) -> TableData:
@@ -101,6 +115,9 @@ def load_folder(folder: Path, options: TextOptions) -> TableData:
     with blaming(folder):
         neurons = _load_neurons(folder / "neurons.csv", description, options)
         rows = read_columns(folder / "synapses.csv", dict.fromkeys(COLUMNS, ()), COLUMNS, options)
+        if 0 < len(rows) <= description.rows.get("connections", 0):
+            rows = _without_cut_row(rows, folder / "synapses.csv")
+        description.compare_rows("connections", len(rows), folder / "synapses.csv")
         pre, post = (indices_in(rows, key, neurons, "neurons.csv") for key in COLUMNS[:2])
         extra = further_columns(rows, description.synapse_columns)
         return TableData.from_rows(neurons, pre, post, **synapse_columns(rows), extra=extra)

@@ -18,6 +18,7 @@ from brian2wiring.formats.messages import quoted
 from brian2wiring.formats.tabular.writing import as_texts, type_name
 from brian2wiring.neurons import Neurons
 from brian2wiring.support.atomic import PathLike, atomic_file
+from brian2wiring.support.nesting import parse_json
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -89,8 +90,10 @@ def _columns(rows: list[dict[str, Any]], types: Mapping[str, str]) -> dict[str, 
 def load_own_graph(graph: nx.Graph, source: str) -> TableData | None:
     """The table that `save_graphml` wrote, or None if another program has written or changed the graph."""
     try:
-        description = Description(json.loads(graph.graph[MARK]), source)
+        description = Description(parse_json(graph.graph[MARK], source), source)
         nodes, edges = [data for _, data in graph.nodes(data=True)], list(graph.edges(data=True))
+        description.compare_rows("neurons", len(nodes), source)
+        description.compare_rows("connections", len(edges), source)
         synapses = [data for *_, data in edges]
         extra = _columns(nodes, description.neuron_columns)
         neurons = Neurons(list(graph), **_columns(nodes, _NODE_TYPES), extra=extra, models=description.models)
@@ -99,5 +102,5 @@ def load_own_graph(graph: nx.Graph, source: str) -> TableData | None:
         return TableData.from_rows(neurons, pre, post, **_columns(synapses, _EDGE_TYPES), extra=extra)
     except InputError:
         raise
-    except (KeyError, ValueError, TypeError):
+    except (KeyError, ValueError, TypeError, AttributeError, OverflowError):
         return None

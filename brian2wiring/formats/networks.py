@@ -26,11 +26,12 @@ from brian2wiring.formats.graphml import load_own_graph, save_graphml
 from brian2wiring.formats.messages import blaming, note, option
 from brian2wiring.formats.options import ReadOptions
 from brian2wiring.formats.sonata.circuits import circuit_files, read_circuit
+from brian2wiring.formats.sonata.integrity import check_checksum
 from brian2wiring.formats.sonata.own import load_own, save_sonata
 from brian2wiring.formats.tabular import read_cells
 from brian2wiring.formats.tabular.decoding import as_utf8, existing, mapped_table, read_bytes
 from brian2wiring.formats.tabular.sources import frame_cells, is_text
-from brian2wiring.support.atomic import PathLike
+from brian2wiring.support.atomic import PathLike, check_finished
 
 Writer = Callable[[TableData, PathLike], None]
 _WRITERS: dict[str, Writer] = {
@@ -91,6 +92,8 @@ def _complete(table: TableData) -> Wiring:
 
 
 def _read_path(path: Path, name: str, options: ReadOptions) -> Wiring:
+    if path.is_dir():
+        check_finished(path)
     if (path / "synapses.csv").exists():
         return _complete(load_folder(path, options))
     if path.is_dir() and not circuit_files(path):
@@ -123,7 +126,8 @@ def _read_file(path: Path, name: str, options: ReadOptions) -> Wiring:
 
 def _read_sonata(files: list[Path], name: str) -> Wiring:
     try:
-        with h5py.File(existing(files[0])) as first:
+        check_checksum(existing(files[0]))
+        with h5py.File(files[0]) as first:
             if MARK in first.attrs and len(files) == 1:
                 return _complete(load_own(first, files[0]))
             if MARK in first.attrs:
@@ -134,7 +138,7 @@ def _read_sonata(files: list[Path], name: str) -> Wiring:
         return read_circuit(files, beside)
     except InputError:
         raise
-    except (OSError, KeyError, IndexError, ValueError, TypeError, AttributeError) as error:
+    except (OSError, KeyError, IndexError, ValueError, TypeError, AttributeError, RuntimeError) as error:
         raise InputError(f"{name} is damaged or is not SONATA: {error}. Copy or save it again.") from None
 
 

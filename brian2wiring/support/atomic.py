@@ -1,72 +1,163 @@
 """Output that is either whole or absent."""
 
+import ctypes
 import os
 import shutil
+import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 
 from brian2wiring.errors import InputError
+from brian2wiring.support.protection import PathLike as PathLike
+from brian2wiring.support.protection import check_not_read, real_path
 
-PathLike = str | os.PathLike[str]
+#: Stands in a folder while its files are replaced one by one, which is the last resort.
+_UNFINISHED = ".brian2wiring-unfinished"
+#: A folder with more entries, such as a home folder, is too slow to duplicate.
+_MOST_ENTRIES_LINKED = 5000
+_AT_FDCWD, _RENAME_EXCHANGE = -100, 2
 
 
 def check_writable(path: PathLike) -> Path:
     """Refuse an output file that cannot be written, before any long work is spent on it."""
-    target = Path(path)
+    target = real_path(path)
     if target.is_dir():
-        raise InputError(f"{target} is a folder. Give the name of a file to write.")
-    _check_parent(target)
-    return target
+        raise InputError(f"{path} is a folder. Give the name of a file to write.")
+    if Path(path).exists() and not target.is_file():
+        raise InputError(f"{path} is a device or a pipe. Give the name of a file to write.")
+    check_not_read(path)
+    _check_permission(target, path)
+    return Path(path)
 
 
-def _check_parent(target: Path) -> None:
-    existing = next(parent for parent in target.absolute().parents if parent.exists())
-    if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise InputError(f"{target} cannot be written: {existing} is not a folder that you may write to.")
-
-
-def _scratch_beside(target: Path) -> Path:
-    target.parent.mkdir(parents=True, exist_ok=True)
-    # The suffixes are kept because libraries choose their format by them.
-    return target.with_name(f".partial-{uuid.uuid4().hex[:8]}{''.join(target.suffixes[-2:])}")
+def check_finished(folder: PathLike) -> None:
+    """Refuse to read a folder whose writing was cut off between two of its files."""
+    if Path(folder, _UNFINISHED).exists():
+        raise InputError(f"{folder} was left half written, and may mix old files with new. Write it again.")
 
 
 @contextmanager
 def atomic_file(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of ``path`` if the block succeeds."""
-    target = check_writable(path).resolve()
-    scratch = _scratch_beside(target)
+    """Yield a scratch path that takes the place of ``path``, and its mode, if the block succeeds."""
+    target = real_path(check_writable(path))
+    scratch = _scratch_beside(target, path)
     try:
-        yield scratch
-        with open(scratch, "rb+") as written:
-            os.fsync(written.fileno())
-        os.replace(scratch, target)
+        with _naming_output(path, scratch):
+            yield scratch
+            _prepare_to_replace(scratch, target)
+            os.replace(scratch, target)
     finally:
         scratch.unlink(missing_ok=True)
 
 
 @contextmanager
 def atomic_folder(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch folder whose contents move into ``path`` if the block succeeds.
+    """Yield a scratch folder whose files all appear in ``path`` in one step, if the block succeeds.
 
-    A new folder appears in one step. In an existing one, files of other names are left alone.
+    Files of other names are left alone. Where the system cannot exchange two folders, the files move one
+    by one, and `check_finished` refuses the folder until the last has.
     """
-    target = Path(path).resolve()
+    target = real_path(path)
     if target.exists() and not target.is_dir():
         raise InputError(f"{path} is a file. Give the name of a folder to write.")
-    _check_parent(target)
-    scratch = _scratch_beside(target)
-    scratch.mkdir()
+    _check_permission(target, path)
+    scratch = _scratch_beside(target, path)
     try:
-        yield scratch
-        if not target.exists():
-            os.replace(scratch, target)
-            return
-        for written in sorted(file for file in scratch.rglob("*") if file.is_file()):
-            destination = target / written.relative_to(scratch)
-            destination.parent.mkdir(parents=True, exist_ok=True)
-            os.replace(written, destination)
+        with _naming_output(path, scratch):
+            scratch.mkdir()
+            yield scratch
+            names = sorted(file.relative_to(scratch) for file in scratch.rglob("*") if file.is_file())
+            for name in names:
+                check_writable(Path(path, name))
+                _prepare_to_replace(scratch / name, target / name)
+            if not target.exists():
+                os.replace(scratch, target)
+            elif not _replace_together(scratch, target, names):
+                (target / _UNFINISHED).touch()
+                _move_files(scratch, target, names)
+            (target / _UNFINISHED).unlink(missing_ok=True)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _check_permission(target: Path, shown: PathLike) -> None:
+    """Refuse a read-only output, or one in a folder that cannot be written."""
+    # The mode is looked at too, since root has access to everything.
+    if target.exists() and not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
+        raise InputError(f"{shown} is read-only. Make it writable, or give the output another name.")
+    existing = next((parent for parent in target.parents if parent.exists()), target)
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise InputError(f"{shown} cannot be written: {existing} is not a folder that you may write to.")
+
+
+def _scratch_beside(target: Path, shown: PathLike) -> Path:
+    """An unused hidden name in the folder of ``target``."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    # The suffixes are kept because libraries choose their format by them.
+    return target.with_name(f".partial-{uuid.uuid4().hex[:8]}{''.join(Path(shown).suffixes[-2:])}")
+
+
+@contextmanager
+def _naming_output(path: PathLike, scratch: Path) -> Iterator[None]:
+    """Give the user's name for the output to an error, such as a full disk, that arose in ``scratch``."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None or (error.filename and scratch.name not in str(error.filename)):
+            raise
+        raise OSError(error.errno, f"{os.strerror(error.errno)}, so it was not written", str(path)) from None
+
+
+def _prepare_to_replace(new: Path, old: Path) -> None:
+    """Bring ``new`` to the disk, with the mode of ``old`` if that exists."""
+    with open(new, "rb+") as written:
+        os.fsync(written.fileno())
+    if old.exists():
+        shutil.copymode(old, new)
+
+
+def _move_files(source: Path, target: Path, names: list[Path]) -> None:
+    """Move files from one folder to the same places in another."""
+    for name in names:
+        (target / name).parent.mkdir(parents=True, exist_ok=True)
+        os.replace(source / name, target / name)
+
+
+def _replace_together(scratch: Path, target: Path, names: list[Path]) -> bool:
+    """Make all new files appear in ``target`` at once. False, with nothing changed, if that is impossible.
+
+    A duplicate of the folder, made of hard links and with the new files, is exchanged for it. The real
+    folder is updated out of sight and exchanged back, so that a shell which stands in it is not stranded.
+    """
+    if any(islice(target.rglob("*"), _MOST_ENTRIES_LINKED, None)):
+        return False
+    duplicate = scratch.with_name(f"{scratch.name}-duplicate")
+    try:
+        try:
+            shutil.copytree(target, duplicate, symlinks=True, copy_function=os.link)
+            for name in names:
+                # Through a link to a folder, the duplicate would change the original.
+                if any((duplicate / parent).is_symlink() for parent in name.parents):
+                    return False
+                (duplicate / name).parent.mkdir(parents=True, exist_ok=True)
+                (duplicate / name).unlink(missing_ok=True)
+                os.link(scratch / name, duplicate / name)
+        except OSError:
+            return False
+        if not _exchange(duplicate, target):
+            return False
+        _move_files(scratch, duplicate, names)
+        _exchange(duplicate, target)
+        return True
+    finally:
+        shutil.rmtree(duplicate, ignore_errors=True)
+
+
+def _exchange(first: Path, second: Path) -> bool:
+    """Swap two folders in one step, if the system and the file system can."""
+    rename = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    arguments = _AT_FDCWD, os.fsencode(first), _AT_FDCWD, os.fsencode(second), _RENAME_EXCHANGE
+    return rename is not None and rename(*arguments) == 0

@@ -1,11 +1,13 @@
 """How every numba kernel is compiled."""
 
 from collections.abc import Callable
+from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_MOST_ROWS_INTERPRETED = 50_000
 
 
 def kernel(function: Function) -> Function:
@@ -37,3 +39,19 @@ def _compiled(function: Function, **options: Any) -> Function:
         return cast(Function, numba.njit(function, nogil=True, error_model="numpy", cache=True, **options))
     except RuntimeError:
         return cast(Function, numba.njit(function, nogil=True, error_model="numpy", **options))
+
+
+def interpreted_at_first(compiled: Function) -> Function:
+    """Run a kernel as plain Python until its first arguments have added up to some thousands of rows.
+
+    Loading the first compiled kernel takes about a second, which a command on a small file can do without.
+    """
+    rows_left = _MOST_ROWS_INTERPRETED
+
+    @wraps(compiled, updated=())
+    def run(rows: Any, *arguments: Any) -> Any:
+        nonlocal rows_left
+        rows_left -= len(rows)
+        return (getattr(compiled, "py_func", compiled) if rows_left > 0 else compiled)(rows, *arguments)
+
+    return cast(Function, run)

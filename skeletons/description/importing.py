@@ -19,7 +19,7 @@ from brian2wiring.neurons import ROLES
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.quantities import whole_number
 from skeletons.description.layouts import Grid
-from skeletons.description.pairs import commonest
+from skeletons.description.pairs import check_number_of_types, commonest
 from skeletons.description.parts import RECURRENT, NeuronType, Weights
 from skeletons.description.skeleton import Skeleton
 
@@ -89,6 +89,8 @@ def _of_one_draw(chance: float, draws: int) -> float:
 
 def _read_types(path: PathLike, options: TextOptions) -> dict[str, NeuronType]:
     rows = read_columns(path, _TYPE_COLUMNS, list(_TYPE_COLUMNS), options)
+    with blaming(path):
+        check_number_of_types(len(rows))
     names, counts = rows.text("type"), rows.numbers("count")
     roles = [_ROLES.get(role.lower(), "") for role in rows.text("role")]
     first = np.isin(np.arange(len(names)), np.unique(names, return_index=True)[1])

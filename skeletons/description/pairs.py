@@ -1,6 +1,6 @@
 """Tables with an entry for each ordered pair of types: base probabilities, and σ."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -11,14 +11,25 @@ from brian2wiring import InputError
 from brian2wiring.errors import suggestion
 from brian2wiring.neurons import ROLES
 from brian2wiring.support.arrays import BoolArray, FloatArray
+from brian2wiring.support.machine import require_memory
 from brian2wiring.support.quantities import magnitude
 from skeletons.description.parts import RECURRENT
 
+MOST_TYPES = 10_000
+_BYTES_PER_PAIR = 50
 _MOST_NAMED = 5
+
+
+def check_number_of_types(n_types: int) -> None:
+    """Refuse more types than the limit, or than memory has room for, since each pair has its numbers."""
+    if n_types > MOST_TYPES:
+        raise InputError(f"There are {n_types:,} types, but the limit is {MOST_TYPES:,}. Merge some.")
+    require_memory(_BYTES_PER_PAIR * n_types**2, f"A skeleton of {n_types:,} types", "Merge some.")
 
 
 def allowed_pairs(roles: Sequence[str]) -> BoolArray:
     """Input to recurrent, recurrent to recurrent and recurrent to output. Rows are sources."""
+    check_number_of_types(len(roles))
     role = np.array(roles)
     recurrent = np.isin(role, RECURRENT)
     return np.outer(role != "output", recurrent) | np.outer(recurrent, role == "output")
@@ -42,16 +53,17 @@ def entries(table: Any, name: str, known: Sequence[str]) -> Iterator[tuple[str, 
     """Source, target and value of each entry of ``{source: {target: value}}``."""
     if not isinstance(table, Mapping):
         raise InputError(f"{name} is {table!r}, but must be a table with a row for each source type.")
+    names = dict.fromkeys(known)
     for source, row in table.items():
-        _check_known(source, name, known)
+        _check_known(source, name, names)
         if not isinstance(row, Mapping):
             raise InputError(f"{name}.{source} is {row!r}, but must give a value for each target type.")
         for target, value in row.items():
-            _check_known(target, f"{name}.{source}", known)
+            _check_known(target, f"{name}.{source}", names)
             yield source, target, value
 
 
-def _check_known(name: str, place: str, known: Sequence[str]) -> None:
+def _check_known(name: str, place: str, known: Collection[str]) -> None:
     if name not in known:
         raise InputError(f'{place} names the type "{name}", which is not defined.{suggestion(name, known)}')
 
@@ -62,13 +74,13 @@ def probability_matrix(probabilities: Any, names: Sequence[str]) -> ArrayLike:
         probabilities = probabilities.to_dict("index")
     if not isinstance(probabilities, Mapping):
         return probabilities
-    matrix = np.zeros((len(names), len(names)))
+    matrix, place = np.zeros((len(names), len(names))), {name: k for k, name in enumerate(names)}
     for source, target, value in entries(probabilities, "probabilities", names):
         if isinstance(value, bool) or not isinstance(value, Real):
             raise InputError(
                 f"probabilities.{source}.{target} is {value!r}, but must be a number from 0 to 1."
             )
-        matrix[names.index(source), names.index(target)] = value
+        matrix[place[source], place[target]] = value
     return matrix
 
 

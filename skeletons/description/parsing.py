@@ -14,10 +14,11 @@ from brian2wiring.errors import suggestion
 from brian2wiring.formats.tabular import read_text
 from brian2wiring.models import BUILTIN_MODELS
 from brian2wiring.support.atomic import PathLike
+from brian2wiring.support.nesting import check_nesting
 from brian2wiring.support.quantities import magnitudes, parse_quantity, whole_number
 from skeletons.description.data import SkeletonData
 from skeletons.description.layouts import Coordinates, Grid, Layout, Line
-from skeletons.description.pairs import entries
+from skeletons.description.pairs import check_number_of_types, entries
 from skeletons.description.parts import SENDING, NeuronType, Weights
 from skeletons.description.writing import FORMAT
 
@@ -38,6 +39,7 @@ def read_toml_text(path: PathLike) -> str:
 
 def skeleton_of_text(cls: type[AnySkeleton], text: str, path: PathLike) -> AnySkeleton:
     """The skeleton in TOML text that came from ``path``."""
+    check_nesting(text, path)
     with _prefixing_errors(f"{path}: "):
         return _skeleton(cls, _parsed(text))
 
@@ -64,13 +66,15 @@ def _parsed(text: str) -> dict[str, Any]:
         else:
             remedy = 'A skeleton is TOML, with quotes around a quantity ("80 um") or a name like "L2/3".'
         raise InputError(f"{error}, in `{line}`. {remedy}") from None
+    except ValueError as error:  # A number of thousands of digits.
+        raise InputError(f"{str(error).partition(';')[0]}.") from None
 
 
 def _table(value: Any, place: str, required: Sequence[str], optional: Sequence[str] | None) -> dict[str, Any]:
     """``value``, checked to be a table with these keys. If ``optional`` is None, any other may occur."""
     if not isinstance(value, dict):
         raise InputError(f"{place} is {value!r}, but must be a table of names and values.")
-    known = [*required, *(value if optional is None else optional)]
+    known = dict.fromkeys([*required, *(value if optional is None else optional)])
     for key in value:
         if key not in known:
             raise InputError(f'{place} has an unknown entry "{key}".{suggestion(key, known)}')
@@ -102,6 +106,7 @@ def _skeleton(cls: type[AnySkeleton], document: dict[str, Any]) -> AnySkeleton:
         _table(document["types"], "types", (), None),
         _table(document["weights"], "weights", SENDING, ()),
     )
+    check_number_of_types(len(types))
     skeleton = cls(
         types={name: _type(name, entry, models) for name, entry in types.items()},
         probabilities=_table(document["probabilities"], "probabilities", (), None),

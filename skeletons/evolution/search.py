@@ -15,6 +15,7 @@ from brian2wiring.neurons import ROLES, Models
 from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.progress import Reporter, reporting
+from brian2wiring.support.protection import exclusive
 from brian2wiring.support.seeds import Seed, child, generator
 from skeletons.description.reading import parse_skeleton
 from skeletons.description.skeleton import Skeleton
@@ -71,6 +72,7 @@ def evolve(
     runs = [_Run.begin(task, search, seed, number) for number in range(search.rounds()[0].runs)]
     journal = Journal(checkpoint, _fingerprint(task, search, seed, runs[0]))
     with (
+        exclusive(checkpoint),
         worker_pool(workers) as pool,
         reporting(f"Evolving {task.name}", search.generations, progress) as report,
     ):

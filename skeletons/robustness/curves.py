@@ -16,6 +16,7 @@ from brian2wiring.errors import suggestion
 from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.progress import reporting
+from brian2wiring.support.protection import exclusive
 from brian2wiring.support.quantities import fraction, whole_number
 from brian2wiring.support.seeds import Seed, child
 from skeletons.description.layouts import Grid
@@ -87,6 +88,7 @@ def robustness_curves(
     }
     journal, scores = Journal(checkpoint, fingerprint), {}
     with (
+        exclusive(checkpoint),
         worker_pool(workers) as pool,
         reporting(f"Perturbing {task.name}", len(conditions), progress) as report,
     ):

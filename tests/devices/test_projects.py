@@ -1,5 +1,7 @@
+import json
 import os
 import re
+import runpy
 import subprocess
 from importlib.util import find_spec
 
@@ -11,7 +13,9 @@ from brian2 import Hz, ms
 from brian2wiring import (
     Device,
     InputError,
+    Neurons,
     Spikes,
+    SynapseTable,
     TooLargeError,
     UnsupportedError,
     simulate,
@@ -101,3 +105,17 @@ def test_the_cuda_code_of_a_sampled_network_compiles_and_links(needs, tmp_path):
     kernels, program = set(re.findall(r"_run_kernel_wiring\w+", sources)), (tmp_path / "main").read_bytes()
     assert len(kernels) > 5
     assert all(kernel.encode() in program for kernel in kernels)
+
+
+def test_names_stay_text_in_the_spikes_that_a_project_writes(tmp_path):
+    neurons = Neurons(["=1+1", "a;@b", 'say "x", y', " padded "])
+    write_project(SynapseTable(neurons, [0], [1]), 5 * ms, folder=tmp_path / "project", device="standalone")
+    # These files stand in for the results of the compiled program.
+    (monitor,) = json.loads((tmp_path / "project" / "project.json").read_text())["monitors"]
+    np.arange(4, dtype=np.int32).tofile(tmp_path / "project" / monitor["i"])
+    np.full(4, 0.0015).tofile(tmp_path / "project" / monitor["t"])
+    runpy.run_path(str(tmp_path / "project" / "collect.py"), run_name="__main__")
+    Spikes(neurons, range(4), 1.5).save(tmp_path / "ours.csv")
+    written = (tmp_path / "project" / "spikes.csv").read_text()
+    assert written == (tmp_path / "ours.csv").read_text()
+    assert "\n'=1+1,1.5\n" in written

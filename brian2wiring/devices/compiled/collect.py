@@ -3,7 +3,6 @@
 brian2wiring copies this file into each project that it writes.
 """
 
-import csv
 import json
 import os
 from array import array
@@ -35,10 +34,11 @@ def collect(folder: Path) -> int:
     columns += ["trial"] if any(copies["trials"][1] > 1 for copies in project["copies"]) else []
     columns += ["network"] if any(copies["network"] for copies in project["copies"]) else []
     with open(folder / "spikes.partial", "w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, columns, extrasaction="ignore", lineterminator="\n")
-        writer.writeheader()
+        file.write(",".join(columns) + "\n")
         for network, trial, time_ms, _, name in sorted(spikes):
-            writer.writerow({"neuron": name, "time_ms": time_ms, "trial": trial, "network": network})
+            # project.json holds each name as a CSV cell already.
+            row = {"neuron": name, "time_ms": time_ms, "trial": trial, "network": network}
+            file.write(",".join(str(row[column]) for column in columns) + "\n")
     os.replace(folder / "spikes.partial", folder / "spikes.csv")
     return len(spikes)
 

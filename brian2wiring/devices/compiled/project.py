@@ -20,8 +20,10 @@ from brian2wiring.devices.device import Settings
 from brian2wiring.devices.side_by_side import Fired, Model
 from brian2wiring.devices.state import using
 from brian2wiring.errors import InputError, UnsupportedError
+from brian2wiring.formats.tabular.writing import text_cells
 from brian2wiring.spikes import times_of
 from brian2wiring.support.atomic import PathLike, check_writable
+from brian2wiring.support.protection import LOCK_SUFFIX
 from brian2wiring.support.seeds import child
 
 _MANIFEST = "project.json"
@@ -56,7 +58,8 @@ def check_folder(folder: PathLike, device_name: str) -> None:
     if path.exists() and not path.is_dir():
         raise InputError(f"{folder} is a file. Give the name of a folder to write.")
     check_writable(path / _MANIFEST)
-    if path.exists() and any(path.iterdir()) and _device_of(path) != device_name:
+    occupied = path.exists() and any(not each.name.endswith(LOCK_SUFFIX) for each in path.iterdir())
+    if occupied and _device_of(path) != device_name:
         raise InputError(
             f"{folder} holds something other than a project for {device_name}. Give a new or empty folder."
         )
@@ -65,7 +68,7 @@ def check_folder(folder: PathLike, device_name: str) -> None:
 def _device_of(folder: Path) -> object:
     try:
         return json.loads((folder / _MANIFEST).read_bytes())["brian2wiring_device"]
-    except (OSError, ValueError, LookupError, TypeError):
+    except (OSError, ValueError, LookupError, TypeError, RecursionError):
         return None
 
 
@@ -81,8 +84,13 @@ def write(model: Model, settings: Settings, backend: Backend, folder: Path) -> N
         Network(circuit).run(duration, namespace={})
         monitors = _describe_monitors(circuit, device, folder)
     backend.finish(folder)
+    # Names are stored as CSV cells, so that collect.py needs no rules to keep them text.
     copies = [
-        {"network": share.job, "trials": [share.trials.start, share.trials.stop], "neurons": names}
+        {
+            "network": share.job,
+            "trials": [share.trials.start, share.trials.stop],
+            "neurons": text_cells(names),
+        }
         for share, names in zip(model.shares, model.recorded_names(), strict=True)
     ]
     manifest = {"format": 1, "brian2wiring_device": name, "monitors": monitors, "copies": copies}

@@ -10,7 +10,7 @@ from brian2wiring.data.table import TableData
 from brian2wiring.formats.messages import counted, option
 from brian2wiring.neurons import Neurons
 from brian2wiring.support.arrays import FloatArray, IntArray
-from brian2wiring.support.kernels import kernel
+from brian2wiring.support.kernels import interpreted_at_first, kernel
 
 _ROW = np.dtype([("target", np.int32), ("number", np.int32), ("total", np.float64)])
 
@@ -70,6 +70,7 @@ def table_of_values(
     return table
 
 
+@interpreted_at_first
 @kernel
 def _added_up(
     pre: IntArray, post: IntArray, values: FloatArray, n_neurons: int, by_sign: bool

@@ -1,6 +1,5 @@
 """SONATA as other programs write it: several files, populations and groups, and tables of types."""
 
-import json
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -18,11 +17,15 @@ from brian2wiring.formats.sonata.own import read_attribute
 from brian2wiring.formats.tabular import TextOptions, read_columns
 from brian2wiring.neurons import Neurons
 from brian2wiring.support.machine import require_memory
+from brian2wiring.support.nesting import parse_json
+from brian2wiring.support.protection import record_read
 
 _TYPE_ATTRIBUTES = ("pop_name", "mtype", "model_name", "type")
 _NODE_ATTRIBUTES = (*_TYPE_ATTRIBUTES, "model_type", "ei", "synapse_class", "x", "y", "z")
 _EDGE_ATTRIBUTES = ("nsyns", "syn_weight", "delay")
 _BYTES_AN_EDGE = 150
+#: Keeps variables that contain one another from growing without end.
+_LONGEST_PATH = 4096
 
 
 def circuit_files(path: Path) -> list[Path]:
@@ -30,11 +33,13 @@ def circuit_files(path: Path) -> list[Path]:
     if path.is_dir():
         return [file for file in sorted(path.iterdir()) if file.is_file() and h5py.is_hdf5(file)]
     try:
-        config = json.loads(path.read_text(encoding="utf-8-sig"))
+        config = parse_json(path.read_text(encoding="utf-8-sig"), path)
         files = [each[f"{part}_file"] for part in ("nodes", "edges") for each in config["networks"][part]]
         variables = sorted(config.get("manifest", {}).items(), key=lambda item: -len(item[0]))
         for name, value in variables * len(variables):
-            files = [file.replace(name, value) for file in files]
+            files = [file.replace(name, value)[:_LONGEST_PATH] for file in files]
+    except InputError:
+        raise
     except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(
             f"{path} is JSON, but not a SONATA circuit configuration. Give a connectome."
@@ -116,6 +121,8 @@ def _neurons(nodes: pd.DataFrame) -> Neurons:
 def read_circuit(paths: list[Path], beside: list[Path]) -> Wiring:
     """The populations in ``paths``, and from the files ``beside`` them the nodes that their edges join."""
     notes: list[str] = []
+    for path in (*paths, *beside):
+        record_read(path)
     with ExitStack() as stack:
         files, others = ([stack.enter_context(h5py.File(path)) for path in each] for each in (paths, beside))
         edge_groups = [group for _, group in _populations(files, "edges")]

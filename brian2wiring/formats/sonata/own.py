@@ -14,11 +14,13 @@ from numpy.typing import DTypeLike, NDArray
 from brian2wiring.data.table import TableData
 from brian2wiring.errors import InputError
 from brian2wiring.formats.description import MARK, Description, describe
+from brian2wiring.formats.sonata.integrity import checksummed_hdf5
 from brian2wiring.formats.tabular.writing import as_texts, type_name
 from brian2wiring.neurons import Neurons
 from brian2wiring.support.arrays import IntArray
 from brian2wiring.support.atomic import PathLike, atomic_file
 from brian2wiring.support.machine import require_memory
+from brian2wiring.support.nesting import parse_json
 
 _NODES, _EDGES = "neurons", "synapses"
 _NODE_NAMES = {"name": "name", "type": "type", "role": "role", "x_um": "x", "y_um": "y"}
@@ -84,7 +86,7 @@ def _write_index(group: h5py.Group, node: IntArray, n_nodes: int) -> None:
 
 def save_sonata(table: TableData, path: PathLike) -> None:
     """Write nodes and edges into the same file."""
-    with atomic_file(path) as scratch, h5py.File(scratch, "w") as file:
+    with atomic_file(path) as scratch, checksummed_hdf5(scratch) as file:
         file.attrs["magic"], file.attrs["version"] = np.uint32(0x0A7A), np.array([0, 1], np.uint32)
         file.attrs[MARK] = json.dumps(describe(table))
         nodes, edges = file.create_group(f"nodes/{_NODES}"), file.create_group(f"edges/{_EDGES}")
@@ -120,7 +122,7 @@ def _bytes_needed(datasets: Iterable[Any]) -> int:
 
 def load_own(file: h5py.File, path: Path) -> TableData:
     """Read what `save_sonata` wrote."""
-    description = Description(json.loads(file.attrs[MARK]), path)
+    description = Description(parse_json(file.attrs[MARK], path), path)
     nodes, edges = file[f"nodes/{_NODES}/0"], file[f"edges/{_EDGES}"]
     needed = 8 * len(edges["source_node_id"]) + _bytes_needed(edges["0"].values())
     require_memory(needed, f"Reading {path}", "Use a machine with more.")
@@ -129,6 +131,8 @@ def load_own(file: h5py.File, path: Path) -> TableData:
         extra=_further(nodes, description.neuron_columns),
         models=description.models,
     )
+    description.compare_rows("neurons", len(neurons), path)
+    description.compare_rows("connections", len(edges["source_node_id"]), path)
     return TableData(
         neurons,
         *(edges[f"{end}_node_id"].astype(np.int32)[:] for end in ("source", "target")),

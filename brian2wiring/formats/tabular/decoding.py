@@ -10,6 +10,7 @@ import re
 import tomllib
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,11 +18,14 @@ from brian2wiring.errors import InputError, TooLargeError, suggestion
 from brian2wiring.formats.messages import listed, note, option
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.machine import require_memory
+from brian2wiring.support.nesting import check_nesting
+from brian2wiring.support.protection import real_path, record_read
 
 #: The most that is read from a file other than SONATA, once unpacked.
 MOST_BYTES = 8 * 2**30
 _MEMORY_PER_BYTE = 4
 _BLOCK = 2**24
+_BYTES_BEFORE_ESTIMATE = 2**27
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -38,12 +42,14 @@ _PARTS_OF_DOCUMENTS = ("[Content_Types].xml", "mimetype", ".npy")
 
 
 def existing(path: PathLike) -> Path:
-    """``path``, checked to be there."""
+    """``path``, checked to be there, and recorded as an input that no output may replace."""
     found = Path(path)
     if not found.exists():
+        real_path(path)  # Tells a loop of links from a missing file.
         beside = [each.name for each in found.parent.iterdir()] if found.parent.is_dir() else []
         hint = suggestion(found.name, beside)
         raise InputError(f"{path} does not exist.{hint if '?' in hint else ' Check the path.'}")
+    record_read(path)
     return found
 
 
@@ -60,11 +66,13 @@ def read_bytes(path: PathLike) -> bytes:
     if existing(path).is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file.")
     check_size(Path(path).stat().st_size, path)
-    content = Path(path).read_bytes()
+    with open(path, "rb") as file:
+        # A device or a pipe does not tell its size.
+        content = file.read() if Path(path).is_file() else _read_within_limit(file, path)
     try:
         for mark, packer in _PACKERS.items():
             if content.startswith(mark):
-                return _unpacked(packer.open(io.BytesIO(content)), path)
+                return _unpacked(content, packer, path)
         return _unzipped(content, path) if content.startswith(b"PK\x03\x04") else content
     except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} cannot be unpacked: {error}. Copy or save it again.") from None
@@ -81,10 +89,22 @@ def mapped_table(path: Path) -> mmap.mmap | None:
         return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
 
 
-def _unpacked(stream: IO[bytes], path: PathLike) -> bytes:
+def _unpacked(content: bytes, packer: Any, path: PathLike) -> bytes:
+    """What a packed file holds. The share unpacked so far tells early that the whole is past the limit."""
+    packed = io.BytesIO(content)
+    return _read_within_limit(packer.open(packed), path, lambda: packed.tell() / len(content))
+
+
+def _read_within_limit(
+    stream: IO[bytes], path: PathLike, share_read: Callable[[], float] = lambda: 1.0
+) -> bytes:
+    """All of a stream, unless it passes the limit of size."""
     content = io.BytesIO()
     while block := stream.read(_BLOCK):
-        check_size(content.tell() + len(block), path)
+        size = content.tell() + len(block)
+        check_size(size, path)
+        if size >= _BYTES_BEFORE_ESTIMATE and size > MOST_BYTES * share_read():
+            check_size(int(size / share_read()), path)
         content.write(block)
     return content.getvalue()
 
@@ -145,7 +165,9 @@ def read_text(path: PathLike, encoding: str | None = None) -> str:
 
 def read_toml(path: PathLike, encoding: str | None = None) -> dict[str, Any]:
     """The entries of a TOML file."""
+    text = read_text(path, encoding)
+    check_nesting(text, path)
     try:
-        return tomllib.loads(read_text(path, encoding))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None

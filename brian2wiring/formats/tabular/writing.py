@@ -37,7 +37,8 @@ def as_texts(values: NDArray[Any]) -> TextArray:
     return np.where(pd.isna(values), "", np.array([str(value) for value in values], dtype=object))
 
 
-def _cells(texts: Iterable[str], keep_empty: bool = False) -> list[str]:
+def text_cells(texts: Iterable[str], keep_empty: bool = False) -> list[str]:
+    """Texts as they stand in a CSV file: quoted where needed, and never a formula to a spreadsheet."""
     cells = (text if keep_empty and not text else guarded(text) for text in texts)
     return ['"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell for cell in cells]
 
@@ -45,11 +46,11 @@ def _cells(texts: Iterable[str], keep_empty: bool = False) -> list[str]:
 def _prepared(column: NDArray[Any] | Names) -> tuple[NDArray[Any], pa.Array | None]:
     """Numbers, or indices and the cells that they stand for."""
     if isinstance(column, Names):
-        return column.indices, pa.array(_cells(column.names), TEXT)
+        return column.indices, pa.array(text_cells(column.names), TEXT)
     if type_name(column) != "text":
         return column, None
     indices, texts = pd.factorize(as_texts(column))
-    return indices, pa.array(_cells(texts, keep_empty=True), TEXT)
+    return indices, pa.array(text_cells(texts, keep_empty=True), TEXT)
 
 
 def _formatted(values: NDArray[Any], cells: pa.Array | None) -> pa.Array:
@@ -64,7 +65,7 @@ def write_csv(path: Path, columns: Mapping[str, NDArray[Any] | Names]) -> None:
     prepared = [_prepared(column) for column in columns.values()]
     comma, newline, nothing = (pa.scalar(text, TEXT) for text in (",", "\n", ""))
     with gzip.open(path, "wb", compresslevel=4) if path.suffix.lower() == ".gz" else open(path, "wb") as file:
-        file.write((",".join(_cells(columns)) + "\n").encode())
+        file.write((",".join(text_cells(columns)) + "\n").encode())
         for start in range(0, len(prepared[0][0]), _ROWS_AT_ONCE):
             cells = [_formatted(values[start : start + _ROWS_AT_ONCE], texts) for values, texts in prepared]
             lines = pc.binary_join_element_wise(pc.binary_join_element_wise(*cells, comma), nothing, newline)
