@@ -25,7 +25,7 @@ RELEASES = sorted(Path(__file__).with_name("samples").glob("interface-*.json"))
 
 
 def arguments(value):
-    """Each argument's name, its position if it has one, and whether it is required."""
+    """Each public argument's name, its position if it has one, and whether it is required."""
     try:
         parameters = inspect.signature(value).parameters.values()
     except (TypeError, ValueError):
@@ -36,6 +36,7 @@ def arguments(value):
             each.default is each.empty and each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD),
         ]
         for place, each in enumerate(parameters)
+        if not each.name.startswith("_")
     }
 
 
