@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from brian2wiring.data.merging import merge_rows, repeated_pair
+from brian2wiring.data.merging import PARALLEL_DELAYS, merge_rows, repeated_pair
 from brian2wiring.errors import InputError, counted
 from brian2wiring.neurons import Models, Neurons, Selection
 from brian2wiring.support.arrays import FloatArray, IntArray, column, same_columns, whole_column
@@ -90,6 +90,8 @@ class TableData:
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other values for some arguments of the constructor, such as ``delay_ms=2``."""
+        if "delay_ms" in changes and "extra" not in changes:
+            changes["extra"] = {key: values for key, values in self.extra.items() if key != PARALLEL_DELAYS}
         return type(self)(**{key: getattr(self, key) for key in ("neurons", *COLUMNS, "extra")} | changes)
 
     def keep_connections(self, rows: ArrayLike) -> Self:
@@ -139,7 +141,8 @@ class TableData:
         """Like the constructor, but rows of one pair add up and rows with a count of 0 are dropped.
 
         Counts are summed. Weights, delays and other decimal columns become their mean over the pair's
-        synapses, so the total weight is kept. Any other column keeps the pair's first value.
+        synapses, so the total weight is kept. Any other column keeps the pair's first value. The further
+        columns ``parallel_delays_ms`` and ``mixed_signs`` are added if a pair's rows differ in delay or sign.
         """
         size, last = np.size(pre), len(neurons) - 1
         rows = {
@@ -151,7 +154,11 @@ class TableData:
         }
         further = {key: column(values, size, key) for key, values in (extra or {}).items()}
         merged = merge_rows(further | rows, len(neurons))
-        return cls(neurons, *(merged[key] for key in COLUMNS), extra={key: merged[key] for key in further})
+        return cls(
+            neurons,
+            *(merged[key] for key in COLUMNS),
+            extra={key: merged[key] for key in merged if key not in COLUMNS},
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """One row a connection, with neurons by name. ``neurons.to_frame()`` gives the neurons."""

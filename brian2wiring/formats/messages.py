@@ -34,13 +34,13 @@ def listed(names: Iterable[object], most: int = 8) -> str:
     return ", ".join(map(quoted, every[:most])) + (", …" if len(every) > most else "")
 
 
-def check_format(version: object, source: object) -> None:
+def check_format(version: object, source: object, newest: int = FORMAT) -> None:
     """Refuse a file that a later brian2wiring wrote."""
     if isinstance(version, bool) or not isinstance(version, int) or version < 1:
         raise InputError(f"{source}: format is {quoted(version)}, but must be a number such as {FORMAT}.")
-    if version > FORMAT:
+    if version > newest:
         raise InputError(
-            f"{source} has format {version}, which is newer than the format {FORMAT} that this "
+            f"{source} has format {version}, which is newer than the format {newest} that this "
             "brian2wiring reads. Upgrade brian2wiring."
         )
 

@@ -50,7 +50,7 @@ def table_of_values(
         # One signature for the kernel, so that it is compiled once.
         pre, post = (np.require(end, np.int32, ["C", "W"]) for end in (pre, post))
         values = np.require(values, float, ["C", "W"])
-        pre, post, values, first = _added_up(pre, post, values, len(neurons), meaning != "strengths")
+        pre, post, values, first = _added_up(pre, post, values, len(neurons))
         columns = {"extra": {key: each[first] for key, each in extra.items()}}
     weights: NDArray[Any] | float = values if meaning == "strengths" else 1.0
     if meaning != "strengths" and values.min(initial=0) < 0:
@@ -73,9 +73,9 @@ def table_of_values(
 @interpreted_at_first
 @kernel
 def _added_up(
-    pre: IntArray, post: IntArray, values: FloatArray, n_neurons: int, by_sign: bool
+    pre: IntArray, post: IntArray, values: FloatArray, n_neurons: int
 ) -> tuple[IntArray, IntArray, FloatArray, IntArray]:
-    """One row for each pair, or each pair and sign, in order of source; and the first row that made it.
+    """One row for each pair and sign, in order of source; and the first row that made it.
 
     This counting sort spares `SynapseTable.from_rows` two sorts that cost more than reading the file.
     """
@@ -93,7 +93,7 @@ def _added_up(
     for source in range(n_neurons):
         first_of_source = kept
         for row in rows[start : ends[source]]:
-            sign, target = int(by_sign and row["total"] < 0), row["target"]
+            sign, target = int(row["total"] < 0), row["target"]
             if place_of_target[sign, target] >= first_of_source:
                 rows[place_of_target[sign, target]]["total"] += row["total"]
                 continue
