@@ -68,6 +68,7 @@ def read_flow(
     output: str | None,
     feedforward: bool,
     dropped: Path | None,
+    recurrent: bool = False,
 ) -> tuple["Flow", list[str], dict[str, Any]]:
     """The wiring or its feedforward part, and what was dropped, in sentences and for ``--json``."""
     from brian2wiring import InputError
@@ -85,7 +86,9 @@ def read_flow(
     table = reading.load(wiring)
     names = None if inputs is None else [word.strip() for word in inputs.split(",") if word.strip()]
     with blaming(wiring):
-        flow = (Flow.of if feedforward else acyclic_flow)(table, names, output and output.strip())
+        flow = (Flow.of if feedforward or recurrent else acyclic_flow)(
+            table, names, output and output.strip()
+        )
     if not feedforward:
         return flow, [], {}
     part = feedforward_part(table, flow.inputs, [flow.output])

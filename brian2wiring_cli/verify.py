@@ -23,6 +23,13 @@ def command(
     figures: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Write a PNG for each statement here.")
     ] = None,
+    device: Annotated[
+        str | None,
+        typer.Option(
+            metavar="D",
+            help="Run the checks whose neurons are Brian2 expressions on numpy, cython, standalone or genn.",
+        ),
+    ] = None,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> Result:
@@ -32,19 +39,22 @@ def command(
     brian2wiring verify
     brian2wiring verify cloning --figures figures
     brian2wiring verify cloning-theorem-2 --seed 3
+    brian2wiring verify formal --device standalone
     """
     from brian2wiring.support.atomic import atomic_folder
     from brian2wiring.support.figures import save_figure
     from brian2wiring.support.progress import reporting
 
-    chosen, rows = _chosen(statement), []
+    named, rows = _chosen(statement), []
+    options: dict[str, Any] = {"device": device} if device else {}
+    chosen = _on_device(named, device) if device else named
     with (
         atomic_folder(figures) if figures else nullcontext() as folder,
         reporting("Checking", len(chosen)) as report,
     ):
         for done, each in enumerate(chosen):
             report(done, each.name)
-            finding = each.check(seed)
+            finding = each.check(seed, **options)
             row = {"name": each.name, "holds": bool(finding.holds), "claim": each.claim}
             rows.append(row | {"checked": finding.checked, "measures": dict(finding.measures)})
             if figures and folder:
@@ -52,8 +62,17 @@ def command(
                 rows[-1]["figure"] = figures / f"{each.name}.png"
     holding = sum(bool(row["holds"]) for row in rows)
     summary = f"{holding} of {len(rows)} hold. These are checks on instances, and not proofs."
+    skipped = [each.name for each in named if each not in chosen]
+    if device:
+        summary += f" They ran on {device}."
+    if skipped:
+        summary += f" Left out, since they take no device: {', '.join(skipped)}."
     lines = [*map(_paragraph, rows), summary + (f" The figures are in {figures}." if figures else "")]
-    return Result("\n".join(lines), {"statements": rows}, succeeded=holding == len(rows))
+    return Result(
+        "\n".join(lines),
+        {"statements": rows, "device": device, "skipped": skipped},
+        succeeded=holding == len(rows),
+    )
 
 
 def _chosen(name: str | None) -> list["Statement"]:
@@ -67,6 +86,18 @@ def _chosen(name: str | None) -> list["Statement"]:
         hint = suggestion(name, [*_PACKAGES, *known])
         raise InputError(f'There is no statement "{name}".{hint} Without a name, all are checked and listed.')
     return [known[name]]
+
+
+def _on_device(statements: list["Statement"], device: str) -> list["Statement"]:
+    from brian2wiring.errors import InputError
+    from formal.bridge.running import TARGETS
+    from formal.checks import ON_ANY_DEVICE
+
+    if device not in TARGETS:
+        raise InputError(f'--device is "{device}", but the checks run on {", ".join(TARGETS)}.')
+    if not (able := [each for each in statements if each.name in ON_ANY_DEVICE]):
+        raise InputError(f"The check of {statements[0].name} takes no device. Leave --device out.")
+    return able
 
 
 def _paragraph(row: dict[str, Any]) -> str:

@@ -20,7 +20,18 @@ _CHANCE_OF_EQUAL_BARCODES = 1e-3
 
 
 def barcode_length(n_neurons: int) -> int:
-    """The nucleotides that make even independent random barcodes all differ, 999 times in 1,000."""
+    """The nucleotides that make even independent random barcodes all differ, 999 times in 1,000.
+
+    Parameters
+    ----------
+    n_neurons
+        The number of neurons.
+
+    Returns
+    -------
+    int
+        The number of nucleotides.
+    """
     return math.ceil(math.log(max(n_neurons, 2) ** 2 / 2 / _CHANCE_OF_EQUAL_BARCODES, 4))
 
 
@@ -31,6 +42,13 @@ class BarcodePairs:
     A pair carries its connection's count, weight, delay and further columns. A barcode carries its
     neuron's name, type, role, position and model.
 
+    Parameters
+    ----------
+    sequences
+        The DNA of each neuron, as bytes, of shape (neurons,).
+
+    Examples
+    --------
     >>> table = SynapseTable.from_matrix([[0, 5], [-2, 0]])
     >>> pairs = BarcodePairs.from_table(table, seed=1)
     >>> pairs
@@ -45,7 +63,25 @@ class BarcodePairs:
 
     @classmethod
     def from_table(cls, table: SynapseTable, seed: Seed = 0) -> BarcodePairs:
-        """Give each neuron a random barcode of its own."""
+        """Give each neuron a random barcode of its own.
+
+        Parameters
+        ----------
+        table
+            The network.
+        seed
+            The seed of all random choices. By default 0.
+
+        Returns
+        -------
+        BarcodePairs
+            One pair for each connection.
+
+        Raises
+        ------
+        InputError
+            If ``table`` is not a synapse table.
+        """
         if not isinstance(table, SynapseTable):
             raise InputError(
                 f"A {type(table).__name__} is not a SynapseTable. "
@@ -57,7 +93,13 @@ class BarcodePairs:
         return cls(letters.view(f"S{length}").ravel(), table)
 
     def to_table(self) -> SynapseTable:
-        """The network that the pairs describe."""
+        """The network that the pairs describe.
+
+        Returns
+        -------
+        SynapseTable
+            The neurons and their connections.
+        """
         return self._table
 
     def __len__(self) -> int:
@@ -71,13 +113,24 @@ class BarcodePairs:
         """The pairs, with barcodes numbered in alphabetical order, and the neuron of each number.
 
         The first is all that the dynamics get. Its numbers say nothing of the neurons' own order.
+
+        Returns
+        -------
+        tuple[IntArray, IntArray]
+            The pairs, of shape (pairs, 2), and the neuron of each number.
         """
         neuron_of_barcode = np.argsort(self.sequences)
         barcode = np.argsort(neuron_of_barcode).astype(np.int32)
         return np.column_stack([barcode[self._table.pre], barcode[self._table.post]]), neuron_of_barcode
 
     def save(self, path: PathLike) -> None:
-        """Write FASTA, gzipped if ``path`` ends in ``.gz``. Each pair reads barcode, spacer, barcode."""
+        """Write FASTA, gzipped if ``path`` ends in ``.gz``. Each pair reads barcode, spacer, barcode.
+
+        Parameters
+        ----------
+        path
+            A file that ends in ``.fasta``, ``.fa``, ``.fna`` or ``.fas``, with or without ``.gz``.
+        """
         write_fasta(path, self.sequences, self._table, SPACER)
 
     @classmethod
@@ -85,5 +138,19 @@ class BarcodePairs:
         """Read what `save` wrote, or bare reads of either strand with ``spacer`` in their middle.
 
         Reads of one pair add up. A barcode that has no record of its own is named by its sequence.
+
+        Parameters
+        ----------
+        path
+            A FASTA file, which may be gzipped.
+        spacer
+            The bases between the two barcodes. By default the file's own, or else ours.
+        encoding
+            The encoding of the text. By default it is detected.
+
+        Returns
+        -------
+        BarcodePairs
+            The pairs in the file.
         """
         return cls(*read_fasta(path, spacer, SPACER, encoding))

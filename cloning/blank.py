@@ -17,7 +17,31 @@ def keep_barcoded(
     weight_unit: Quantity | None,
     network: Network | None,
 ) -> Synapses:
-    """See `Cloning.prune`. ``placed`` has the connections among the cells."""
+    """See `Cloning.prune`. ``placed`` has the connections among the cells.
+
+    Parameters
+    ----------
+    blank
+        The all-to-all synapses of one group onto itself.
+    placed
+        The connections among the cells.
+    weight
+        The variable of ``blank`` that gets the weights of the pairs. By default none does.
+    weight_unit
+        What 1 pA becomes in that variable. By default 1 pA, nS, mV or 1, whichever fits.
+    network
+        A ``Network`` in which the result replaces ``blank``. By default none.
+
+    Returns
+    -------
+    Synapses
+        The synapses that hold a pair.
+
+    Raises
+    ------
+    InputError
+        If ``blank`` lacks a synapse or cannot take the delays.
+    """
     check_prunable(blank)
     size, unit = placed.n_neurons, unit_of_weight(blank, weight, weight_unit)
     if blank.source.name != blank.target.name or len(blank.source) != size:
@@ -49,7 +73,22 @@ def keep_barcoded(
 
 
 def copy_variables(original: Group, blank: Group, neuron_of_cell: IntArray) -> None:
-    """See `Cloning.copy_parameters`."""
+    """See `Cloning.copy_parameters`.
+
+    Parameters
+    ----------
+    original
+        The group to copy from.
+    blank
+        The group to copy to.
+    neuron_of_cell
+        For each cell, the index of its neuron.
+
+    Raises
+    ------
+    InputError
+        If the groups differ in size or in how a variable is declared.
+    """
     for group in (original, blank):
         if not isinstance(group, NeuronGroup) or len(group) != len(neuron_of_cell):
             raise InputError(f"{group!r} must be a NeuronGroup of {len(neuron_of_cell)} neurons.")

@@ -38,14 +38,37 @@ class _Record(NamedTuple):
 
 
 def check_fasta(path: PathLike) -> None:
-    """Refuse a file that pairs cannot be saved to, before any long work is spent on them."""
+    """Refuse a file that pairs cannot be saved to, before any long work is spent on them.
+
+    Parameters
+    ----------
+    path
+        The file.
+
+    Raises
+    ------
+    InputError
+        If the suffix is not that of FASTA.
+    """
     if not str(path).lower().endswith(SUFFIXES):
         raise InputError(f"{path} does not end in the suffix of FASTA. Use .fasta or .fasta.gz.")
     check_writable(path)
 
 
 def write_fasta(path: PathLike, sequences: NDArray[np.bytes_], table: SynapseTable, spacer: str) -> None:
-    """See `BarcodePairs.save`."""
+    """See `BarcodePairs.save`.
+
+    Parameters
+    ----------
+    path
+        The file.
+    sequences
+        The DNA of each neuron.
+    table
+        The network.
+    spacer
+        The bases between the two barcodes of a pair.
+    """
     check_fasta(path)
     dna, neurons = sequences.astype(str).tolist(), table.neurons
     about = {key: value for key, value in describe(table).items() if key != "format"}
@@ -78,7 +101,29 @@ def _headers(columns: Mapping[str, NDArray[Any]]) -> Iterator[str]:
 def read_fasta(
     path: PathLike, spacer: str | None, usual_spacer: str, encoding: str | None
 ) -> tuple[NDArray[np.bytes_], SynapseTable]:
-    """See `BarcodePairs.load`."""
+    """See `BarcodePairs.load`.
+
+    Parameters
+    ----------
+    path
+        The file.
+    spacer
+        The spacer that the user named, if any.
+    usual_spacer
+        The spacer to assume if neither the user nor the file names one.
+    encoding
+        The encoding of the text. By default it is detected.
+
+    Returns
+    -------
+    tuple[NDArray[np.bytes_], SynapseTable]
+        The DNA of each neuron, and the network.
+
+    Raises
+    ------
+    InputError
+        If the file does not hold barcode pairs.
+    """
     with blaming(path):
         records = list(_records(read_text(path, encoding)))
         marks = [record for record in records if record.identifier == MARK]

@@ -12,6 +12,20 @@ def dominant_barcodes(barcodes: IntArray, cells: IntArray, n_cells: int) -> IntA
     """A different barcode for each cell, by the paper's greedy rule: the largest counts choose first.
 
     Barcodes that are left over, such as those of unconnected neurons, go to the cells that are left over.
+
+    Parameters
+    ----------
+    barcodes
+        The two barcodes of each pair, as numbers, of shape (pairs, 2).
+    cells
+        The presynaptic and the postsynaptic cell of each pair, of shape (pairs, 2).
+    n_cells
+        The number of cells.
+
+    Returns
+    -------
+    IntArray
+        The barcode of each cell, of shape (cells,).
     """
     copies = copies_in_cells(barcodes, cells, n_cells).tocoo()
     most = copies.data.max(initial=0)
@@ -23,12 +37,38 @@ def dominant_barcodes(barcodes: IntArray, cells: IntArray, n_cells: int) -> IntA
 
 
 def connected(pairs: IntArray, size: int) -> sparse.csr_array:
-    """The matrix that is true at each row's two numbers."""
+    """The matrix that is true at each row's two numbers.
+
+    Parameters
+    ----------
+    pairs
+        A row and a column for each entry, of shape (pairs, 2).
+    size
+        The number of rows and of columns.
+
+    Returns
+    -------
+    sparse.csr_array
+        A mask of shape (size, size).
+    """
     return sparse.csr_array((np.ones(len(pairs), bool), (pairs[:, 0], pairs[:, 1])), shape=(size, size))
 
 
 def share_right(target: sparse.csr_array, actual: sparse.csr_array) -> float:
-    """The share of the target's connections that exist. With none to make, all do."""
+    """The share of the target's connections that exist. With none to make, all do.
+
+    Parameters
+    ----------
+    target
+        The connections that should exist.
+    actual
+        Those that do.
+
+    Returns
+    -------
+    float
+        A share from 0 to 1.
+    """
     return target.multiply(actual).nnz / target.nnz if target.nnz else 1.0
 
 

@@ -28,6 +28,20 @@ def plot_matrices(cloning: Cloning, ax: Axes | None = None, *, legend: bool = Tr
     """The original's connections in red and the cells' in green, which is yellow where they agree.
 
     Beyond 400 neurons, a pixel stands for several connections and mixes their colours.
+
+    Parameters
+    ----------
+    cloning
+        A cloning, finished or not.
+    ax
+        The axes to draw on. By default, those of a new figure.
+    legend
+        Whether to explain the colours below the matrix. By default true.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
     """
     ax = axes_or_new(ax, (5, 5.4))
     original = cloning.pairs.to_table()
@@ -62,7 +76,20 @@ def _overlay(target: SynapseTable, actual: SynapseTable) -> FloatArray:
 
 
 def plot_cost(cloning: Cloning, ax: Axes | None = None) -> Axes:
-    """The cost against the attempts, and on a second axis the share of connections that are right."""
+    """The cost against the attempts, and on a second axis the share of connections that are right.
+
+    Parameters
+    ----------
+    cloning
+        A cloning, finished or not.
+    ax
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes of the cost.
+    """
     ax, history = axes_or_new(ax), cloning.history
     ax.plot(history.attempts, history.cost, color=PALETTE[0])
     ax.axhline(cloning.lowest_cost, color=PALETTE[0], linestyle=":", label="one barcode, one cell")
@@ -78,7 +105,18 @@ def plot_cost(cloning: Cloning, ax: Axes | None = None) -> Axes:
 
 
 def course_figure(cloning: Cloning) -> Figure:
-    """The matrices at the start, halfway and now, above the cost. The first half is run again for it."""
+    """The matrices at the start, halfway and now, above the cost. The first half is run again for it.
+
+    Parameters
+    ----------
+    cloning
+        A cloning, finished or not.
+
+    Returns
+    -------
+    Figure
+        The figure.
+    """
     figure, replay, history = new_figure(11, 7.2), cloning.restarted(), cloning.history
     axes = figure.subplot_mosaic("abc;ddd", height_ratios=(3, 2))
     halfway = history.attempts[(history.share_right - cloning.share_right / 2).abs().idxmin()]
@@ -90,14 +128,35 @@ def course_figure(cloning: Cloning) -> Figure:
 
 
 def check_animation(path: PathLike) -> None:
-    """Refuse a file that an animation cannot be saved to, before any long work is spent on it."""
+    """Refuse a file that an animation cannot be saved to, before any long work is spent on it.
+
+    Parameters
+    ----------
+    path
+        The file.
+
+    Raises
+    ------
+    InputError
+        If the file does not end in ``.gif``.
+    """
     if Path(path).suffix.lower() != ".gif":
         raise InputError(f"{path} does not end in .gif, which an animation must.")
     check_writable(path)
 
 
 def save_animation(cloning: Cloning, path: PathLike, *, frames: int = 30) -> None:
-    """Write a GIF of the matrices from the start until now. The cloning is run again for it."""
+    """Write a GIF of the matrices from the start until now. The cloning is run again for it.
+
+    Parameters
+    ----------
+    cloning
+        A cloning, finished or not.
+    path
+        A file that ends in ``.gif``.
+    frames
+        The number of stages shown, at least 2. By default 30.
+    """
     check_animation(path)
     # The first connections come fast and the last slowly, so early frames lie closer together.
     stages = np.rint(np.linspace(0, 1, whole_number(frames, "frames", minimum=2)) ** 2 * cloning.attempts)
@@ -115,7 +174,22 @@ def save_animation(cloning: Cloning, path: PathLike, *, frames: int = 30) -> Non
 
 
 def plot_scaling(runs: pd.DataFrame, ax: Axes | None = None, marked: pd.DataFrame | None = None) -> Axes:
-    """Runs (``f``, ``n_neurons``, ``attempts``) beside the paper's law. ``marked`` ones add a ``name``."""
+    """Runs (``f``, ``n_neurons``, ``attempts``) beside the paper's law. ``marked`` ones add a ``name``.
+
+    Parameters
+    ----------
+    runs
+        One row for each run.
+    ax
+        The axes to draw on. By default, those of a new figure.
+    marked
+        Further runs to mark by name. By default none.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     ax, law = axes_or_new(ax), PowerLaw.fit(runs.f, runs.n_neurons, runs.attempts)
 
     def predictor(frame: pd.DataFrame) -> pd.Series:

@@ -39,11 +39,33 @@ class NotConvergedError(WiringError):
 
 
 class Cloning:
-    """Barcode pairs in a blank network, on their way to one barcode in each cell. `clone` runs one.
+    """Barcode pairs that move in a blank network until each cell holds one barcode. `clone` runs one.
 
-    ``method`` is ``"guided"`` or ``"paper"``, and ``dynamic_synapses`` is the paper's sparse variant.
-    ``epsilon`` and ``gamma`` shape the cost. ``temperature`` may be a function of the attempts a pair.
+    Parameters
+    ----------
+    original
+        The network to copy, or its barcode pairs.
+    method
+        ``"guided"``, which is fast, or ``"paper"``, whose moves are local and blind. By default ``"guided"``.
+    dynamic_synapses
+        Whether to use the paper's sparse variant, in which empty synapses move. By default not.
+    epsilon
+        The paper's ε, which sets how strongly different barcodes in one cell repel each other. By default 10.
+    gamma
+        The paper's γ, the exponent of the cost: above 1 and at most 8. By default 2.
+    temperature
+        The temperature of the Metropolis rule, or a function that gives it from the attempts made so far for
+        each pair. By default 0.
+    seed
+        The seed of all random choices. By default 0.
 
+    Raises
+    ------
+    InputError
+        If the method is unknown or a number is out of range.
+
+    Examples
+    --------
     >>> table = SynapseTable.from_matrix([[0, 5, 0], [0, 0, -2], [1, 0, 1]])
     >>> copy = Cloning(table, method="paper", seed=1)
     >>> copy.advance(2).converged
@@ -109,7 +131,20 @@ class Cloning:
         return f"<Cloning of {sizes} ({self.method}): {state} after {self.attempts:,} attempts>"
 
     def advance(self, attempts: int, *, progress: bool = False) -> Cloning:
-        """Make that many more attempts, or fewer if the barcodes settle. Stages do not change the outcome."""
+        """Make that many more attempts, or fewer if the barcodes settle. Stages do not change the outcome.
+
+        Parameters
+        ----------
+        attempts
+            The most moves to propose.
+        progress
+            Whether to show the progress on standard error. By default not.
+
+        Returns
+        -------
+        Cloning
+            This cloning.
+        """
         stop = self.attempts + whole_number(attempts, "attempts", minimum=0)
         self._warn_if_long(attempts)
         with reporting("Cloning", 1.0, progress) as report:
@@ -126,13 +161,32 @@ class Cloning:
         return self
 
     def run(self, max_attempts: int | None = None, *, progress: bool = False) -> Cloning:
-        """Advance until the barcodes settle, or for ``max_attempts``: by default, over 20 times the usual."""
+        """Advance until the barcodes settle, or for ``max_attempts``: by default, over 20 times the usual.
+
+        Parameters
+        ----------
+        max_attempts
+            The most moves to propose. By default, over 20 times the usual number.
+        progress
+            Whether to show the progress on standard error. By default not.
+
+        Returns
+        -------
+        Cloning
+            This cloning. Its ``converged`` says whether it is finished.
+        """
         if max_attempts is None:
             max_attempts = 10_000 + int(30 * self._expected_attempts())
         return self.advance(whole_number(max_attempts, "max_attempts", minimum=0), progress=progress)
 
     def restarted(self) -> Cloning:
-        """The same cloning before its first attempt. It takes the same course again."""
+        """The same cloning before its first attempt. It takes the same course again.
+
+        Returns
+        -------
+        Cloning
+            A new cloning with the same pairs, settings and seed.
+        """
         return Cloning(
             self.pairs,
             method=self.method,
@@ -168,6 +222,21 @@ class Cloning:
 
         With ``partial``, the half-cloned network as it stands. Pairs in one synapse then add up, and
         pairs that have strayed onto an input neuron are left out.
+
+        Parameters
+        ----------
+        partial
+            Whether to accept a cloning that has not converged. By default not.
+
+        Returns
+        -------
+        SynapseTable
+            The copy, which equals the original once it has converged.
+
+        Raises
+        ------
+        NotConvergedError
+            If the barcodes have not settled and ``partial`` is false.
         """
         self._require_convergence(partial)
         original, (pre, post) = self.pairs.to_table(), self._neuron_of_cell[self._dynamics.cells].T
@@ -190,6 +259,29 @@ class Cloning:
 
         The survivors keep their own variables and delays. If you name the variable ``weight``, they
         take those of their pairs, as in `SynapseTable.connect`.
+
+        Parameters
+        ----------
+        blank
+            The all-to-all synapses of one group onto itself.
+        weight
+            The variable of ``blank`` that gets the weights of the pairs. By default none does.
+        weight_unit
+            What 1 pA becomes in that variable. By default 1 pA, nS, mV or 1, whichever fits.
+        network
+            A ``Network`` in which the result replaces ``blank``. By default none.
+        partial
+            Whether to accept a cloning that has not converged. By default not.
+
+        Returns
+        -------
+        Synapses
+            The synapses that hold a pair.
+
+        Raises
+        ------
+        NotConvergedError
+            If the barcodes have not settled and ``partial`` is false.
         """
         self._require_convergence(partial)
         original, (pre, post) = self.pairs.to_table(), self._dynamics.cells.T
@@ -198,7 +290,22 @@ class Cloning:
         return keep_barcoded(blank, placed, weight, weight_unit, network)
 
     def copy_parameters(self, original: Group, blank: Group, *, partial: bool = False) -> None:
-        """Give each cell of ``blank`` its neuron's value of every variable that ``original`` has too."""
+        """Give each cell of ``blank`` its neuron's value of every variable that ``original`` has too.
+
+        Parameters
+        ----------
+        original
+            The ``NeuronGroup`` of the original network.
+        blank
+            That of the cells, of the same size.
+        partial
+            Whether to accept a cloning that has not converged. By default not.
+
+        Raises
+        ------
+        NotConvergedError
+            If the barcodes have not settled and ``partial`` is false.
+        """
         self._require_convergence(partial)
         copy_variables(original, blank, self._neuron_of_cell)
 
@@ -260,6 +367,35 @@ def clone(
 ) -> Cloning:
     """Copy a network by its barcodes: a `Cloning` with these arguments, run to its end.
 
+    Parameters
+    ----------
+    original
+        The network to copy, or its barcode pairs.
+    method
+        ``"guided"``, which is fast, or ``"paper"``, whose moves are local and blind. By default ``"guided"``.
+    dynamic_synapses
+        Whether to use the paper's sparse variant, in which empty synapses move. By default not.
+    epsilon
+        The paper's ε, which sets how strongly different barcodes in one cell repel each other. By default 10.
+    gamma
+        The paper's γ, the exponent of the cost: above 1 and at most 8. By default 2.
+    temperature
+        The temperature of the Metropolis rule, or a function that gives it from the attempts made so far for
+        each pair. By default 0.
+    max_attempts
+        The most moves to propose. By default, over 20 times the usual number.
+    seed
+        The seed of all random choices. By default 0.
+    progress
+        Whether to show the progress on standard error. By default not.
+
+    Returns
+    -------
+    Cloning
+        The cloning. Its ``table`` is the copy, if it has ``converged``.
+
+    Examples
+    --------
     >>> table = SynapseTable.from_matrix([[0, 5, 0], [0, 0, -2], [0, 0, 0]])
     >>> copy = clone(table, seed=1)
     >>> copy.converged, copy.table.n_synapses

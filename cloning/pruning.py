@@ -20,6 +20,27 @@ def prune(synapses: Synapses, keep: ArrayLike, *, network: Network | None = None
     They keep their model, every variable, their delays and the spikes that are on their way. The new
     object takes the place of the old in a plain ``run()``, and in ``network`` if one is given.
 
+    Parameters
+    ----------
+    synapses
+        Connected synapses on a runtime device.
+    keep
+        A mask of shape (synapses,), or indices.
+    network
+        A ``Network`` in which the result replaces ``synapses``. By default none.
+
+    Returns
+    -------
+    Synapses
+        The synapses that survive.
+
+    Raises
+    ------
+    InputError
+        If ``keep`` does not fit, or ``network`` does not hold the synapses.
+
+    Examples
+    --------
     >>> from brian2 import NeuronGroup
     >>> synapses = Synapses(NeuronGroup(2, "v : 1", threshold="v > 1"), model="w : 1", on_pre="v += w")
     >>> synapses.connect(i=[0, 0, 1], j=[0, 1, 0])
@@ -48,7 +69,20 @@ def prune(synapses: Synapses, keep: ArrayLike, *, network: Network | None = None
 
 
 def check_prunable(synapses: Synapses) -> None:
-    """Refuse what `prune` could not copy faithfully."""
+    """Refuse what `prune` could not copy faithfully.
+
+    Parameters
+    ----------
+    synapses
+        The synapses to prune.
+
+    Raises
+    ------
+    InputError
+        If they are not connected synapses.
+    UnsupportedError
+        On a standalone device, or with a linked variable.
+    """
     if not isinstance(synapses, Synapses):
         raise InputError(f"Only a Brian2 Synapses object can be pruned, not a {type(synapses).__name__}.")
     if not isinstance(get_device(), RuntimeDevice):

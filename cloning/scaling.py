@@ -18,7 +18,18 @@ PAPER_EXPONENTS = (1.5, 3.5)
 
 
 def density(table: SynapseTable) -> float:
-    """The paper's f: connections over neurons squared."""
+    """The paper's f: connections over neurons squared.
+
+    Parameters
+    ----------
+    table
+        The network.
+
+    Returns
+    -------
+    float
+        A share from 0 to 1.
+    """
     return table.n_connections / table.n_neurons**2
 
 
@@ -27,20 +38,65 @@ def _table(n_neurons: int, pre: IntArray, post: IntArray) -> SynapseTable:
 
 
 def erdos_renyi(n_neurons: int, f: float, seed: Seed = 0) -> SynapseTable:
-    """f N² connections, all ordered pairs being equally likely."""
+    """f N² connections, all ordered pairs being equally likely.
+
+    Parameters
+    ----------
+    n_neurons
+        The number of neurons.
+    f
+        The density: connections over neurons squared.
+    seed
+        The seed of all random choices. By default 0.
+
+    Returns
+    -------
+    SynapseTable
+        The network.
+    """
     chosen = generator(seed).choice(n_neurons**2, round(f * n_neurons**2), replace=False)
     return _table(n_neurons, *np.divmod(chosen, n_neurons))
 
 
 def barabasi_albert(n_neurons: int, f: float, seed: Seed = 0) -> SynapseTable:
-    """Preferential attachment with every link in both directions, at a density near ``f`` (at most 0.5)."""
+    """Preferential attachment with every link in both directions, at a density near ``f`` (at most 0.5).
+
+    Parameters
+    ----------
+    n_neurons
+        The number of neurons.
+    f
+        The density: connections over neurons squared.
+    seed
+        The seed of all random choices. By default 0.
+
+    Returns
+    -------
+    SynapseTable
+        The network.
+    """
     links = max(1, round(n_neurons * (1 - np.sqrt(1 - 2 * f)) / 2))
     graph = nx.barabasi_albert_graph(n_neurons, links, seed=int(generator(seed).integers(2**32)))
     return _table(n_neurons, *np.array(graph.to_directed().edges).T)
 
 
 def heavy_tailed(n_neurons: int, n_connections: int, seed: Seed = 0) -> SynapseTable:
-    """A sparse network whose neurons draw connections in proportion to a log-normal weight (σ = 1.2)."""
+    """A sparse network whose neurons draw connections in proportion to a log-normal weight (σ = 1.2).
+
+    Parameters
+    ----------
+    n_neurons
+        The number of neurons.
+    n_connections
+        The number of connections.
+    seed
+        The seed of all random choices. By default 0.
+
+    Returns
+    -------
+    SynapseTable
+        The network.
+    """
     rng = generator(seed)
     weights = rng.lognormal(0, 1.2, n_neurons)
     chosen = np.zeros(0, np.int64)
@@ -62,7 +118,27 @@ class PowerLaw:
 
     @classmethod
     def fit(cls, f: ArrayLike, n_neurons: ArrayLike, attempts: ArrayLike) -> PowerLaw:
-        """From one entry for each run."""
+        """From one entry for each run.
+
+        Parameters
+        ----------
+        f
+            The density of each run.
+        n_neurons
+            Its number of neurons.
+        attempts
+            The attempts that it took.
+
+        Returns
+        -------
+        PowerLaw
+            The fitted law.
+
+        Raises
+        ------
+        InputError
+            If the runs are too few or too alike.
+        """
         logs: FloatArray = np.log(np.asarray(attempts, float))
         design = np.column_stack([np.ones(len(logs)), np.log(f), np.log(n_neurons)])
         if len(logs) < 4 or np.linalg.matrix_rank(design) < 3:

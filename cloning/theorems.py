@@ -41,6 +41,29 @@ def downhill_jump(barcodes: ArrayLike, cells: ArrayLike, n_cells: int, epsilon: 
 
     ``barcodes`` and ``cells`` have a row of two numbers for each pair. Below ε = 1 the jump may go uphill.
 
+    Parameters
+    ----------
+    barcodes
+        The two barcodes of each pair, as numbers, of shape (pairs, 2).
+    cells
+        The presynaptic and the postsynaptic cell of each pair, of shape (pairs, 2).
+    n_cells
+        The number of cells.
+    epsilon
+        The paper's ε, which sets how strongly different barcodes in one cell repel each other. By default 10.
+
+    Returns
+    -------
+    Jump | None
+        The end that moves, where it goes, and the change of the cost.
+
+    Raises
+    ------
+    InputError
+        If a cell is out of range, or there are more barcodes than cells.
+
+    Examples
+    --------
     >>> downhill_jump([[0, 1], [0, 2]], cells=[[0, 1], [2, 2]], n_cells=3)
     Jump(pair=1, side=0, cell=0, change=-22.0)
     """
@@ -73,7 +96,22 @@ def downhill_jump(barcodes: ArrayLike, cells: ArrayLike, n_cells: int, epsilon: 
 
 
 def attempts_bound(n_neurons: int, f: float, epsilon: float = 10.0) -> float:
-    """The bound of Theorem 3."""
+    """The bound of Theorem 3.
+
+    Parameters
+    ----------
+    n_neurons
+        The number of neurons.
+    f
+        The density: connections over neurons squared.
+    epsilon
+        The paper's ε, which sets how strongly different barcodes in one cell repel each other. By default 10.
+
+    Returns
+    -------
+    float
+        The number of attempts.
+    """
     return (1 + epsilon) * f**3 * n_neurons**7
 
 

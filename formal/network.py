@@ -27,7 +27,23 @@ class AxiomaticNetwork(ConnectedNeurons):
         return self.run(inputs)[self.output]
 
     def run(self, inputs: EnsembleLike, *, device: str = "exact", dt: TimeLike | None = None) -> Activity:
-        """Simulate the network from rest until `end_of` its input."""
+        """Simulate the network from rest until `end_of` its input.
+
+        Parameters
+        ----------
+        inputs
+            A train for each input.
+        device
+            ``"exact"`` for the event-driven reference, or Brian2's ``"numpy"`` or ``"cython"``. If all
+            potentials are formulas, also ``"standalone"`` or ``"genn"``. By default ``"exact"``.
+        dt
+            The step of Brian2's clock. By default, the longest that carries every time involved.
+
+        Returns
+        -------
+        Activity
+            The spikes of every input and neuron, by name.
+        """
         ensemble = self.accept(inputs)
         return (
             self.run_exactly(ensemble)
@@ -36,14 +52,33 @@ class AxiomaticNetwork(ConnectedNeurons):
         )
 
     def to_brian2(self, inputs: EnsembleLike | SpikeSource, dt: TimeLike | None = None) -> HistoryCircuit:
-        """Make Brian2 objects for a ``Network`` of your own."""
+        """Make Brian2 objects for a ``Network`` of your own.
+
+        Parameters
+        ----------
+        inputs
+            A train for each input, or a group with one neuron for each.
+        dt
+            The step of Brian2's clock. By default, the longest that carries every time involved.
+
+        Returns
+        -------
+        HistoryCircuit
+            One object to add to a ``Network``.
+        """
         if isinstance(inputs, SpikeSource):
             return HistoryCircuit(self, inputs, step_of_source(self, inputs, dt))
         ensemble = self.accept(inputs)
         return HistoryCircuit(self, ensemble, clock_step([(self, ensemble)], dt))
 
     def to_table(self) -> SynapseTable:
-        """The wiring alone."""
+        """The wiring alone.
+
+        Returns
+        -------
+        SynapseTable
+            The connections and their delays, with the roles input and output.
+        """
         roles = ["output" if name == self.output else "excitatory" for name in self.neurons]
         neurons = Neurons([*self.inputs, *self.neurons], role=["input"] * self.order + roles)
         frame = pd.DataFrame(self.synapses, columns=["pre", "post", "delay_ms"]).astype({"delay_ms": float})
@@ -56,6 +91,25 @@ class Feedforward(AxiomaticNetwork):
     The synapses onto a neuron are its inputs 0, 1, … in the order listed. Calling the network gives
     the spikes of its ``output``, so it is the transformation that it effects.
 
+    Parameters
+    ----------
+    inputs
+        The names of the inputs.
+    neurons
+        The neurons by name.
+    synapses
+        The source, the target and the delay of each synapse. Those onto a neuron are its inputs, in this
+        order.
+    output
+        The name of the output neuron.
+
+    Raises
+    ------
+    InputError
+        If the synapses form a cycle, or do not fit the names and orders of the neurons.
+
+    Examples
+    --------
     >>> from brian2 import ms
     >>> from formal import integrate_and_fire
     >>> neuron = integrate_and_fire([0.6, 0.6])
@@ -90,7 +144,18 @@ class Feedforward(AxiomaticNetwork):
 
     @classmethod
     def of(cls, subject: Feedforward | AxiomaticNeuron) -> Feedforward:
-        """A network as it is, or one neuron "N" with the inputs "I1", "I2", … and no delays."""
+        """A network as it is, or one neuron "N" with the inputs "I1", "I2", … and no delays.
+
+        Parameters
+        ----------
+        subject
+            A network, or a single neuron.
+
+        Returns
+        -------
+        Feedforward
+            The network.
+        """
         if isinstance(subject, Feedforward):
             return subject
         inputs = input_names(subject.order)
@@ -100,7 +165,18 @@ class Feedforward(AxiomaticNetwork):
         return f"<Feedforward: order {self.order}, depth {self.depth}, neurons {', '.join(self.neurons)}>"
 
     def end_of(self, inputs: Ensemble) -> Time:
-        """Give the time at which the network is at rest again."""
+        """Give the time at which the network is at rest again.
+
+        Parameters
+        ----------
+        inputs
+            A train for each input.
+
+        Returns
+        -------
+        Time
+            The time of the last input plus ``memory``, in ms.
+        """
         return max(inputs.times, default=0) + self.memory
 
 
@@ -109,6 +185,27 @@ class Recurrent(AxiomaticNetwork):
 
     This goes beyond the paper, whose networks are feedforward.
 
+    Parameters
+    ----------
+    inputs
+        The names of the inputs.
+    neurons
+        The neurons by name.
+    synapses
+        The source, the target and the delay of each synapse. Those onto a neuron are its inputs, in this
+        order.
+    output
+        The name of the output neuron.
+    until
+        The time at which every run stops.
+
+    Raises
+    ------
+    InputError
+        If a neuron has a forecast, or the synapses do not fit the neurons.
+
+    Examples
+    --------
     >>> from formal import integrate_and_fire
     >>> echo = integrate_and_fire([1.0, 1.0])
     >>> Recurrent(["A"], {"N": echo}, [("A", "N", 0), ("N", "N", 4)], "N", until=15)([[0]])
@@ -136,10 +233,32 @@ class Recurrent(AxiomaticNetwork):
         )
 
     def end_of(self, inputs: Ensemble) -> Time:
-        """Give the time at which a run stops, which is ``until``."""
+        """Give the time at which a run stops, which is ``until``.
+
+        Parameters
+        ----------
+        inputs
+            A train for each input.
+
+        Returns
+        -------
+        Time
+            The time, in ms.
+        """
         return self.until
 
 
 def input_names(order: int) -> list[str]:
-    """The paper's names for inputs."""
+    """The paper's names for inputs.
+
+    Parameters
+    ----------
+    order
+        The number of inputs.
+
+    Returns
+    -------
+    list[str]
+        ``"I1"``, ``"I2"`` and so on.
+    """
     return [f"I{number + 1}" for number in range(order)]

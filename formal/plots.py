@@ -16,7 +16,24 @@ def plot_trains(
     title: str = "",
     ax: Axes | None = None,
 ) -> Axes:
-    """A row for each train, such as those of `Feedforward.run`, with some intervals ``shaded``."""
+    """A row for each train, such as those of `Feedforward.run`, with some intervals ``shaded``.
+
+    Parameters
+    ----------
+    trains
+        The rows by name, from the top.
+    shaded
+        The start and the end of each interval to shade. By default none.
+    title
+        The title. By default none.
+    ax
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+    """
     ax = axes_or_new(ax, (8, 1.2 + 0.35 * len(trains)))
     for start, stop in shaded:
         ax.axvspan(float(exact(start)), float(exact(stop)), color=PALETTE[4], alpha=0.3, linewidth=0)

@@ -18,21 +18,55 @@ NeuronMaker = Callable[[int, np.random.Generator], AxiomaticNeuron]
 
 
 def random_neuron(order: int, rng: np.random.Generator) -> AxiomaticNeuron:
-    """Half are sums of random kernels. The others fire in windows chosen at random."""
+    """Half are sums of random kernels. The others fire in windows chosen at random.
+
+    Parameters
+    ----------
+    order
+        The number of inputs.
+    rng
+        The source of random numbers.
+
+    Returns
+    -------
+    AxiomaticNeuron
+        The neuron.
+    """
     if rng.random() < 0.5:
-        weights = rng.uniform(-0.5, 1.3, order)
-        weights[rng.integers(order)] = rng.uniform(1.0, 1.5)
-        shape = {"tau": rng.uniform(0.5, 3) * ms, "depth": rng.uniform(0.5, 4)}
-        potential: Potential = Formula("inputs(w * exp((ms - age) / tau)) - own(depth)", w=weights, **shape)
-    else:
-        potential = _arbitrary(int(rng.integers(2**62)))
+        return random_formula_neuron(order, rng)
+    return _with_random_windows(_arbitrary_potential(int(rng.integers(2**62))), order, rng)
+
+
+def random_formula_neuron(order: int, rng: np.random.Generator) -> AxiomaticNeuron:
+    """Draw a neuron that sums random kernels. Its potential is a `Formula`, so every device runs it.
+
+    Parameters
+    ----------
+    order
+        The number of inputs.
+    rng
+        The source of random numbers.
+
+    Returns
+    -------
+    AxiomaticNeuron
+        The neuron.
+    """
+    weights = rng.uniform(-0.5, 1.3, order)
+    weights[rng.integers(order)] = rng.uniform(1.0, 1.5)
+    shape = {"tau": rng.uniform(0.5, 3) * ms, "depth": rng.uniform(0.5, 4)}
+    potential = Formula("inputs(w * exp((ms - age) / tau)) - own(depth)", w=weights, **shape)
+    return _with_random_windows(potential, order, rng)
+
+
+def _with_random_windows(potential: Potential, order: int, rng: np.random.Generator) -> AxiomaticNeuron:
     input_window, output_window = rng.integers(2, 5, 2).tolist()
     return AxiomaticNeuron(
         potential, order, input_window=input_window, output_window=output_window, refractory=1
     )
 
 
-def _arbitrary(key: int) -> Potential:
+def _arbitrary_potential(key: int) -> Potential:
     def chance(*windows: object) -> float:
         return hashlib.blake2s(str((key, windows)).encode(), digest_size=1).digest()[0] / 256
 
@@ -50,6 +84,25 @@ def random_network(
 ) -> Feedforward:
     """A network of exactly that depth, with one or two neurons a layer, random delays and shortcuts.
 
+    Parameters
+    ----------
+    order
+        The number of inputs.
+    depth
+        The number of neurons on the longest path.
+    seed
+        The seed of all random choices. By default 0.
+    neuron
+        Draws a neuron from its order and a generator. By default half are formulas, and half fire in windows
+        chosen at random.
+
+    Returns
+    -------
+    Feedforward
+        The network, on a grid of 1 ms.
+
+    Examples
+    --------
     >>> random_network(2, 4, seed=1).depth
     4
     """
@@ -67,17 +120,51 @@ def random_network(
 
 
 def random_input(order: int, duration: int, rng: np.random.Generator, density: float = 0.3) -> Ensemble:
-    """Each input fires in each millisecond from 1 to ``duration`` with chance ``density``."""
+    """Each input fires in each millisecond from 1 to ``duration`` with chance ``density``.
+
+    Parameters
+    ----------
+    order
+        The number of inputs.
+    duration
+        The length of the input, in ms.
+    rng
+        The source of random numbers.
+    density
+        The chance of a spike in each millisecond. By default 0.3.
+
+    Returns
+    -------
+    Ensemble
+        The input.
+    """
     return Ensemble((1 + np.flatnonzero(rng.random(duration) < density)).tolist() for _ in range(order))
 
 
-def random_path_plural(order: int, rng: np.random.Generator) -> Feedforward:
-    """Chains of random neurons, each without one of the inputs, that meet only at the output."""
+def random_path_plural(
+    order: int, rng: np.random.Generator, neuron: NeuronMaker = random_neuron
+) -> Feedforward:
+    """Chains of random neurons, each without one of the inputs, that meet only at the output.
+
+    Parameters
+    ----------
+    order
+        The number of inputs.
+    rng
+        The source of random numbers.
+    neuron
+        Draws a neuron from its order and a generator.
+
+    Returns
+    -------
+    Feedforward
+        The network.
+    """
     inputs, neurons = input_names(order), {}
     synapses: list[tuple[str, str, int]] = []
 
     def add(name: str, sources: list[str]) -> list[str]:
-        neurons[name] = random_neuron(len(sources), rng)
+        neurons[name] = neuron(len(sources), rng)
         synapses.extend((source, name, int(rng.integers(3))) for source in sources)
         return [name]
 

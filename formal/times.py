@@ -20,10 +20,31 @@ TimeLike: TypeAlias = Quantity | Time
 def exact(value: TimeLike, name: str = "A time") -> Time:
     """``value`` in milliseconds, free of the rounding of floating point.
 
+    Parameters
+    ----------
+    value
+        A Brian2 quantity, or a whole number or fraction of a millisecond.
+    name
+        What to call the value in a message. By default ``"A time"``.
+
+    Returns
+    -------
+    Time
+        The time, in ms.
+
+    Raises
+    ------
+    InputError
+        If it is not one time.
+
+    Examples
+    --------
     >>> from brian2 import ms
     >>> exact(0.1 * ms + 0.2 * ms), exact(Fraction(4, 2))
     (Fraction(3, 10), 2)
     """
+    if type(value) is int:
+        return value
     if isinstance(value, Fraction):
         return value.numerator if value.denominator == 1 else value
     if isinstance(value, Integral):
@@ -35,28 +56,90 @@ def exact(value: TimeLike, name: str = "A time") -> Time:
 
 
 def from_float(milliseconds: float) -> Time:
-    """The simple fraction that a floating-point number stands for."""
+    """The simple fraction that a floating-point number stands for.
+
+    Parameters
+    ----------
+    milliseconds
+        A finite number.
+
+    Returns
+    -------
+    Time
+        The time, in ms.
+    """
+    if float(milliseconds).is_integer() and abs(milliseconds) < 1e15:
+        return int(milliseconds)
     simple = Fraction(milliseconds).limit_denominator(10**6)
     close = math.isclose(simple, milliseconds, rel_tol=1e-14)
     return exact(simple if close else Fraction(f"{milliseconds:.15g}"))
 
 
 def positive(value: TimeLike, name: str) -> Time:
-    """Like `exact`, for a length of time."""
+    """Like `exact`, for a length of time.
+
+    Parameters
+    ----------
+    value
+        A Brian2 quantity, or a whole number or fraction of a millisecond.
+    name
+        What to call the value in a message.
+
+    Returns
+    -------
+    Time
+        The length, in ms.
+
+    Raises
+    ------
+    InputError
+        If it is not above 0.
+    """
     if (length := exact(value, name)) <= 0:
         raise InputError(f"{name} is {shown(length)}, but must be above 0.")
     return length
 
 
 def common_step(times: Iterable[Time]) -> Time:
-    """The longest step of a clock on which all ``times`` lie."""
+    """The longest step of a clock on which all ``times`` lie.
+
+    Parameters
+    ----------
+    times
+        Times in ms.
+
+    Returns
+    -------
+    Time
+        The step, in ms.
+    """
     every = set(times)
     numerator = math.gcd(*(time.numerator for time in every))
     return exact(Fraction(numerator or 1, math.lcm(*(time.denominator for time in every))))
 
 
 def in_steps(time: Time, dt: Time, name: str) -> int:
-    """``time`` as a whole number of steps."""
+    """``time`` as a whole number of steps.
+
+    Parameters
+    ----------
+    time
+        A time, in ms.
+    dt
+        The step, in ms.
+    name
+        What to call the value in a message.
+
+    Returns
+    -------
+    int
+        The number of steps.
+
+    Raises
+    ------
+    InputError
+        If the time is off the grid.
+    """
     steps, rest = divmod(time, dt)
     if rest:
         raise InputError(
@@ -67,5 +150,16 @@ def in_steps(time: Time, dt: Time, name: str) -> int:
 
 
 def shown(time: Time) -> str:
-    """Such as ``2.5 ms``."""
+    """Write a time for a message, such as ``2.5 ms``.
+
+    Parameters
+    ----------
+    time
+        A time, in ms.
+
+    Returns
+    -------
+    str
+        The time with its unit.
+    """
     return f"{float(time):.10g} ms"

@@ -23,6 +23,18 @@ _ENDS = ("[)", "[]", "()", "(]")
 class Train:
     """Spike times, exact and increasing. They count forwards, where the paper counts backwards.
 
+    Parameters
+    ----------
+    times
+        Brian2 quantities, or whole numbers or fractions of a millisecond, in any order. By default none.
+
+    Raises
+    ------
+    InputError
+        If two spikes have the same time.
+
+    Examples
+    --------
     >>> train = Train([1, 2.5, 9] * ms)
     >>> train.shift(1 * ms).truncate(stop=10 * ms)
     Train([2, 7/2])
@@ -54,18 +66,50 @@ class Train:
 
     @property
     def shortest_interval(self) -> Time | None:
-        """Between two spikes, if there are two."""
+        """The shortest time between two spikes in ms, or None if there are fewer than two."""
         return min((later - earlier for earlier, later in pairwise(self.times)), default=None)
 
     def shift(self, by: TimeLike) -> Train:
-        """The paper's σ: every spike comes ``by`` later."""
+        """The paper's σ: every spike comes ``by`` later.
+
+        Parameters
+        ----------
+        by
+            The shift, which may be negative.
+
+        Returns
+        -------
+        Train
+            The shifted train.
+        """
         later = exact(by, "by")
         return Train(time + later for time in self.times)
 
     def truncate(
         self, start: TimeLike | None = None, stop: TimeLike | None = None, ends: str = "[)"
     ) -> Train:
-        """The paper's Ξ: the spikes from ``start`` to ``stop``. A square bracket includes that end."""
+        """The paper's Ξ: the spikes from ``start`` to ``stop``. A square bracket includes that end.
+
+        Parameters
+        ----------
+        start
+            The start. By default there is none.
+        stop
+            The end. By default there is none.
+        ends
+            Which ends are included, marked by a square bracket: ``"[)"``, ``"[]"``, ``"()"`` or ``"(]"``. By
+            default ``"[)"``.
+
+        Returns
+        -------
+        Train
+            The spikes in the interval.
+
+        Raises
+        ------
+        InputError
+            If ``ends`` is none of the four.
+        """
         if ends not in _ENDS:
             raise InputError(f'ends is "{ends}", but must be one of {" ".join(_ENDS)}.')
         after = bisect_left if ends[0] == "[" else bisect_right
@@ -75,7 +119,18 @@ class Train:
         return Train(self.times[first:last])
 
     def gaps(self, at_least: TimeLike) -> list[tuple[Time, Time]]:
-        """The silences between two spikes that last ``at_least`` so long, as start and stop."""
+        """The silences between two spikes that last ``at_least`` so long, as start and stop.
+
+        Parameters
+        ----------
+        at_least
+            The shortest silence that counts.
+
+        Returns
+        -------
+        list[tuple[Time, Time]]
+            The start and the end of each silence, in ms.
+        """
         length = exact(at_least, "at_least")
         return [(start, stop) for start, stop in pairwise(self.times) if stop - start >= length]
 
@@ -83,6 +138,18 @@ class Train:
 class Ensemble:
     """One train for each input. Its order is its length.
 
+    Parameters
+    ----------
+    trains
+        A `Train`, or a list of times, for each input.
+
+    Raises
+    ------
+    InputError
+        If an entry is not a list of times.
+
+    Examples
+    --------
     >>> both = Ensemble([[1, 5] * ms]).join(Train([2] * ms))
     >>> both.project(1), both.gaps(3 * ms)
     (Train([2]), [(2, 5)])
@@ -115,38 +182,132 @@ class Ensemble:
         return tuple(sorted({time for train in self.trains for time in train}))
 
     def shift(self, by: TimeLike) -> Ensemble:
-        """`Train.shift` for every train."""
+        """`Train.shift` for every train.
+
+        Parameters
+        ----------
+        by
+            The shift, which may be negative.
+
+        Returns
+        -------
+        Ensemble
+            The shifted trains.
+        """
         return Ensemble(train.shift(by) for train in self.trains)
 
     def truncate(
         self, start: TimeLike | None = None, stop: TimeLike | None = None, ends: str = "[)"
     ) -> Ensemble:
-        """`Train.truncate` for every train."""
+        """`Train.truncate` for every train.
+
+        Parameters
+        ----------
+        start
+            The start. By default there is none.
+        stop
+            The end. By default there is none.
+        ends
+            Which ends are included, marked by a square bracket: ``"[)"``, ``"[]"``, ``"()"`` or ``"(]"``. By
+            default ``"[)"``.
+
+        Returns
+        -------
+        Ensemble
+            The spikes in the interval.
+        """
         return Ensemble(train.truncate(start, stop, ends) for train in self.trains)
 
     def project(self, index: int) -> Train:
-        """The paper's Π, counted from 0."""
+        """The paper's Π, counted from 0.
+
+        Parameters
+        ----------
+        index
+            The number of a train.
+
+        Returns
+        -------
+        Train
+            That train.
+
+        Raises
+        ------
+        InputError
+            If there is no such train.
+        """
         if not 0 <= index < len(self):
             raise InputError(f"There is no train {index} among {len(self)}, counted from 0.")
         return self.trains[index]
 
     def join(self, *others: Train | Ensemble) -> Ensemble:
-        """The paper's ⊔: these trains, and then the others."""
+        """The paper's ⊔: these trains, and then the others.
+
+        Parameters
+        ----------
+        *others
+            Further trains or ensembles.
+
+        Returns
+        -------
+        Ensemble
+            All the trains.
+        """
         further = (train for each in others for train in ([each] if isinstance(each, Train) else each))
         return Ensemble([*self.trains, *further])
 
     def splice(self, later: Ensemble, at: TimeLike) -> Ensemble:
-        """These trains before ``at``, and those of ``later`` from then on."""
+        """These trains before ``at``, and those of ``later`` from then on.
+
+        Parameters
+        ----------
+        later
+            An ensemble of the same order.
+        at
+            The time of the change.
+
+        Returns
+        -------
+        Ensemble
+            The joined trains.
+        """
         halves = zip(self.truncate(stop=at), later.truncate(start=at), strict=True)
         return Ensemble([*before, *after] for before, after in halves)
 
     def gaps(self, at_least: TimeLike) -> list[tuple[Time, Time]]:
-        """The silences that all trains share."""
+        """The silences that all trains share.
+
+        Parameters
+        ----------
+        at_least
+            The shortest silence that counts.
+
+        Returns
+        -------
+        list[tuple[Time, Time]]
+            The start and the end of each silence, in ms.
+        """
         return Train(self.times).gaps(at_least)
 
     @classmethod
     def from_monitor(cls, monitor: SpikeMonitor | Spikes) -> Ensemble:
-        """A train for each neuron of a ``SpikeMonitor``, or of one trial of `Spikes`."""
+        """A train for each neuron of a ``SpikeMonitor``, or of one trial of `Spikes`.
+
+        Parameters
+        ----------
+        monitor
+            The recorded spikes.
+
+        Returns
+        -------
+        Ensemble
+            The trains, in the order of the neurons.
+
+        Raises
+        ------
+        InputError
+            If they are of several trials.
+        """
         if isinstance(monitor, Spikes):
             if monitor.n_trials > 1:
                 raise InputError(f"These spikes are of {monitor.n_trials} trials. Choose one with in_trials.")
@@ -160,7 +321,23 @@ class Ensemble:
         return cls(trains)
 
     def to_generator(self, dt: TimeLike | None = None) -> SpikeGeneratorGroup:
-        """A group that fires these trains. ``dt`` is by default the longest step that carries them."""
+        """A group that fires these trains. ``dt`` is by default the longest step that carries them.
+
+        Parameters
+        ----------
+        dt
+            The step of Brian2's clock. By default, the longest that carries every time involved.
+
+        Returns
+        -------
+        SpikeGeneratorGroup
+            A group with one neuron for each train.
+
+        Raises
+        ------
+        InputError
+            If a spike is off the grid or before 0.
+        """
         step = common_step(self.times) if dt is None else positive(dt, "dt")
         steps = [in_steps(time, step, "A spike time") for train in self.trains for time in train]
         if min(steps, default=0) < 0:

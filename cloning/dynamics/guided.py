@@ -10,7 +10,19 @@ from cloning.dynamics.state import Dynamics
 
 
 class GuidedDynamics(Dynamics):
-    """Pairs start in random synapses, which they may share. One end jumps at a time."""
+    """Pairs start in random synapses, which they may share. One end jumps at a time.
+
+    Parameters
+    ----------
+    barcodes
+        The two barcodes of each pair, as numbers, of shape (pairs, 2).
+    n_cells
+        The number of cells.
+    cost
+        The cost that the moves lower.
+    rng
+        The source of random numbers.
+    """
 
     def __init__(self, barcodes: IntArray, n_cells: int, cost: Cost, rng: np.random.Generator) -> None:
         self._starts, self._ends = _ends_by_barcode(barcodes, n_cells)

@@ -83,7 +83,37 @@ def exchange_pairs(
 ) -> tuple[int, float]:
     """The paper's move: two synapses of one cell, at least one of them full, exchange their contents.
 
-    ``pair_in_synapse[pre, post]`` is the pair in a synapse. Returns the attempts made and the change of H.
+    Parameters
+    ----------
+    barcodes
+        The two barcodes of each pair, as numbers, of shape (pairs, 2).
+    cells
+        The presynaptic and the postsynaptic cell of each pair, of shape (pairs, 2).
+    pair_in_synapse
+        The pair in each synapse, or `EMPTY` or `ABSENT`, of shape (cells, cells).
+    copies
+        The counts c, by cell and barcode.
+    totals
+        The number of barcodes in each cell.
+    tally
+        The counters that `FLIPS` to `OCCUPIED` index.
+    rises
+        What `Cost.rises` returns.
+    epsilon
+        The paper's ε, which sets how strongly different barcodes in one cell repel each other.
+    temperature
+        The temperature of the Metropolis rule. At 0, no move raises the cost.
+    attempts
+        The most moves to propose.
+    n_barcodes
+        The number of barcodes that occur in pairs.
+    rng
+        The source of random numbers.
+
+    Returns
+    -------
+    tuple[int, float]
+        The attempts made, and the change of H.
     """
     total_change = 0.0
     for attempt in range(attempts):
@@ -169,8 +199,43 @@ def guide_ends(
     """Go round the unsettled barcodes, and propose one jump for each of their ends.
 
     Barcode β has its ends in ``cells[starts[β]:starts[β + 1]]``, and is ``gathered`` if that is one cell.
-    ``cursor`` is the barcode and end to go on with. ``ranked`` lists the occupied cells before the empty
-    ones, and ``rank`` is its inverse. Only one barcode's counts exist at a time, which keeps memory linear.
+    Only one barcode's counts exist at a time, which keeps memory linear.
+
+    Parameters
+    ----------
+    starts
+        Where the ends of each barcode begin in ``cells``.
+    cells
+        The cell of each end, in order of barcode.
+    cursor
+        The barcode and the end to go on with.
+    gathered
+        Whether each barcode is all in one cell.
+    ranked
+        The cells, the occupied ones first.
+    rank
+        The place of each cell in ``ranked``.
+    totals
+        The number of barcodes in each cell.
+    tally
+        The counters that `FLIPS` to `OCCUPIED` index.
+    rises
+        What `Cost.rises` returns.
+    epsilon
+        The paper's ε, which sets how strongly different barcodes in one cell repel each other.
+    temperature
+        The temperature of the Metropolis rule. At 0, no move raises the cost.
+    attempts
+        The most moves to propose.
+    n_barcodes
+        The number of barcodes that occur in pairs.
+    rng
+        The source of random numbers.
+
+    Returns
+    -------
+    tuple[int, float]
+        The attempts made, and the change of H.
     """
     copies = np.zeros(len(totals), np.int32)
     made, total_change = 0, 0.0

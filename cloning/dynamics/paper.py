@@ -14,12 +14,37 @@ _RELOCATIONS_IN_A_RUN = 100
 
 
 def expected_attempts(n_cells: int, n_pairs: int) -> float:
-    """A rough length of a run: the paper's f^1.5 N^3.5, plus the wait for the last pair."""
+    """A rough length of a run: the paper's f^1.5 N^3.5, plus the wait for the last pair.
+
+    Parameters
+    ----------
+    n_cells
+        The number of cells.
+    n_pairs
+        The number of pairs.
+
+    Returns
+    -------
+    float
+        The number of attempts.
+    """
     return 8 * n_pairs**1.5 * n_cells**0.5 + 4 * n_pairs * n_cells * float(np.log1p(n_pairs))
 
 
 class PaperDynamics(Dynamics):
-    """Pairs start in random synapses of a fully connected network, self-connections included."""
+    """Pairs start in random synapses of a fully connected network, self-connections included.
+
+    Parameters
+    ----------
+    barcodes
+        The two barcodes of each pair, as numbers, of shape (pairs, 2).
+    n_cells
+        The number of cells.
+    cost
+        The cost that the moves lower.
+    rng
+        The source of random numbers.
+    """
 
     def __init__(self, barcodes: IntArray, n_cells: int, cost: Cost, rng: np.random.Generator) -> None:
         remedy = "The guided method (--method guided) needs memory only for the pairs."
@@ -46,7 +71,19 @@ class PaperDynamics(Dynamics):
 
 
 class SparseDynamics(PaperDynamics):
-    """Only 0.3 (1 - f) N² empty synapses exist, and now and then they move to unconnected pairs of cells."""
+    """Only 0.3 (1 - f) N² empty synapses exist, and now and then they move to unconnected pairs of cells.
+
+    Parameters
+    ----------
+    barcodes
+        The two barcodes of each pair, as numbers, of shape (pairs, 2).
+    n_cells
+        The number of cells.
+    cost
+        The cost that the moves lower.
+    rng
+        The source of random numbers.
+    """
 
     def __init__(self, barcodes: IntArray, n_cells: int, cost: Cost, rng: np.random.Generator) -> None:
         super().__init__(barcodes, n_cells, cost, rng)

@@ -10,7 +10,21 @@ from cloning.dynamics.kernels import FLIPS, GROUPS, JUMPS, OCCUPIED, SWAPS
 
 
 class Dynamics(ABC):
-    """Pairs in the synapses of ``n_cells`` cells. ``barcodes`` has a row of two numbers for each pair."""
+    """Pairs in the synapses of ``n_cells`` cells. ``barcodes`` has a row of two numbers for each pair.
+
+    Parameters
+    ----------
+    barcodes
+        The two barcodes of each pair, as numbers, of shape (pairs, 2).
+    cells
+        The presynaptic and the postsynaptic cell of each pair, of shape (pairs, 2).
+    n_cells
+        The number of cells.
+    cost
+        The cost that the moves lower.
+    rng
+        The source of random numbers.
+    """
 
     def __init__(
         self, barcodes: IntArray, cells: IntArray, n_cells: int, cost: Cost, rng: np.random.Generator
@@ -42,7 +56,15 @@ class Dynamics(ABC):
         return {name: int(self._tally[kind]) for name, kind in kinds.items()}
 
     def advance(self, attempts: int, temperature: float = 0.0) -> None:
-        """Make that many attempts, or fewer if the barcodes settle."""
+        """Make that many attempts, or fewer if the barcodes settle.
+
+        Parameters
+        ----------
+        attempts
+            The most moves to propose.
+        temperature
+            The temperature of the Metropolis rule. At 0, no move raises the cost. By default 0.
+        """
         made, change = self._attempt(int(attempts), float(temperature))
         self.attempts += made
         self.cost += change

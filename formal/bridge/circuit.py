@@ -49,10 +49,20 @@ def _kind(neuron: AxiomaticNeuron) -> tuple[Any, ...]:
 
 
 class HistoryCircuit(BrianObject):
-    """Add it to a ``Network``. ``circuit["N"]`` is one neuron, whose variable ``P`` is its potential.
+    """A network of axiomatic neurons, to add to a Brian2 ``Network``.
 
+    ``circuit["N"]`` is one neuron, whose variable ``P`` is its potential.
     ``neurons`` is a ``NeuronGroup``. ``outer`` and ``inner`` are the ``Synapses`` from the inputs and
     among the neurons, and their variable ``arrival`` holds the step of each remembered spike.
+
+    Parameters
+    ----------
+    network
+        The network.
+    inputs
+        A train for each input, or a group with one neuron for each.
+    step
+        The step of the clock in ms, which must carry every time involved.
     """
 
     def __init__(self, network: ConnectedNeurons, inputs: Ensemble | SpikeSource, step: Time) -> None:
@@ -65,6 +75,8 @@ class HistoryCircuit(BrianObject):
         self._index = {
             n: i for i, n in enumerate(sorted(network.neurons, key=lambda n: _kind(network.neurons[n])))
         }
+        #: The name of each neuron of ``neurons``.
+        self.names = list(self._index)
         self._members = [network.neurons[name] for name in self._index]
         self._kinds: dict[tuple[Any, ...], list[int]] = defaultdict(list)
         for index, neuron in enumerate(self._members):
@@ -88,6 +100,13 @@ class HistoryCircuit(BrianObject):
             self.contained_objects.append(operation)
 
     def before_run(self, run_namespace: dict[str, object]) -> None:
+        """Tell a standalone device of the synapses inside this object.
+
+        Parameters
+        ----------
+        run_namespace
+            The namespace that Brian2 passes on.
+        """
         super().before_run(run_namespace)
         # Standalone devices look for Synapses among a network's own objects, and not inside them.
         if isinstance(known := getattr(get_device(), "synapses", None), set):
@@ -99,7 +118,13 @@ class HistoryCircuit(BrianObject):
         return self.neurons[self._index[name] : self._index[name] + 1]
 
     def spikes(self) -> Activity:
-        """What each neuron has fired so far."""
+        """What each neuron has fired so far.
+
+        Returns
+        -------
+        Activity
+            The spikes by the name of the neuron.
+        """
         return dict(zip(self._index, Ensemble.from_monitor(self.monitor), strict=True))
 
     def _steps(self, time: Time) -> int:

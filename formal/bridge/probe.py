@@ -64,6 +64,31 @@ def probe(
 
     ``variable`` is its membrane potential. Each trial lasts ``duration``: a quarter to settle, an eighth
     of input, and the rest to forget it. Weights are scaled to the least with which one spike fires it.
+
+    Parameters
+    ----------
+    model
+        A model without noise.
+    variable
+        The name of its membrane potential. By default ``"v"``.
+    tolerance
+        The differences that do not count, as a share of the distance from rest to threshold. By default 0.01.
+    duration
+        The length of each trial. By default 600 ms.
+    dt
+        The step of the simulation. By default 0.1 ms.
+    seed
+        The seed of all random choices. By default 0.
+
+    Returns
+    -------
+    Probe
+        True, with estimates of the windows, if no axiom broke. Otherwise it has the ``violation``.
+
+    Raises
+    ------
+    InputError
+        If the model has noise or no such variable, or no input makes it fire.
     """
     if not isinstance(model, NeuronModel):
         raise InputError("probe takes a NeuronModel, which holds the arguments of a NeuronGroup and on_pre.")

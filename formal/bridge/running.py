@@ -8,18 +8,40 @@ from brian2wiring.devices.runtime import at_runtime
 from brian2wiring.errors import InputError, suggestion
 from formal.bridge.circuit import HistoryCircuit
 from formal.bridge.clock import clock_step
+from formal.bridge.compiled import run_as_program
 from formal.neurons.networks import Activity, Case, ConnectedNeurons
-from formal.times import TimeLike
+from formal.times import TimeLike, shown
 from formal.trains import Ensemble
 
-_TARGETS = ("numpy", "cython")
+COMPILED_TARGETS = ("standalone", "genn")
+TARGETS = ("numpy", "cython", *COMPILED_TARGETS)
 
 
 def run_on_brian2(cases: Sequence[Case], target: str = "numpy", dt: TimeLike | None = None) -> list[Activity]:
-    """What `Feedforward.run` gives for each case. Brian2 is left as it was."""
-    if target not in _TARGETS:
-        hint = suggestion(target, ("exact", *_TARGETS))
-        raise InputError(f'"{target}" is not a device of run.{hint} For standalone, use to_brian2.')
+    """What `Feedforward.run` gives for each case. Brian2 is left as it was.
+
+    Parameters
+    ----------
+    cases
+        Each network with its input.
+    target
+        ``"numpy"``, ``"cython"``, ``"standalone"`` or ``"genn"``. By default ``"numpy"``.
+    dt
+        The step of Brian2's clock. By default, the longest that carries every time involved.
+
+    Returns
+    -------
+    list[Activity]
+        For each case, the spikes of every input and neuron.
+
+    Raises
+    ------
+    InputError
+        If the target is unknown, or a spike comes before 0.
+    """
+    if target not in TARGETS:
+        hint = suggestion(target, ("exact", *TARGETS))
+        raise InputError(f'"{target}" is not a device of run.{hint}')
     prefixes = [f"{number}/" for number in range(len(cases))] if len(cases) > 1 else [""]
     named = [(prefix, network) for prefix, (network, _) in zip(prefixes, cases, strict=True)]
     whole = ConnectedNeurons(
@@ -28,13 +50,17 @@ def run_on_brian2(cases: Sequence[Case], target: str = "numpy", dt: TimeLike | N
         [(prefix + pre, prefix + post, d) for prefix, network in named for pre, post, d in network.synapses],
         prefixes[0] + cases[0][0].output,
     )
-    with at_runtime(target):
-        circuit = HistoryCircuit(
-            whole, Ensemble(train for _, inputs in cases for train in inputs), clock_step(cases, dt)
-        )
-        stop = max(network.end_of(inputs) for network, inputs in cases)
-        Network(circuit).run(float(max(stop, 0)) * ms, namespace={})
-        fired = circuit.spikes()
+    trains, step = Ensemble(train for _, inputs in cases for train in inputs), clock_step(cases, dt)
+    stop = max(0, *(network.end_of(inputs) for network, inputs in cases))
+    if (first := min(trains.times, default=0)) < 0:
+        raise InputError(f"A spike is at {shown(first)}, but Brian2 starts at 0. Shift them all.")
+    if target in COMPILED_TARGETS:
+        fired = run_as_program(whole, trains, step, stop, target)
+    else:
+        with at_runtime(target):
+            circuit = HistoryCircuit(whole, trains, step)
+            Network(circuit).run(float(stop) * ms, namespace={})
+            fired = circuit.spikes()
     return [
         dict(zip(network.inputs, inputs, strict=True))
         | {name: fired[prefix + name].truncate(stop=network.end_of(inputs)) for name in network.neurons}

@@ -2,9 +2,10 @@
 
 from brian2wiring.statements import Statement
 from formal.checks import complexity, criteria, depth, gaps, models
+from formal.checks.trials import reported
 
 STATEMENTS: tuple[Statement, ...] = tuple(
-    Statement(f"formal-{name}", claim, check)
+    Statement(f"formal-{name}", claim, reported(check))
     for name, check, claim in (
         (
             "instances",
@@ -75,3 +76,8 @@ STATEMENTS: tuple[Statement, ...] = tuple(
         ),
     )
 )
+
+#: The statements whose neurons are all Brian2 expressions, or can be. Their checks take any ``device``.
+ON_ANY_DEVICE = frozenset(each.name for each in STATEMENTS) - {
+    f"formal-{name}" for name in ("instances", "proposition-2", "proposition-3", "theorem-4")
+}

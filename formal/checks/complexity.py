@@ -6,16 +6,16 @@ import numpy as np
 
 from brian2wiring.statements import Finding
 from brian2wiring.support.seeds import Seed, child, generator
-from formal.bridge.running import run_on_brian2
 from formal.checks.evidence import raster, rasters
+from formal.checks.trials import Trials
 from formal.network import Feedforward
 from formal.neurons.networks import Activity
-from formal.sampling import NeuronMaker, random_network, random_neuron, random_path_plural
+from formal.sampling import NeuronMaker, random_network, random_path_plural
 from formal.theory.limits import Defeat, hard_instance, theorem_example, theorem_network
 from formal.times import Time
 from formal.trains import Ensemble
 
-Rival = Callable[[int, np.random.Generator], Feedforward]
+Rival = Callable[[int, np.random.Generator, NeuronMaker], Feedforward]
 
 
 def _evidence(network: Feedforward, defeat: Defeat) -> tuple[Activity, list[tuple[Time, Time]]]:
@@ -31,15 +31,34 @@ def _answers_twice_alike(defeat: Defeat) -> bool:
     return trains.truncate(stop=second).shift(second - first) == trains.truncate(start=second)
 
 
-def figure_7a(seed: Seed, *, neuron: NeuronMaker = random_neuron) -> Finding:
-    """No network fires only after the second of two spikes that are far enough apart."""
-    networks = [random_network(1 + k % 3, 1 + k % 5, child(seed, k), neuron=neuron) for k in range(30)]
+def figure_7a(seed: Seed, trials: Trials, *, neuron: NeuronMaker | None = None) -> Finding:
+    """No network fires only after the second of two spikes that are far enough apart.
+
+    Parameters
+    ----------
+    seed
+        The seed of all random choices.
+    trials
+        Runs Brian2, and keeps the evidence that the instances were not trivial.
+    neuron
+        Draws the random neurons. By default, any that the device can run.
+
+    Returns
+    -------
+    Finding
+        Whether the statement held on the instances, and the evidence.
+    """
+    networks = [
+        random_network(1 + k % 3, 1 + k % 5, child(seed, k), neuron=neuron or trials.neuron)
+        for k in range(30)
+    ]
     instances = [hard_instance(network, None) for network in networks]
-    runs = run_on_brian2(
+    runs = trials.run(
         [(network, instance.example.inputs) for network, instance in zip(networks, instances, strict=True)]
     )
     defeats = [Defeat.of(*each) for each in zip(networks, instances, runs, strict=True)]
     confused, (rows, shaded) = sum(each.confused for each in defeats), _evidence(networks[6], defeats[6])
+    trials.require("networks the output fired", [each.output for each in defeats])
     repeated = sum(map(_answers_twice_alike, defeats))
     return Finding(
         confused == repeated == len(networks),
@@ -51,23 +70,24 @@ def figure_7a(seed: Seed, *, neuron: NeuronMaker = random_neuron) -> Finding:
 
 
 def _theorem(
-    theorem: int, seed: Seed, able: Callable[[int, int], Feedforward], rival: Rival, kind: str
+    theorem: int, seed: Seed, trials: Trials, able: Callable[[int, int], Feedforward], rival: Rival, kind: str
 ) -> Finding:
     rng, orders = generator(seed), range(theorem + 1, theorem + 4)
     sizes: Sequence[int] = (2, 1, 3, 4, int(rng.integers(5, 13)))
     tasks = [(able(theorem, order), theorem_example(theorem, i, order)) for order in orders for i in sizes]
-    rivals = [rival(order, rng) for order in orders for _ in range(6)]
+    rivals = [rival(order, rng, trials.neuron) for order in orders for _ in range(6)]
     instances = [hard_instance(network, theorem) for network in rivals]
     cases = [
         *tasks,
         *((network, instance.example) for network, instance in zip(rivals, instances, strict=True)),
     ]
-    runs = run_on_brian2([(network, example.inputs) for network, example in cases])
+    runs = trials.run([(network, example.inputs) for network, example in cases])
     right = sum(
         run[network.output] == example.output for (network, example), run in zip(tasks, runs, strict=False)
     )
     defeats = [Defeat.of(*each) for each in zip(rivals, instances, runs[len(tasks) :], strict=True)]
     confused = sum(each.confused for each in defeats)
+    trials.require(f"{kind} the output fired", [each.output for each in defeats])
     panels = [
         ("Two neurons fire once, at the end", runs[0], []),
         (f"One of the {kind}: the same input in both shaded windows", *_evidence(rivals[0], defeats[0])),
@@ -86,22 +106,61 @@ def _theorem(
     )
 
 
-def _single(order: int, rng: np.random.Generator) -> Feedforward:
-    return random_network(order, 1, int(rng.integers(2**32)))
+def _single(order: int, rng: np.random.Generator, neuron: NeuronMaker) -> Feedforward:
+    return random_network(order, 1, int(rng.integers(2**32)), neuron=neuron)
 
 
 def theorem_1(
-    seed: Seed, *, able: Callable[[int, int], Feedforward] = theorem_network, rival: Rival = _single
+    seed: Seed,
+    trials: Trials,
+    *,
+    able: Callable[[int, int], Feedforward] = theorem_network,
+    rival: Rival = _single,
 ) -> Finding:
-    """Two neurons are more complex than one."""
-    return _theorem(1, seed, able, rival, "single neurons")
+    """Two neurons are more complex than one.
+
+    Parameters
+    ----------
+    seed
+        The seed of all random choices.
+    trials
+        Runs Brian2, and keeps the evidence that the instances were not trivial.
+    able
+        Makes the two-neuron network for a theorem and an order.
+    rival
+        Draws a network of the kind that must fail.
+
+    Returns
+    -------
+    Finding
+        Whether the statement held on the instances, and the evidence.
+    """
+    return _theorem(1, seed, trials, able, rival, "single neurons")
 
 
 def theorem_2(
     seed: Seed,
+    trials: Trials,
     *,
     able: Callable[[int, int], Feedforward] = theorem_network,
     rival: Rival = random_path_plural,
 ) -> Finding:
-    """Two neurons do what no path-plural network does."""
-    return _theorem(2, seed, able, rival, "path-plural networks")
+    """Two neurons do what no path-plural network does.
+
+    Parameters
+    ----------
+    seed
+        The seed of all random choices.
+    trials
+        Runs Brian2, and keeps the evidence that the instances were not trivial.
+    able
+        Makes the two-neuron network for a theorem and an order.
+    rival
+        Draws a network of the kind that must fail.
+
+    Returns
+    -------
+    Finding
+        Whether the statement held on the instances, and the evidence.
+    """
+    return _theorem(2, seed, trials, able, rival, "path-plural networks")

@@ -6,14 +6,14 @@ from fractions import Fraction
 
 from brian2wiring.statements import Finding
 from brian2wiring.support.seeds import Seed, child, generator
-from formal.bridge.running import run_on_brian2
 from formal.checks.evidence import bursts, merged, raster, rasters
+from formal.checks.trials import Trials
 from formal.network import Feedforward
 from formal.neurons.axioms import find_violation
 from formal.neurons.instances import counting
 from formal.neurons.networks import Activity
 from formal.neurons.reference import is_consistent
-from formal.sampling import NeuronMaker, random_input, random_network, random_neuron
+from formal.sampling import NeuronMaker, random_input, random_network
 from formal.theory.depth_two import Transformation, depth_two
 from formal.theory.limits import theorem_example
 from formal.theory.transformations import comparisons, find_counterexamples
@@ -25,7 +25,20 @@ _RESET = 12
 
 
 def every_third(inputs: Ensemble, reset: Time = _RESET) -> Train:
-    """A spike 1 ms after every third since the last long silence. No bounded window tells which that is."""
+    """A spike 1 ms after every third since the last long silence. No bounded window tells which that is.
+
+    Parameters
+    ----------
+    inputs
+        A train for each input.
+    reset
+        The silence in ms after which counting starts again.
+
+    Returns
+    -------
+    Train
+        The output.
+    """
     fired, count, previous = [], 0, None
     for time in inputs.times:
         count = 1 if previous is None or time - previous >= reset else count + 1
@@ -53,18 +66,40 @@ def _counting_inputs(seed: Seed) -> list[Ensemble]:
     return regular + [Ensemble([[Fraction(time, 7) for time in train]]) for train in sevenths]
 
 
-def lemma_6(seed: Seed, *, neuron: NeuronMaker = random_neuron) -> Finding:
-    """Networks are causal, time-invariant and resettable, and not every transformation is."""
-    networks = [random_network(2, 1 + k % 3, child(seed, 0, k), neuron=neuron) for k in range(9)]
+def lemma_6(seed: Seed, trials: Trials, *, neuron: NeuronMaker | None = None) -> Finding:
+    """Networks are causal, time-invariant and resettable, and not every transformation is.
+
+    Parameters
+    ----------
+    seed
+        The seed of all random choices.
+    trials
+        Runs Brian2, and keeps the evidence that the instances were not trivial.
+    neuron
+        Draws the random neurons. By default, any that the device can run.
+
+    Returns
+    -------
+    Finding
+        Whether the statement held on the instances, and the evidence.
+    """
+    networks = [
+        random_network(2, 1 + k % 3, child(seed, 0, k), neuron=neuron or trials.neuron) for k in range(9)
+    ]
     tests = [
         (each, test)
         for k, each in enumerate(networks)
         for test in comparisons(2, each.memory, 2, child(seed, 1, k))
     ]
-    runs = iter(run_on_brian2([(network, inputs) for network, test in tests for inputs in test.inputs]))
-    broken = sum(
-        not test.agrees(*(next(runs)[network.output] for _ in test.inputs)) for network, test in tests
-    )
+    runs = iter(trials.run([(network, inputs) for network, test in tests for inputs in test.inputs]))
+    outputs = [[next(runs)[network.output] for _ in test.inputs] for network, test in tests]
+    compared = [(test, first, second) for (_, test), (first, second) in zip(tests, outputs, strict=True)]
+    broken = sum(not test.agrees(first, second) for test, first, second in compared)
+    for name in _LACKING:
+        spikes = [
+            second.truncate(test.start, test.stop) for test, _, second in compared if test.property == name
+        ]
+        trials.require(f'tests of "{name}" there were spikes to compare', spikes)
     panels = []
     for name, transformation in _LACKING.items():
         if found := find_counterexamples(transformation, order=1, reset=_RESET, seed=seed).get(name):
@@ -92,14 +127,30 @@ def _ties(knowledge: Iterable[tuple[object, bool]]) -> int:
     return sum(len(each) > 1 for each in wishes.values())
 
 
-def proposition_3(seed: Seed, *, reset: Time = _RESET) -> Finding:
-    """J tells apart any two instants at which the transformation differs."""
+def proposition_3(seed: Seed, trials: Trials, *, reset: Time = _RESET) -> Finding:
+    """J tells apart any two instants at which the transformation differs.
+
+    Parameters
+    ----------
+    seed
+        The seed of all random choices.
+    trials
+        Runs Brian2, and keeps the evidence that the instances were not trivial.
+    reset
+        The silence in ms after which J forgets.
+
+    Returns
+    -------
+    Finding
+        Whether the statement held on the instances, and the evidence.
+    """
     network, knowledge = _counter(reset), []
     runs = [(inputs, network.run(inputs)) for inputs in _counting_inputs(seed)]
     for inputs, activity in runs:
         wanted = every_third(inputs).times
         for now in (time + 1 for time in inputs.times):
             knowledge.append((network.windows("O", activity, now).inputs, now in wanted))
+    trials.require("windows a spike was wanted", [fires for _, fires in knowledge])
     with_j, without_j = _ties(knowledge), _ties((seen[1:], fires) for seen, fires in knowledge)
     obeys_axioms = _obeys_axioms(network, "J", runs[0][1], seed)
     rows = {"input": merged(runs[0][0]), "J": runs[0][1]["J"], "wanted": every_third(runs[0][0])}
@@ -119,9 +170,25 @@ def _obeys_axioms(network: Feedforward, name: str, activity: Activity, seed: See
     return find_violation(network.neurons[name], samples=60, also=visited, seed=seed) is None
 
 
-def proposition_2(seed: Seed, *, delay: Time = 0) -> Finding:
-    """The prescribed output is consistent with J's spikes and the input, for the neuron O."""
+def proposition_2(seed: Seed, trials: Trials, *, delay: Time = 0) -> Finding:
+    """The prescribed output is consistent with J's spikes and the input, for the neuron O.
+
+    Parameters
+    ----------
+    seed
+        The seed of all random choices.
+    trials
+        Runs Brian2, and keeps the evidence that the instances were not trivial.
+    delay
+        How many ms late J's spikes reach O. By default 0.
+
+    Returns
+    -------
+    Finding
+        Whether the statement held on the instances, and the evidence.
+    """
     network, every = _counter(_RESET), _counting_inputs(seed)
+    trials.require("inputs a spike was wanted", list(map(every_third, every)))
     runs, consistent = [network.run(inputs) for inputs in every], 0
     for inputs, activity in zip(every, runs, strict=True):
         received = Ensemble([activity["J"].shift(delay)]).join(inputs)
@@ -135,25 +202,48 @@ def proposition_2(seed: Seed, *, delay: Time = 0) -> Finding:
     )
 
 
-def _flattened(cases: list[tuple[Feedforward, Ensemble]], reset: Time | None) -> tuple[int, Activity]:
+def _flattened(
+    trials: Trials, cases: list[tuple[Feedforward, Ensemble]], reset: Time | None
+) -> tuple[int, Activity]:
     """How many deep networks on Brian2 agree with their J and O in exact time, and the first of each."""
-    deep = [run[network.output] for (network, _), run in zip(cases, run_on_brian2(cases), strict=True)]
+    deep = [run[network.output] for (network, _), run in zip(cases, trials.run(cases), strict=True)]
+    trials.require("runs the deep network fired", deep)
     shallow = [depth_two(network, reset=reset).run(inputs) for network, inputs in cases]
     same = sum(run["O"] == output for run, output in zip(shallow, deep, strict=True))
     return same, shallow[0] | {"deep network": deep[0]}
 
 
-def theorem_3(seed: Seed, *, reset: Time | None = None) -> Finding:
-    """Any network has an equivalent of depth two. ``reset`` overrides the networks' own."""
+def theorem_3(seed: Seed, trials: Trials, *, reset: Time | None = None) -> Finding:
+    """Any network has an equivalent of depth two. ``reset`` overrides the networks' own.
+
+    Parameters
+    ----------
+    seed
+        The seed of all random choices.
+    trials
+        Runs Brian2, and keeps the evidence that the instances were not trivial.
+    reset
+        The silence in ms after which J forgets. By default, the network's memory.
+
+    Returns
+    -------
+    Finding
+        Whether the statement held on the instances, and the evidence.
+    """
     rng = generator(seed, 0)
     cases = [
-        (random_network(2, 3 + k % 3, child(seed, 1, k)), random_input(2, 110, rng, 0.12)) for k in range(6)
+        (
+            random_network(2, 3 + k % 3, child(seed, 1, k), neuron=trials.neuron),
+            random_input(2, 110, rng, 0.12),
+        )
+        for k in range(6)
     ]
-    same, first = _flattened(cases, reset)
+    same, first = _flattened(trials, cases, reset)
     links = [("I1", "A", 0), ("A", "B", 0), ("B", "C", 1)]
     chain = Feedforward(["I1"], {name: counting([1.0], inhibition=1.0) for name in "ABC"}, links, "C")
     short = Ensemble([[0, 2]])
-    on_clock = depth_two(chain, reset=reset).run(short, device="numpy")
+    # J and O are Python functions, which only a runtime target runs.
+    (on_clock,) = trials.run([(depth_two(chain, reset=reset), short)], "numpy")
     return Finding(
         same == len(cases) and on_clock["O"] == chain(short),
         f"J and O, in exact time, gave the very spikes that {same} of {len(cases)} random networks of "
@@ -169,9 +259,25 @@ def theorem_3(seed: Seed, *, reset: Time | None = None) -> Finding:
     )
 
 
-def theorem_4(seed: Seed, *, transformation: Transformation = every_third) -> Finding:
-    """A transformation with the three properties is effected by a network, and one without is not."""
+def theorem_4(seed: Seed, trials: Trials, *, transformation: Transformation = every_third) -> Finding:
+    """A transformation with the three properties is effected by a network, and one without is not.
+
+    Parameters
+    ----------
+    seed
+        The seed of all random choices.
+    trials
+        Runs Brian2, and keeps the evidence that the instances were not trivial.
+    transformation
+        A function from an `Ensemble` to a `Train`.
+
+    Returns
+    -------
+    Finding
+        Whether the statement held on the instances, and the evidence.
+    """
     every = _counting_inputs(seed)
+    trials.require("inputs a spike was wanted", list(map(transformation, every)))
     has_properties = not find_counterexamples(transformation, order=1, reset=_RESET, seed=seed)
     effected = sum(_counter(_RESET, transformation)(inputs) == transformation(inputs) for inputs in every)
     missed = sum(
@@ -191,15 +297,34 @@ def theorem_4(seed: Seed, *, transformation: Transformation = every_third) -> Fi
     )
 
 
-def corollary_2(seed: Seed, *, reset: Time | None = None) -> Finding:
-    """The inputs that tell other classes of networks apart do not tell deep ones from depth two."""
+def corollary_2(seed: Seed, trials: Trials, *, reset: Time | None = None) -> Finding:
+    """The inputs that tell other classes of networks apart do not tell deep ones from depth two.
+
+    Parameters
+    ----------
+    seed
+        The seed of all random choices.
+    trials
+        Runs Brian2, and keeps the evidence that the instances were not trivial.
+    reset
+        The silence in ms after which J forgets. By default, the network's memory.
+
+    Returns
+    -------
+    Finding
+        Whether the statement held on the instances, and the evidence.
+    """
     every = [
         theorem_example(2, 2, 3).inputs,
         theorem_example(1, 5, 3).inputs,
         bursts(3, 36, generator(seed, 0)),
     ]
-    cases = [(random_network(3, 4, child(seed, 1, k)), inputs) for k in range(2) for inputs in every]
-    same, first = _flattened(cases, reset)
+    cases = [
+        (random_network(3, 4, child(seed, 1, k), neuron=trials.neuron), inputs)
+        for k in range(2)
+        for inputs in every
+    ]
+    same, first = _flattened(trials, cases, reset)
     return Finding(
         same == len(cases),
         f"Two random networks of depth 4, on Brian2, got the inputs of Theorems 1 and 2 and a Gap input; "

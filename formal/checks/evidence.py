@@ -13,14 +13,40 @@ from formal.trains import Ensemble, Train
 
 
 def raster(title: str, trains: Mapping[str, Train], *shaded: tuple[Time, Time]) -> Callable[[], Figure]:
-    """A figure of spike trains, drawn when it is called for."""
+    """A figure of spike trains, drawn when it is called for.
+
+    Parameters
+    ----------
+    title
+        The title of the figure.
+    trains
+        The rows by name.
+    *shaded
+        The start and the end of each interval to shade, in ms.
+
+    Returns
+    -------
+    Callable[[], Figure]
+        Draws the figure.
+    """
     return rasters([(title, trains, shaded)])
 
 
 def rasters(
     panels: Sequence[tuple[str, Mapping[str, Train], Sequence[tuple[Time, Time]]]],
 ) -> Callable[[], Figure]:
-    """Several, one above another."""
+    """Several, one above another.
+
+    Parameters
+    ----------
+    panels
+        The title, the rows and the shaded intervals of each.
+
+    Returns
+    -------
+    Callable[[], Figure]
+        Draws the figure.
+    """
 
     def draw() -> Figure:
         heights = [1.0 + 0.32 * len(trains) for _, trains, _ in panels]
@@ -34,17 +60,58 @@ def rasters(
 
 
 def merged(inputs: Ensemble) -> Train:
-    """All inputs in one row."""
+    """All inputs in one row.
+
+    Parameters
+    ----------
+    inputs
+        A train for each input.
+
+    Returns
+    -------
+    Train
+        The instants at which any input fires.
+    """
     return Train(inputs.times)
 
 
 def bursts(order: int, duration: int, rng: np.random.Generator) -> Ensemble:
-    """Dense input that pauses for the second half of every 24 ms, so that neurons have gaps."""
+    """Dense input that pauses for the second half of every 24 ms, so that neurons have gaps.
+
+    Parameters
+    ----------
+    order
+        The number of inputs.
+    duration
+        The length of the input, in ms.
+    rng
+        The source of random numbers.
+
+    Returns
+    -------
+    Ensemble
+        The input.
+    """
     return Ensemble(
         [time for time in train if time % 24 < 12] for train in random_input(order, duration, rng, 0.6)
     )
 
 
 def with_other_past(inputs: Ensemble, until: Time, rng: np.random.Generator) -> Ensemble:
-    """The same input after ``until``, and fresh random input up to then."""
+    """The same input after ``until``, and fresh random input up to then.
+
+    Parameters
+    ----------
+    inputs
+        A train for each input.
+    until
+        The last instant that is drawn anew, in ms.
+    rng
+        The source of random numbers.
+
+    Returns
+    -------
+    Ensemble
+        The other input.
+    """
     return random_input(len(inputs), int(until), rng, rng.uniform(0.2, 0.9)).splice(inputs, int(until) + 1)

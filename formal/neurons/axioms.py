@@ -30,7 +30,24 @@ class Violation:
 def find_violation(
     neuron: AxiomaticNeuron, *, samples: int = 300, also: Iterable[Windows] = (), seed: Seed = 0
 ) -> Violation | None:
-    """A breach of the three axioms in random windows, or in the windows ``also``. None proves nothing."""
+    """Search random windows for a breach of the three axioms. Finding none is no proof that they hold.
+
+    Parameters
+    ----------
+    neuron
+        The neuron.
+    samples
+        The number of random windows. By default 300.
+    also
+        Further windows to try. By default none.
+    seed
+        The seed of all random choices. By default 0.
+
+    Returns
+    -------
+    Violation | None
+        The first breach found, or None.
+    """
     for inputs, own in (Windows(((),) * neuron.order, ()), *also, *_random_windows(neuron, samples, seed)):
         value, without_own = (neuron.potential_of(Windows(inputs, each)) for each in (own, ()))
         if own and own[0] < neuron.refractory and value >= neuron.threshold:

@@ -49,6 +49,20 @@ class Formula:
     ``inputs`` also ``k``, the number of the input. ``last`` is the age of the neuron's latest spike.
     A parameter is one value, or a list with one for each input. The result has no unit.
 
+    Parameters
+    ----------
+    text
+        The expression.
+    **parameters
+        The numbers or quantities that it names, or a list with one for each input.
+
+    Raises
+    ------
+    InputError
+        If the text is not allowed, names something unknown, or has the wrong units.
+
+    Examples
+    --------
     >>> from brian2 import ms
     >>> potential = Formula("inputs(w * age / tau) - own(2)", w=[1, -1], tau=4 * ms)
     >>> potential(((3,), (1,)), ())
@@ -89,7 +103,20 @@ def _dimensions(value: Any) -> Any:
 
 
 def renamed(expression: str, replacements: Mapping[str, str]) -> str:
-    """``expression`` with other expressions in the place of some names."""
+    """``expression`` with other expressions in the place of some names.
+
+    Parameters
+    ----------
+    expression
+        An expression.
+    replacements
+        The expression that replaces each name.
+
+    Returns
+    -------
+    str
+        The new expression.
+    """
 
     class Renaming(ast.NodeTransformer):
         def visit_Name(self, node: ast.Name) -> ast.expr:

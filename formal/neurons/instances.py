@@ -42,6 +42,24 @@ def integrate_and_fire(
 
     A spike makes the potential jump by its weight, one ``resolution`` after it arrives. Firing resets
     the potential to 0. The error of forgetting falls as exp(-window / tau).
+
+    Parameters
+    ----------
+    weights
+        The weight of each input, as a fraction of the threshold.
+    tau
+        The time constant of the membrane. By default 10 ms.
+    window
+        The length of both windows. By default 60 ms.
+    refractory
+        The paper's α: the shortest interval between two spikes of a neuron. By default 2 ms.
+    resolution
+        The step to which ages are rounded down. By default 1 ms.
+
+    Returns
+    -------
+    AxiomaticNeuron
+        The neuron.
     """
     times = {"tau": _quantity(tau, "tau"), "latency": _quantity(resolution, "resolution")}
     potential = Formula(_INTEGRATE_AND_FIRE, w=list(weights), **times)
@@ -58,7 +76,30 @@ def spike_response(
     refractory: TimeLike = 2,
     resolution: TimeLike = 1,
 ) -> AxiomaticNeuron:
-    """SRM₀: alpha-shaped responses that peak after ``tau``, less an afterhyperpolarisation for each spike."""
+    """SRM₀: alpha-shaped responses that peak after ``tau``, less an afterhyperpolarisation for each spike.
+
+    Parameters
+    ----------
+    weights
+        The weight of each input, as a fraction of the threshold.
+    tau
+        The time to the peak of a response. By default 4 ms.
+    depth
+        The size of the afterhyperpolarisation, as a fraction of the threshold. By default 1.5.
+    tau_after
+        Its time constant. By default 8 ms.
+    window
+        The length of both windows. By default 60 ms.
+    refractory
+        The paper's α: the shortest interval between two spikes of a neuron. By default 2 ms.
+    resolution
+        The step to which ages are rounded down. By default 1 ms.
+
+    Returns
+    -------
+    AxiomaticNeuron
+        The neuron.
+    """
     times = {"tau": _quantity(tau, "tau"), "tau_after": _quantity(tau_after, "tau_after")}
     potential = Formula(_SPIKE_RESPONSE, w=list(weights), depth=depth, **times)
     return _truncated(potential, window, refractory, resolution)
@@ -70,6 +111,22 @@ def counting(
     """Adds up what arrived one ``step`` ago, less ``inhibition`` for each of its own recent spikes.
 
     The neuron of Figure 1 and both neurons of Theorems 1 and 2 are of this kind.
+
+    Parameters
+    ----------
+    weights
+        The weight of each input, as a fraction of the threshold.
+    inhibition
+        What each of its own recent spikes takes from the potential. By default 0.
+    output_window
+        The paper's ρ: a neuron sees its own spikes while they are younger than this. By default 2 ms.
+    step
+        Its latency and its refractory period. By default 1 ms.
+
+    Returns
+    -------
+    AxiomaticNeuron
+        The neuron.
     """
     return AxiomaticNeuron(
         Formula("inputs(w) - own(inhibition)", w=list(weights), inhibition=inhibition),

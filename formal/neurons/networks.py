@@ -13,7 +13,20 @@ Activity = dict[str, Train]
 
 
 class ConnectedNeurons:
-    """Named inputs and neurons, and the synapses between them, which may form cycles."""
+    """Named inputs and neurons, and the synapses between them, which may form cycles.
+
+    Parameters
+    ----------
+    inputs
+        The names of the inputs.
+    neurons
+        The neurons by name.
+    synapses
+        The source, the target and the delay of each synapse. Those onto a neuron are its inputs, in this
+        order.
+    output
+        The name of the output neuron.
+    """
 
     def __init__(
         self,
@@ -51,17 +64,60 @@ class ConnectedNeurons:
         return len(self.inputs)
 
     def accept(self, inputs: EnsembleLike) -> Ensemble:
-        """``inputs``, checked to have a train for each input."""
+        """``inputs``, checked to have a train for each input.
+
+        Parameters
+        ----------
+        inputs
+            A train for each input.
+
+        Returns
+        -------
+        Ensemble
+            The trains.
+
+        Raises
+        ------
+        InputError
+            If their number is not the network's order.
+        """
         if len(ensemble := Ensemble(inputs)) != self.order:
             raise InputError(f"There are {len(ensemble)} input trains for a network of order {self.order}.")
         return ensemble
 
     def end_of(self, inputs: Ensemble) -> Time:
-        """Give the time at which a run stops. Each kind of network has its own rule."""
+        """Give the time at which a run stops. Each kind of network has its own rule.
+
+        Parameters
+        ----------
+        inputs
+            A train for each input.
+
+        Returns
+        -------
+        Time
+            The time, in ms.
+
+        Raises
+        ------
+        NotImplementedError
+            Always, in this base class.
+        """
         raise NotImplementedError
 
     def run_exactly(self, inputs: Ensemble) -> Activity:
-        """Simulate the network from rest until `end_of` its input, from event to event."""
+        """Simulate the network from rest until `end_of` its input, from event to event.
+
+        Parameters
+        ----------
+        inputs
+            A train for each input.
+
+        Returns
+        -------
+        Activity
+            The spikes of every input and neuron, by name.
+        """
         activity, stop = dict(zip(self.inputs, inputs, strict=True)), self.end_of(inputs)
         place = {name: number for number, name in enumerate((*self.inputs, *self.neurons))}
         if any(place[pre] >= place[post] for pre, post, _ in self.synapses):
@@ -74,14 +130,42 @@ class ConnectedNeurons:
         return activity
 
     def arrivals(self, name: str, activity: Activity) -> list[Sequence[Time]]:
-        """When spikes reach each input of a neuron."""
+        """When spikes reach each input of a neuron.
+
+        Parameters
+        ----------
+        name
+            The name of the neuron.
+        activity
+            The spikes of every input and neuron in one run, by name.
+
+        Returns
+        -------
+        list[Sequence[Time]]
+            For each input, the times in ms.
+        """
         return [
             [time + delay for time in activity[pre]] if delay else activity[pre].times
             for pre, delay in self.afferents[name]
         ]
 
     def windows(self, name: str, activity: Activity, now: TimeLike) -> Windows:
-        """All that a neuron knows at one instant of a run."""
+        """All that a neuron knows at one instant of a run.
+
+        Parameters
+        ----------
+        name
+            The name of the neuron.
+        activity
+            The spikes of every input and neuron in one run, by name.
+        now
+            The instant.
+
+        Returns
+        -------
+        Windows
+            The ages of the spikes that it sees.
+        """
         return self.neurons[name].windows(self.arrivals(name, activity), activity[name].times, exact(now))
 
 

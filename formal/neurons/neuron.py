@@ -41,6 +41,35 @@ class AxiomaticNeuron:
     ``resolution`` (by default ``refractory``), ages are rounded down to its multiples, and a spike is
     seen once it is that old. With a ``forecast``, ages are exact, and it says when to look next.
 
+    Parameters
+    ----------
+    potential
+        A `Formula`, or a function of the ages on each input and of the neuron's own.
+    order
+        The number of inputs.
+    input_window
+        The paper's Υ: a neuron sees the spikes that it received while they are younger than this.
+    output_window
+        The paper's ρ: a neuron sees its own spikes while they are younger than this.
+    refractory
+        The paper's α: the shortest interval between two spikes of a neuron.
+    threshold
+        The potential at which it fires, above 0. By default 1.
+    floor
+        The lowest potential, below 0.
+    resolution
+        The step to which ages are rounded down. By default ``refractory``.
+    forecast
+        In place of a resolution, a function of the same ages that gives the wait in ms until the neuron may
+        next fire, or None.
+
+    Raises
+    ------
+    InputError
+        If the lengths do not fit each other, or the potential is not 0 at rest.
+
+    Examples
+    --------
     >>> from brian2 import ms
     >>> def pair(inputs, own):
     ...     return len(inputs[0]) / 2 - len(own)
@@ -99,7 +128,24 @@ class AxiomaticNeuron:
     def windows(
         self, arrivals: Sequence[Sequence[Time]], own: Sequence[Time], now: Time, *, present: bool = False
     ) -> Windows:
-        """The one place where times become ages. With ``present``, spikes at ``now`` are included."""
+        """Turn the times of spikes into their ages at one instant.
+
+        Parameters
+        ----------
+        arrivals
+            For each input, the rising times in ms at which spikes arrive.
+        own
+            The rising times of its own spikes, in ms.
+        now
+            The instant, in ms.
+        present
+            Whether spikes of age 0 are included. By default not.
+
+        Returns
+        -------
+        Windows
+            The ages in ms, the youngest first.
+        """
         end = bisect_right if present else bisect_left
 
         def ages(times: Sequence[Time], oldest: Time) -> Ages:
@@ -109,7 +155,18 @@ class AxiomaticNeuron:
         return Windows(tuple([ages(each, oldest) for each in arrivals]), ages(own, now - self.output_window))
 
     def potential_of(self, windows: Windows) -> float:
-        """The paper's P."""
+        """Compute the membrane potential, which is the paper's P.
+
+        Parameters
+        ----------
+        windows
+            The ages of the spikes that the neuron sees.
+
+        Returns
+        -------
+        float
+            The potential, from ``floor`` to ``threshold``.
+        """
         inputs, own = windows
         if own and own[0] < self.refractory:
             return self.floor
@@ -120,5 +177,16 @@ class AxiomaticNeuron:
         return self.threshold if value >= self.threshold * NEARLY else max(value, self.floor)
 
     def fires(self, windows: Windows) -> bool:
-        """Whether P is at threshold."""
+        """Whether P is at threshold.
+
+        Parameters
+        ----------
+        windows
+            The ages of the spikes that the neuron sees.
+
+        Returns
+        -------
+        bool
+            True if the neuron fires.
+        """
         return self.potential_of(windows) == self.threshold

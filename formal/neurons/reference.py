@@ -21,7 +21,26 @@ def respond(
     past: Sequence[Time] = (),
     start: Time | None = None,
 ) -> list[Time]:
-    """The neuron's spikes before ``stop``. It starts at rest, or at ``start`` with the spikes ``past``."""
+    """The neuron's spikes before ``stop``. It starts at rest, or at ``start`` with the spikes ``past``.
+
+    Parameters
+    ----------
+    neuron
+        The neuron.
+    arrivals
+        For each input, the rising times in ms at which spikes arrive.
+    stop
+        The end, in ms.
+    past
+        Its own earlier spikes, in ms. By default none.
+    start
+        The time in ms from which it may fire. By default any.
+
+    Returns
+    -------
+    list[Time]
+        The times in ms, ``past`` included.
+    """
     own, after_spike = list(past), _lags(neuron, neuron.output_window)
     moments = list(_moments(neuron, arrivals, own) | ({start} if start is not None else set()))
     heapify(moments)
@@ -45,7 +64,24 @@ def respond_together(
     inputs: Mapping[str, Sequence[Time]],
     stop: Time,
 ) -> dict[str, list[Time]]:
-    """Simulate neurons that may be joined in cycles, from rest. Each must have a resolution."""
+    """Simulate neurons that may be joined in cycles, from rest. Each must have a resolution.
+
+    Parameters
+    ----------
+    neurons
+        The neurons by name.
+    afferents
+        For each neuron, the source and the delay in ms of each input.
+    inputs
+        The spike times of each input in ms, by name.
+    stop
+        The end, in ms.
+
+    Returns
+    -------
+    dict[str, list[Time]]
+        The spike times of each neuron, in ms.
+    """
     fired: dict[str, list[Time]] = {name: [] for name in neurons}
     arrivals: dict[str, list[list[Time]]] = {name: [[] for _ in afferents[name]] for name in neurons}
     targets = defaultdict(list)
@@ -103,6 +139,29 @@ def is_consistent(
     """Definition 2: whether ``output`` has a spike exactly where the potential is at threshold.
 
     With ``start`` and ``stop``, only the instants between them are judged.
+
+    Parameters
+    ----------
+    neuron
+        The neuron.
+    inputs
+        A train for each input.
+    output
+        The spikes that the neuron is said to fire.
+    start
+        The start. By default there is none.
+    stop
+        The end. By default there is none.
+
+    Returns
+    -------
+    bool
+        True if it has.
+
+    Raises
+    ------
+    InputError
+        If the number of trains is not the neuron's order.
     """
     arrivals, own = [train.times for train in Ensemble(inputs)], Train(output).times
     if len(arrivals) != neuron.order:

@@ -3,88 +3,255 @@
 Each neuron is an uninterpreted function of the bits in its two windows, and the axioms are stated at
 every point where it is applied. The problem is written as SMT-LIB text, which z3 reads many times
 faster than it builds terms from Python. Only numbers of ours stand in it, and no user's text.
+
+A function has *slots*, each of which sees one window of spikes. A neuron with a function of its own has
+one slot for each line. Where a type shares a function, the solver chooses each line's slot.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from bisect import bisect_right
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from heapq import heappop, heappush
+from itertools import count
+from typing import NamedTuple
 
-from formal.network import Feedforward
-from formal.times import Time
-from formal.trains import Example
+from formal.solver.bounds import Bounds, Deadline
+from formal.solver.terms import FALSE, TRUE, all_of, any_of, implies, negated
+from formal.solver.wiring import Line, Wiring
+from formal.trains import Ensemble, Train
 
-TRUE, FALSE = "true", "false"
+#: For each step at which a spike is possible, the proposition that there is one.
+Spikes = dict[int, str]
 
 
-@dataclass(frozen=True)
-class Application:
-    """One neuron at one step of one example. ``inputs`` and ``own`` are terms, by rising age."""
+class Application(NamedTuple):
+    """One neuron at one step of one example. ``inputs`` (by slot) and ``own`` are bits, by rising age."""
 
-    neuron: str
     fires: str
     inputs: list[list[str]]
     own: list[str]
 
 
-def demand(number: int) -> str:
-    """The proposition that the example of this number comes out right."""
-    return f"example{number}"
+@dataclass(frozen=True)
+class Function:
+    """The unknown function of one neuron or one type, with the sign of each slot."""
+
+    name: str
+    signs: list[int]
+    applications: list[Application] = field(default_factory=list)
+
+
+class Choices(NamedTuple):
+    """The delays and slots that a line may have, each with the proposition that it has that one."""
+
+    line: Line
+    delays: dict[int, str]
+    slots: dict[int, str]
 
 
 class Encoding:
-    """``blank`` gives the wiring and windows, and its potentials are not looked at."""
+    """Writes the problem, one command at a time.
 
-    def __init__(self, blank: Feedforward, examples: Sequence[Example], step: Time) -> None:
-        self._blank, self._step = blank, step
-        self._lines: list[str] = []
-        self.applications: list[Application] = []
-        self._function = {name: f"neuron{number}" for number, name in enumerate(blank.neurons)}
-        for name, neuron in blank.neurons.items():
-            bits = neuron.order * self._ages(neuron.input_window) + self._ages(neuron.output_window)
-            self._lines.append(f"(declare-fun {self._function[name]} ({' '.join(['Bool'] * bits)}) Bool)")
-            self._lines.append(f"(assert (not {self._applied(name, [FALSE] * bits)}))")  # Axiom 3
-        for number, example in enumerate(examples):
-            self._add(number, example)
+    Parameters
+    ----------
+    wiring
+        The lines between the inputs and the output.
+    bounds
+        The grid and the windows.
+    deadline
+        When to stop.
+    write
+        Takes each SMT-LIB command.
+    """
 
-    @property
-    def text(self) -> str:
-        """The declarations and assertions."""
-        return "\n".join(self._lines)
+    def __init__(
+        self, wiring: Wiring, bounds: Bounds, deadline: Deadline, write: Callable[[str], None]
+    ) -> None:
+        self._wiring, self._bounds, self._deadline, self._write = wiring, bounds, deadline, write
+        self._numbers = count()
+        #: The function of each neuron, and the choices of each of its lines.
+        self.functions: dict[str, Function] = {}
+        self.choices: dict[str, list[Choices]] = {}
+        self._targets: dict[str, list[Line]] = defaultdict(list)
+        for line in wiring.lines:
+            self._targets[line.pre].append(line)
+        sharing = defaultdict(list)
+        for name in wiring.afferents:
+            sharing[wiring.types.get(name, name)].append(name)
+        for members in sharing.values():
+            self._declare(members)
 
-    def _ages(self, window: Time) -> int:
-        return int(window // self._step) - 1
+    def _variable(self) -> str:
+        self._deadline.check()
+        self._write(f"(declare-const b{(number := next(self._numbers))} Bool)")
+        return f"b{number}"
 
-    def _applied(self, name: str, bits: list[str]) -> str:
-        return f"({self._function[name]} {' '.join(bits)})"
+    def _require(self, term: str) -> None:
+        if term != TRUE:
+            self._write(f"(assert {term})")
 
-    def _add(self, number: int, example: Example) -> None:
-        trains = zip(self._blank.inputs, example.inputs, strict=True)
-        spikes = {name: {int(time // self._step): TRUE for time in train} for name, train in trains}
-        for name in self._blank.neurons:
-            spikes[name] = self._unrolled(name, spikes)
-        wanted, possible = {int(time // self._step) for time in example.output}, spikes[self._blank.output]
-        terms = [possible.get(now, FALSE) for now in sorted(wanted)]
-        terms += [f"(not {term})" for now, term in possible.items() if now not in wanted]
-        self._lines.append(f"(declare-const {demand(number)} Bool)")
-        self._lines.append(f"(assert (=> {demand(number)} (and true true {' '.join(terms)})))")
+    def _named(self, term: str) -> str:
+        """A constant or a variable that equals ``term``, so that its value can be read from a solution."""
+        if not term.startswith("("):
+            return term
+        self._require(f"(= {(name := self._variable())} {term})")
+        return name
 
-    def _unrolled(self, name: str, spikes: dict[str, dict[int, str]]) -> dict[int, str]:
-        """A proposition for each step at which the neuron could fire. By Axioms 2 and 3, it needs input."""
-        neuron, fired = self._blank.neurons[name], dict[int, str]()
-        ages, own_ages = (
-            range(1, self._ages(each) + 1) for each in (neuron.input_window, neuron.output_window)
-        )
-        sources = [(spikes[pre], int(delay // self._step)) for pre, delay in self._blank.afferents[name]]
-        for now in sorted({sent + delay + age for train, delay in sources for sent in train for age in ages}):
-            inputs = [[train.get(now - delay - age, FALSE) for age in ages] for train, delay in sources]
-            own = [fired.get(now - age, FALSE) for age in own_ages]
-            received = [bit for line in inputs for bit in line]
-            fired[now] = fires = f"fires{len(self.applications)}"
-            self.applications.append(Application(name, fires, inputs, own))
-            needs = [f"(not {bit})" for bit in own[: self._ages(neuron.refractory)]]  # Axiom 1
-            needs.append(self._applied(name, received + [FALSE] * len(own)))  # Axiom 2
-            self._lines += [
-                f"(declare-const {fires} Bool)",
-                f"(assert (= {fires} {self._applied(name, received + own)}))",
-                f"(assert (=> {fires} (and (or false {' '.join(received)}) {' '.join(needs)})))",
+    def _at_most_one(self, terms: list[str]) -> None:
+        if len(terms) > 1:
+            self._require(f"((_ at-most 1) {' '.join(terms)})")
+
+    def _one_of(self, options: range) -> dict[int, str]:
+        chosen = {option: self._variable() if len(options) > 1 else TRUE for option in options}
+        self._require(any_of(chosen.values()))
+        self._at_most_one(list(chosen.values()))
+        return chosen
+
+    def _declare(self, members: list[str]) -> None:
+        """Declare the function that these neurons share, and the choices of their lines."""
+        signs, allowed = self._slots(members)
+        function = Function(f"f{next(self._numbers)}", signs)
+        bits = len(signs) * len(self._bounds.input_ages) + len(self._bounds.own_ages)
+        self._write(f"(declare-fun {function.name} ({' '.join(['Bool'] * bits)}) Bool)")
+        for name in members:
+            lines = zip(self._wiring.afferents[name], allowed[name], strict=True)
+            self.functions[name] = function
+            self.choices[name] = [
+                Choices(line, self._one_of(line.delays), self._one_of(to)) for line, to in lines
             ]
-        return fired
+            users = defaultdict(list)
+            for each in self.choices[name]:
+                for slot, chosen in each.slots.items():
+                    users[slot].append(chosen)
+            for terms in users.values():
+                self._at_most_one(terms)
+
+    def _slots(self, members: list[str]) -> tuple[list[int], dict[str, list[range]]]:
+        """The sign of each slot of one function, and the slots that each line of each neuron may take."""
+        afferents, types = self._wiring.afferents, self._wiring.types
+        if len(members) == 1:
+            lines = afferents[members[0]]
+            return [line.sign for line in lines], {members[0]: [range(k, k + 1) for k in range(len(lines))]}
+        signs: list[int] = []
+        slots = {}
+        kinds = Counter((types[line.pre], line.sign) for name in members for line in afferents[name])
+        for (source, sign), in_use in kinds.items():
+            size = min(in_use, self._wiring.most_lines[source, types[members[0]]])
+            slots[source, sign] = range(len(signs), len(signs) + size)
+            signs += [sign] * size
+        return signs, {
+            name: [slots[types[line.pre], line.sign] for line in afferents[name]] for name in members
+        }
+
+    def add_run(self, inputs: Ensemble) -> Spikes:
+        """Run the network from rest on one input.
+
+        Parameters
+        ----------
+        inputs
+            A train for each input, on the grid.
+
+        Returns
+        -------
+        dict of int to str
+            For each step at which the output could fire, the proposition that it does.
+        """
+        step, until = self._bounds.dt, self._bounds.until
+        spikes: dict[str, Spikes] = defaultdict(dict)
+        in_slot: dict[str, dict[int, list[str]]] = defaultdict(dict)
+        # By Axioms 2 and 3 a neuron needs input to fire, so only the steps after a possible spike matter.
+        pending: list[tuple[int, str]] = []
+        scheduled: set[tuple[int, str]] = set()
+
+        def add_spike(name: str, sent: int, term: str) -> None:
+            spikes[name][sent] = term
+            for line in self._targets[name]:
+                self._deadline.check()
+                for now in range(
+                    sent + line.delays.start + 1, sent + line.delays[-1] + self._bounds.input_ages.stop
+                ):
+                    if line.sign >= 0 and (now, line.post) not in scheduled:
+                        scheduled.add((now, line.post))
+                        heappush(pending, (now, line.post))
+
+        for name, train in zip(self._wiring.inputs, inputs, strict=True):
+            for time in train:
+                add_spike(name, time // step, TRUE)
+        while pending and (until is None or pending[0][0] * step < until):
+            now, name = heappop(pending)
+            arrived = in_slot[name]
+            for then in (now - age for age in self._bounds.input_ages):
+                if then not in arrived:
+                    arrived[then] = self._arrivals(name, then, spikes)
+            by_age = (arrived[now - age] for age in self._bounds.input_ages)
+            own = [spikes[name].get(now - age, FALSE) for age in self._bounds.own_ages]
+            add_spike(
+                name, now, self._apply(self.functions[name], list(map(list, zip(*by_age, strict=True))), own)
+            )
+        return spikes[self._wiring.output]
+
+    def _arrivals(self, name: str, now: int, spikes: dict[str, Spikes]) -> list[str]:
+        """For each slot of a neuron, whether a spike arrives at this step."""
+        ways: list[list[str]] = [[] for _ in self.functions[name].signs]
+        for line, delays, slots in self.choices[name]:
+            sent = spikes[line.pre]
+            arrives = any_of(
+                all_of([chosen, sent.get(now - delay, FALSE)]) for delay, chosen in delays.items()
+            )
+            arrives = self._named(arrives)
+            for slot, chosen in slots.items():
+                ways[slot].append(all_of([chosen, arrives]))
+        return [self._named(any_of(each)) for each in ways]
+
+    def _apply(self, function: Function, inputs: list[list[str]], own: list[str]) -> str:
+        """State the axioms at one point of a function, and return the proposition that it fires there."""
+        received = " ".join(bit for slot in inputs for bit in slot)
+        fires = self._named(f"({function.name} {received} {' '.join(own)})")
+        function.applications.append(Application(fires, inputs, own))
+        needs = [negated(bit) for bit in own[: self._bounds.refractory // self._bounds.dt - 1]]  # Axiom 1
+        needs.append(f"({function.name} {received} {' '.join([FALSE] * len(own))})")  # Axiom 2
+        raising = (slot for slot, sign in zip(inputs, function.signs, strict=True) if sign >= 0)
+        needs.append(any_of(bit for slot in raising for bit in slot))  # Axiom 3
+        self._require(implies(fires, all_of(needs)))
+        return fires
+
+    def add_demand(self, possible: Spikes, wanted: Train) -> str:
+        """Say what it means for a run to come out right.
+
+        Parameters
+        ----------
+        possible
+            The output of `add_run`.
+        wanted
+            The spikes that the output must fire, each to within the tolerance.
+
+        Returns
+        -------
+        str
+            A variable that, if it is true, makes the output fire those spikes and no others.
+        """
+        demand = self._variable()
+        for condition in self._conditions(possible, wanted):
+            self._deadline.check()
+            self._require(implies(demand, condition))
+        return demand
+
+    def _conditions(self, possible: Spikes, wanted: Train) -> Iterator[str]:
+        """Spikes match in order, so the count so far lies between those that are due and those allowed."""
+        step, tolerance = self._bounds.dt, self._bounds.output_tolerance
+        earliest = [-((tolerance - time) // step) for time in wanted]
+        latest = [(time + tolerance) // step for time in wanted]
+        # The output has fired at least ``due`` spikes, and ``at_least[k]`` says whether it has fired k.
+        due, at_least = 0, dict[int, str]()
+        for now in sorted({*possible, *latest}):
+            allowed, fires = bisect_right(earliest, now), possible.get(now, FALSE)
+            before = at_least | {due: TRUE}
+            at_least = {
+                k: any_of([before.get(k, FALSE), all_of([before.get(k - 1, FALSE), fires])])
+                for k in range(due + 1, max(allowed, due) + 2)
+            }
+            yield negated(at_least.pop(max(allowed, due) + 1))
+            for k in range(due + 1, (due := bisect_right(latest, now)) + 1):
+                yield at_least.pop(k, FALSE)
+            at_least = {k: self._named(term) for k, term in at_least.items()}

@@ -26,6 +26,24 @@ def smallest_gap_criterion(
     3 and 4). The neurons count as silent before and after the recording, so a T near its length says
     that some neuron never paused.
 
+    Parameters
+    ----------
+    spikes
+        The spikes of one neuron or of several.
+    input_window
+        The paper's Υ: a neuron sees the spikes that it received while they are younger than this.
+    output_window
+        The paper's ρ: a neuron sees its own spikes while they are younger than this.
+    depth
+        The number of neurons on the network's longest path. By default 1.
+
+    Returns
+    -------
+    Time
+        The least T, in ms.
+
+    Examples
+    --------
     >>> smallest_gap_criterion(Train([0, 3, 6, 20, 22]), input_window=5, output_window=2)
     15
     """
@@ -46,6 +64,18 @@ def network_gap_criterion(subject: Feedforward | AxiomaticNeuron, activity: Acti
     """`smallest_gap_criterion` for one run of a network, with each neuron's own windows.
 
     The paper's Υ includes the delay on the way to a neuron, so the longest is added to it.
+
+    Parameters
+    ----------
+    subject
+        A network, or a single neuron.
+    activity
+        The spikes of every input and neuron in one run, by name.
+
+    Returns
+    -------
+    Time
+        The least T, in ms.
     """
     network = Feedforward.of(subject)
     return max(
@@ -60,7 +90,20 @@ def network_gap_criterion(subject: Feedforward | AxiomaticNeuron, activity: Acti
 
 
 def satisfies_flush(inputs: EnsembleLike, length: TimeLike) -> bool:
-    """Definition 5: whether all spikes lie strictly between 0 and ``length``."""
+    """Definition 5: whether all spikes lie strictly between 0 and ``length``.
+
+    Parameters
+    ----------
+    inputs
+        A train for each input.
+    length
+        The paper's T.
+
+    Returns
+    -------
+    bool
+        True if they do.
+    """
     ensemble = Ensemble(inputs)
     return ensemble.truncate(0, length, "()") == ensemble
 
@@ -69,6 +112,20 @@ def chunks(inputs: Ensemble, length: Time, stop: Time) -> Iterator[tuple[Time, E
     """The cutting of Lemma 5: Flush inputs of twice ``length``, each with the time at which it was cut.
 
     Their later halves tile the time from 0 to ``stop``.
+
+    Parameters
+    ----------
+    inputs
+        A train for each input.
+    length
+        The paper's T, in ms.
+    stop
+        The end, in ms.
+
+    Yields
+    ------
+    tuple[Time, Ensemble]
+        The time of each cut in ms, and the input from there, shifted to 0.
     """
     start = -length
     while start + length < stop:

@@ -152,6 +152,29 @@ def depth_two(
     A function from an `Ensemble` to a `Train` must be causal, time-invariant and resettable. Give its
     ``order``, the silence that resets it, and the shortest interval between its spikes.
 
+    Parameters
+    ----------
+    transformation
+        A network, or a function from an `Ensemble` to a `Train`.
+    order
+        The number of inputs. A network knows its own.
+    reset
+        The silence after which earlier input no longer matters. By default a network's ``memory``.
+    refractory
+        The shortest interval between output spikes. By default that of a network's output.
+
+    Returns
+    -------
+    Feedforward
+        The network of depth two.
+
+    Raises
+    ------
+    InputError
+        If a function comes without its order, reset and refractory period.
+
+    Examples
+    --------
     >>> from formal import random_network
     >>> deep, inputs = random_network(1, 4, seed=2), [range(0, 200, 3)]
     >>> shallow = depth_two(deep)

@@ -20,6 +20,22 @@ from formal.wirings.paths import path_plurality
 def theorem_example(theorem: int, i: int, order: int) -> Example:
     """The input numbered ``i`` of Theorem 1 or 2, and its one output spike.
 
+    Parameters
+    ----------
+    theorem
+        The number of the theorem, 1 or 2.
+    i
+        The number of the instance, from 1. The input grows with it.
+    order
+        The number of inputs: at least 2 for Theorem 1, and 3 for Theorem 2.
+
+    Returns
+    -------
+    Example
+        The input and the output.
+
+    Examples
+    --------
     >>> theorem_example(1, i=1, order=2)
     Example(inputs=Ensemble([Train([1, 2, 3, 4, 5, 6, 7]), Train([3, 7])]), output=Train([8]))
     """
@@ -40,6 +56,18 @@ def theorem_network(theorem: int, order: int) -> Feedforward:
 
     N1 answers every other spike, unless two come together. N2 needs three at once. The paper's delay
     from N1 to N2 includes N1's ε.
+
+    Parameters
+    ----------
+    theorem
+        The number of the theorem, 1 or 2.
+    order
+        The number of inputs: at least 2 for Theorem 1, and 3 for Theorem 2.
+
+    Returns
+    -------
+    Feedforward
+        The network, whose output is ``"N2"``.
     """
     _check(theorem, order)
     inputs = input_names(order)
@@ -67,7 +95,20 @@ class HardInstance(NamedTuple):
 
 
 def hard_instance(network: Feedforward, theorem: int | None) -> HardInstance:
-    """The instance of a theorem, or with None of Figure 7a, that outlasts the network's memory."""
+    """The instance of a theorem, or with None of Figure 7a, that outlasts the network's memory.
+
+    Parameters
+    ----------
+    network
+        The network.
+    theorem
+        1, 2, or None for Figure 7a.
+
+    Returns
+    -------
+    HardInstance
+        The example and its two instants.
+    """
     i, order = int(network.memory // 2) + 1, network.order
     if theorem is None:
         return HardInstance(Example(Ensemble([[1, 2 * i + 2]] * order), Train([2 * i + 3])), (2, 2 * i + 3))
@@ -88,7 +129,22 @@ class Defeat:
 
     @classmethod
     def of(cls, network: Feedforward, instance: HardInstance, activity: Activity) -> "Defeat":
-        """Read a run of the network on the instance's input."""
+        """Read a run of the network on the instance's input.
+
+        Parameters
+        ----------
+        network
+            The network.
+        instance
+            The example and its two instants.
+        activity
+            The spikes of every input and neuron in one run, by name.
+
+        Returns
+        -------
+        Defeat
+            What the output neuron saw and did.
+        """
         first, second = (network.windows(network.output, activity, now) for now in instance.instants)
         return cls(*instance, (first, second), activity, activity[network.output])
 
@@ -116,6 +172,25 @@ def defeat(subject: Feedforward | AxiomaticNeuron, theorem: int | None = None) -
     Theorem 1 defeats any single neuron, Theorem 2 any path-plural network, and by default the
     transformation of Figure 7a defeats any network at all.
 
+    Parameters
+    ----------
+    subject
+        A network, or a single neuron.
+    theorem
+        1 or 2. By default the transformation of Figure 7a is used.
+
+    Returns
+    -------
+    Defeat
+        The input, the run, and what the output neuron saw at the two instants.
+
+    Raises
+    ------
+    InputError
+        If the network is not of the kind that the theorem is about.
+
+    Examples
+    --------
     >>> from formal import integrate_and_fire
     >>> defeat(integrate_and_fire([0.01, 0.5]), theorem=1).instants
     (124, 248)

@@ -22,7 +22,20 @@ class Comparison:
     shift: Time = 0
 
     def agrees(self, first: Train, second: Train) -> bool:
-        """Whether these outputs do."""
+        """Tell whether two outputs agree where they must.
+
+        Parameters
+        ----------
+        first
+            The output on the first input.
+        second
+            The output on the second.
+
+        Returns
+        -------
+        bool
+            True if they agree.
+        """
         # Resetting also forbids spikes before the later input begins, so the second is not cut at start.
         return first.shift(self.shift).truncate(self.start, self.stop, "[]") == second.truncate(
             None, self.stop, "[]"
@@ -37,7 +50,24 @@ class Comparison:
 
 
 def comparisons(order: int, reset: Time, samples: int, seed: Seed) -> Iterator[Comparison]:
-    """Random instances of each of the three definitions."""
+    """Random instances of each of the three definitions.
+
+    Parameters
+    ----------
+    order
+        The number of inputs.
+    reset
+        The silence in ms after which earlier input must not matter.
+    samples
+        The number of instances of each definition.
+    seed
+        The seed of all random choices.
+
+    Yields
+    ------
+    Comparison
+        Two inputs, and where their outputs must agree.
+    """
     rng = generator(seed)
     for _ in range(samples):
         one, other = (random_input(order, 30, rng, rng.uniform(0.1, 0.6)) for _ in range(2))
@@ -54,6 +84,26 @@ def find_counterexamples(
 ) -> dict[str, Comparison]:
     """For each of "causal", "time-invariant" and "resettable" that fails, two random inputs that show it.
 
+    Parameters
+    ----------
+    transformation
+        A function from an `Ensemble` to a `Train`.
+    order
+        The number of inputs.
+    reset
+        The silence after which earlier input must not matter.
+    samples
+        The number of tries for each property. By default 20.
+    seed
+        The seed of all random choices. By default 0.
+
+    Returns
+    -------
+    dict[str, Comparison]
+        The inputs, by the name of the property that fails. It is empty if none was seen to fail.
+
+    Examples
+    --------
     >>> def foresight(inputs):
     ...     return inputs.project(0).shift(-3)
     >>> "causal" in find_counterexamples(foresight, order=1, reset=5)

@@ -26,7 +26,27 @@ class Flow:
 
     @classmethod
     def of(cls, table: SynapseTable, inputs: Selection | None, output: Selection | None) -> Flow:
-        """By default, those of that role; without any, those that only send or only receive."""
+        """Choose the inputs and the output of a wiring.
+
+        Parameters
+        ----------
+        table
+            The network.
+        inputs
+            The input neurons. By default those of that role, or else those that only send.
+        output
+            The output neuron. By default that of this role, or else the one that only receives.
+
+        Returns
+        -------
+        Flow
+            The wiring with its ends.
+
+        Raises
+        ------
+        InputError
+            If there is no input, or not exactly one output.
+        """
         neurons = table.neurons
         sends, receives = (np.bincount(each, minlength=len(neurons)) > 0 for each in (table.pre, table.post))
 
@@ -49,7 +69,18 @@ class Flow:
         return cls(table, sources, int(targets[0]))
 
     def names(self, neurons: IntArray | list[int]) -> tuple[str, ...]:
-        """The names of the neurons with these indices."""
+        """The names of the neurons with these indices.
+
+        Parameters
+        ----------
+        neurons
+            Indices of neurons.
+
+        Returns
+        -------
+        tuple[str, ...]
+            Their names.
+        """
         return tuple(self.table.neurons.name[neurons])
 
     @cached_property
@@ -58,7 +89,18 @@ class Flow:
         return ~np.isin(self.table.post, self.inputs)
 
     def graph(self, rows: BoolArray) -> sparse.csr_array:
-        """The chosen connections."""
+        """The chosen connections.
+
+        Parameters
+        ----------
+        rows
+            A mask of shape (connections,).
+
+        Returns
+        -------
+        sparse.csr_array
+            A matrix with a row for each source.
+        """
         ends = self.table.pre[rows], self.table.post[rows]
         return sparse.csr_array((np.ones(len(ends[0])), ends), shape=(self.table.n_neurons,) * 2)
 
@@ -74,7 +116,13 @@ class Flow:
         )
 
     def cycle(self) -> list[int]:
-        """The neurons round a cycle of relevant connections, if any, with the first again at the end."""
+        """The neurons round a cycle of relevant connections, if any, with the first again at the end.
+
+        Returns
+        -------
+        list[int]
+            Their indices, or an empty list.
+        """
         graph, table = self.graph(self.relevant), self.table
         looping = np.flatnonzero(self.relevant & _within_loops(graph, table))
         if not len(looping):
@@ -84,14 +132,42 @@ class Flow:
 
 
 def reached(graph: sparse.csr_array, start: int) -> BoolArray:
-    """The neurons to which a path leads from ``start``, itself included."""
+    """The neurons to which a path leads from ``start``, itself included.
+
+    Parameters
+    ----------
+    graph
+        The connections, with a row for each source.
+    start
+        The index of a neuron.
+
+    Returns
+    -------
+    BoolArray
+        A mask of shape (neurons,).
+    """
     mask = np.zeros(graph.shape[0], bool)
     mask[csgraph.breadth_first_order(graph, start, return_predecessors=False)] = True
     return mask
 
 
 def route(graph: sparse.csr_array, start: int, stop: int) -> list[int]:
-    """A shortest path, where there is known to be one."""
+    """A shortest path, where there is known to be one.
+
+    Parameters
+    ----------
+    graph
+        The connections, with a row for each source.
+    start
+        The index of the first neuron.
+    stop
+        That of the last.
+
+    Returns
+    -------
+    list[int]
+        The indices of its neurons, both ends included.
+    """
     before, path = csgraph.breadth_first_order(graph, start)[1], [int(stop)]
     while path[-1] != start:
         path.append(int(before[path[-1]]))
@@ -133,6 +209,20 @@ def feedforward_part(
 
     Neurons are ranked from far from the output to near, and then from near the inputs to far. A
     connection goes if it ends on an input, leaves the output, or lies on a cycle and runs against that order.
+
+    Parameters
+    ----------
+    table
+        The network.
+    inputs
+        The input neurons. By default those of that role, or else those that only send.
+    output
+        The output neuron. By default that of this role, or else the one that only receives.
+
+    Returns
+    -------
+    FeedforwardPart
+        The tables ``kept`` and ``dropped``.
     """
     flow = Flow.of(table, inputs, output)
     onward = flow.effective & (table.pre != flow.output)
@@ -153,12 +243,32 @@ def feedforward_part(
 
 
 def acyclic_flow(table: SynapseTable, inputs: Selection | None, output: Selection | None) -> Flow:
-    """`Flow.of`, for a wiring that must be feedforward."""
+    """`Flow.of`, for a wiring that must be feedforward.
+
+    Parameters
+    ----------
+    table
+        The network.
+    inputs
+        The input neurons. By default those of that role, or else those that only send.
+    output
+        The output neuron. By default that of this role, or else the one that only receives.
+
+    Returns
+    -------
+    Flow
+        The wiring with its ends.
+
+    Raises
+    ------
+    InputError
+        If a cycle lies between the inputs and the output.
+    """
     flow = Flow.of(table, inputs, output)
     if cycle := flow.cycle():
         raise InputError(
             f"The wiring has the cycle {' → '.join(flow.names(cycle))} between its inputs and its output, "
             "but the theory is of feedforward networks. Take its feedforward part, with feedforward_part() "
-            "or --feedforward."
+            "or --feedforward. can-compute also takes it whole, with recurrent=True or --recurrent."
         )
     return flow

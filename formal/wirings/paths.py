@@ -49,6 +49,22 @@ def path_plurality(
 ) -> Plurality:
     """Whether paths, one from each input to the output, can never all meet before it.
 
+    Parameters
+    ----------
+    table
+        A wiring with no cycle between its inputs and its output.
+    inputs
+        The input neurons. By default those of that role, or else those that only send.
+    output
+        The output neuron. By default that of this role, or else the one that only receives.
+
+    Returns
+    -------
+    Plurality
+        True if the wiring is path-plural. Otherwise its ``witnesses`` are where the inputs meet.
+
+    Examples
+    --------
     >>> chain = SynapseTable.from_matrix([[0, 0, 1, 0], [0, 0, 1, 0], [0, 0, 0, 1], [0, 0, 0, 0]])
     >>> path_plurality(chain, ["0", "1"], "3").witnesses
     ('2',)

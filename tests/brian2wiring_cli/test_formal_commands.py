@@ -84,3 +84,52 @@ def test_a_slip_in_an_examples_name_is_pointed_out(cli, wirings):
     result = cli("can-compute", "two.csv", "examples.csv")
     assert 'Took "long", "LONG" for different examples' in result.stderr
     assert 'reproduce the example "LONG"' in result.stdout
+
+
+def test_parallel_delays_stay_apart_and_changes_are_stated(cli):
+    Path("wiring.csv").write_text("pre,post,delay_ms\nA,out,0\nA,out,10\n")
+    Path("examples.csv").write_text("example,neuron,time_ms\necho,A,1\necho,out,2\necho,out,12\n")
+    found = cli("can-compute", "wiring.csv", "examples.csv", "--json").json
+    assert found["verdict"] == "yes"
+    assert "Added up 1 repeated row" in found["changes"][0]
+    assert found["changes"][1] == "Kept the several delays of 1 connection apart."
+    assert (
+        cli("can-compute", "wiring.csv", "examples.csv", "--delay", "5ms", "--json").json["verdict"] == "no"
+    )
+
+
+def test_can_compute_takes_the_further_questions(cli):
+    Path("w.csv").write_text("pre,post,weight_pA\nA,h,1\nh,h,1\nh,out,1\nB,h,-1\nB,out,1\n")
+    Path("e.csv").write_text("neuron,time_ms\nA,0\nout,4.5\nout,8\nout,12\n")
+    options = "--recurrent --until 15ms --signs --delay-range 1ms,2ms --output-tolerance 0.5ms"
+    found = cli(
+        "can-compute", "w.csv", "e.csv", *options.split(), "--lesions", "--shortest-memory", "--json"
+    ).json
+    assert found["essential"] == [["A", "h"], ["h", "h"], ["h", "out"]]
+    # h can fire every 2 ms, and out answer every other spike.
+    assert (found["shortest_input_window_ms"], found["until_ms"]) == (2, 15)
+
+
+def test_versus_finds_examples_that_tell_two_wirings_apart(cli, wirings):
+    found = cli(
+        "can-compute", "two.csv", "--versus", "one.csv", "--save-examples", "found.csv", "--json"
+    ).json
+    assert (found["verdict"], bool(found["transformation"])) == ("yes", True)
+    answers = [
+        cli("can-compute", name, "found.csv", "--json").json["verdict"] for name in ("two.csv", "one.csv")
+    ]
+    assert answers == ["yes", "no"]
+    assert (
+        "the limit is 12"
+        in cli("can-compute", "two.csv", "--versus", "one.csv", "--span", "7ms", status=2).stderr
+    )
+
+
+def test_too_many_spikes_are_refused(cli, wirings):
+    Path("examples.csv").write_text("neuron,time_ms\n" + "".join(f"I1,{k}\n" for k in range(250_001)))
+    assert "the limit is 250,000" in cli("can-compute", "two.csv", "examples.csv", status=2).stderr
+
+
+def test_verify_names_a_device_that_does_not_fit(cli):
+    assert "standalone, genn" in cli("verify", "formal", "--device", "batch", status=2).stderr
+    assert "takes no device" in cli("verify", "formal-theorem-4", "--device", "numpy", status=2).stderr

@@ -1,0 +1,96 @@
+"""What a wiring that can reproduce some examples needs for it: how much memory, and which connections."""
+
+from bisect import bisect_left
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from formal.solver.bounds import Bounds, Deadline
+from formal.solver.problem import Problem
+from formal.solver.wiring import Connection, Wiring
+from formal.times import Time, exact
+from formal.trains import Example
+
+
+class Needs:
+    """Questions to a wiring for which the verdict is "yes". Each raises `OutOfTimeError` at the deadline.
+
+    Parameters
+    ----------
+    wiring
+        The lines between the inputs and the output.
+    examples
+        The examples by name.
+    bounds
+        The grid and the windows with which the wiring reproduces them.
+    deadline
+        When to stop.
+    """
+
+    def __init__(
+        self, wiring: Wiring, examples: Mapping[str, Example], bounds: Bounds, deadline: Deadline
+    ) -> None:
+        self._wiring, self._examples, self._bounds, self._deadline = wiring, examples, bounds, deadline
+
+    def _can(self, wiring: Wiring, bounds: Bounds) -> bool:
+        return Problem(wiring, self._examples, bounds, self._deadline).solve()
+
+    def shortest_memory(self) -> tuple[Time, Time]:
+        """Find the shortest windows by bisection, which is right because a neuron may ignore what it sees.
+
+        Returns
+        -------
+        tuple of (Time, Time)
+            The shortest input window that is enough, and the shortest output window that goes with it, in ms.
+        """
+        bounds = self._shortened(self._bounds, "input_window", 2 * self._bounds.dt)
+        bounds = self._shortened(bounds, "output_window", bounds.refractory)
+        return bounds.input_window, bounds.output_window
+
+    def _shortened(self, bounds: Bounds, window: str, least: Time) -> Bounds:
+        lengths = range(least // bounds.dt, getattr(bounds, window) // bounds.dt + 1)
+
+        def having(steps: int) -> Bounds:
+            return replace(bounds, **{window: exact(steps * bounds.dt)})
+
+        return having(
+            lengths[bisect_left(lengths[:-1], True, key=lambda n: self._can(self._wiring, having(n)))]
+        )
+
+    def sufficient(self) -> tuple[Connection, ...]:
+        """Find connections that are enough by themselves, by removing ever smaller groups of the others.
+
+        Returns
+        -------
+        tuple of (str, str)
+            One such set, from which no single connection can be removed.
+        """
+        wiring = self._wiring
+        size = max(len(wiring.connections) // 2, 1)
+        while True:
+            before = wiring.connections
+            for start in range(0, len(before), size):
+                smaller = wiring.without(before[start : start + size])
+                if smaller.connections != wiring.connections and self._can(smaller, self._bounds):
+                    wiring = smaller
+            # Where types share a function, one removal can make another possible.
+            if size == 1 and (not wiring.types or wiring.connections == before):
+                return wiring.connections
+            size = max(size // 2, 1)
+
+    def essential(self, sufficient: Sequence[Connection]) -> Iterator[Connection]:
+        """Try the lesion of each connection that could matter.
+
+        Parameters
+        ----------
+        sufficient
+            Connections that are enough by themselves. Neurons could ignore any other, unless types share
+            a function.
+
+        Yields
+        ------
+        tuple of (str, str)
+            Each connection without which no neurons reproduce the examples.
+        """
+        for connection in self._wiring.connections if self._wiring.types else sufficient:
+            if not self._can(self._wiring.without([connection]), self._bounds):
+                yield connection
