@@ -109,8 +109,7 @@ def command(
     times = {name: _time(text, name) for name, text in (written | optional).items() if text is not None}
     delays = None if delay_range is None else [_time(text, "delay_range") for text in delay_range.split(",")]
     for file in filter(None, (save, dropped, save_examples)):
-        if check_writable(file).resolve() in (each.resolve() for each in (wiring, examples, versus) if each):
-            raise InputError(f"{file} would be overwritten, but is also read. Give another name.")
+        check_writable(file)
     with _notes_of_readers() as notes:
         flow, changes, fields = read_flow(wiring, reading, inputs, output, feedforward, dropped, recurrent)
         *sources, target = flow.names([*flow.inputs, flow.output])

@@ -81,8 +81,6 @@ def read_flow(
         raise InputError("--dropped lists what --feedforward drops. Give both.")
     if dropped and dropped.suffix.lower() != ".csv":
         raise InputError(f"--dropped is {dropped}, but must end in .csv.")
-    if dropped and dropped.resolve() == wiring.resolve():
-        raise InputError(f"--dropped would overwrite the wiring {wiring}. Give another name.")
     table = reading.load(wiring)
     names = None if inputs is None else [word.strip() for word in inputs.split(",") if word.strip()]
     with blaming(wiring):

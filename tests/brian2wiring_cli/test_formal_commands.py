@@ -70,7 +70,7 @@ def test_can_compute_says_no_yes_and_unknown(cli, wirings):
         ("a,I1,1.5\n", (), 'example "a" is 1.5 ms, which is off the grid'),
         ("", (), "has no examples"),
         ("a,I1,1\n", ("--dt", "1"), "needs a unit"),
-        ("a,I1,1\n", ("--save", "examples.csv"), "would be overwritten"),
+        ("a,I1,1\n", ("--save", "examples.csv"), "is also read"),
         ("a,I1,1\n", ("--dropped", "dropped.csv"), "Give both"),
     ],
 )
