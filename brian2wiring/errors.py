@@ -22,12 +22,36 @@ class TooLargeError(WiringError, MemoryError):
 
 
 def counted(number: SupportsInt, noun: str) -> str:
-    """Such as ``1 row`` and ``2,000 rows``."""
+    """Such as ``1 row`` and ``2,000 rows``.
+
+    Parameters
+    ----------
+    number : SupportsInt
+        How many there are.
+    noun : str
+        The singular, whose plural takes an s.
+
+    Returns
+    -------
+    str
+    """
     return f"{int(number):,} {noun}{'' if int(number) == 1 else 's'}"
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:
-    """The sentence that ends a message about an unknown name, with a space in front."""
+    """The sentence that ends a message about an unknown name, with a space in front.
+
+    Parameters
+    ----------
+    name : object
+        The unknown name.
+    known : Iterable[str]
+        The names that exist.
+
+    Returns
+    -------
+    str
+    """
     names = list(known)
     by_lower_case = {candidate.lower(): candidate for candidate in names[:10_000]}
     close = get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.5)

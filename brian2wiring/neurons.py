@@ -29,6 +29,30 @@ class Neurons:
     Without ``type``, the role serves as type. An unknown position is NaN. ``extra`` holds further
     columns, and ``models`` a neuron model for each type or role that does not follow GLIF1.
 
+    Parameters
+    ----------
+    name : array_like
+        A different name for each neuron, with shape (neurons,).
+    type : array_like, optional
+        The type of each neuron. By default its role.
+    role : array_like, default "excitatory"
+        The role of each neuron: ``"input"``, ``"excitatory"``, ``"inhibitory"`` or ``"output"``.
+    x_um : array_like, default np.nan
+        That coordinate of each neuron, in µm. NaN stands for unknown.
+    y_um : array_like, default np.nan
+        That coordinate of each neuron, in µm. NaN stands for unknown.
+    extra : Mapping[str, ArrayLike], optional
+        Further columns, by name.
+    models : NeuronModel or dict, optional
+        One model for all neurons, or a model for each type or role named.
+
+    Raises
+    ------
+    InputError
+        If two neurons share a name, a role is unknown, or a column has the wrong length.
+
+    Examples
+    --------
     >>> neurons = Neurons(["touch", "AVA", "AVB"], role=["input", "excitatory", "excitatory"])
     >>> neurons.indices("excitatory").tolist()
     [1, 2]
@@ -56,10 +80,10 @@ class Neurons:
         self._taken: dict[str, Neurons] = {}
         if not self._by_name.is_unique:
             raise InputError(f'Two neurons are named "{self.name[self._by_name.duplicated()][0]}".')
-        for unknown in set(pd.unique(self.role)) - set(ROLES):
-            raise InputError(f'"{unknown}" is not a role.{suggestion(unknown, ROLES)}')
-        for taken in self.extra.keys() & set(COLUMNS):
-            raise InputError(f'A further column of the neurons cannot be called "{taken}".')
+        if unknown := list(set(pd.unique(self.role)) - set(ROLES)):
+            raise InputError(f'"{unknown[0]}" is not a role.{suggestion(unknown[0], ROLES)}')
+        if taken := list(self.extra.keys() & set(COLUMNS)):
+            raise InputError(f'A further column of the neurons cannot be called "{taken[0]}".')
 
     def __len__(self) -> int:
         return len(self.name)
@@ -114,15 +138,45 @@ class Neurons:
         return np.flatnonzero(self.role == "output")
 
     def named(self, names: ArrayLike) -> IntArray:
-        """The index of the neuron of each of ``names``."""
+        """The index of the neuron of each of ``names``.
+
+        Parameters
+        ----------
+        names : array_like
+            Names of neurons.
+
+        Returns
+        -------
+        ndarray of int
+
+        Raises
+        ------
+        InputError
+            If the selection names something that the network lacks.
+        """
         wanted = text_column(names, np.size(np.asarray(names, dtype=object)), "names")
         found = self._by_name.get_indexer(wanted)
-        for unknown in wanted[found < 0][:1]:
-            raise InputError(f'There is no neuron named "{unknown}".{suggestion(unknown, self.name)}')
+        if len(unknown := wanted[found < 0]):
+            raise InputError(f'There is no neuron named "{unknown[0]}".{suggestion(unknown[0], self.name)}')
         return found
 
     def indices(self, selection: Selection) -> IntArray:
-        """The indices of a type, a role or a name (tried in that order), or of several; or of a mask."""
+        """The indices of a type, a role or a name (tried in that order), or of several; or of a mask.
+
+        Parameters
+        ----------
+        selection : str or array_like
+            A type, a role or a neuron's name; a list of those; indices; or a mask over the neurons.
+
+        Returns
+        -------
+        ndarray of int
+
+        Raises
+        ------
+        InputError
+            If the selection names something that the network lacks.
+        """
         if isinstance(selection, str):
             if selection in ("input", "output") and selection not in self.types:
                 return self.inputs if selection == "input" else self.outputs
@@ -143,7 +197,22 @@ class Neurons:
             raise InputError(f"These are not indices of the {len(self)} neurons: {error}.") from None
 
     def take(self, selection: Selection) -> Neurons:
-        """Only the chosen neurons, in the order chosen."""
+        """Only the chosen neurons, in the order chosen.
+
+        Parameters
+        ----------
+        selection : str or array_like
+            A type, a role or a neuron's name; a list of those; indices; or a mask over the neurons.
+
+        Returns
+        -------
+        Neurons
+
+        Raises
+        ------
+        InputError
+            If the selection names something that the network lacks.
+        """
         if isinstance(selection, str):
             if selection not in self._taken:
                 self._taken[selection] = self.take(self.indices(selection))
@@ -156,15 +225,41 @@ class Neurons:
         )
 
     def replace(self, **changes: Any) -> Neurons:
-        """A copy with other values for some arguments of the constructor."""
+        """A copy with other values for some arguments of the constructor.
+
+        Parameters
+        ----------
+        **changes : object
+            New values, by the name of the argument.
+
+        Returns
+        -------
+        Neurons
+        """
         return Neurons(**{key: getattr(self, key) for key in (*COLUMNS, "extra", "models")} | changes)
 
     def with_models(self, models: Models) -> Neurons:
-        """A copy in which all neurons, or those of the types and roles named, follow other models."""
+        """A copy in which all neurons, or those of the types and roles named, follow other models.
+
+        Parameters
+        ----------
+        models : NeuronModel or dict
+            One model for all neurons, or a model for each type or role named.
+
+        Returns
+        -------
+        Neurons
+
+        Raises
+        ------
+        InputError
+            If the selection names something that the network lacks.
+        """
         if isinstance(models, NeuronModel):
             return self.replace(models=models)
         chosen = _by_key(models)
-        for key in chosen.keys() - {*self.types, *ROLES}:
+        if offending := list(chosen.keys() - {*self.types, *ROLES}):
+            key = offending[0]
             raise InputError(f'"{key}" is no type or role.{suggestion(key, [*self.types, *ROLES])}')
         overruled = {name for name, role in zip(self.types, self.type_roles, strict=True) if role in chosen}
         return self.replace(models={k: v for k, v in self.models.items() if k not in overruled} | chosen)
@@ -189,7 +284,20 @@ class Neurons:
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, *, models: Models | None = None) -> Neurons:
-        """The reverse of `to_frame`. Only ``name`` is required."""
+        """The reverse of `to_frame`. Only ``name`` is required.
+
+        Parameters
+        ----------
+        frame : pd.DataFrame
+            One row for each neuron, with ``name`` and any of ``type``, ``role``, ``x_um``, ``y_um`` and
+            further columns.
+        models : NeuronModel or dict, optional
+            One model for all neurons, or a model for each type or role named.
+
+        Returns
+        -------
+        Neurons
+        """
         if "name" not in frame.columns:
             raise InputError(f'The neurons need a column "name", but have {list(frame.columns)}.')
         columns = {str(key): frame[key].to_numpy() for key in frame.columns}

@@ -33,7 +33,7 @@ def _classes(neurons: Neurons) -> tuple[IntArray, list[str], list[str]]:
     return neurons.type_index, [literal(name) for name in colours], list(colours.values())
 
 
-def _some(indices: IntArray, most: int) -> IntArray:
+def _random_subset(indices: IntArray, most: int) -> IntArray:
     """At most ``most`` of ``indices``, in order. Chance picks them, since a stride could match a grid."""
     return indices if len(indices) <= most else np.sort(generator(0).choice(indices, most, replace=False))
 
@@ -41,7 +41,24 @@ def _some(indices: IntArray, most: int) -> IntArray:
 def plot_raster(
     spikes: Spikes, ax: Axes | None = None, *, trial: int = 0, duration: Quantity | None = None
 ) -> Axes:
-    """One trial's spikes, with a band for each type. A large type is shown by a sample of its neurons."""
+    """One trial's spikes, with a band for each type. A large type is shown by a sample of its neurons.
+
+    Parameters
+    ----------
+    spikes : Spikes
+        The spikes.
+    ax : Axes, optional
+        Where to draw. By default, in a new figure.
+    trial : int, default 0
+        The trial to draw, counted from 0.
+    duration : Quantity, optional
+        The end of the time axis. By default, just after the last spike.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+    """
     spikes = spikes.in_trials(trial)
     kind, labels, colours = _classes(spikes.neurons)
     end_ms = magnitude(duration, "ms", "duration", positive=True) if duration is not None else None
@@ -52,7 +69,7 @@ def plot_raster(
     edges = np.concatenate([[0], np.cumsum(heights)]) / heights.sum()
     level = np.full(len(kind), np.nan)
     for k, (top, height) in enumerate(zip(edges, np.diff(edges), strict=False)):
-        shown = _some(np.flatnonzero(kind == k), int(_MOST_RASTER_ROWS * height) + 1)
+        shown = _random_subset(np.flatnonzero(kind == k), int(_MOST_RASTER_ROWS * height) + 1)
         level[shown] = top + height * (np.arange(len(shown)) + 0.5) / len(shown)
     drawn = np.isfinite(level)
     size = float(np.clip(300 / drawn.sum(), 0.9, 8))
@@ -70,11 +87,21 @@ def plot_raster(
 
 
 def has_positions(neurons: Neurons) -> bool:
-    """Whether most neurons have a place in the plane."""
+    """Whether most neurons have a place in the plane.
+
+    Parameters
+    ----------
+    neurons : Neurons
+        The neurons of the network.
+
+    Returns
+    -------
+    bool
+    """
     return bool(2 * np.isfinite(neurons.x_um + neurons.y_um).sum() > len(neurons))
 
 
-def _fanned_out(points: FloatArray) -> FloatArray:
+def _spread_around_sites(points: FloatArray) -> FloatArray:
     """Neurons that share a position, as in a minicolumn, spread around it like the seeds of a sunflower."""
     from scipy.spatial import KDTree
 
@@ -91,7 +118,20 @@ def _fanned_out(points: FloatArray) -> FloatArray:
 
 
 def plot_from_above(table: SynapseTable, ax: Axes | None = None) -> Axes:
-    """Neurons at their positions, coloured by type, and the connections that a few of them send."""
+    """Neurons at their positions, coloured by type, and the connections that a few of them send.
+
+    Parameters
+    ----------
+    table : SynapseTable
+        The network.
+    ax : Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+    """
     neurons = table.neurons
     kind, labels, colours = _classes(neurons)
     points = np.column_stack([neurons.x_um, neurons.y_um])
@@ -104,7 +144,7 @@ def plot_from_above(table: SynapseTable, ax: Axes | None = None) -> Axes:
         points[:, 1] = kind
         ax.set_yticks(range(len(labels)), labels, fontsize=7)
     else:
-        points[placed] = _fanned_out(points[placed])
+        points[placed] = _spread_around_sites(points[placed])
         ax.set_aspect("equal")
         keys = [Line2D([], [], marker="o", linestyle="", color=colour) for colour in colours]
         ax.legend(
@@ -117,22 +157,22 @@ def plot_from_above(table: SynapseTable, ax: Axes | None = None) -> Axes:
             ncols=1 + len(labels) // 26,
         )
     colour = np.array(colours)[kind]
-    dots = _some(placed, _MOST_DOTS)
+    dots = _random_subset(placed, _MOST_DOTS)
     x, y = points[dots].T
     ax.scatter(x, y, s=np.clip(6000 / len(dots), 1, 25), c=colour[dots], linewidths=0, rasterized=True)
-    senders = _draw_fans(ax, table, points, colour)
+    senders = _draw_outgoing_connections(ax, table, points, colour)
     ax.set(xlabel="x (µm)", ylabel="Type" if on_line else "y (µm)")
     ax.set_title(f"{len(neurons):,} neurons from above, and where {senders} of them project")
     ax.invert_yaxis()
     return ax
 
 
-def _draw_fans(ax: Axes, table: SynapseTable, points: FloatArray, colour: np.ndarray) -> int:
+def _draw_outgoing_connections(ax: Axes, table: SynapseTable, points: FloatArray, colour: np.ndarray) -> int:
     sends = np.zeros(table.n_neurons, bool)
     sends[table.pre] = True
-    senders = _some(np.flatnonzero(sends & np.isfinite(points).all(axis=1)), 3)
+    senders = _random_subset(np.flatnonzero(sends & np.isfinite(points).all(axis=1)), 3)
     for sender in senders:
-        targets = points[_some(table.post[table.pre == sender], _MOST_LINES)]
+        targets = points[_random_subset(table.post[table.pre == sender], _MOST_LINES)]
         segments = np.stack([np.broadcast_to(points[sender], targets.shape), targets], axis=1)
         ax.add_collection(LineCollection(list(segments), colors="0.15", linewidths=0.4, alpha=0.45))
         ax.plot(*points[sender], "o", color=colour[sender], markeredgecolor="white", markersize=8)
@@ -140,7 +180,20 @@ def _draw_fans(ax: Axes, table: SynapseTable, points: FloatArray, colour: np.nda
 
 
 def plot_matrix(table: SynapseTable, ax: Axes | None = None) -> Axes:
-    """Synapse counts with a row for each source, ordered by type. Many neurons may share a pixel."""
+    """Synapse counts with a row for each source, ordered by type. Many neurons may share a pixel.
+
+    Parameters
+    ----------
+    table : SynapseTable
+        The network.
+    ax : Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+    """
     kind, labels, _ = _classes(table.neurons)
     ax = axes_or_new(ax, (7, 6))
     size, pixels = table.n_neurons, min(table.n_neurons, _MOST_PIXELS)

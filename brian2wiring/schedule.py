@@ -35,7 +35,25 @@ class Schedule:
     def of(
         cls, spikes: Spikes | None, neurons: Neurons, dt_ms: float, n_steps: int | None = None, start: int = 0
     ) -> Schedule:
-        """The spikes that fall into ``n_steps`` steps from step ``start``; by default, all of them."""
+        """The spikes that fall into ``n_steps`` steps from step ``start``; by default, all of them.
+
+        Parameters
+        ----------
+        spikes : Spikes or None
+            The spikes.
+        neurons : Neurons
+            The neurons of the network.
+        dt_ms : float
+            The time step, in ms.
+        n_steps : int, optional
+            The number of time steps to cover.
+        start : int, default 0
+            The first of those steps.
+
+        Returns
+        -------
+        Schedule
+        """
         if spikes is None:
             spikes = Spikes(neurons)
         if not isinstance(spikes, Spikes):
@@ -69,12 +87,30 @@ class Schedule:
 
 
 def delay_steps(delay_ms: FloatArray, dt_ms: float) -> IntArray:
-    """Delays as the nearest whole number of steps."""
+    """Delays as the nearest whole number of steps.
+
+    Parameters
+    ----------
+    delay_ms : ndarray of float
+        The delay of each connection, in ms.
+    dt_ms : float
+        The time step, in ms.
+
+    Returns
+    -------
+    ndarray of int
+    """
     return (delay_ms / dt_ms + 0.5).astype(np.int64)
 
 
 def check_inputs_receive_nothing(table: TableData) -> None:
-    """An input neuron has no state that a synapse could change."""
+    """Refuse a synapse onto an input neuron, which has no state that it could change.
+
+    Parameters
+    ----------
+    table : TableData
+        The network.
+    """
     is_input = np.zeros(table.n_neurons, bool)
     is_input[table.neurons.inputs] = True
     if (onto_input := is_input.take(table.post)).any():
@@ -93,9 +129,9 @@ def _among_inputs(spikes: Spikes, neurons: Neurons) -> IntArray:
     if spikes.neurons is not neurons:
         place = place[neurons.named(spikes.neurons.name)]
     source = place[spikes.neuron]
-    for stray in spikes.neuron[source < 0][:1]:
+    if len(stray := spikes.neuron[source < 0]):
         raise InputError(
-            f'The input makes "{spikes.neurons.name[stray]}" fire, which is not an input neuron. '
+            f'The input makes "{spikes.neurons.name[stray[0]]}" fire, which is not an input neuron. '
             "Make it one, with table.with_inputs or the option --inputs."
         )
     source.flags.writeable = False

@@ -24,6 +24,26 @@ from brian2wiring.support.seeds import Seed, generator
 class Spikes:
     """Read-only columns with one entry a spike: ``neuron`` (an index of ``neurons``), time and trial.
 
+    Parameters
+    ----------
+    neurons : Neurons
+        The neurons of the network.
+    neuron : array_like, default ()
+        The index in ``neurons`` of each spike's neuron, with shape (spikes,).
+    time_ms : array_like, default ()
+        The time of each spike, in ms.
+    trial : array_like, default 0
+        The trial of each spike, counted from 0.
+    n_trials : int, default 1
+        The number of trials.
+
+    Raises
+    ------
+    InputError
+        If a column has the wrong length, or a value is out of range.
+
+    Examples
+    --------
     >>> spikes = Spikes.from_times(Neurons(["a", "b"]), {"b": [2, 7] * ms})
     >>> spikes.counts().tolist()
     [[0, 2]]
@@ -76,7 +96,22 @@ class Spikes:
         return self._rows(np.lexsort((self.neuron, self.time_ms, self.trial)))
 
     def of(self, selection: Selection) -> Spikes:
-        """The spikes of some neurons, such as a type or a role, with those alone as ``neurons``."""
+        """The spikes of some neurons, such as a type or a role, with those alone as ``neurons``.
+
+        Parameters
+        ----------
+        selection : str or array_like
+            A type, a role or a neuron's name; a list of those; indices; or a mask over the neurons.
+
+        Returns
+        -------
+        Spikes
+
+        Raises
+        ------
+        InputError
+            If the selection names something that the network lacks.
+        """
         chosen = self.neurons.indices(selection)
         new_index = np.full(len(self.neurons), -1)
         new_index[chosen] = np.arange(len(chosen))
@@ -85,7 +120,17 @@ class Spikes:
         return Spikes(neurons, new_index[kept.neuron], kept.time_ms, kept.trial, n_trials=self.n_trials)
 
     def in_trials(self, trials: int | Sequence[int]) -> Spikes:
-        """The spikes of one trial or of several, numbered again from 0."""
+        """The spikes of one trial or of several, numbered again from 0.
+
+        Parameters
+        ----------
+        trials : int or Sequence[int]
+            The trial or trials to keep, counted from 0.
+
+        Returns
+        -------
+        Spikes
+        """
         chosen = whole_column(np.atleast_1d(trials), np.size(trials), "trials", 0, self.n_trials - 1)
         new_index = np.full(self.n_trials, -1)
         new_index[chosen] = np.arange(len(chosen))
@@ -93,7 +138,25 @@ class Spikes:
         return Spikes(self.neurons, kept.neuron, kept.time_ms, new_index[kept.trial], n_trials=len(chosen))
 
     def counts(self, start: Quantity | None = None, stop: Quantity | None = None) -> IntArray:
-        """Spikes from ``start`` up to but not including ``stop``, with shape (trials, neurons)."""
+        """Spikes from ``start`` up to but not including ``stop``, with shape (trials, neurons).
+
+        Parameters
+        ----------
+        start : Quantity, optional
+            The first time that counts. By default 0.
+        stop : Quantity, optional
+            The first time that no longer counts. By default there is no end.
+
+        Returns
+        -------
+        ndarray of int
+            Shape (trials, neurons).
+
+        Raises
+        ------
+        InputError
+            If a quantity has the wrong unit, or an argument is out of range.
+        """
         counts = np.zeros((self.n_trials, len(self.neurons)), np.int64)
         start_ms = 0.0 if start is None else magnitude(start, "ms", "start")
         stop_ms = np.inf if stop is None else magnitude(stop, "ms", "stop")
@@ -101,7 +164,25 @@ class Spikes:
         return counts
 
     def counts_by_type(self, start: Quantity | None = None, stop: Quantity | None = None) -> IntArray:
-        """Like `counts`, summed over each of ``neurons.types``: shape (trials, types)."""
+        """Like `counts`, summed over each of ``neurons.types``: shape (trials, types).
+
+        Parameters
+        ----------
+        start : Quantity, optional
+            The first time that counts. By default 0.
+        stop : Quantity, optional
+            The first time that no longer counts. By default there is no end.
+
+        Returns
+        -------
+        ndarray of int
+            Shape (trials, types).
+
+        Raises
+        ------
+        InputError
+            If a quantity has the wrong unit, or an argument is out of range.
+        """
         by_type = np.zeros((len(self.neurons.types), self.n_trials), np.int64)
         np.add.at(by_type, self.neurons.type_index, self.counts(start, stop).T)
         return by_type.T
@@ -112,7 +193,18 @@ class Spikes:
         return frame.assign(trial=self.trial) if self.n_trials > 1 else frame
 
     def save(self, path: PathLike) -> None:
-        """Write `to_frame` as CSV."""
+        """Write `to_frame` as CSV.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write.
+
+        Raises
+        ------
+        InputError
+            If the output is read-only or cannot be written.
+        """
         rows = self.sorted()  # So that the file does not depend on the device.
         save_spikes(SpikeRows(self.neurons, rows.neuron, rows.time_ms, rows.trial, self.n_trials), path)
 
@@ -131,13 +223,58 @@ class Spikes:
         """Read a table with the columns ``neuron`` and ``time_ms``, whose names are among ``neurons``.
 
         A column ``trial`` counts from 0. Give ``n_trials`` if the last trials have no spikes.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file.
+        neurons : Neurons
+            The neurons of the network.
+        n_trials : int, optional
+            The number of trials. By default, the last is the last that has a spike.
+        sheet : str or int, optional
+            The sheet of a workbook, by name or by number from 1.
+        encoding : str, optional
+            The encoding of the text, such as ``"cp1250"``. By default it is found out.
+        delimiter : str, optional
+            What separates cells: one character, ``"tab"`` or ``"space"``.
+        decimal : str, optional
+            The decimal mark, ``"."`` or ``","``.
+
+        Returns
+        -------
+        Spikes
+
+        Raises
+        ------
+        InputError
+            If the file is missing, damaged or ambiguous. The message names the place and the remedy.
+        TooLargeError
+            If the input is past a limit of size.
         """
         rows = load_spikes(path, neurons, TextOptions(sheet, encoding, delimiter, decimal), n_trials)
         return cls(neurons, rows.neuron, rows.time_ms, rows.trial, n_trials=rows.n_trials)
 
     @classmethod
     def from_times(cls, neurons: Neurons, times: Mapping[str, Quantity]) -> Spikes:
-        """One trial in which each type, role or neuron named fires at the given times."""
+        """One trial in which each type, role or neuron named fires at the given times.
+
+        Parameters
+        ----------
+        neurons : Neurons
+            The neurons of the network.
+        times : Mapping[str, Quantity]
+            The spike times for each type, role or neuron, such as ``{"in": [2, 7] * ms}``.
+
+        Returns
+        -------
+        Spikes
+
+        Raises
+        ------
+        InputError
+            If a quantity has the wrong unit, or an argument is out of range.
+        """
         neuron: list[int] = []
         time_ms: list[float] = []
         for key, quantities in times.items():
@@ -160,7 +297,31 @@ class Spikes:
     ) -> Spikes:
         """Each input neuron among ``neurons`` fires in each time step with chance ``rate * dt``.
 
-        ``rate`` is one for all, one for each input neuron, or has shape (trials, input neurons).
+        Parameters
+        ----------
+        neurons : Neurons
+            The neurons of the network.
+        rate : Quantity
+            The firing rate, with shape (), (input neurons,) or (trials, input neurons).
+        duration : Quantity
+            The simulated time. A step that has begun counts whole.
+        n_trials : int, default 1
+            The number of trials.
+        dt : Quantity, default 1 * ms
+            The time step.
+        seed : int or SeedSequence, default 0
+            Fixes every random choice. One seed gives one result.
+
+        Returns
+        -------
+        Spikes
+
+        Raises
+        ------
+        InputError
+            If a quantity has the wrong unit, or an argument is out of range.
+        TooLargeError
+            If the work would not fit in memory.
         """
         dt_ms = magnitude(dt, "ms", "dt", positive=True)
         steps = step_count(duration, dt_ms)
@@ -181,12 +342,36 @@ class Spikes:
 
 
 def step_count(duration: Quantity, dt_ms: float) -> int:
-    """The steps that Brian2 takes for ``duration``: a begun step counts."""
+    """The steps that Brian2 takes for ``duration``: a begun step counts.
+
+    Parameters
+    ----------
+    duration : Quantity
+        The simulated time. A step that has begun counts whole.
+    dt_ms : float
+        The time step, in ms.
+
+    Returns
+    -------
+    int
+    """
     return int(np.ceil(magnitude(duration, "ms", "duration") / dt_ms - 1e-6))
 
 
 def times_of(steps: np.ndarray, dt_ms: float) -> FloatArray:
-    """Step numbers as times in ms, free of the rounding noise of the product."""
+    """Step numbers as times in ms, free of the rounding noise of the product.
+
+    Parameters
+    ----------
+    steps : np.ndarray
+        Numbers of time steps.
+    dt_ms : float
+        The time step, in ms.
+
+    Returns
+    -------
+    ndarray of float
+    """
     return steps * dt_ms if dt_ms == int(dt_ms) else np.round(steps * dt_ms, 9)
 
 

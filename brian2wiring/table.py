@@ -30,6 +30,30 @@ class SynapseTable(TableData):
     weight of one, negative for inhibition. A single value stands for all. ``extra`` holds further
     columns. Methods that change something return a new table.
 
+    Parameters
+    ----------
+    neurons : Neurons
+        The neurons of the network.
+    pre : array_like
+        The index of each connection's source neuron, with shape (connections,).
+    post : array_like
+        The index of each connection's target neuron, with shape (connections,).
+    count : array_like, default 1
+        The number of synapses in each connection.
+    weight_pA : array_like, default 1.0
+        The weight of one synapse of each connection, in pA, negative for inhibition.
+    delay_ms : array_like, default 1.0
+        The delay of each connection, in ms.
+    extra : Mapping[str, ArrayLike], optional
+        Further columns, by name.
+
+    Raises
+    ------
+    InputError
+        If a column has the wrong length, a value is out of range, or a pair is listed twice.
+
+    Examples
+    --------
     >>> table = SynapseTable.from_matrix([[0, 5, 0], [0, 0, -2], [0, 0, 0]], weight=20 * pA)
     >>> table.to_frame()
       pre post  count  weight_pA  delay_ms
@@ -41,15 +65,38 @@ class SynapseTable(TableData):
     def from_frame(cls, frame: pd.DataFrame, neurons: Neurons | pd.DataFrame | None = None) -> Self:
         """The reverse of `to_frame`. Only ``pre`` and ``post`` are required, and repeated rows add up.
 
-        Without ``neurons``, they are those named, and inhibitory if all their weights are negative.
+        Parameters
+        ----------
+        frame : pd.DataFrame
+            The columns ``pre`` and ``post``, and any of ``count``, ``weight_pA``, ``delay_ms`` and further
+            ones.
+        neurons : Neurons or pd.DataFrame, optional
+            All neurons, connected or not. Without them, they are those that the frame names.
+
+        Returns
+        -------
+        SynapseTable
+
+        Raises
+        ------
+        InputError
+            If a column has the wrong length, or a value is out of range.
         """
         return cls._of(table_of_frame(frame, neurons))
 
     def to_matrix(self, values: str = "signed_count") -> sparse.csr_array:
         """A sparse matrix with a row for each source and a column for each target.
 
-        ``values`` is ``"signed_count"`` (negative for inhibition), ``"total_pA"`` (count times weight),
-        or the name of a column.
+        Parameters
+        ----------
+        values : str, default "signed_count"
+            ``"signed_count"`` (negative for inhibition), ``"total_pA"`` (count times weight), or the name of
+            a column.
+
+        Returns
+        -------
+        sparse.csr_array
+            Shape (neurons, neurons).
         """
         return matrix_of_table(self, values)
 
@@ -66,6 +113,27 @@ class SynapseTable(TableData):
 
         Whole numbers are counts of synapses of the given ``weight``. If any entry is fractional, all
         are strengths: each makes one synapse of that many times ``weight``.
+
+        Parameters
+        ----------
+        matrix : array_like or sparse.sparray
+            Numbers with shape (sources, targets), dense or sparse.
+        neurons : Neurons, optional
+            The neuron of each row and column. Without them, neurons are numbered, and inhibitory if all their
+            weights are negative.
+        weight : Quantity, default 1 * pA
+            The weight of one synapse, as a current.
+        delay : Quantity, default 1 * ms
+            The delay of every synapse.
+
+        Returns
+        -------
+        SynapseTable
+
+        Raises
+        ------
+        InputError
+            If a column has the wrong length, or a value is out of range.
         """
         weight_pA, delay_ms = magnitude(weight, "pA", "weight"), magnitude(delay, "ms", "delay")
         return cls._of(table_of_matrix(matrix, neurons, weight_pA, delay_ms))
@@ -74,6 +142,16 @@ class SynapseTable(TableData):
         """Write a folder of CSV files (no suffix), SONATA (``.h5``) or GraphML (``.graphml``), without loss.
 
         ``.csv`` or ``.csv.gz`` is the edge list alone, which keeps nothing of the neurons but their names.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file or folder to write. Its suffix chooses the format.
+
+        Raises
+        ------
+        InputError
+            If the output is read-only or cannot be written.
         """
         save_table(self, path)
 
@@ -107,15 +185,65 @@ class SynapseTable(TableData):
 
         Whatever is not given is found out from the content. What was assumed or left out is logged.
 
-        - ``neurons``: a second file (its ``neurons_sheet``, its ``type_column``) of types, roles, positions.
-        - ``input_neurons``, ``inhibitory``: types or names that get that role; transmitters too may inhibit.
-        - ``weight``, ``delay``: of one synapse. By default the file's own, or else 1 pA and 1 ms.
-        - ``kind``: ``"chemical"``, ``"electrical"`` or ``"all"``. ``values``: ``"counts"``, ``"strengths"``.
-        - ``form``: ``"edges"`` or ``"matrix"``. An edge list may have a ``header``, and its three columns
-          are chosen by header or by number from 1. The ``rows`` of a matrix are ``"source"`` or
-          ``"target"``, and its ``labels`` are on ``"both"`` sides, ``"rows"``, ``"columns"`` or ``"none"``.
-        - ``sheet``, ``encoding``, ``delimiter``, ``decimal``: how the file was saved.
+        Parameters
+        ----------
+        source : object
+            A file or folder, or an array, sparse matrix, data frame or NetworkX graph.
+        neurons : str or Path or pd.DataFrame or Neurons or Sequence[str], optional
+            Types, roles and positions: a second file, a frame, `Neurons`, or a list of types in order.
+        neurons_sheet : str or int, optional
+            The sheet of that file, by name or by number from 1.
+        type_column : str, optional
+            The header of the column of types in the list of neurons.
+        input_neurons : str or array_like, optional
+            Types or names that become inputs, and lose their incoming synapses.
+        inhibitory : str or array_like, optional
+            Types, names or transmitters that inhibit.
+        weight : Quantity, optional
+            The weight of one synapse. By default the file's own, or else 1 pA.
+        delay : Quantity, optional
+            The delay of every synapse. By default the file's own, or else 1 ms.
+        kind : str, optional
+            The synapses to take where kinds are mixed: ``"chemical"`` (the default), ``"electrical"`` or
+            ``"all"``.
+        values : str, optional
+            ``"counts"`` or ``"strengths"``. By default counts, unless some value is fractional.
+        form : str, optional
+            ``"edges"`` or ``"matrix"``.
+        rows : str, optional
+            What the rows of a matrix are: ``"source"`` or ``"target"``.
+        labels : str, optional
+            The sides of the matrix that have labels: ``"both"``, ``"rows"``, ``"columns"`` or ``"none"``.
+        header : bool, optional
+            Whether the first row of an edge list is a header.
+        pre_column : str or int, optional
+            The column of sources in an edge list, by header or by number from 1.
+        post_column : str or int, optional
+            The column of targets.
+        count_column : str or int, optional
+            The column of counts or strengths.
+        sheet : str or int, optional
+            The sheet of a workbook, by name or by number from 1.
+        encoding : str, optional
+            The encoding of the text, such as ``"cp1250"``. By default it is found out.
+        delimiter : str, optional
+            What separates cells: one character, ``"tab"`` or ``"space"``.
+        decimal : str, optional
+            The decimal mark, ``"."`` or ``","``.
 
+        Returns
+        -------
+        SynapseTable
+
+        Raises
+        ------
+        InputError
+            If the file is missing, damaged or ambiguous. The message names the place and the remedy.
+        TooLargeError
+            If the input is past a limit of size.
+
+        Examples
+        --------
         >>> SynapseTable.load([[0, 5, 0], [0, 0, -2], [0, 0, 0]], rows="source", weight=20 * pA)
         <SynapseTable: 3 neurons of 2 types, 2 connections, 7 synapses>
         """
@@ -132,9 +260,29 @@ class SynapseTable(TableData):
     ) -> Circuit:
         """Ordinary groups and synapses, ready for a ``Network``.
 
-        ``inputs`` are the spikes of the input neurons, or a group of your own that stands for them.
-        A connection is one synapse of count times the weight or, with ``separate``, that many synapses.
-        ``noise`` scales each transmitted spike by a factor drawn from 1 ± noise, and not below 0.
+        Parameters
+        ----------
+        inputs : Spikes or Group, optional
+            One trial's spikes of the input neurons, or a Brian2 group with one neuron for each of them.
+        dt : Quantity, default 1 * ms
+            The time step.
+        separate : bool, default False
+            Whether a connection of n synapses becomes n Brian2 synapses, and not one of n times the weight.
+        noise : float, default 0.0
+            Each transmitted spike is scaled by a factor drawn evenly from 1 ± noise, and not below 0.
+
+        Returns
+        -------
+        Circuit
+
+        Raises
+        ------
+        InputError
+            If a quantity has the wrong unit, or an argument is out of range.
+        UnsupportedError
+            If the device is not installed, or cannot run this network.
+        TooLargeError
+            If the work would not fit in memory.
         """
         return Circuit(self, inputs, dt=dt, separate=separate, noise=fraction(noise, "noise", math.inf))
 
@@ -150,11 +298,28 @@ class SynapseTable(TableData):
     ) -> None:
         """Fill a ``Synapses`` object that a script already has.
 
-        ``source`` and ``target`` choose the neurons that its two groups stand for; by default, all.
-        The variable named by ``weight`` gets count times weight, with ``weight_unit`` for each pA:
-        by default 1 pA, nS, mV or 1, whichever fits.
-        Delays are set unless the object was made with one delay for all, and so is any variable
-        that has the name of a further column, or ``count``.
+        The variable named by ``weight`` gets count times weight. Delays are set unless the object was made
+        with one delay for all, and so is any variable that has the name of a further column, or ``count``.
+
+        Parameters
+        ----------
+        synapses : Synapses
+            The Brian2 object.
+        source : str or array_like, optional
+            The neurons that the source group stands for, by type, role, name or index. None stands for all.
+        target : str or array_like, optional
+            The neurons that the target group stands for.
+        weight : str or None, default "w"
+            The variable of the synapses that holds the weight, or None to leave weights out.
+        weight_unit : Quantity, optional
+            The value of that variable which stands for 1 pA. By default 1 pA, nS, mV or 1, whichever fits.
+        separate : bool, default False
+            Whether a connection of n synapses becomes n Brian2 synapses, and not one of n times the weight.
+
+        Raises
+        ------
+        InputError
+            If the object is connected already, lacks the variable, or has groups of other sizes.
         """
         fill_synapses(self, synapses, source, target, weight, weight_unit, separate)
 
@@ -171,6 +336,27 @@ class SynapseTable(TableData):
 
         ``weight_unit`` of the variable named by ``weight`` counts as 1 pA; by default pA, nS, mV or 1,
         whichever fits. Other variables of the synapses become further columns, in base units.
+
+        Parameters
+        ----------
+        synapses : Synapses
+            The Brian2 object.
+        neurons : Neurons, optional
+            Names and types for the neurons of the source group, and then of the target group if that is
+            another. By default they are numbered.
+        weight : str or None, default "w"
+            The variable of the synapses that holds the weight, or None to leave weights out.
+        weight_unit : Quantity, optional
+            The value of that variable which stands for 1 pA. By default 1 pA, nS, mV or 1, whichever fits.
+
+        Returns
+        -------
+        SynapseTable
+
+        Raises
+        ------
+        InputError
+            If the object lacks the variable, or is on a standalone device that has not run yet.
         """
         return cls._of(read_synapses(synapses, neurons, weight, weight_unit))
 

@@ -20,7 +20,17 @@ _SKELETON_START = re.compile(r"^\s*(\[(types|weights|probabilities)\b|(format|si
 
 
 def load_skeleton(argument: str | Path) -> Skeleton:
-    """The skeleton in a file or, where there is no such file, the one that ships for the task so named."""
+    """The skeleton in a file or, where there is no such file, the one that ships for the task so named.
+
+    Parameters
+    ----------
+    argument : str or Path
+        What the user typed.
+
+    Returns
+    -------
+    Skeleton
+    """
     import tasks
     from brian2wiring.errors import InputError, suggestion
     from skeletons import Skeleton
@@ -34,7 +44,17 @@ def load_skeleton(argument: str | Path) -> Skeleton:
 
 
 def is_skeleton(argument: str | Path) -> bool:
-    """Whether an argument that may also be a network stands for a skeleton."""
+    """Whether an argument that may also be a network stands for a skeleton.
+
+    Parameters
+    ----------
+    argument : str or Path
+        What the user typed.
+
+    Returns
+    -------
+    bool
+    """
     path = Path(argument)
     if path.is_file():
         with path.open("rb") as file:
@@ -48,7 +68,17 @@ def is_skeleton(argument: str | Path) -> bool:
 
 
 def parse_grid(text: str) -> Grid:
-    """The grid written as ``12x12``."""
+    """The grid written as ``12x12``.
+
+    Parameters
+    ----------
+    text : str
+        The text.
+
+    Returns
+    -------
+    Grid
+    """
     from brian2wiring import InputError
     from skeletons import Grid
 
@@ -59,7 +89,21 @@ def parse_grid(text: str) -> Grid:
 
 
 def chosen_layout(skeleton: Skeleton, grid: str | None, per_column: int | None) -> Layout:
-    """The skeleton's own layout, with what ``--grid`` and ``--per-column`` override."""
+    """The skeleton's own layout, with what ``--grid`` and ``--per-column`` override.
+
+    Parameters
+    ----------
+    skeleton : Skeleton
+        The skeleton.
+    grid : str or None
+        The value of ``--grid``, such as ``"12x12"``.
+    per_column : int or None
+        The value of ``--per-column``.
+
+    Returns
+    -------
+    Layout
+    """
     from dataclasses import replace
 
     from brian2wiring import InputError

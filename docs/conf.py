@@ -6,7 +6,7 @@ from brian2wiring_cli.main import COMMANDS, app
 
 project = "brian2wiring"
 author = copyright = "The brian2wiring developers"
-extensions = ["myst_parser", "sphinx.ext.autodoc"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["results/*"]
 html_theme, html_title = "furo", project
 myst_heading_anchors = 3

@@ -18,7 +18,20 @@ _THINNEST_CHORD = 2e-4
 
 
 def plot_probabilities(skeleton: Skeleton, ax: Axes | None = None) -> Axes:
-    """Base probabilities with a row for each source type, and the prevalences as bars beside them."""
+    """Base probabilities with a row for each source type, and the prevalences as bars beside them.
+
+    Parameters
+    ----------
+    skeleton : Skeleton
+        The skeleton.
+    ax : Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+    """
     ax = axes_or_new(ax, (7.5, 6))
     rows, columns = (np.flatnonzero(skeleton.allowed.any(axis=axis)) for axis in (1, 0))
     table = np.ma.masked_array(skeleton.probabilities, ~skeleton.allowed)[np.ix_(rows, columns)]
@@ -42,7 +55,17 @@ def plot_probabilities(skeleton: Skeleton, ax: Axes | None = None) -> Axes:
 
 
 def chord_widths(skeleton: Skeleton) -> FloatArray:
-    """p_I · p_J · p[I→J], an input or output type's prevalence being its relative size."""
+    """p_I · p_J · p[I→J], an input or output type's prevalence being its relative size.
+
+    Parameters
+    ----------
+    skeleton : Skeleton
+        The skeleton.
+
+    Returns
+    -------
+    ndarray of float
+    """
     try:
         counts = skeleton.type_counts()
         peripheral = counts / counts[skeleton.recurrent].sum()
@@ -56,6 +79,18 @@ def plot_chords(skeleton: Skeleton, ax: Axes | None = None) -> Axes:
     """An arc for each type, as long as its share of all connections, and arrows coloured by source.
 
     ``ax`` must be polar.
+
+    Parameters
+    ----------
+    skeleton : Skeleton
+        The skeleton.
+    ax : Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
     """
     ax = axes_or_new(ax, (6.5, 6.5), projection="polar")
     if not isinstance(ax, PolarAxes):

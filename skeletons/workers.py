@@ -39,7 +39,18 @@ class Pool:
 
 @contextmanager
 def worker_pool(workers: int | str | Client | None) -> Iterator[Pool]:
-    """So many local processes (by default one a core), the Dask scheduler at an address, or a client's."""
+    """So many local processes (by default one a core), the Dask scheduler at an address, or a client's.
+
+    Parameters
+    ----------
+    workers : int or str or Client or None
+        A number of local processes, the address of a Dask scheduler, or a Dask client. None stands for one
+        process on each core.
+
+    Yields
+    ------
+    Pool
+    """
     if isinstance(workers, str):
         with _connected(workers) as client:
             yield _on_dask(client)

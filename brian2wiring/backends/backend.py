@@ -32,7 +32,15 @@ class Toolchain:
 
 
 class Backend(ABC):
-    """One kind of project. Writing it needs only Python, and building it needs the `toolchain`."""
+    """One kind of project. Writing it needs only Python, and building it needs the `toolchain`.
+
+    Parameters
+    ----------
+    name : str
+        The name of the device.
+    threads : int or None
+        The number of threads. None stands for the device's default.
+    """
 
     #: The body of the shell function that builds the program ``main``.
     build: str
@@ -55,7 +63,15 @@ class Backend(ABC):
         return {"codegen.cpp.extra_compile_args": [*flags, "-ffp-contract=off"]}
 
     def prepare(self, brian2_device: CPPStandaloneDevice, seed: int) -> None:
-        """Whatever must be said to the active device before the model is made."""
+        """Whatever must be said to the active device before the model is made.
+
+        Parameters
+        ----------
+        brian2_device : CPPStandaloneDevice
+            The active device of Brian2.
+        seed : int
+            Fixes every random choice. One seed gives one result.
+        """
         brian2_device.seed(seed)
 
     def build_options(self) -> dict[str, Any]:
@@ -63,11 +79,27 @@ class Backend(ABC):
         return {}
 
     def finish(self, folder: Path) -> None:
-        """Whatever must be added to the code that the device has written."""
+        """Whatever must be added to the code that the device has written.
+
+        Parameters
+        ----------
+        folder : Path
+            The folder of the project.
+        """
         return
 
     def command(self, seconds: float) -> str:
-        """Runs the program for so many simulated seconds."""
+        """Runs the program for so many simulated seconds.
+
+        Parameters
+        ----------
+        seconds : float
+            The simulated time, in seconds.
+
+        Returns
+        -------
+        str
+        """
         return "./main"
 
     @contextmanager

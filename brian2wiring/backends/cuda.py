@@ -32,6 +32,7 @@ class CudaBackend(Backend):
     build = _BUILD_CUDA
 
     def toolchain(self) -> Toolchain:
+        """What building and running need, or an error with the remedy."""
         version = toolchains.require_package("brian2cuda", "cuda")
         toolchains.require_compiler()
         cuda = toolchains.require_cuda()
@@ -47,17 +48,27 @@ class CudaBackend(Backend):
         return Toolchain(f"{gpu}, CUDA {cuda.version}, brian2cuda {version}", environment)
 
     def new_device(self) -> CPPStandaloneDevice:
+        """A fresh Brian2 device of this kind."""
         toolchains.require_package("brian2cuda", "cuda")
         return import_module("brian2cuda.device").CUDAStandaloneDevice()
 
     def preferences(self) -> dict[str, Any]:
+        """The preferences under which the code is written."""
         return super().preferences() | {"devices.cpp_standalone.openmp_threads": 0}
 
     def finish(self, folder: Path) -> None:
+        """Join the source files, which nvcc compiles much faster as one.
+
+        Parameters
+        ----------
+        folder : Path
+            The folder of the project.
+        """
         join_sources(folder)
 
     @contextmanager
     def isolated(self) -> Iterator[None]:
+        """Keep brian2cuda from looking for a toolkit and a GPU."""
         # brian2cuda looks for the toolkit and the GPU while it writes code, and remembers them. These
         # stand in, so that the code suits any machine: the script gives nvcc the real ones.
         tools = import_module("brian2cuda.utils.gputools")

@@ -14,12 +14,15 @@ class StandaloneBackend(Backend):
     build = MAKE_WITH_HEADERS.format(makefile="makefile")
 
     def toolchain(self) -> Toolchain:
+        """What building and running need, or an error with the remedy."""
         return Toolchain(f"Compiles with {toolchains.require_compiler(openmp=bool(self._openmp_threads))}")
 
     def new_device(self) -> CPPStandaloneDevice:
+        """A fresh Brian2 device of this kind."""
         return CPPStandaloneDevice()
 
     def preferences(self) -> dict[str, Any]:
+        """The preferences under which the code is written."""
         return super().preferences() | {"devices.cpp_standalone.openmp_threads": self._openmp_threads}
 
     @property

@@ -31,6 +31,36 @@ class Batch:
     chooses whose spikes are returned. A model that the engine cannot express raises
     `UnsupportedError`, whereas `simulate` then falls back on Brian2.
 
+    Parameters
+    ----------
+    table : SynapseTable
+        The network.
+    n_trials : int, default 1
+        The number of trials.
+    dt : Quantity, default 1 * ms
+        The time step.
+    precision : str, default "float64"
+        ``"float64"``, which gives Brian2's spikes, or ``"float32"``, which is faster.
+    record : str or array_like, optional
+        The neurons whose spikes are wanted, by type, role, name or index. None stands for all.
+    noise : float, default 0.0
+        Each transmitted spike is scaled by a factor drawn evenly from 1 ± noise, and not below 0.
+    seed : int or SeedSequence, default 0
+        Fixes every random choice. One seed gives one result.
+    threads : int, optional
+        The number of threads. By default, one for each core.
+
+    Raises
+    ------
+    InputError
+        If a quantity has the wrong unit, or an argument is out of range.
+    UnsupportedError
+        If the device is not installed, or cannot run this network.
+    TooLargeError
+        If the work would not fit in memory.
+
+    Examples
+    --------
     >>> from brian2 import pA
     >>> table = SynapseTable.from_matrix([[0, 9], [0, 0]], weight=30 * pA).with_inputs([0])
     >>> batch = Batch(table, record=[1])
@@ -78,7 +108,24 @@ class Batch:
         self._n_recorded, self._now = len(self.recorded), 0
 
     def run(self, duration: Quantity, inputs: Spikes | None = None) -> Spikes:
-        """Go on for ``duration``. Times, in the inputs and the result, count from the batch's start."""
+        """Go on for ``duration``. Times, in the inputs and the result, count from the batch's start.
+
+        Parameters
+        ----------
+        duration : Quantity
+            The simulated time. A step that has begun counts whole.
+        inputs : Spikes, optional
+            The spikes of the input neurons, for one trial or many. Without them, no input fires.
+
+        Returns
+        -------
+        Spikes
+
+        Raises
+        ------
+        InputError
+            If a quantity has the wrong unit, or an argument is out of range.
+        """
         inputs = Spikes(self._neurons, n_trials=self.n_trials) if inputs is None else inputs
         schedule = Schedule.of(
             inputs, self._neurons, self._dt_ms, step_count(duration, self._dt_ms), self._now
@@ -96,7 +143,15 @@ class Batch:
     def step(self, fired: BoolArray) -> BoolArray:
         """A few steps of a closed loop, with little overhead.
 
-        ``fired`` has shape (trials, steps, input neurons), and the result (trials, steps, recorded).
+        Parameters
+        ----------
+        fired : ndarray of bool
+            Which input neurons fire, with shape (trials, steps, input neurons).
+
+        Returns
+        -------
+        ndarray of bool
+            Which recorded neurons fired, with shape (trials, steps, recorded neurons).
         """
         fired, n_inputs = np.asarray(fired, bool), len(self._layout.blocks.inputs)
         if fired.ndim != 3 or fired.shape[::2] != (self.n_trials, n_inputs):

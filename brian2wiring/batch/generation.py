@@ -99,7 +99,19 @@ def reset_{k}(state, at, constants, t):
 
 
 def compiled(translations: Sequence[Translation], dtype: str) -> Callable[..., tuple[int, int]]:
-    """The function ``run`` for populations of these models. It takes their constants in order."""
+    """The function ``run`` for populations of these models. It takes their constants in order.
+
+    Parameters
+    ----------
+    translations : Sequence[Translation]
+        The translated model of each population.
+    dtype : str
+        ``"float32"`` or ``"float64"``.
+
+    Returns
+    -------
+    Callable[..., tuple[int, int]]
+    """
     shapes = tuple((t.variables, tuple(t.constants), t.update, t.reset) for t in translations)
     with _loading:
         return _load(shapes, dtype)

@@ -42,7 +42,21 @@ _layouts: dict[tuple[int, float, str], StateLayout] = {}
 
 
 def state_layout_of(neurons: Neurons, dt_ms: float, dtype: str) -> StateLayout:
-    """The layout of the state of ``neurons``, kept for as long as they live."""
+    """The layout of the state of ``neurons``, kept for as long as they live.
+
+    Parameters
+    ----------
+    neurons : Neurons
+        The neurons of the network.
+    dt_ms : float
+        The time step, in ms.
+    dtype : str
+        ``"float32"`` or ``"float64"``.
+
+    Returns
+    -------
+    StateLayout
+    """
     key = (id(neurons), dt_ms, dtype)
     if key not in _layouts:
         _layouts[key] = _lay_out(neurons, dt_ms, dtype)
@@ -103,14 +117,42 @@ def _effect_tables(translations: list[Translation]) -> tuple[IntArray, FloatArra
 
 
 def aligned_zeros(size: int, dtype: np.dtype) -> FloatArray:
-    """Zeros that begin on a cache line, so that no row of lanes straddles two."""
+    """Zeros that begin on a cache line, so that no row of lanes straddles two.
+
+    Parameters
+    ----------
+    size : int
+        The number of zeros.
+    dtype : np.dtype
+        ``"float32"`` or ``"float64"``.
+
+    Returns
+    -------
+    ndarray of float
+    """
     raw = np.zeros(size + _CACHE_LINE, dtype)
     start = -raw.ctypes.data % _CACHE_LINE // raw.itemsize
     return raw[start : start + size]
 
 
 def pack(table: TableData, layout: StateLayout, dt_ms: float, one_by_one: bool) -> Wiring:
-    """The table's connections. ``one_by_one`` keeps each apart, which noise on each of them needs."""
+    """The table's connections. ``one_by_one`` keeps each apart, which noise on each of them needs.
+
+    Parameters
+    ----------
+    table : TableData
+        The network.
+    layout : StateLayout
+        Where each neuron's variables lie in the state.
+    dt_ms : float
+        The time step, in ms.
+    one_by_one : bool
+        Whether connections must not be added in whole rows.
+
+    Returns
+    -------
+    Wiring
+    """
     first_row, first_bundle, delay = _bundles(table.pre, table.delay_ms, table.n_neurons, dt_ms)
     if not len(first_row):
         table = table.keep_connections(np.lexsort((table.delay_ms, table.pre)))

@@ -31,7 +31,7 @@ NUMPY_FUNCTIONS = (
 #: Steps since the last spike. It is 0 exactly when the neuron has just fired.
 SINCE = "steps_since_spike"
 _NEVER_FIRED_SECONDS = 1e4
-_BEYOND_THE_ENGINE = {
+_UNSUPPORTED_NAMES = {
     **dict.fromkeys(("rand", "randn", "poisson", "xi"), "draws random numbers"),
     **dict.fromkeys(("i", "N"), "depends on a neuron's place in its group"),
     "timestep": "calls timestep",
@@ -62,7 +62,19 @@ class Translation:
 
 @lru_cache(maxsize=256)
 def translate(model: NeuronModel, dt_ms: float) -> Translation:
-    """Raises `UnsupportedError`, with the reason, for a model that the engine cannot express."""
+    """A model as statements. One that the engine cannot express raises `UnsupportedError`.
+
+    Parameters
+    ----------
+    model : NeuronModel
+        The neuron model.
+    dt_ms : float
+        The time step, in ms.
+
+    Returns
+    -------
+    Translation
+    """
     _check_expressible(model)
     variables = model_variables(model) | {"dt": Constant("dt", dt_ms * 1e-3, second.dim)}
     held = [name for name, equation in model.parsed.items() if "unless refractory" in equation.flags]
@@ -114,14 +126,17 @@ def _check_expressible(model: NeuronModel) -> None:
     if model.method.startswith("gsl"):
         raise UnsupportedError(f"its method {model.method} adapts the time step")
     for name, equation in model.parsed.items():
-        for flag in set(equation.flags) - {"unless refractory", "constant"}:
+        if offending := list(set(equation.flags) - {"unless refractory", "constant"}):
+            flag = offending[0]
             raise UnsupportedError(f"its variable {name} is flagged ({flag})")
         if equation.type != SUBEXPRESSION and equation.var_type != "float":
             raise UnsupportedError(f"its variable {name} is {equation.var_type}")
     used = get_identifiers("\n".join(model.code.values())) | model.parsed.identifiers
-    for name in sorted(used & _BEYOND_THE_ENGINE.keys()):
-        raise UnsupportedError(f"it {_BEYOND_THE_ENGINE[name]} ({name})")
-    for name in sorted((used | model.parsed.names) & {"fired", "excitable", SINCE}):
+    if offending := sorted(used & _UNSUPPORTED_NAMES.keys()):
+        name = offending[0]
+        raise UnsupportedError(f"it {_UNSUPPORTED_NAMES[name]} ({name})")
+    if offending := sorted((used | model.parsed.names) & {"fired", "excitable", SINCE}):
+        name = offending[0]
         raise UnsupportedError(f"it uses the name {name}, which the engine needs")
 
 

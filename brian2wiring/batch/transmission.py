@@ -94,7 +94,21 @@ def _lanes_at_zero(typing: Any, state: Any, offset: Any) -> Any:
 
 @_part
 def find_spikes(state: FloatArray, blocks: Blocks, spike_slots: IntArray) -> int:
-    """List in ``spike_slots`` the block and lane, as one number, of each neuron that has just fired."""
+    """List in ``spike_slots`` the block and lane, as one number, of each neuron that has just fired.
+
+    Parameters
+    ----------
+    state : ndarray of float
+        The variables of all neurons in one trial.
+    blocks : Blocks
+        Where the neurons lie in ``state``.
+    spike_slots : ndarray of int
+        Receives the result. It has room for every neuron.
+
+    Returns
+    -------
+    int
+    """
     found = 0
     for block in range(len(blocks.offset)):
         lanes = _lanes_at_zero(state, blocks.offset[block]) & blocks.occupied[block]
@@ -107,7 +121,21 @@ def find_spikes(state: FloatArray, blocks: Blocks, spike_slots: IntArray) -> int
 
 @_part
 def send(neuron: int, now: int, wiring: Wiring, queue: IntArray, queued: IntArray) -> None:
-    """Put a neuron's bundles into the ring ``queue``, whose length is a power of two."""
+    """Put a neuron's bundles into the ring ``queue``, whose length is a power of two.
+
+    Parameters
+    ----------
+    neuron : int
+        The index of the neuron that fired.
+    now : int
+        The current time step.
+    wiring : Wiring
+        The connections, in bundles.
+    queue : ndarray of int
+        The bundles that are due in each coming step, with shape (ring, bundles).
+    queued : ndarray of int
+        The number of bundles in each row of ``queue``.
+    """
     for bundle in range(wiring.first_bundle[neuron], wiring.first_bundle[neuron + np.uint32(1)]):
         due = np.uint64((now + wiring.delay[np.uint64(bundle)]) & (len(queued) - 1))
         queue[due, queued[due]] = bundle
@@ -124,7 +152,25 @@ def deliver(
     noise: float,
     random: IntArray,
 ) -> None:
-    """Add every bundle that is due to its targets."""
+    """Add every bundle that is due to its targets.
+
+    Parameters
+    ----------
+    state : ndarray of float
+        The variables of all neurons in one trial.
+    now : int
+        The current time step.
+    wiring : Wiring
+        The connections, in bundles.
+    queue : ndarray of int
+        The bundles that are due in each coming step, with shape (ring, bundles).
+    queued : ndarray of int
+        The number of bundles in each row of ``queue``.
+    noise : float
+        Each transmitted spike is scaled by a factor drawn evenly from 1 ± noise, and not below 0.
+    random : ndarray of int
+        The state of the random generator, as one 64-bit number.
+    """
     due = now & (len(queued) - 1)
     for place in range(queued[due]):
         bundle = queue[np.uint64(due), np.uint64(place)]
@@ -144,7 +190,17 @@ def deliver(
 
 @_part
 def uniform(random: IntArray) -> float:
-    """The next number in [0, 1) of the SplitMix64 generator whose state is ``random[0]``."""
+    """The next number in [0, 1) of the SplitMix64 generator whose state is ``random[0]``.
+
+    Parameters
+    ----------
+    random : ndarray of int
+        The state of the random generator, as one 64-bit number.
+
+    Returns
+    -------
+    float
+    """
     random[0] += np.uint64(0x9E3779B97F4A7C15)
     bits = (random[0] ^ (random[0] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -153,6 +209,14 @@ def uniform(random: IntArray) -> float:
 
 @_part
 def flush(state: FloatArray, negligible: float) -> None:
-    """Zero what has decayed so far that it would soon be denormal, which is slow to compute with."""
+    """Zero what has decayed so far that it would soon be denormal, which is slow to compute with.
+
+    Parameters
+    ----------
+    state : ndarray of float
+        The variables of all neurons in one trial.
+    negligible : float
+        The magnitude up to which a value becomes 0.
+    """
     for place in range(len(state)):
         state[place] *= abs(state[place]) > negligible

@@ -48,6 +48,32 @@ class Circuit(BrianObject):
     ``Synapses`` for each pair of groups, sign and delay, which is what brian2genn accepts.
     ``circuit["E1"]`` is the subgroup of a type. `SynapseTable.to_brian2` makes a circuit.
 
+    Parameters
+    ----------
+    table : TableData
+        The network.
+    inputs : Spikes or Group, optional
+        One trial's spikes of the input neurons, or a Brian2 group with one neuron for each of them.
+    dt : Quantity, default 1 * ms
+        The time step.
+    separate : bool, default False
+        Whether a connection of n synapses becomes n Brian2 synapses, and not one of n times the weight.
+    noise : float, default 0.0
+        Each transmitted spike is scaled by a factor drawn evenly from 1 ± noise, and not below 0.
+    name : str, default "circuit*"
+        The name of the Brian2 object, which its groups and synapses share.
+
+    Raises
+    ------
+    InputError
+        If a quantity has the wrong unit, or an argument is out of range.
+    UnsupportedError
+        If the device is not installed, or cannot run this network.
+    TooLargeError
+        If the work would not fit in memory.
+
+    Examples
+    --------
     >>> from brian2 import Network, pA
     >>> from brian2wiring import SynapseTable
     >>> table = SynapseTable.from_matrix([[0, 9], [0, 0]], weight=30 * pA).with_inputs([0])
@@ -104,6 +130,13 @@ class Circuit(BrianObject):
         return f"<Circuit: {len(self.groups)} groups and {len(self.synapses)} Synapses objects>"
 
     def before_run(self, run_namespace: dict[str, object]) -> None:
+        """Make the circuit's contents known to a compiling device. Brian2 calls this.
+
+        Parameters
+        ----------
+        run_namespace : dict[str, object]
+            The namespace of the run, which Brian2 gives.
+        """
         super().before_run(run_namespace)
         # Standalone devices look for Synapses among a network's own objects, and not inside them.
         if isinstance(known := getattr(get_device(), "synapses", None), set):
@@ -124,7 +157,17 @@ class Circuit(BrianObject):
         return _slice(self.groups[places[0]], indices[0], indices[-1] + 1)
 
     def record(self, selection: Selection | None = None) -> Circuit:
-        """Add spike monitors for all neurons, or those chosen, and return the circuit."""
+        """Add spike monitors for all neurons, or those chosen, and return the circuit.
+
+        Parameters
+        ----------
+        selection : str or array_like, optional
+            The neurons to record, by type, role, name or index. By default all.
+
+        Returns
+        -------
+        Circuit
+        """
         if self._recorded is not None:
             raise InputError("This circuit records already. Add a SpikeMonitor of your own to record more.")
         everyone = np.arange(self.table.n_neurons)
@@ -260,7 +303,17 @@ class Circuit(BrianObject):
 
 
 def clock_for(dt: Quantity) -> Clock:
-    """The script's own clock if it has this step, for monitors and other groups then share it."""
+    """The script's own clock if it has this step, for monitors and other groups then share it.
+
+    Parameters
+    ----------
+    dt : Quantity
+        The time step.
+
+    Returns
+    -------
+    Clock
+    """
     default = get_device().defaultclock
     if np.isclose(default.dt_, float(dt), rtol=1e-12, atol=0):
         return default

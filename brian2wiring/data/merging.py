@@ -30,7 +30,21 @@ def _repeat_among_sorted_sources(pre: IntArray, post: IntArray, n_neurons: int) 
 
 
 def repeated_pair(pre: IntArray, post: IntArray, n_neurons: int) -> int:
-    """A row whose pair also stands in another row, or -1."""
+    """A row whose pair also stands in another row, or -1.
+
+    Parameters
+    ----------
+    pre : ndarray of int
+        The index of each connection's source neuron, with shape (connections,).
+    post : ndarray of int
+        The index of each connection's target neuron, with shape (connections,).
+    n_neurons : int
+        The number of neurons.
+
+    Returns
+    -------
+    int
+    """
     row = _repeat_among_sorted_sources(pre, post, n_neurons)
     if row != -2:
         return row
@@ -40,7 +54,19 @@ def repeated_pair(pre: IntArray, post: IntArray, n_neurons: int) -> int:
 
 
 def merge_rows(columns: dict[str, NDArray[Any]], n_neurons: int) -> dict[str, NDArray[Any]]:
-    """One row for each pair with a count above 0, by the rules of `SynapseTable.from_rows`."""
+    """One row for each pair with a count above 0, by the rules of `SynapseTable.from_rows`.
+
+    Parameters
+    ----------
+    columns : dict[str, NDArray[Any]]
+        Columns of one length, among them ``pre``, ``post`` and ``count``.
+    n_neurons : int
+        The number of neurons.
+
+    Returns
+    -------
+    dict[str, NDArray[Any]]
+    """
     if not columns["count"].all():
         present = columns["count"] > 0
         columns = {name: values[present] for name, values in columns.items()}

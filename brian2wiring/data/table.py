@@ -16,8 +16,8 @@ COLUMNS = ("pre", "post", "count", "weight_pA", "delay_ms")
 _MOST_SYNAPSES = 2**31 - 1
 
 
-class TableData:
-    """The columns of a `SynapseTable`, with the methods that need nothing but those columns."""
+class TableData:  # numpydoc ignore=PR01
+    """The columns of a `SynapseTable`, and the methods that need no more. See there for the arguments."""
 
     def __init__(
         self,
@@ -42,8 +42,8 @@ class TableData:
             raise InputError("weight_pA holds a value that is not a finite number.")
         if size and not 0 <= self.delay_ms.min() <= self.delay_ms.max() < np.inf:
             raise InputError("delay_ms holds a value that is negative or not a finite number.")
-        for taken in self.extra.keys() & set(COLUMNS):
-            raise InputError(f'A further column of the connections cannot be called "{taken}".')
+        if taken := list(self.extra.keys() & set(COLUMNS)):
+            raise InputError(f'A further column of the connections cannot be called "{taken[0]}".')
         if (row := repeated_pair(self.pre, self.post, len(neurons))) >= 0:
             raise InputError(
                 f'The connection from "{neurons.name[self.pre[row]]}" to "{neurons.name[self.post[row]]}" '
@@ -89,13 +89,33 @@ class TableData:
         return {**{key: getattr(self, key) for key in COLUMNS}, **self.extra}
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with other values for some arguments of the constructor, such as ``delay_ms=2``."""
+        """A copy with other values for some arguments of the constructor, such as ``delay_ms=2``.
+
+        Parameters
+        ----------
+        **changes : object
+            New values, by the name of the argument.
+
+        Returns
+        -------
+        SynapseTable
+        """
         if "delay_ms" in changes and "extra" not in changes:
             changes["extra"] = {key: values for key, values in self.extra.items() if key != PARALLEL_DELAYS}
         return type(self)(**{key: getattr(self, key) for key in ("neurons", *COLUMNS, "extra")} | changes)
 
     def keep_connections(self, rows: ArrayLike) -> Self:
-        """Only the connections chosen by a mask or by indices. Every neuron stays."""
+        """Only the connections chosen by a mask or by indices. Every neuron stays.
+
+        Parameters
+        ----------
+        rows : array_like
+            A mask with shape (connections,), or indices of connections.
+
+        Returns
+        -------
+        SynapseTable
+        """
         chosen = np.asarray(rows) if np.size(rows) else np.zeros(0, int)
         if chosen.dtype == bool and chosen.shape != self.pre.shape:
             raise InputError(f"The mask has {chosen.size} entries for {self.n_connections} connections.")
@@ -106,7 +126,22 @@ class TableData:
         )
 
     def keep_neurons(self, selection: Selection) -> Self:
-        """Only the chosen neurons, in the order chosen, and the connections among them."""
+        """Only the chosen neurons, in the order chosen, and the connections among them.
+
+        Parameters
+        ----------
+        selection : str or array_like
+            A type, a role or a neuron's name; a list of those; indices; or a mask over the neurons.
+
+        Returns
+        -------
+        SynapseTable
+
+        Raises
+        ------
+        InputError
+            If the selection names something that the network lacks.
+        """
         chosen = self.neurons.indices(selection)
         new_index = np.full(self.n_neurons, -1, np.int32)
         new_index[chosen] = np.arange(len(chosen))
@@ -115,7 +150,22 @@ class TableData:
         return kept.replace(neurons=neurons, pre=new_index[kept.pre], post=new_index[kept.post])
 
     def with_inputs(self, selection: Selection) -> Self:
-        """The chosen neurons become inputs, which fire when told to and so lose their incoming synapses."""
+        """The chosen neurons become inputs, which fire when told to and so lose their incoming synapses.
+
+        Parameters
+        ----------
+        selection : str or array_like
+            A type, a role or a neuron's name; a list of those; indices; or a mask over the neurons.
+
+        Returns
+        -------
+        SynapseTable
+
+        Raises
+        ------
+        InputError
+            If the selection names something that the network lacks.
+        """
         role = self.neurons.role.copy()
         role[self.neurons.indices(selection)] = "input"
         untyped = np.array_equal(self.neurons.type, self.neurons.role)
@@ -123,7 +173,22 @@ class TableData:
         return self.keep_connections((role != "input")[self.post]).replace(neurons=neurons)
 
     def with_models(self, models: Models) -> Self:
-        """The same wiring with another neuron model for all, or for the types and roles named."""
+        """The same wiring with another neuron model for all, or for the types and roles named.
+
+        Parameters
+        ----------
+        models : NeuronModel or dict
+            One model for all neurons, or a model for each type or role named.
+
+        Returns
+        -------
+        SynapseTable
+
+        Raises
+        ------
+        InputError
+            If the selection names something that the network lacks.
+        """
         return self.replace(neurons=self.neurons.with_models(models))
 
     @classmethod
@@ -143,6 +208,32 @@ class TableData:
         Counts are summed. Weights, delays and other decimal columns become their mean over the pair's
         synapses, so the total weight is kept. Any other column keeps the pair's first value. The further
         columns ``parallel_delays_ms`` and ``mixed_signs`` are added if a pair's rows differ in delay or sign.
+
+        Parameters
+        ----------
+        neurons : Neurons
+            The neurons of the network.
+        pre : array_like
+            The index of each connection's source neuron, with shape (connections,).
+        post : array_like
+            The index of each connection's target neuron, with shape (connections,).
+        count : array_like, default 1
+            The number of synapses in each connection.
+        weight_pA : array_like, default 1.0
+            The weight of one synapse of each connection, in pA, negative for inhibition.
+        delay_ms : array_like, default 1.0
+            The delay of each connection, in ms.
+        extra : Mapping[str, ArrayLike], optional
+            Further columns, by name.
+
+        Returns
+        -------
+        SynapseTable
+
+        Raises
+        ------
+        InputError
+            If a column has the wrong length, or a value is out of range.
         """
         size, last = np.size(pre), len(neurons) - 1
         rows = {

@@ -31,7 +31,18 @@ class Environment(Protocol):
         """Who fires in the coming period, with shape (steps, input neurons)."""
 
     def act(self, fired: BoolArray) -> bool:
-        """Answer the period's spikes, of shape (steps, recorded neurons). False ends the episode."""
+        """Answer the period's spikes, of shape (steps, recorded neurons). False ends the episode.
+
+        Parameters
+        ----------
+        fired : ndarray of bool
+            Which recorded neurons fired, with shape (steps, recorded neurons).
+
+        Returns
+        -------
+        bool
+            Whether the episode goes on.
+        """
 
 
 def run_closed_loop(
@@ -49,6 +60,36 @@ def run_closed_loop(
     """Run each network from rest with its own environment, until that ends or ``duration`` is over.
 
     Brian2 runs them all side by side, in one ``run``. The environments keep whatever they want to report.
+
+    Parameters
+    ----------
+    tables : Sequence[SynapseTable]
+        The networks.
+    environments : Sequence[Environment]
+        One environment for each network.
+    period : Quantity
+        The time between two turns of an environment. ``duration`` must be a whole number of them.
+    duration : Quantity
+        The simulated time. A step that has begun counts whole.
+    device : str or Device, default "numpy"
+        ``"numpy"``, ``"cython"`` or ``"batch"``, or a `Device` with options.
+    dt : Quantity, default 1 * ms
+        The time step.
+    record : str or array_like or None, default "output"
+        The neurons whose spikes are wanted, by type, role, name or index. None stands for all.
+    noise : float, default 0.0
+        Each transmitted spike is scaled by a factor drawn evenly from 1 ± noise, and not below 0.
+    seed : int or SeedSequence, default 0
+        Fixes every random choice. One seed gives one result.
+
+    Raises
+    ------
+    InputError
+        If a quantity has the wrong unit, or an argument is out of range.
+    UnsupportedError
+        If the device is not installed, or cannot run this network.
+    TooLargeError
+        If the work would not fit in memory.
     """
     device, dt_ms = Device.of(device), magnitude(dt, "ms", "dt", positive=True)
     if device.compiles_a_project:

@@ -29,15 +29,29 @@ DEVICE_NAMES = ("numpy", "cython", "batch", *COMPILED_DEVICES)
 
 @dataclass(frozen=True)
 class Device:
-    """A device with its options. Wherever one is asked for, its name alone will do."""
+    """A device with its options. Wherever one is asked for, its name alone will do.
+
+    Parameters
+    ----------
+    name : str
+        ``"numpy"``, ``"cython"``, ``"batch"``, ``"standalone"``, ``"genn"`` or ``"cuda"``.
+    threads : int, optional
+        For ``batch``, by default all cores. For ``standalone``, OpenMP threads, by default one.
+    precision : str, default "float64"
+        ``"float32"`` makes ``batch`` faster, and its spikes no longer exactly Brian2's.
+    folder : str or Path, optional
+        Where ``standalone``, ``genn`` or ``cuda`` leaves the project that it built. By default, nowhere.
+
+    Raises
+    ------
+    InputError
+        If the name is unknown, or an option is not one of that device.
+    """
 
     name: str
     _: KW_ONLY
-    #: For ``batch``, by default all cores. For ``standalone``, OpenMP threads, by default one.
     threads: int | None = None
-    #: ``"float32"`` makes ``batch`` faster, and its spikes no longer exactly Brian2's.
     precision: str = "float64"
-    #: Where ``standalone``, ``genn`` or ``cuda`` leaves the project that it built. By default, nowhere.
     folder: PathLike | None = None
 
     def __post_init__(self) -> None:
@@ -59,12 +73,33 @@ class Device:
 
     @classmethod
     def of(cls, device: str | Device) -> Device:
-        """``device``, or the device of that name with its default options."""
+        """``device``, or the device of that name with its default options.
+
+        Parameters
+        ----------
+        device : str or Device
+            Where to run: ``"numpy"``, ``"cython"``, ``"batch"``, ``"standalone"``, ``"genn"`` or ``"cuda"``,
+            or a `Device` with options.
+
+        Returns
+        -------
+        Device
+        """
         return device if isinstance(device, Device) else cls(device)
 
 
 def backend_of(device: Device) -> Backend:
-    """The backend of a device that compiles a project."""
+    """The backend of a device that compiles a project.
+
+    Parameters
+    ----------
+    device : Device
+        The device, with its options.
+
+    Returns
+    -------
+    Backend
+    """
     return _BACKENDS[device.name](device.name, device.threads)
 
 
@@ -89,5 +124,11 @@ class Settings:
 
 @cache
 def tell_once(message: str) -> None:
-    """Say where or how a network runs, but not for each of a search's calls."""
+    """Say where or how a network runs, but not for each of a search's calls.
+
+    Parameters
+    ----------
+    message : str
+        The sentence to log.
+    """
     logging.getLogger("brian2wiring.devices").warning(message)

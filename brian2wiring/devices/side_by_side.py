@@ -23,7 +23,7 @@ _SYNAPSES_PER_NEURON_IN_MEMORY = 5
 
 
 @dataclass(frozen=True)
-class _Share:
+class _TrialRange:
     """Some trials of one job, each of which becomes a copy of its network."""
 
     job: int
@@ -35,7 +35,7 @@ class Model:
     """Those copies of the jobs' networks that Brian2 runs together."""
 
     number: int
-    shares: list[_Share]
+    shares: list[_TrialRange]
     jobs: Sequence[Job]
     #: For each job, its neurons to record.
     recorded: list[IntArray]
@@ -55,7 +55,21 @@ Runner = Callable[[Model, Callable[[float], None]], Fired]
 
 
 def models_of(jobs: Sequence[Job], settings: Settings, most_synapses: float) -> list[Model]:
-    """All trials, in as few models as hold no more than ``most_synapses`` each."""
+    """All trials, in as few models as hold no more than ``most_synapses`` each.
+
+    Parameters
+    ----------
+    jobs : Sequence[Job]
+        The networks, each with its input.
+    settings : Settings
+        What all jobs share, such as the time step.
+    most_synapses : float
+        The most synapses that one Brian2 model may hold.
+
+    Returns
+    -------
+    list[Model]
+    """
     recorded = [_recorded(job.table.neurons, settings) for job in jobs]
     divided = _divided(jobs, most_synapses)
     return [Model(number, shares, jobs, recorded, settings) for number, shares in enumerate(divided)]
@@ -68,7 +82,25 @@ def run_side_by_side(
     most_synapses: float,
     report: Callable[[float], None],
 ) -> list[Spikes]:
-    """Run the models of `models_of`, and give each job its own spikes."""
+    """Run the models of `models_of`, and give each job its own spikes.
+
+    Parameters
+    ----------
+    jobs : Sequence[Job]
+        The networks, each with its input.
+    settings : Settings
+        What all jobs share, such as the time step.
+    run : Runner
+        Runs one model, and returns what it recorded.
+    most_synapses : float
+        The most synapses that one Brian2 model may hold.
+    report : Callable[[float], None]
+        Is called with the share of the work that is done, from 0 to 1.
+
+    Returns
+    -------
+    list[Spikes]
+    """
     rows: list[list[np.ndarray]] = [[] for _ in jobs]
     models = models_of(jobs, settings, most_synapses)
     for model in models:
@@ -88,9 +120,21 @@ def run_side_by_side(
 
 
 def joined_networks(tables: list[SynapseTable], recorded: list[IntArray]) -> tuple[SynapseTable, IntArray]:
-    """One table that holds each of ``tables`` in turn, and the places of ``recorded`` in it."""
+    """One table that holds each of ``tables`` in turn, and the places of ``recorded`` in it.
+
+    Parameters
+    ----------
+    tables : list[SynapseTable]
+        The networks.
+    recorded : list[IntArray]
+        For each network, the indices of the neurons to record.
+
+    Returns
+    -------
+    tuple[SynapseTable, IntArray]
+    """
     starts = np.cumsum([0, *(table.n_neurons for table in tables[:-1])], dtype=np.int32)
-    neurons = _joined_neurons(tables, [_Share(k, range(1)) for k in range(len(tables))], recorded)
+    neurons = _joined_neurons(tables, [_TrialRange(k, range(1)) for k in range(len(tables))], recorded)
     watched = np.concatenate([start + own for start, own in zip(starts, recorded, strict=True)])
     return _joined_table(neurons, tables, list(starts.reshape(-1, 1, 1))), watched
 
@@ -99,8 +143,8 @@ def _recorded(neurons: Neurons, settings: Settings) -> IntArray:
     return np.arange(len(neurons)) if settings.record is None else neurons.indices(settings.record)
 
 
-def _divided(jobs: Sequence[Job], most_synapses: float) -> Iterator[list[_Share]]:
-    shares: list[_Share] = []
+def _divided(jobs: Sequence[Job], most_synapses: float) -> Iterator[list[_TrialRange]]:
+    shares: list[_TrialRange] = []
     room = most_synapses
     for index, job in enumerate(jobs):
         size = job.table.n_connections + _SYNAPSES_PER_NEURON_IN_MEMORY * job.table.n_neurons + 1
@@ -111,14 +155,14 @@ def _divided(jobs: Sequence[Job], most_synapses: float) -> Iterator[list[_Share]
                 yield shares
                 shares, room = [], most_synapses
             stop = min(start + max(int(room // size), 1), job.inputs.n_trials)
-            shares.append(_Share(index, range(start, stop)))
+            shares.append(_TrialRange(index, range(start, stop)))
             room, start = room - size * (stop - start), stop
     if shares:
         yield shares
 
 
 def _circuit(
-    jobs: Sequence[Job], shares: list[_Share], recorded: list[IntArray], settings: Settings
+    jobs: Sequence[Job], shares: list[_TrialRange], recorded: list[IntArray], settings: Settings
 ) -> Circuit:
     """One circuit for all copies. It records ``recorded`` of each copy, in order."""
     tables = [jobs[share.job].table for share in shares]
@@ -146,7 +190,9 @@ def _circuit(
     return circuit.record(np.concatenate(watched))
 
 
-def _joined_neurons(tables: list[SynapseTable], shares: list[_Share], recorded: list[IntArray]) -> Neurons:
+def _joined_neurons(
+    tables: list[SynapseTable], shares: list[_TrialRange], recorded: list[IntArray]
+) -> Neurons:
     """Types here only tell models apart, and put recorded neurons together for one monitor."""
     labels: dict[NeuronModel, str] = {}
     types = []

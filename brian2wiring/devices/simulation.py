@@ -37,10 +37,47 @@ def simulate(
 ) -> Spikes:
     """Run a network from rest, once for each trial of ``inputs``, and return its spikes.
 
-    ``record`` chooses whose spikes are returned; by default all, inputs included. ``noise`` scales
-    each transmitted spike by a factor drawn from 1 ± noise, and not below 0. ``seed`` matters only
-    for that noise and for models that draw random numbers, which each device draws in its own way.
+    ``seed`` matters only for that noise and for models that draw random numbers, which each device draws
+    in its own way.
 
+    Parameters
+    ----------
+    table : SynapseTable
+        The network.
+    duration : Quantity
+        The simulated time. A step that has begun counts whole.
+    inputs : Spikes, optional
+        The spikes of the input neurons, for one trial or many. Without them, no input fires.
+    device : str or Device, default "numpy"
+        Where to run: ``"numpy"``, ``"cython"``, ``"batch"``, ``"standalone"``, ``"genn"`` or ``"cuda"``, or a
+        `Device` with options.
+    dt : Quantity, default 1 * ms
+        The time step.
+    record : str or array_like, optional
+        The neurons whose spikes are wanted, by type, role, name or index. None stands for all.
+    noise : float, default 0.0
+        Each transmitted spike is scaled by a factor drawn evenly from 1 ± noise, and not below 0.
+    seed : int or SeedSequence, default 0
+        Fixes every random choice. One seed gives one result.
+    progress : bool, default False
+        Whether to show progress on standard error.
+
+    Returns
+    -------
+    Spikes
+        The spikes of the recorded neurons, in every trial.
+
+    Raises
+    ------
+    InputError
+        If a quantity has the wrong unit, or an argument is out of range.
+    UnsupportedError
+        If the device is not installed, or cannot run this network.
+    TooLargeError
+        If the work would not fit in memory.
+
+    Examples
+    --------
     >>> from brian2 import Hz, pA
     >>> table = SynapseTable.from_matrix([[0, 5], [0, 0]], weight=20 * pA).with_inputs([0])
     >>> inputs = Spikes.poisson(table.neurons, 100 * Hz, 200 * ms, n_trials=3)
@@ -72,10 +109,49 @@ def simulate_many(
     seed: Seed = 0,
     progress: bool = False,
 ) -> list[Spikes]:
-    """`simulate` for several networks, each with its own inputs. Brian2 runs them side by side."""
+    """`simulate` for several networks, each with its own inputs. Brian2 runs them side by side.
+
+    Parameters
+    ----------
+    tables : Sequence[SynapseTable]
+        The networks.
+    duration : Quantity
+        The simulated time. A step that has begun counts whole.
+    inputs : Sequence[Spikes or None]
+        For each network, the spikes of its input neurons, or None.
+    device : str or Device, default "numpy"
+        Where to run: ``"numpy"``, ``"cython"``, ``"batch"``, ``"standalone"``, ``"genn"`` or ``"cuda"``, or a
+        `Device` with options.
+    dt : Quantity, default 1 * ms
+        The time step.
+    record : str or array_like, optional
+        The neurons whose spikes are wanted, by type, role, name or index. None stands for all.
+    noise : float, default 0.0
+        Each transmitted spike is scaled by a factor drawn evenly from 1 ± noise, and not below 0.
+    seed : int or SeedSequence, default 0
+        Fixes every random choice. One seed gives one result.
+    progress : bool, default False
+        Whether to show progress on standard error.
+
+    Returns
+    -------
+    list[Spikes]
+        The spikes of each network.
+
+    Raises
+    ------
+    InputError
+        If a quantity has the wrong unit, or an argument is out of range.
+    UnsupportedError
+        If the device is not installed, or cannot run this network.
+    TooLargeError
+        If the work would not fit in memory.
+    """
     device = Device.of(device)
     jobs, settings = planned(tables, duration, inputs, dt, record, noise, seed)
-    if device.name == "batch" and (reason := _beyond_the_engine(tables, settings.dt_ms, device.precision)):
+    if device.name == "batch" and (
+        reason := _why_engine_cannot_run(tables, settings.dt_ms, device.precision)
+    ):
         tell_once(f"{reason} It runs on Brian2 instead.")
         device = Device("numpy")
     with reporting(f"Simulating on {device.name}", 1.0, progress) as report:
@@ -101,6 +177,36 @@ def write_project(
 
     This needs neither GeNN nor CUDA nor a GPU. On a machine that has them, ``sh run.sh`` in ``folder``
     builds and runs the project and writes ``spikes.csv``, without brian2wiring or Brian2.
+
+    Parameters
+    ----------
+    table : SynapseTable
+        The network.
+    duration : Quantity
+        The simulated time. A step that has begun counts whole.
+    inputs : Spikes, optional
+        The spikes of the input neurons, for one trial or many. Without them, no input fires.
+    folder : str or Path
+        A new or empty folder, or one that holds an earlier project for that device.
+    device : str or Device
+        ``"standalone"``, ``"genn"`` or ``"cuda"``, or such a `Device`.
+    dt : Quantity, default 1 * ms
+        The time step.
+    record : str or array_like, optional
+        The neurons whose spikes are wanted, by type, role, name or index. None stands for all.
+    noise : float, default 0.0
+        Each transmitted spike is scaled by a factor drawn evenly from 1 ± noise, and not below 0.
+    seed : int or SeedSequence, default 0
+        Fixes every random choice. One seed gives one result.
+
+    Raises
+    ------
+    InputError
+        If a quantity has the wrong unit, or an argument is out of range.
+    UnsupportedError
+        If the device is not installed, or cannot run this network.
+    TooLargeError
+        If the work would not fit in memory.
     """
     device = Device.of(device)
     if not device.compiles_a_project:
@@ -118,7 +224,29 @@ def planned(
     noise: float = 0.0,
     seed: Seed = 0,
 ) -> tuple[list[Job], Settings]:
-    """The arguments of `simulate_many`, checked, as the work to hand to a device."""
+    """The arguments of `simulate_many`, checked, as the work to hand to a device.
+
+    Parameters
+    ----------
+    tables : Sequence[SynapseTable]
+        The networks.
+    duration : Quantity
+        The simulated time. A step that has begun counts whole.
+    inputs : Sequence[Spikes or None]
+        For each network, the spikes of its input neurons, or None.
+    dt : Quantity, default 1 * ms
+        The time step.
+    record : str or array_like, optional
+        The neurons whose spikes are wanted, by type, role, name or index. None stands for all.
+    noise : float, default 0.0
+        Each transmitted spike is scaled by a factor drawn evenly from 1 ± noise, and not below 0.
+    seed : int or SeedSequence, default 0
+        Fixes every random choice. One seed gives one result.
+
+    Returns
+    -------
+    tuple[list[Job], Settings]
+    """
     dt_ms = magnitude(dt, "ms", "dt", positive=True)
     if len(tables) != len(inputs):
         raise InputError(f"There are {len(tables)} networks but {len(inputs)} inputs. Give one for each.")
@@ -140,7 +268,7 @@ def _jobs(tables: Sequence[SynapseTable], inputs: Sequence[Spikes | None], setti
     return jobs
 
 
-def _beyond_the_engine(tables: Sequence[SynapseTable], dt_ms: float, precision: str) -> str:
+def _why_engine_cannot_run(tables: Sequence[SynapseTable], dt_ms: float, precision: str) -> str:
     try:
         for table in tables:
             state_layout_of(table.neurons, dt_ms, precision)

@@ -17,7 +17,17 @@ _COLUMN_TYPE = re.compile(r"text|bool|u?int(8|16|32|64)|float(16|32|64|128)")
 
 
 def describe(table: TableData) -> dict[str, Any]:
-    """Plain entries for TOML or JSON."""
+    """Plain entries for TOML or JSON.
+
+    Parameters
+    ----------
+    table : TableData
+        The network.
+
+    Returns
+    -------
+    dict[str, Any]
+    """
     sections = (
         {name: type_name(values) for name, values in table.neurons.extra.items()},
         {name: type_name(values) for name, values in table.extra.items()},
@@ -30,7 +40,15 @@ def describe(table: TableData) -> dict[str, Any]:
 
 
 class Description:
-    """The reverse of `describe`. No entries at all are format 1."""
+    """The reverse of `describe`. No entries at all are format 1.
+
+    Parameters
+    ----------
+    entries : Mapping[str, Any]
+        The entries of a TOML or JSON file.
+    source : object
+        What a message calls the input, such as its file's name.
+    """
 
     def __init__(self, entries: Mapping[str, Any], source: object) -> None:
         check_format(entries.get("format", 1), source)
@@ -38,7 +56,8 @@ class Description:
         if not all(isinstance(each, Mapping) for each in sections):
             raise InputError(f"{source}: {', '.join(_SECTIONS)} must be tables.")
         for section, types in zip(_SECTIONS[:2], sections, strict=False):
-            for name in (name for name, kind in types.items() if not _COLUMN_TYPE.fullmatch(str(kind))):
+            if offending := [name for name, kind in types.items() if not _COLUMN_TYPE.fullmatch(str(kind))]:
+                name = offending[0]
                 raise InputError(
                     f"{source}: {section}.{name} is {quoted(types[name])}, but must be text, bool, "
                     "or a type of numbers such as int64 or float64."
@@ -57,7 +76,17 @@ class Description:
                 self.models[key] = NeuronModel.from_dict(model)
 
     def compare_rows(self, what: str, found: int, source: object) -> None:
-        """Tell both counts if a file no longer has the number of rows that it was written with."""
+        """Tell both counts if a file no longer has the number of rows that it was written with.
+
+        Parameters
+        ----------
+        what : str
+            ``"neurons"`` or ``"connections"``.
+        found : int
+            The number of rows that were read.
+        source : object
+            What a message calls the input, such as its file's name.
+        """
         if (written := self.rows.get(what, found)) != found:
             counts = f"It was written with {written:,} {what}, but has {found:,}."
             note(source, [counts, "Unless it was edited on purpose, it is damaged."])

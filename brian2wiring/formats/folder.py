@@ -29,7 +29,15 @@ def _synapse_columns(table: TableData) -> dict[str, NDArray[Any] | Names]:
 
 
 def save_folder(table: TableData, path: PathLike) -> None:
-    """Write ``neurons.csv``, ``synapses.csv`` and ``network.toml``."""
+    """Write ``neurons.csv``, ``synapses.csv`` and ``network.toml``.
+
+    Parameters
+    ----------
+    table : TableData
+        The network.
+    path : str or Path
+        The folder.
+    """
     neurons = table.neurons
     columns: dict[str, NDArray[Any] | Names] = {
         "name": Names(np.arange(len(neurons)), neurons.name),
@@ -43,7 +51,15 @@ def save_folder(table: TableData, path: PathLike) -> None:
 
 
 def save_edge_list(table: TableData, path: PathLike) -> None:
-    """Write ``synapses.csv`` alone, and tell what it cannot hold."""
+    """Write ``synapses.csv`` alone, and tell what it cannot hold.
+
+    Parameters
+    ----------
+    table : TableData
+        The network.
+    path : str or Path
+        The file.
+    """
     with atomic_file(path) as scratch:
         write_csv(scratch, _synapse_columns(table))
     neurons = table.neurons
@@ -62,7 +78,23 @@ def save_edge_list(table: TableData, path: PathLike) -> None:
 
 
 def indices_in(rows: Columns, column: str, neurons: Neurons, listing: str) -> IntArray:
-    """The index among ``neurons`` of the name in each row. ``listing`` says where those are listed."""
+    """The index among ``neurons`` of the name in each row. ``listing`` says where those are listed.
+
+    Parameters
+    ----------
+    rows : Columns
+        The table under its header.
+    column : str
+        The name under which the column was asked for, or its index.
+    neurons : Neurons
+        The neurons of the network.
+    listing : str
+        What a message calls the list of neurons.
+
+    Returns
+    -------
+    ndarray of int
+    """
     codes, names = rows.categories(column)
     found = pd.Index(neurons.name, dtype=object).get_indexer(respelled(names, neurons.name)).astype(np.int32)
     for unknown in names[found < 0][:1]:
@@ -73,12 +105,34 @@ def indices_in(rows: Columns, column: str, neurons: Neurons, listing: str) -> In
 
 
 def further_columns(rows: Columns, types: Mapping[str, str]) -> dict[str, NDArray[Any]]:
-    """The columns that were not asked for, as the ``types`` given or as the plainest that fit."""
+    """The columns that were not asked for, as the ``types`` given or as the plainest that fit.
+
+    Parameters
+    ----------
+    rows : Columns
+        The table under its header.
+    types : Mapping[str, str]
+        The type of each column, ``"text"`` or a NumPy type, as far as it is known.
+
+    Returns
+    -------
+    dict[str, NDArray[Any]]
+    """
     return {header: rows.values(index, types.get(header)) for header, index in rows.others.items()}
 
 
 def synapse_columns(rows: Columns) -> dict[str, NDArray[Any]]:
-    """Whichever of ``count``, ``weight_pA`` and ``delay_ms`` the table has."""
+    """Whichever of ``count``, ``weight_pA`` and ``delay_ms`` the table has.
+
+    Parameters
+    ----------
+    rows : Columns
+        The table under its header.
+
+    Returns
+    -------
+    dict[str, NDArray[Any]]
+    """
     columns: dict[str, NDArray[Any]] = {key: rows.numbers(key) for key in COLUMNS[3:] if key in rows}
     if "delay_ms" in rows:
         rows.require(columns["delay_ms"] >= 0, "delay_ms", "a delay cannot be negative.")
@@ -109,7 +163,19 @@ def _without_cut_row(rows: Columns, path: Path) -> Columns:
 
 
 def load_folder(folder: Path, options: TextOptions) -> TableData:
-    """Read what `save_folder` wrote, or a person did."""
+    """Read what `save_folder` wrote, or a person did.
+
+    Parameters
+    ----------
+    folder : Path
+        The folder.
+    options : TextOptions
+        What the user has said about the input. Whatever is left open is found out from it.
+
+    Returns
+    -------
+    TableData
+    """
     about = folder / "network.toml"
     description = Description(read_toml(about, options.encoding) if about.exists() else {}, about)
     with blaming(folder):

@@ -44,7 +44,17 @@ _WRITERS: dict[str, Writer] = {
 
 
 def writer_for(path: PathLike) -> Writer:
-    """What writes the format that ``path`` names. Ask before long work, to refuse a wrong suffix at once."""
+    """What writes the format that ``path`` names. Ask before long work, to refuse a wrong suffix at once.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file or folder to write. Its suffix chooses the format.
+
+    Returns
+    -------
+    Writer
+    """
     target = Path(path)
     for suffix, writer in _WRITERS.items():
         if target.name.lower().endswith(suffix):
@@ -59,12 +69,32 @@ def writer_for(path: PathLike) -> Writer:
 
 
 def save_table(table: TableData, path: PathLike) -> None:
-    """Write the format that the suffix names."""
+    """Write the format that the suffix names.
+
+    Parameters
+    ----------
+    table : TableData
+        The network.
+    path : str or Path
+        The file or folder to write. Its suffix chooses the format.
+    """
     writer_for(path)(table, path)
 
 
 def load_table(source: Any, **given: Any) -> TableData:
-    """Read any file or object that holds wiring, with the options of `SynapseTable.load`."""
+    """Read any file or object that holds wiring, with the options of `SynapseTable.load`.
+
+    Parameters
+    ----------
+    source : object
+        A file or folder, or an array, sparse matrix, data frame or NetworkX graph.
+    **given : object
+        The options of `SynapseTable.load`.
+
+    Returns
+    -------
+    TableData
+    """
     options = ReadOptions(**given)
     if isinstance(source, str | os.PathLike):
         name = str(source)

@@ -34,7 +34,15 @@ class SpikeRows(NamedTuple):
 
 
 def save_spikes(spikes: SpikeRows, path: PathLike) -> None:
-    """Write one row a spike, with neurons by name."""
+    """Write one row a spike, with neurons by name.
+
+    Parameters
+    ----------
+    spikes : SpikeRows
+        The spikes.
+    path : str or Path
+        The file.
+    """
     columns: dict[str, NDArray[Any] | Names] = {
         "neuron": Names(spikes.neuron, spikes.neurons.name),
         "time_ms": spikes.time_ms,
@@ -46,7 +54,17 @@ def save_spikes(spikes: SpikeRows, path: PathLike) -> None:
 
 
 def spike_times(rows: Columns) -> FloatArray:
-    """The column of times in ms, whichever unit its header names."""
+    """The column of times in ms, whichever unit its header names.
+
+    Parameters
+    ----------
+    rows : Columns
+        The table under its header.
+
+    Returns
+    -------
+    ndarray of float
+    """
     header = rows.header("time_ms")
     ms_per_unit = _MS_PER_UNIT.get(header_key(header).removeprefix("spike"))
     if ms_per_unit is None or header.lower().endswith("times"):
@@ -61,7 +79,23 @@ def spike_times(rows: Columns) -> FloatArray:
 def load_spikes(
     path: PathLike, neurons: Neurons, options: TextOptions | None = None, n_trials: int | None = None
 ) -> SpikeRows:
-    """Read a table of spikes whose names are among ``neurons``."""
+    """Read a table of spikes whose names are among ``neurons``.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file.
+    neurons : Neurons
+        The neurons of the network.
+    options : TextOptions, optional
+        What the user has said about the input. Whatever is left open is found out from it.
+    n_trials : int, optional
+        The number of trials. By default, the last is the last that has a spike.
+
+    Returns
+    -------
+    SpikeRows
+    """
     rows = read_columns(path, SPIKE_COLUMNS, ("neuron", "time_ms"), options)
     time_ms = spike_times(rows)
     trial = rows.whole_numbers("trial") if "trial" in rows else np.zeros(len(rows), np.int32)

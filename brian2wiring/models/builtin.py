@@ -87,7 +87,17 @@ BUILTIN_MODELS = {
 
 
 def models_named(family: str) -> dict[str, NeuronModel]:
-    """The model of each role in the family ``"GLIF1"`` or ``"GLIF3"``."""
+    """The model of each role in the family ``"GLIF1"`` or ``"GLIF3"``.
+
+    Parameters
+    ----------
+    family : str
+        ``"GLIF1"`` or ``"GLIF3"``.
+
+    Returns
+    -------
+    dict[str, NeuronModel]
+    """
     if f"{family}_INHIBITORY" not in BUILTIN_MODELS:
         raise InputError(f'"{family}" is not a built-in model.{suggestion(family, ("GLIF1", "GLIF3"))}')
     excitatory, inhibitory = BUILTIN_MODELS[family], BUILTIN_MODELS[f"{family}_INHIBITORY"]

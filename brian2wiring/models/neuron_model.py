@@ -33,6 +33,36 @@ class NeuronModel:
     The fields keep their text as it was written, comments included, and are never run. What Brian2 and the
     code generators get is `equation_code`, `parsed` and `code`, written anew from checked arithmetic.
 
+    Parameters
+    ----------
+    equations : str
+        Brian2 equations. Their constants are in ``parameters``.
+    threshold : str
+        The condition for a spike, such as ``"v > -50*mV"``.
+    reset : str
+        The statements that follow a spike.
+    on_pre : str
+        What an arriving spike does to this neuron. ``w`` is the connection's count times its weight.
+    on_pre_inhibitory : str, optional
+        If given, connections of negative weight run this instead, with ``w`` as a positive magnitude.
+    weight_unit : Quantity, default 1 * pA
+        What ``w`` is for a weight of 1 pA in the table: ``0.02*nS`` makes weights conductances.
+    refractory : Quantity or str, optional
+        The refractory time, or an expression for it or a condition, as in Brian2.
+    method : str, default "exponential_euler"
+        One of Brian2's methods of integration.
+    parameters : dict of str to Quantity or float, optional
+        The value of each constant.
+    initial : dict of str to Quantity or float or str, optional
+        Starting values, as quantities or as expressions of the parameters. Others start at 0.
+
+    Raises
+    ------
+    InputError
+        If a text is more than arithmetic, uses an undefined name, or has units that disagree.
+
+    Examples
+    --------
     >>> from brian2 import mV, ms
     >>> leaky = NeuronModel(
     ...     equations="dv/dt = -v / tau : volt",
@@ -45,20 +75,15 @@ class NeuronModel:
     >>> slow = leaky.with_parameters(tau=50 * ms)
     """
 
-    #: Brian2 equations. Their constants are in `parameters`.
     equations: str
     threshold: str
     reset: str
-    #: What an arriving spike does to this neuron. ``w`` is the connection's count times its weight.
     on_pre: str
-    #: If given, connections of negative weight run this instead, with ``w`` as a positive magnitude.
     on_pre_inhibitory: str | None = None
-    #: What ``w`` is for a weight of 1 pA in the table: ``0.02*nS`` makes weights conductances.
     weight_unit: Quantity = field(default_factory=lambda: 1 * pA)
     refractory: Quantity | str | None = None
     method: str = "exponential_euler"
     parameters: Mapping[str, Quantity | float] = field(default_factory=dict)
-    #: Starting values, as quantities or as expressions of the parameters. Others start at 0.
     initial: Mapping[str, Quantity | float | str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -115,7 +140,8 @@ class NeuronModel:
         own = self.parsed.names | set(self.parameters)
         if "w" in own:
             raise InputError("w is the weight of a connection. Give the neuron's w another name, such as u.")
-        for name in self.initial.keys() - self.parsed.names:
+        if offending := list(self.initial.keys() - self.parsed.names):
+            name = offending[0]
             raise InputError(f'initial names "{name}", not a variable.{suggestion(name, self.parsed.names)}')
         used = {"equations": {name for name in self.parsed.identifiers if not name.startswith("xi_")}}
         used["equations"] -= set(DEFAULT_FUNCTIONS)
@@ -124,11 +150,12 @@ class NeuronModel:
             known = own | _PROVIDED_BY_BRIAN2 | set(DEFAULT_UNITS)
             if place.startswith("on_pre"):
                 known |= {"w", *(f"{name}_post" for name in self.parsed.names)}
-            for name in sorted(names - known):
+            if offending := sorted(names - known):
+                name = offending[0]
                 raise InputError(f'{place} uses "{name}", which is not defined. Add it to parameters.')
 
     def _check_powers(self) -> None:
-        """The gate saw the text alone, but a parameter can make a power too large as well."""
+        """Refuse a power that the values of the parameters make too large."""
         numbers = {name: float(value) for name, value in self.parameters.items() if is_dimensionless(value)}
         equations = {f"the equation for {name}": eq.expr.code for name, eq in self.parsed.items() if eq.expr}
         for place, code in (equations | self.code).items():
@@ -136,7 +163,22 @@ class NeuronModel:
                 check_size(statement.value, place, numbers)  # type: ignore[attr-defined]
 
     def with_parameters(self, **changes: Quantity | float) -> NeuronModel:
-        """The same model with other values for some of its parameters."""
+        """The same model with other values for some of its parameters.
+
+        Parameters
+        ----------
+        **changes : Quantity or float
+            New values by name, each in the unit of the old one.
+
+        Returns
+        -------
+        NeuronModel
+
+        Raises
+        ------
+        InputError
+            If a quantity has the wrong unit, or an argument is out of range.
+        """
         for name, value in changes.items():
             if name not in self.parameters:
                 raise InputError(f'The model has no parameter "{name}".{suggestion(name, self.parameters)}')
@@ -157,11 +199,28 @@ class NeuronModel:
 
     @classmethod
     def from_dict(cls, entries: Mapping[str, Any]) -> NeuronModel:
-        """The model that `to_dict`, or a person, wrote."""
+        """The model that `to_dict`, or a person, wrote.
+
+        Parameters
+        ----------
+        entries : Mapping[str, Any]
+            The entries of a TOML or JSON file.
+
+        Returns
+        -------
+        NeuronModel
+
+        Raises
+        ------
+        InputError
+            If an entry is missing or unknown, text is not arithmetic, or units disagree.
+        """
         known = [entry.name for entry in fields(cls)]
-        for name in entries.keys() - set(known):
+        if offending := list(entries.keys() - set(known)):
+            name = offending[0]
             raise InputError(f'A model has no entry "{name}".{suggestion(name, known)}')
-        for name in {"equations", "threshold", "reset", "on_pre"} - entries.keys():
+        if offending := list({"equations", "threshold", "reset", "on_pre"} - entries.keys()):
+            name = offending[0]
             raise InputError(f'The model lacks its "{name}".')
         arguments = dict(entries)
         for name in ("parameters", "initial"):

@@ -19,41 +19,56 @@ class ModelParts(Protocol):
     """What this module reads of a `NeuronModel`."""
 
     @property
-    def parsed(self) -> Equations: ...
+    def parsed(self) -> Equations:
+        """The equations, as Brian2 reads them."""
+
     @property
-    def code(self) -> Mapping[str, str]: ...
+    def code(self) -> Mapping[str, str]:
+        """The checked text of each other field."""
+
     @property
-    def parameters(self) -> Mapping[str, Quantity | float]: ...
+    def parameters(self) -> Mapping[str, Quantity | float]:
+        """The value of each constant."""
+
     @property
-    def initial(self) -> Mapping[str, Quantity | float | str]: ...
+    def initial(self) -> Mapping[str, Quantity | float | str]:
+        """The starting values."""
+
     @property
-    def weight_unit(self) -> Quantity: ...
+    def weight_unit(self) -> Quantity:
+        """What ``w`` is for a weight of 1 pA."""
 
 
 def check_units(model: ModelParts) -> None:
-    """Raise an `InputError` that names the place, and the parameters there, if units disagree."""
+    """Raise an `InputError` that names the place, and the parameters there, if units disagree.
+
+    Parameters
+    ----------
+    model : ModelParts
+        The neuron model.
+    """
     variables = model_variables(model)
     for name, equation in model.parsed.items():
         if equation.expr is not None:
             expected = equation.dim / second.dim if name in model.parsed.diff_eq_names else equation.dim
-            with _blaming(f"the equation for {name}", equation.expr.code, model):
+            with _explaining_unit_errors(f"the equation for {name}", equation.expr.code, model):
                 check_dimensions(equation.expr.code, expected, variables)
     for place in ("reset", "on_pre", "on_pre_inhibitory"):
-        with _blaming(place, model.code.get(place, ""), model):
+        with _explaining_unit_errors(place, model.code.get(place, ""), model):
             check_units_statements(model.code.get(place, ""), variables)
     threshold = model.code["threshold"]
-    with _blaming("threshold", threshold, model):
+    with _explaining_unit_errors("threshold", threshold, model):
         check_units_statements(f"_fires = {threshold}", variables)
         is_condition = is_boolean_expression(threshold, variables)
     if not is_condition:
         raise InputError(f'threshold is "{threshold}", but must be a condition such as "v > -50*mV".')
     if period := model.code.get("refractory"):
-        with _blaming("refractory", period, model):
+        with _explaining_unit_errors("refractory", period, model):
             if not is_boolean_expression(period, variables):
                 check_dimensions(period, second.dim, variables)
     for name, given in model.initial.items():
         value = model.code.get(f"initial.{name}", given)
-        with _blaming(f"initial.{name}", value if isinstance(value, str) else "", model):
+        with _explaining_unit_errors(f"initial.{name}", value if isinstance(value, str) else "", model):
             if isinstance(value, str):
                 check_dimensions(value, variables[name].dim, variables)
             elif get_dimensions(value) is not variables[name].dim:
@@ -61,7 +76,17 @@ def check_units(model: ModelParts) -> None:
 
 
 def model_variables(model: ModelParts) -> dict[str, Variable]:
-    """Every name that the model may use, as Brian2 describes variables."""
+    """Every name that the model may use, as Brian2 describes variables.
+
+    Parameters
+    ----------
+    model : ModelParts
+        The neuron model.
+
+    Returns
+    -------
+    dict[str, Variable]
+    """
     variables = {**DEFAULT_FUNCTIONS, **DEFAULT_CONSTANTS}
     constants = {**DEFAULT_UNITS, **model.parameters}
     used = set(model.parsed.identifiers).union(*(names_in(text, "code") for text in model.code.values()))
@@ -81,7 +106,7 @@ def model_variables(model: ModelParts) -> dict[str, Variable]:
 
 
 @contextmanager
-def _blaming(place: str, code: str, model: ModelParts) -> Iterator[None]:
+def _explaining_unit_errors(place: str, code: str, model: ModelParts) -> Iterator[None]:
     try:
         yield
     except ArithmeticError:

@@ -16,7 +16,23 @@ TextArray = NDArray[np.object_]
 
 
 def column(values: ArrayLike, length: int, name: str, dtype: DTypeLike | None = None) -> NDArray[Any]:
-    """A read-only view of ``length`` values. A single value stands for all, and takes no memory."""
+    """A read-only view of ``length`` values. A single value stands for all, and takes no memory.
+
+    Parameters
+    ----------
+    values : array_like
+        One value for each row, or one for all.
+    length : int
+        The number of values needed.
+    name : str
+        What an error calls the value.
+    dtype : DTypeLike, optional
+        The type to convert to. By default NumPy chooses.
+
+    Returns
+    -------
+    ndarray
+    """
     if hasattr(values, "dim") and not getattr(values, "is_dimensionless", True):
         raise InputError(f"{name} takes plain numbers, in the unit that its name gives, not a quantity.")
     try:
@@ -33,7 +49,25 @@ def column(values: ArrayLike, length: int, name: str, dtype: DTypeLike | None = 
 
 
 def whole_column(values: ArrayLike, length: int, name: str, low: int, high: int) -> IntArray:
-    """A column of 32-bit whole numbers, each from ``low`` to ``high``."""
+    """A column of 32-bit whole numbers, each from ``low`` to ``high``.
+
+    Parameters
+    ----------
+    values : array_like
+        One value for each row, or one for all.
+    length : int
+        The number of values needed.
+    name : str
+        What an error calls the value.
+    low : int
+        The least value allowed.
+    high : int
+        The greatest value allowed.
+
+    Returns
+    -------
+    ndarray of int
+    """
     array = column(values, length, name)
     if array.dtype.kind not in "iu":
         array = column(array, length, name, float)
@@ -46,7 +80,21 @@ def whole_column(values: ArrayLike, length: int, name: str, low: int, high: int)
 
 
 def text_column(values: ArrayLike, length: int, name: str) -> TextArray:
-    """A column of strings."""
+    """A column of strings.
+
+    Parameters
+    ----------
+    values : array_like
+        One value for each row, or one for all.
+    length : int
+        The number of values needed.
+    name : str
+        What an error calls the value.
+
+    Returns
+    -------
+    ndarray of str
+    """
     array = column(values, length, name, object)
     if infer_dtype(array, skipna=False) in ("string", "empty"):
         return array
@@ -54,5 +102,17 @@ def text_column(values: ArrayLike, length: int, name: str) -> TextArray:
 
 
 def same_columns(first: NDArray[Any], second: NDArray[Any]) -> bool:
-    """Whether two columns are equal, a missing number being equal to a missing number."""
+    """Whether two columns are equal, a missing number being equal to a missing number.
+
+    Parameters
+    ----------
+    first : ndarray
+        One column.
+    second : ndarray
+        The other.
+
+    Returns
+    -------
+    bool
+    """
     return np.array_equal(first, second, equal_nan=first.dtype.kind == second.dtype.kind == "f")

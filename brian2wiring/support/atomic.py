@@ -22,7 +22,22 @@ _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
 
 
 def check_writable(path: PathLike) -> Path:
-    """Refuse an output file that cannot be written, before any long work is spent on it."""
+    """Refuse an output file that cannot be written, before any long work is spent on it.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file to write.
+
+    Returns
+    -------
+    Path
+
+    Raises
+    ------
+    InputError
+        If the output is read-only or cannot be written.
+    """
     target = real_path(path)
     if target.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file to write.")
@@ -34,14 +49,35 @@ def check_writable(path: PathLike) -> Path:
 
 
 def check_finished(folder: PathLike) -> None:
-    """Refuse to read a folder whose writing was cut off between two of its files."""
+    """Refuse to read a folder whose writing was cut off between two of its files.
+
+    Parameters
+    ----------
+    folder : str or Path
+        The folder.
+    """
     if Path(folder, _UNFINISHED).exists():
         raise InputError(f"{folder} was left half written, and may mix old files with new. Write it again.")
 
 
 @contextmanager
 def atomic_file(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of ``path``, and its mode, if the block succeeds."""
+    """Yield a scratch path that takes the place of ``path``, and its mode, if the block succeeds.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file to write.
+
+    Yields
+    ------
+    Path
+
+    Raises
+    ------
+    InputError
+        If the output is read-only or cannot be written.
+    """
     target = real_path(check_writable(path))
     scratch = _scratch_beside(target, path)
     try:
@@ -59,6 +95,20 @@ def atomic_folder(path: PathLike) -> Iterator[Path]:
 
     Files of other names are left alone. Where the system cannot exchange two folders, the files move one
     by one, and `check_finished` refuses the folder until the last has.
+
+    Parameters
+    ----------
+    path : str or Path
+        The folder to write.
+
+    Yields
+    ------
+    Path
+
+    Raises
+    ------
+    InputError
+        If the output is read-only or cannot be written.
     """
     target = real_path(path)
     if target.exists() and not target.is_dir():

@@ -14,6 +14,15 @@ def kernel(function: Function) -> Function:
     """Compile on first call, release the GIL, and cache on disk wherever a folder is writable.
 
     numba notices changes to a kernel's own file only, so keep kernels that call each other together.
+
+    Parameters
+    ----------
+    function : Function
+        A function that numba can compile.
+
+    Returns
+    -------
+    Function
     """
     return _compiled(function)
 
@@ -45,11 +54,20 @@ def interpreted_at_first(compiled: Function) -> Function:
     """Run a kernel as plain Python until its first arguments have added up to some thousands of rows.
 
     Loading the first compiled kernel takes about a second, which a command on a small file can do without.
+
+    Parameters
+    ----------
+    compiled : Function
+        A `kernel` whose first argument has an entry for each row.
+
+    Returns
+    -------
+    Function
     """
     rows_left = _MOST_ROWS_INTERPRETED
 
     @wraps(compiled, updated=())
-    def run(rows: Any, *arguments: Any) -> Any:
+    def run(rows: Any, *arguments: Any) -> Any:  # numpydoc ignore=GL08
         nonlocal rows_left
         rows_left -= len(rows)
         return (getattr(compiled, "py_func", compiled) if rows_left > 0 else compiled)(rows, *arguments)

@@ -12,7 +12,17 @@ _SECONDS_BETWEEN_LINES = 15.0
 
 
 class Reporter:
-    """Call it with the work done so far. Work that ends within a second shows nothing."""
+    """Call it with the work done so far. Work that ends within a second shows nothing.
+
+    Parameters
+    ----------
+    description : str
+        The words in front of the bar.
+    total : float
+        The amount of work in all.
+    show : bool
+        Whether to show anything.
+    """
 
     def __init__(self, description: str, total: float, show: bool) -> None:
         self._description, self._total, self._show = description, total, show
@@ -36,13 +46,28 @@ class Reporter:
             console.print(f"{text}: {done / (self._total or 1):.0%}", markup=False, soft_wrap=True)
 
     def close(self) -> None:
+        """Remove the bar."""
         if self._bar is not None:
             self._bar.stop()
 
 
 @contextmanager
 def reporting(description: str, total: float, show: bool = True) -> Iterator[Reporter]:
-    """A bar on a terminal, and an occasional line in a log."""
+    """A bar on a terminal, and an occasional line in a log.
+
+    Parameters
+    ----------
+    description : str
+        The words in front of the bar.
+    total : float
+        The amount of work in all.
+    show : bool, default True
+        Whether to show anything.
+
+    Yields
+    ------
+    Reporter
+    """
     reporter = Reporter(description, total, show)
     try:
         yield reporter

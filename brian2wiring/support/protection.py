@@ -29,7 +29,17 @@ _locked: ContextVar[frozenset[Path]] = ContextVar("locked", default=frozenset())
 
 
 def real_path(path: PathLike) -> Path:
-    """``path`` with every link followed. A loop of links is refused."""
+    """``path`` with every link followed. A loop of links is refused.
+
+    Parameters
+    ----------
+    path : str or Path
+        A file or folder.
+
+    Returns
+    -------
+    Path
+    """
     try:
         os.stat(path)
     except OSError as error:
@@ -46,6 +56,11 @@ def protecting_inputs(outputs: Iterable[PathLike]) -> Iterator[None]:
     """Within the block, refuse to write any file that is also read, under whatever name.
 
     Readers call `record_read`, and every writer calls `check_not_read`.
+
+    Parameters
+    ----------
+    outputs : Iterable[PathLike]
+        The files and folders that the work is known to write.
     """
     files = _Files(list(outputs))
     places = [real_path(output) for output in files.outputs]
@@ -62,7 +77,13 @@ def protecting_inputs(outputs: Iterable[PathLike]) -> Iterator[None]:
 
 
 def record_read(path: PathLike) -> None:
-    """Inside `protecting_inputs`, remember an input, and refuse it at once if it is among the outputs."""
+    """Inside `protecting_inputs`, remember an input, and refuse it at once if it is among the outputs.
+
+    Parameters
+    ----------
+    path : str or Path
+        A file or folder.
+    """
     files, identity = _files.get(), _identity(path)
     if files is not None and identity is not None:
         files.read.setdefault(identity, path)
@@ -71,7 +92,13 @@ def record_read(path: PathLike) -> None:
 
 
 def check_not_read(path: PathLike) -> None:
-    """Inside `protecting_inputs`, refuse to write over an input."""
+    """Inside `protecting_inputs`, refuse to write over an input.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file to write.
+    """
     files, identity = _files.get(), _identity(path)
     if files is not None and identity is not None and identity in files.read:
         alias = "" if Path(files.read[identity]) == Path(path) else f", as {files.read[identity]}"
@@ -95,6 +122,16 @@ def exclusive(path: PathLike | None) -> Iterator[None]:
 
     The lock is a hidden file beside the output, which the system releases however its process ends. On
     Windows, and on a file system without locks, the work goes ahead unprotected.
+
+    Parameters
+    ----------
+    path : str or Path or None
+        The output. With None, nothing is locked.
+
+    Raises
+    ------
+    InputError
+        If another process holds the lock.
     """
     if path is None or (target := real_path(path)) in _locked.get() or sys.platform == "win32":
         yield

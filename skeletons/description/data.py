@@ -25,8 +25,8 @@ MOST_DRAWS = 400
 _MOST_NEURONS = 2**53
 
 
-class SkeletonData:
-    """The numbers of a `Skeleton`, with the methods that need nothing but those numbers."""
+class SkeletonData:  # numpydoc ignore=PR01
+    """The numbers of a `Skeleton`, and the methods that need no more. See there for the arguments."""
 
     #: The types, in order. Every array below follows it, and a matrix has a row for each source.
     names: tuple[str, ...]
@@ -115,7 +115,30 @@ class SkeletonData:
         sigma_um: ArrayLike | None = None,
         positions_um: ArrayLike | None = None,
     ) -> Self:
-        """A copy with other plain arrays, quick enough for a search. ``sigma_um`` may be one number."""
+        """A copy with other plain arrays, quick enough for a search. ``sigma_um`` may be one number.
+
+        Parameters
+        ----------
+        probabilities : array_like, optional
+            The base probabilities, with shape (source types, target types).
+        prevalences : array_like, optional
+            The relative abundance of each type, with shape (types,).
+        weights_pA : array_like, optional
+            The magnitudes of the input, excitatory and inhibitory weights, in pA.
+        sigma_um : array_like, optional
+            σ in µm, with shape (source types, target types).
+        positions_um : array_like, optional
+            The position on a line of each output type, in µm, and NaN for other types.
+
+        Returns
+        -------
+        Skeleton
+
+        Raises
+        ------
+        InputError
+            If a quantity has the wrong unit, or an argument is out of range.
+        """
         copy = object.__new__(type(self))
         vars(copy).update(vars(self))
         copy._set(
@@ -128,7 +151,17 @@ class SkeletonData:
         return copy
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with other values for some arguments of the constructor, such as ``sigma=50*um``."""
+        """A copy with other values for some arguments of the constructor, such as ``sigma=50*um``.
+
+        Parameters
+        ----------
+        **changes : object
+            New values, by the name of the argument.
+
+        Returns
+        -------
+        Skeleton
+        """
         kept = {
             name: getattr(self, name) for name in ("types", "sigma", "weights", "draws", "layout", "notes")
         }
@@ -144,7 +177,19 @@ class SkeletonData:
         )
 
     def by_pair(self, matrix: FloatArray, chosen: BoolArray) -> dict[str, dict[str, Any]]:
-        """The ``chosen`` entries of a matrix over the types, as ``{source: {target: value}}``."""
+        """The ``chosen`` entries of a matrix over the types, as ``{source: {target: value}}``.
+
+        Parameters
+        ----------
+        matrix : ndarray of float
+            Numbers with shape (source types, target types).
+        chosen : ndarray of bool
+            True for each entry to keep.
+
+        Returns
+        -------
+        dict[str, dict[str, Any]]
+        """
         table: dict[str, dict[str, Any]] = {}
         for source, target in np.argwhere(chosen):
             table.setdefault(self.names[source], {})[self.names[target]] = matrix[source, target]
@@ -208,7 +253,17 @@ class SkeletonData:
         vars(self).update({k: _read_only(v) if isinstance(v, np.ndarray) else v for k, v in state.items()})
 
     def resolve(self, layout: Layout | None = None) -> Layout:
-        """``layout``, with whatever it leaves open taken from the skeleton's own."""
+        """``layout``, with whatever it leaves open taken from the skeleton's own.
+
+        Parameters
+        ----------
+        layout : Layout, optional
+            Where the neurons sit, and how many there are. Whatever it leaves open is the skeleton's own.
+
+        Returns
+        -------
+        Layout
+        """
         layout = self.layout if layout is None else _checked(layout)
         if not isinstance(layout, Grid) or layout.per_column is not None:
             return layout
@@ -220,7 +275,18 @@ class SkeletonData:
         return dataclasses.replace(layout, per_column=self.layout.per_column)
 
     def type_counts(self, layout: Layout | None = None) -> IntArray:
-        """The number of neurons of each type in a network of that layout."""
+        """The number of neurons of each type in a network of that layout.
+
+        Parameters
+        ----------
+        layout : Layout, optional
+            Where the neurons sit, and how many there are. Whatever it leaves open is the skeleton's own.
+
+        Returns
+        -------
+        ndarray of int
+            Shape (types,).
+        """
         layout = self.resolve(layout)
         if isinstance(layout, Coordinates):
             return np.array(layout.counts(self.names))

@@ -55,10 +55,41 @@ def import_skeleton(
 ) -> Skeleton:
     """A skeleton from a table of the chance that two neurons side by side have at least one synapse.
 
-    ``types`` lists each type's ``type``, ``role`` and ``count``. ``sigma`` is one distance, or a table of
-    µm by types or roles. The ``rows`` of both tables are ``"source"`` or ``"target"``. ``drive`` adds an
-    input type that feeds the types named, or matched as by ``"L4_*"``. With more ``draws``, each chance P
-    becomes 1 - (1 - P)^(1 / draws).
+    With more ``draws``, each chance P becomes 1 - (1 - P)^(1 / draws).
+
+    Parameters
+    ----------
+    table : str or Path
+        The file of probabilities, labelled by type.
+    types : str or Path
+        A file with the columns ``type``, ``role`` and ``count``.
+    sigma : Quantity or str or Path
+        One distance, or a file with a table of µm by types or roles.
+    rows : str, default "source"
+        What the rows of a matrix are: ``"source"`` or ``"target"``.
+    drive : str or Sequence[str], default ()
+        The types that an added input type feeds, by name or by a pattern such as ``"L4_*"``.
+    weights : Weights, optional
+        The weights of synapses. By default 30, 4 and 2 pA, which suit mouse V1.
+    draws : int, default 1
+        The chances of a synapse that each pair of neurons gets, and so the most synapses on a pair.
+    layout : Grid, optional
+        The skeleton's own grid. By default 5×5 minicolumns of 477 recurrent neurons.
+    labels : str, optional
+        The sides of the matrix that have labels: ``"both"``, ``"rows"``, ``"columns"`` or ``"none"``.
+    options : TextOptions, optional
+        What the user has said about the input. Whatever is left open is found out from it.
+
+    Returns
+    -------
+    Skeleton
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or ambiguous. The message names the place and the remedy.
+    TooLargeError
+        If the input is past a limit of size.
     """
     if rows not in ("source", "target"):
         raise InputError(f'rows is "{rows}", but must be source or target.')
@@ -132,9 +163,10 @@ def _read_chances(
     if absent := [name for name in names if name not in (*down, *across)]:
         raise InputError(f"{types} lists {listed(absent)}, which {source} lacks. Remove or add it.")
     if one_sided := sorted(set(down) ^ set(across)):
-        _tell(f"{source}: {listed(one_sided)} has a row or a column only. The other was taken as 0.")
+        _warn(f"{source}: {listed(one_sided)} has a row or a column only. The other was taken as 0.")
     faulty = np.argwhere(~((matrix.values >= 0) & (matrix.values <= 1)))
-    for row, column in faulty[:1]:
+    if len(faulty):
+        row, column = faulty[0]
         value = matrix.values[row, column]
         more = f" {len(faulty) - 1} more are outside too." if len(faulty) > 1 else ""
         shown = "no number" if np.isnan(value) else value
@@ -145,7 +177,7 @@ def _read_chances(
         )
     contrary = ("post", "target", "to") if rows == "source" else ("pre", "source", "from")
     if matrix.corner.lower().removesuffix("synaptic") in contrary:
-        _tell(
+        _warn(
             f"{source}: rows were read as {rows}s, but are headed {quoted(matrix.corner)} ({option('rows')})."
         )
     return _by_source(matrix.values.tolist(), down, across, rows)
@@ -161,9 +193,9 @@ def _labels(matrix: Matrix, names: list[str]) -> tuple[list[str], list[str]]:
             f"of numbers for {len(order)} types. Label each row and each column with its type."
         )
     if order is names:
-        _tell(f"{matrix.cells.source} has no labels, so it was read in the order of the list of types.")
+        _warn(f"{matrix.cells.source} has no labels, so it was read in the order of the list of types.")
     elif not (matrix.row_labels and matrix.column_labels):
-        _tell(f"{matrix.cells.source} has labels on one side only. The other was read in the same order.")
+        _warn(f"{matrix.cells.source} has labels on one side only. The other was read in the same order.")
     return down, across
 
 
@@ -174,10 +206,11 @@ def _by_source(values: list[list], down: list[str], across: list[str], rows: str
 
 
 def _read_widths(matrix: Matrix, names: list[str], rows: str) -> Mapping[str, Mapping[str, Quantity]]:
-    for row, column in np.argwhere(~((matrix.values > 0) & (matrix.values < np.inf)))[:1]:
+    if len(offending := np.argwhere(~((matrix.values > 0) & (matrix.values < np.inf)))):
+        row, column = offending[0]
         raise InputError(f"{matrix.place(row, column)} must be a width in µm, above 0. Correct it.")
     if matrix.values.max() < 1:
-        _tell(f"{matrix.cells.source}: widths were read as µm, and all are below 1.")
+        _warn(f"{matrix.cells.source}: widths were read as µm, and all are below 1.")
     down, across = (
         [label if label in names else _ROLES.get(label.lower(), label) for label in side]
         for side in _labels(matrix, names)
@@ -206,5 +239,5 @@ def _driven(skeleton: Skeleton, patterns: Sequence[str]) -> Skeleton:
     return driven.with_values(sigma_um=np.pad(skeleton.sigma_um, (1, 0), constant_values=usual_um))
 
 
-def _tell(message: str) -> None:
+def _warn(message: str) -> None:
     logging.getLogger("brian2wiring.skeletons").warning("%s", message)

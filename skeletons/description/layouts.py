@@ -21,6 +21,15 @@ class Grid:
     """Minicolumns that are all alike, the one in ``row`` and ``column`` at x, y = column, row × spacing.
 
     ``per_column`` counts recurrent neurons. Without it, the skeleton's own number is used.
+
+    Parameters
+    ----------
+    rows, columns : int
+        The number of minicolumns along y and along x.
+    per_column : int, optional
+        The recurrent neurons in each minicolumn. By default, the skeleton's own number.
+    spacing : Quantity, default 60 * um
+        The distance between neighbouring minicolumns.
     """
 
     rows: int
@@ -38,7 +47,19 @@ class Grid:
         return f"{self.rows}×{self.columns} minicolumns"
 
     def chosen(self, name: str, columns: Sequence[Sequence[int]]) -> list[int]:
-        """The row-major numbers of the minicolumns to which the type ``name`` is restricted."""
+        """The row-major numbers of the minicolumns to which the type ``name`` is restricted.
+
+        Parameters
+        ----------
+        name : str
+            The name of the type.
+        columns : Sequence[Sequence[int]]
+            The row and column of each minicolumn. Negative indices count from the far edge.
+
+        Returns
+        -------
+        list[int]
+        """
         for row, column in columns:
             if not (-self.rows <= row < self.rows and -self.columns <= column < self.columns):
                 raise InputError(
@@ -48,7 +69,23 @@ class Grid:
         return sorted({row % self.rows * self.columns + column % self.columns for row, column in columns})
 
     def place(self, name: str, kind: NeuronType, count: int, position_um: float) -> FloatArray:
-        """The x and y in µm of the ``count`` neurons of one type."""
+        """The x and y in µm of the ``count`` neurons of one type.
+
+        Parameters
+        ----------
+        name : str
+            The name of the type.
+        kind : NeuronType
+            The type.
+        count : int
+            The number of its neurons.
+        position_um : float
+            Its free position on a line, in µm, or NaN.
+
+        Returns
+        -------
+        ndarray of float
+        """
         everywhere = kind.columns is None
         places = np.arange(self.rows * self.columns) if everywhere else self.chosen(name, kind.columns or ())
         row, column = np.divmod(np.repeat(places, count // len(places)), self.columns)
@@ -61,6 +98,13 @@ class Line:
 
     ``recurrent`` counts the recurrent neurons, and the whole line is one minicolumn to input and output
     types. The neurons of an output type that has a ``position`` all sit there.
+
+    Parameters
+    ----------
+    length : Quantity
+        The length of the line, as a distance.
+    recurrent : int
+        The number of recurrent neurons.
     """
 
     length: Quantity = field(compare=False)
@@ -75,7 +119,23 @@ class Line:
         return f"a line of {self.length_um:g} µm"
 
     def place(self, name: str, kind: NeuronType, count: int, position_um: float) -> FloatArray:
-        """The x and y in µm of the ``count`` neurons of one type."""
+        """The x and y in µm of the ``count`` neurons of one type.
+
+        Parameters
+        ----------
+        name : str
+            The name of the type.
+        kind : NeuronType
+            The type.
+        count : int
+            The number of its neurons.
+        position_um : float
+            Its free position on a line, in µm, or NaN.
+
+        Returns
+        -------
+        ndarray of float
+        """
         points = np.zeros((count, 2))
         spread = self.length_um * np.arange(1, count + 1) / (count + 1)
         points[:, 0] = spread if np.isnan(position_um) else position_um
@@ -87,6 +147,13 @@ class Coordinates:
 
     These rows decide how many neurons there are, in place of prevalences and ``per_column``.
 
+    Parameters
+    ----------
+    positions : Mapping[str, Quantity]
+        For each type, distances with shape (neurons, 2).
+
+    Examples
+    --------
     >>> layout = Coordinates({"in": [[0, 0]] * um, "E": [[10, 0], [25, 40]] * um})
     """
 
@@ -109,16 +176,42 @@ class Coordinates:
         return f"<Coordinates of {sum(map(len, self.points_um.values())):,} neurons>"
 
     def counts(self, names: Sequence[str]) -> list[int]:
-        """The number of neurons of each type, once it is clear that these are the types placed."""
-        for unknown in self.points_um.keys() - set(names):
-            hint = suggestion(unknown, names)
-            raise InputError(f'The coordinates name the type "{unknown}", which is not defined.{hint}')
-        for missing in set(names) - self.points_um.keys():
-            raise InputError(f'The coordinates lack the type "{missing}". Give it at least one point.')
+        """The number of neurons of each type, once it is clear that these are the types placed.
+
+        Parameters
+        ----------
+        names : Sequence[str]
+            The names of the types, in order.
+
+        Returns
+        -------
+        list[int]
+        """
+        if unknown := list(self.points_um.keys() - set(names)):
+            hint = suggestion(unknown[0], names)
+            raise InputError(f'The coordinates name the type "{unknown[0]}", which is not defined.{hint}')
+        if missing := list(set(names) - self.points_um.keys()):
+            raise InputError(f'The coordinates lack the type "{missing[0]}". Give it at least one point.')
         return [len(self.points_um[name]) for name in names]
 
     def place(self, name: str, kind: NeuronType, count: int, position_um: float) -> FloatArray:
-        """The x and y in µm of the ``count`` neurons of one type."""
+        """The x and y in µm of the ``count`` neurons of one type.
+
+        Parameters
+        ----------
+        name : str
+            The name of the type.
+        kind : NeuronType
+            The type.
+        count : int
+            The number of its neurons.
+        position_um : float
+            Its free position on a line, in µm, or NaN.
+
+        Returns
+        -------
+        ndarray of float
+        """
         return self.points_um[name]
 
 
@@ -136,7 +229,19 @@ def _points(points: Quantity, name: str) -> FloatArray:
 
 @kernel
 def largest_remainder(prevalences: FloatArray, total: int) -> IntArray:
-    """Whole numbers in proportion to ``prevalences`` that add up to ``total``, each at least 1."""
+    """Whole numbers in proportion to ``prevalences`` that add up to ``total``, each at least 1.
+
+    Parameters
+    ----------
+    prevalences : ndarray of float
+        The relative abundance of each type, with shape (types,).
+    total : int
+        The sum that the result must have.
+
+    Returns
+    -------
+    ndarray of int
+    """
     quotas = total * prevalences / prevalences.sum()
     counts = np.maximum(np.floor(quotas), 1).astype(np.int64)
     while counts.sum() < total:

@@ -30,7 +30,17 @@ _TYPE_OPTIONS = ("prevalence", "per_column", "columns", "position", "model")
 
 
 def read_toml_text(path: PathLike) -> str:
-    """The text of a skeleton's file."""
+    """The text of a skeleton's file.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file.
+
+    Returns
+    -------
+    str
+    """
     try:
         return read_text(path)
     except InputError as error:  # A skeleton is TOML, for which there is no choice of encoding.
@@ -38,7 +48,21 @@ def read_toml_text(path: PathLike) -> str:
 
 
 def skeleton_of_text(cls: type[AnySkeleton], text: str, path: PathLike) -> AnySkeleton:
-    """The skeleton in TOML text that came from ``path``."""
+    """The skeleton in TOML text that came from ``path``.
+
+    Parameters
+    ----------
+    cls : type[AnySkeleton]
+        The class to make.
+    text : str
+        The text.
+    path : str or Path
+        What a message calls the text.
+
+    Returns
+    -------
+    AnySkeleton
+    """
     check_nesting(text, path)
     with _prefixing_errors(f"{path}: "):
         return _skeleton(cls, _parsed(text))

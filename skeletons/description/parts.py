@@ -22,22 +22,38 @@ SENDING = ("input", *RECURRENT)
 class NeuronType:
     """One type of neuron: its role, and how many of it there are.
 
+    Parameters
+    ----------
+    role : str
+        ``"input"``, ``"excitatory"``, ``"inhibitory"`` or ``"output"``.
+    prevalence : float, optional
+        For a recurrent type, its abundance relative to the others: a share or a count of cells.
+    per_column : int, optional
+        For an input or output type, its neurons in each minicolumn.
+    columns : list of [int, int], optional
+        The row and column of each minicolumn that holds this input or output type; by default, all. Negative
+        indices count from the far edge, so a corner stays a corner as the grid grows.
+    position : Quantity, optional
+        Where on a `Line` the neurons of this output type sit.
+    model : NeuronModel, optional
+        By default GLIF1, with the constants for the role.
+
+    Raises
+    ------
+    InputError
+        If an argument that the role needs is missing, or one is given that it does not take.
+
+    Examples
+    --------
     >>> pyramidal = NeuronType("excitatory", prevalence=0.8)
     >>> top_right = NeuronType("input", per_column=1, columns=[[0, -1]])
     """
 
-    #: ``"input"``, ``"excitatory"``, ``"inhibitory"`` or ``"output"``.
     role: str
-    #: For a recurrent type, its abundance relative to the others: a share or a count of cells.
     prevalence: float | None = None
-    #: For an input or output type, its neurons in each minicolumn.
     per_column: int | None = None
-    #: The [row, column] of each minicolumn that holds this input or output type; by default, all.
-    #: Negative indices count from the far edge, so a corner stays a corner as the grid grows.
     columns: Sequence[Sequence[int]] | None = None
-    #: Where on a `Line` the neurons of this output type sit.
     position: Quantity | None = field(default=None, hash=False)
-    #: By default GLIF1, with the constants for the role.
     model: NeuronModel | None = None
 
     def __post_init__(self) -> None:
@@ -97,7 +113,13 @@ def _index_pairs(columns: Sequence[Sequence[int]]) -> tuple[tuple[int, int], ...
 
 @dataclass(frozen=True)
 class Weights:
-    """The peak current of one synapse, by the role of its source. All three are magnitudes."""
+    """The peak current of one synapse, by the role of its source. All three are magnitudes.
+
+    Parameters
+    ----------
+    input, excitatory, inhibitory : Quantity
+        The current for a source of that role, such as ``15*pA``. None is negative.
+    """
 
     input: Quantity = field(hash=False)
     excitatory: Quantity = field(hash=False)

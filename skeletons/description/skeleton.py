@@ -21,6 +21,32 @@ class Skeleton(SkeletonData):
     Two neurons ``d`` apart get ``draws`` chances of a synapse, each of p · exp(-d² / σ²). A skeleton
     never changes: `replace` and `with_values` return another.
 
+    Parameters
+    ----------
+    types : Mapping[str, NeuronType]
+        Each type by its name. Their order is that of every array.
+    probabilities : Mapping[str, Mapping[str, float]] or array_like
+        The base probabilities, from 0 to 1: ``{source: {target: p}}``, in which an absent pair is 0, or a
+        matrix or data frame with shape (source types, target types).
+    sigma : Quantity or Mapping[str, Mapping[str, Quantity]]
+        The distance σ at which a probability has fallen to 1/e: one for all, a matrix, or ``{source: {target:
+        σ}}`` by types or roles.
+    weights : Weights
+        The weight of one synapse, by the role of its source.
+    draws : int, default 8
+        The chances of a synapse that each pair of neurons gets, and so the most synapses on a pair.
+    layout : Layout, optional
+        The layout that `sample` uses unless it is given another. By default one minicolumn of unstated size.
+    notes : str, default ""
+        Free text, which is saved with the skeleton.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, a name is not a type, or the roles of a pair cannot connect.
+
+    Examples
+    --------
     >>> from brian2 import pA, um
     >>> from skeletons import Grid, NeuronType, Weights
     >>> skeleton = Skeleton(
@@ -36,20 +62,66 @@ class Skeleton(SkeletonData):
     ... )
     >>> skeleton.sample(Grid(12, 12), seed=1).n_neurons
     1728
-
-    ``probabilities`` may also be a matrix or a data frame whose rows are sources. ``sigma`` may be such a
-    matrix, or ``{source: {target: σ}}`` with types or roles as keys.
     """
 
     def sample(self, layout: Layout | None = None, seed: Seed = 0, *, progress: bool = False) -> SynapseTable:
-        """Draw a network. Neurons are ordered by type, then by minicolumn; connections by source."""
+        """Draw a network. Neurons are ordered by type, then by minicolumn; connections by source.
+
+        Parameters
+        ----------
+        layout : Layout, optional
+            Where the neurons sit, and how many there are. Whatever it leaves open is the skeleton's own.
+        seed : int or SeedSequence, default 0
+            Fixes every random choice. One seed gives one result.
+        progress : bool, default False
+            Whether to show progress on standard error.
+
+        Returns
+        -------
+        SynapseTable
+
+        Raises
+        ------
+        InputError
+            If the layout leaves the size of a minicolumn open, or has no room for every type.
+        TooLargeError
+            If the work would not fit in memory.
+        """
         return sample_network(self, self.resolve(layout), seed, progress)
 
     def save(self, path: PathLike) -> None:
-        """Write a TOML file from which `load` gives an equal skeleton."""
+        """Write a TOML file from which `load` gives an equal skeleton.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write.
+
+        Raises
+        ------
+        InputError
+            If the output is read-only or cannot be written.
+        """
         save_skeleton(self, path)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a TOML file."""
+        """Read a TOML file.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file.
+
+        Returns
+        -------
+        Skeleton
+
+        Raises
+        ------
+        InputError
+            If the file is missing, damaged or ambiguous. The message names the place and the remedy.
+        TooLargeError
+            If the input is past a limit of size.
+        """
         return skeleton_of_text(cls, read_toml_text(path), path)

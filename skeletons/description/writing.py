@@ -19,13 +19,31 @@ FORMAT = 1
 
 
 def save_skeleton(skeleton: SkeletonData, path: PathLike) -> None:
-    """Write `skeleton_text` atomically."""
+    """Write `skeleton_text` atomically.
+
+    Parameters
+    ----------
+    skeleton : Skeleton
+        The skeleton.
+    path : str or Path
+        The file.
+    """
     with atomic_file(path) as scratch:
         scratch.write_bytes(skeleton_text(skeleton).encode())
 
 
 def skeleton_text(skeleton: SkeletonData) -> str:
-    """The skeleton as TOML, every number with all of its digits."""
+    """The skeleton as TOML, every number with all of its digits.
+
+    Parameters
+    ----------
+    skeleton : Skeleton
+        The skeleton.
+
+    Returns
+    -------
+    str
+    """
     sigma_um = commonest(skeleton.sigma_um[skeleton.allowed])
     sigmas = skeleton.by_pair(skeleton.sigma_um, skeleton.allowed & (skeleton.sigma_um != sigma_um))
     models = _model_names(skeleton)

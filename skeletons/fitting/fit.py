@@ -26,7 +26,7 @@ from skeletons.fitting.tally import tally_pairs
 #: The σ of a skeleton in which distance plays no part: a metre.
 FLAT_SIGMA_UM = 1e6
 #: Chance alone gives a difference of this many standard deviations about once in 16,000 fits.
-_SURPRISE = 4
+_SIGNIFICANT_DEVIATIONS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,17 @@ class Fit:
         return "\n".join(lines)
 
     def figure(self, seed: Seed = 0) -> Figure:
-        """The observed wiring beside a network sampled from the skeleton, and their multiplicities."""
+        """The observed wiring beside a network sampled from the skeleton, and their multiplicities.
+
+        Parameters
+        ----------
+        seed : int or SeedSequence, default 0
+            Fixes every random choice. One seed gives one result.
+
+        Returns
+        -------
+        Figure
+        """
         return comparison_figure(self.observed, self.skeleton.sample(seed=seed), self.skeleton.draws)
 
 
@@ -73,6 +83,30 @@ def fit_skeleton(table: SynapseTable, *, draws: int = 8, seed: Seed = 0, progres
     The skeleton's own layout gives a network of the same size: a null model. ``seed`` decides only
     which pairs are held out together.
 
+    Parameters
+    ----------
+    table : SynapseTable
+        The connectome, whose neurons have types and perhaps positions.
+    draws : int, default 8
+        The chances of a synapse that each pair of neurons gets, and so the most synapses on a pair.
+    seed : int or SeedSequence, default 0
+        Fixes every random choice. One seed gives one result.
+    progress : bool, default False
+        Whether to show progress on standard error.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    InputError
+        If the connectome has no connection, or no excitatory or inhibitory type.
+    TooLargeError
+        If the work would not fit in memory.
+
+    Examples
+    --------
     >>> table = SynapseTable.load([[0, 5, 1], [2, 0, 0], [0, 0, 0]], neurons=["A", "A", "B"], rows="source")
     >>> fit_skeleton(table).skeleton.probabilities.tolist()
     [[0.4375, 0.0625], [0.0, 0.0]]
@@ -148,7 +182,7 @@ def _weights(data: SynapseTable, roles: list[str]) -> Weights:
 def _differences(data: SynapseTable, likelihood: Likelihood, estimate: Estimate) -> list[str]:
     """What the fitted skeleton gets wrong by more than chance."""
     found, expected = [], likelihood.expected_connections(estimate)
-    if abs(expected - data.n_connections) > max(_SURPRISE * expected**0.5, 0.01 * expected):
+    if abs(expected - data.n_connections) > max(_SIGNIFICANT_DEVIATIONS * expected**0.5, 0.01 * expected):
         how = "cluster on fewer" if expected > data.n_connections else "spread over more"
         found.append(
             f"Synapses {how} pairs than independent draws give: {data.n_connections:,} connections, "

@@ -26,7 +26,17 @@ class Estimate(NamedTuple):
 
 
 class Likelihood:
-    """The draws of one tally: those that made a synapse, and the misses."""
+    """The draws of one tally: those that made a synapse, and the misses.
+
+    Parameters
+    ----------
+    tally : Tally
+        The counted pairs and synapses.
+    n_type_pairs : int
+        The number of ordered pairs of types.
+    draws : int
+        The chances of a synapse that each pair of neurons gets, and so the most synapses on a pair.
+    """
 
     def __init__(self, tally: Tally, n_type_pairs: int, draws: int) -> None:
         self.tally, self.n_type_pairs, self.draws = tally, n_type_pairs, draws
@@ -44,19 +54,49 @@ class Likelihood:
         return self._by_type_pair(self.tally.synapses)
 
     def exposure(self, decay: float) -> FloatArray:
-        """The synapses that each pair of types would have with a base probability of 1."""
+        """The synapses that each pair of types would have with a base probability of 1.
+
+        Parameters
+        ----------
+        decay : float
+            1 / σ², in 1/µm².
+
+        Returns
+        -------
+        ndarray of float
+        """
         return self._by_type_pair(self.draws * self.tally.pairs * np.exp(-decay * self.square))
 
     def _chance(self, estimate: Estimate, square: FloatArray) -> FloatArray:
         return np.minimum(estimate.base[self.tally.type_pair] * np.exp(-estimate.decay * square), _ALMOST_ONE)
 
     def log(self, estimate: Estimate) -> float:
-        """The log-likelihood, without the binomial coefficients, which no parameter changes."""
+        """The log-likelihood, without the binomial coefficients, which no parameter changes.
+
+        Parameters
+        ----------
+        estimate : Estimate
+            The base probabilities and the decay with distance.
+
+        Returns
+        -------
+        float
+        """
         made = xlogy(self.synapses, estimate.base).sum() - estimate.decay * self.tally.synapse_squares.sum()
         return float(made + self.misses @ np.log1p(-self._chance(estimate, self.miss_square)))
 
     def best_at(self, decay: float) -> Estimate:
-        """The base probabilities at which synapses = Σ misses · P / (1 - P), or else 1."""
+        """The base probabilities at which synapses = Σ misses · P / (1 - P), or else 1.
+
+        Parameters
+        ----------
+        decay : float
+            1 / σ², in 1/µm².
+
+        Returns
+        -------
+        Estimate
+        """
         if decay == 0:
             return Estimate(self.synapses / np.maximum(self.exposure(0), 1), 0.0)
         falling, tiny = np.exp(-decay * self.miss_square), np.finfo(float).eps
@@ -93,6 +133,15 @@ class Likelihood:
         """Of the base probabilities and of the decay, from the inverse of the Fisher information.
 
         A pair of types without synapses gets the probability at which one would have been expected.
+
+        Parameters
+        ----------
+        estimate : Estimate
+            The base probabilities and the decay with distance.
+
+        Returns
+        -------
+        tuple[FloatArray, float]
         """
         chance = self._chance(estimate, self.square)
         weight = self.draws * self.tally.pairs * chance / (1 - chance)
@@ -105,7 +154,17 @@ class Likelihood:
         return np.where(self.synapses > 0, errors, unseen), float(np.sqrt(decay_variance))
 
     def expected_connections(self, estimate: Estimate) -> float:
-        """The pairs with at least one synapse."""
+        """The pairs with at least one synapse.
+
+        Parameters
+        ----------
+        estimate : Estimate
+            The base probabilities and the decay with distance.
+
+        Returns
+        -------
+        float
+        """
         return float(self.tally.pairs @ (1 - (1 - self._chance(estimate, self.square)) ** self.draws))
 
 
@@ -113,6 +172,19 @@ def held_out_log_likelihood(tally: Tally, n_type_pairs: int, draws: int) -> floa
     """The sum over the folds of each one's `Likelihood.log`, under the parameters that fit the others.
 
     Every pair of types gets one further draw at the overall rate, so that nothing unseen is impossible.
+
+    Parameters
+    ----------
+    tally : Tally
+        The counted pairs and synapses.
+    n_type_pairs : int
+        The number of ordered pairs of types.
+    draws : int
+        The chances of a synapse that each pair of neurons gets, and so the most synapses on a pair.
+
+    Returns
+    -------
+    float
     """
     total = 0.0
     for fold in range(FOLDS):

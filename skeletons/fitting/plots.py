@@ -68,7 +68,21 @@ def _draw_multiplicities(tables: dict[str, SynapseTable], draws: int, ax: Axes) 
 
 
 def comparison_figure(observed: SynapseTable, sampled: SynapseTable, draws: int) -> Figure:
-    """Both matrices on one scale of colours, and their multiplicities unless all are 1."""
+    """Both matrices on one scale of colours, and their multiplicities unless all are 1.
+
+    Parameters
+    ----------
+    observed : SynapseTable
+        The connectome.
+    sampled : SynapseTable
+        A network drawn from the fitted skeleton.
+    draws : int
+        The chances of a synapse that each pair of neurons gets, and so the most synapses on a pair.
+
+    Returns
+    -------
+    Figure
+    """
     multiple = draws > 1 or int(observed.count.max()) > 1
     margin = 0.07 * max(map(len, _labels(observed).values()))
     figure = new_figure((13 if multiple else 8.6) + margin, 4.6 + margin)

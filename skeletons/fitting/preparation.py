@@ -13,7 +13,19 @@ from skeletons.description.parts import RECURRENT
 
 
 def positioned(table: SynapseTable, misfits: list[str]) -> SynapseTable:
-    """A table in which every neuron has a position. If most have none, all sit at one place."""
+    """A table in which every neuron has a position. If most have none, all sit at one place.
+
+    Parameters
+    ----------
+    table : SynapseTable
+        The network.
+    misfits : list[str]
+        Gains a sentence for each way in which the data break the model.
+
+    Returns
+    -------
+    SynapseTable
+    """
     neurons = table.neurons
     known = np.isfinite(neurons.x_um) & np.isfinite(neurons.y_um)
     if 2 * known.sum() <= len(known):
@@ -32,7 +44,19 @@ def positioned(table: SynapseTable, misfits: list[str]) -> SynapseTable:
 
 
 def type_roles(neurons: Neurons, misfits: list[str]) -> list[str]:
-    """The role that most neurons of each type have."""
+    """The role that most neurons of each type have.
+
+    Parameters
+    ----------
+    neurons : Neurons
+        The neurons of the network.
+    misfits : list[str]
+        Gains a sentence for each way in which the data break the model.
+
+    Returns
+    -------
+    list[str]
+    """
     votes = np.array([np.bincount(neurons.type_index, neurons.role == role) for role in ROLES])
     if mixed := [name for name, n in zip(neurons.types, (votes > 0).sum(axis=0), strict=True) if n > 1]:
         misfits.append(f"Types whose neurons differ in role get the commonest: {', '.join(mixed[:8])}.")
@@ -43,7 +67,23 @@ def type_roles(neurons: Neurons, misfits: list[str]) -> list[str]:
 
 
 def describable(table: SynapseTable, roles: list[str], draws: int, misfits: list[str]) -> SynapseTable:
-    """Without the connections that no skeleton makes, and with no count above ``draws``."""
+    """Without the connections that no skeleton makes, and with no count above ``draws``.
+
+    Parameters
+    ----------
+    table : SynapseTable
+        The network.
+    roles : list[str]
+        The role of each type.
+    draws : int
+        The chances of a synapse that each pair of neurons gets, and so the most synapses on a pair.
+    misfits : list[str]
+        Gains a sentence for each way in which the data break the model.
+
+    Returns
+    -------
+    SynapseTable
+    """
     kind = table.neurons.type_index
     loops, forbidden = table.pre == table.post, ~allowed_pairs(roles)[kind[table.pre], kind[table.post]]
     table = table.keep_connections(~loops & ~forbidden)
@@ -68,7 +108,21 @@ def describable(table: SynapseTable, roles: list[str], draws: int, misfits: list
 
 
 def layout_of(neurons: Neurons, points_um: FloatArray, roles: list[str]) -> tuple[Layout, int]:
-    """The grid of like minicolumns on which the neurons sit, or else their coordinates; and its columns."""
+    """The grid of like minicolumns on which the neurons sit, or else their coordinates; and its columns.
+
+    Parameters
+    ----------
+    neurons : Neurons
+        The neurons of the network.
+    points_um : ndarray of float
+        The x and y of each neuron in µm, with shape (neurons, 2).
+    roles : list[str]
+        The role of each type.
+
+    Returns
+    -------
+    tuple[Layout, int]
+    """
     (xs, column), (ys, row) = (np.unique(each.round(6), return_inverse=True) for each in points_um.T)
     steps, n_columns = np.concatenate([np.diff(xs), np.diff(ys)]), len(xs) * len(ys)
     if n_columns * len(roles) <= len(neurons) and np.allclose(steps, steps[:1]):

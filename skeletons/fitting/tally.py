@@ -14,7 +14,7 @@ from brian2wiring.support.progress import reporting
 FOLDS = 5
 #: Pairs of one bin enter at their mean squared distance. Bins are even in the root of the distance.
 _BINS = 256
-_SITES_A_REPORT = 1000
+_SITES_PER_REPORT = 1000
 
 
 class Tally(NamedTuple):
@@ -30,7 +30,17 @@ class Tally(NamedTuple):
     synapse_squares: FloatArray
 
     def where(self, chosen: BoolArray) -> "Tally":
-        """Only some entries."""
+        """Only some entries.
+
+        Parameters
+        ----------
+        chosen : ndarray of bool
+            True for each entry to keep.
+
+        Returns
+        -------
+        Tally
+        """
         return Tally(*(column[chosen] for column in self))  # type: ignore[arg-type]
 
 
@@ -87,6 +97,23 @@ def tally_pairs(
 
     Each neuron draws one share as a source and one as a target, and their sum is a pair's fold. So a
     fold is scattered over all neurons, and yet no pair needs to be stored.
+
+    Parameters
+    ----------
+    table : SynapseTable
+        The network.
+    points_um : ndarray of float
+        The x and y of each neuron in µm, with shape (neurons, 2).
+    allowed : ndarray of bool
+        True for each pair of types whose roles may connect.
+    rng : np.random.Generator
+        The source of random numbers.
+    progress : bool
+        Whether to show progress on standard error.
+
+    Returns
+    -------
+    Tally
     """
     kind, n_types = table.neurons.type_index.astype(np.int64), len(allowed)
     require_memory(400.0 * n_types**2, f"Fitting {n_types:,} types", "Choose a coarser column of types.")
@@ -100,8 +127,8 @@ def tally_pairs(
     with reporting("Counting pairs", len(sources.kind), progress) as report:
         for source, rows in enumerate(rows_of):
             sums = np.zeros((n_types, FOLDS, _BINS if np.ptp(points_um, axis=0).any() else 1, 4))
-            for start in range(first_site[source], first_site[source + 1], _SITES_A_REPORT):
-                stop = min(start + _SITES_A_REPORT, first_site[source + 1])
+            for start in range(first_site[source], first_site[source + 1], _SITES_PER_REPORT):
+                stop = min(start + _SITES_PER_REPORT, first_site[source + 1])
                 _add_pairs(sources, start, stop, targets, per_square, sums)
                 report(stop)
             with_themselves = (as_source + as_target)[kind == source] % FOLDS

@@ -8,7 +8,17 @@ from skeletons.description.layouts import Coordinates, Grid, Layout
 
 
 def layout_area_mm2(layout: Layout) -> float:
-    """The area that a layout covers, or NaN for a line."""
+    """The area that a layout covers, or NaN for a line.
+
+    Parameters
+    ----------
+    layout : Layout
+        A layout that leaves nothing open.
+
+    Returns
+    -------
+    float
+    """
     if isinstance(layout, Grid):
         return layout.rows * layout.columns * layout.spacing_um**2 / UM2_PER_MM2
     if isinstance(layout, Coordinates):
@@ -17,6 +27,18 @@ def layout_area_mm2(layout: Layout) -> float:
 
 
 def potential_synapses(skeleton: SkeletonData, layout: Layout | None = None) -> int:
-    """The ordered pairs of neurons whose roles may connect, each a parameter of a trained network."""
+    """The ordered pairs of neurons whose roles may connect, each a parameter of a trained network.
+
+    Parameters
+    ----------
+    skeleton : Skeleton
+        The skeleton.
+    layout : Layout, optional
+        Where the neurons sit, and how many there are. Whatever it leaves open is the skeleton's own.
+
+    Returns
+    -------
+    int
+    """
     counts = skeleton.type_counts(layout).astype(object)
     return int(counts @ skeleton.allowed @ counts - counts[skeleton.recurrent].sum())

@@ -225,6 +225,29 @@ def draw_connections(
 
     Returns the first source that is not done, and the rows filled. Each source has its own stream of
     numbers, so the network does not depend on where the work was interrupted.
+
+    Parameters
+    ----------
+    cell_fields : tuple
+        The fields of `Cells`, as a plain tuple.
+    base : ndarray of float
+        The base probabilities, with shape (source types, target types).
+    sigma_um : ndarray of float
+        σ in µm, with shape (source types, target types).
+    draws : int
+        The chances of a synapse that each pair of neurons gets, and so the most synapses on a pair.
+    key : np.uint64
+        The seed of the whole network.
+    sources : tuple[int, int]
+        The first source neuron, and the one after the last.
+    rows : tuple[IntArray, IntArray, IntArray]
+        The columns to fill.
+    filled : int
+        The number of rows that are filled already.
+
+    Returns
+    -------
+    tuple[int, int]
     """
     cells = Cells(*cell_fields)
     bounds = _bounds(cells, base, sigma_um, draws)

@@ -13,13 +13,27 @@ from skeletons.description.layouts import Grid
 from skeletons.sampling.placement import Census
 
 #: In units of σ, and far beyond the sampler's cut-off: the Gaussian has fallen to 2e-16.
-_HORIZON = 6.0
+_FARTHEST_SIGMAS = 6.0
 _PAIRS_AT_ONCE = 2_000_000
 _SOURCES_OF_AN_ESTIMATE = 200
 
 
 def falling_probability(base: FloatArray, distance: FloatArray, sigma: FloatArray) -> FloatArray:
-    """Chance that one draw makes a synapse, for somata ``distance`` apart (in the unit of ``sigma``)."""
+    """Chance that one draw makes a synapse, for somata ``distance`` apart (in the unit of ``sigma``).
+
+    Parameters
+    ----------
+    base : ndarray of float
+        The base probabilities.
+    distance : ndarray of float
+        The distances between somata.
+    sigma : ndarray of float
+        σ, in the same unit.
+
+    Returns
+    -------
+    ndarray of float
+    """
     return base * np.exp(-((distance / sigma) ** 2))
 
 
@@ -27,6 +41,19 @@ def expected_sums(skeleton: SkeletonData, census: Census, most_sources: int | No
     """Connections, synapses and µm of wire, each as a matrix over source and target types.
 
     Off a grid, ``most_sources`` evenly chosen neurons may stand for all of their type.
+
+    Parameters
+    ----------
+    skeleton : Skeleton
+        The skeleton.
+    census : Census
+        Which neurons there are, and where.
+    most_sources : int, optional
+        The most source neurons of one type to visit. By default all.
+
+    Returns
+    -------
+    ndarray of float
     """
     sums = np.zeros((3, *skeleton.probabilities.shape))
     grid = census.layout if isinstance(census.layout, Grid) else None
@@ -35,9 +62,9 @@ def expected_sums(skeleton: SkeletonData, census: Census, most_sources: int | No
     for source, target in np.argwhere(skeleton.probabilities > 0):
         base, sigma = skeleton.probabilities[source, target], skeleton.sigma_um[source, target]
         if grid:
-            parts = _pairs_on_grid(grid, census, source, target, _HORIZON * sigma)
+            parts = _pairs_on_grid(grid, census, source, target, _FARTHEST_SIGMAS * sigma)
         else:
-            parts = _pairs_of_points(points[source], trees[target], _HORIZON * sigma, most_sources)
+            parts = _pairs_of_points(points[source], trees[target], _FARTHEST_SIGMAS * sigma, most_sources)
         for distance, n_pairs in parts:
             sums[:, source, target] += _sums(base, sigma, skeleton.draws, distance, n_pairs)
         if source == target:
@@ -47,7 +74,19 @@ def expected_sums(skeleton: SkeletonData, census: Census, most_sources: int | No
 
 
 def estimate_connections(skeleton: SkeletonData, census: Census) -> float:
-    """The expected number of connections, quickly: exact on a grid, and close elsewhere."""
+    """The expected number of connections, quickly: exact on a grid, and close elsewhere.
+
+    Parameters
+    ----------
+    skeleton : Skeleton
+        The skeleton.
+    census : Census
+        Which neurons there are, and where.
+
+    Returns
+    -------
+    float
+    """
     return float(expected_sums(skeleton, census, _SOURCES_OF_AN_ESTIMATE)[0].sum())
 
 
@@ -62,10 +101,10 @@ def _sums(
 
 
 def _pairs_on_grid(
-    grid: Grid, census: Census, source: int, target: int, horizon_um: float
+    grid: Grid, census: Census, source: int, target: int, farthest_um: float
 ) -> Iterator[tuple[FloatArray, FloatArray]]:
     """Distances between minicolumns, and how many pairs of neurons lie that far apart."""
-    steps = int(min(horizon_um / grid.spacing_um, max(grid.rows, grid.columns)))
+    steps = int(min(farthest_um / grid.spacing_um, max(grid.rows, grid.columns)))
     down, across = (np.arange(-min(steps, n - 1), min(steps, n - 1) + 1) for n in (grid.rows, grid.columns))
     # Every minicolumn holds every recurrent type, so at most one of the two types is restricted.
     restricted = [k for k in (source, target) if census.kinds[k].columns is not None]
@@ -86,10 +125,10 @@ def _inside(starts: IntArray, steps: IntArray, size: int) -> FloatArray:
 
 
 def _pairs_of_points(
-    sources: FloatArray, targets: KDTree, horizon_um: float, most_sources: int | None
+    sources: FloatArray, targets: KDTree, farthest_um: float, most_sources: int | None
 ) -> Iterator[tuple[FloatArray, FloatArray]]:
     chosen = sources[:: -(-len(sources) // (most_sources or len(sources)))]
-    neighbours = targets.query_ball_point(chosen, horizon_um, return_length=True).sum()
+    neighbours = targets.query_ball_point(chosen, farthest_um, return_length=True).sum()
     for part in np.array_split(chosen, min(len(chosen), 1 + neighbours // _PAIRS_AT_ONCE)):
-        near = KDTree(part).sparse_distance_matrix(targets, horizon_um, output_type="ndarray")
+        near = KDTree(part).sparse_distance_matrix(targets, farthest_um, output_type="ndarray")
         yield near["v"], np.array(len(sources) / len(chosen))

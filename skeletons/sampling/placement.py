@@ -17,7 +17,7 @@ from skeletons.sampling.drawing import REACH, Cells
 #: A search meets the same small networks again and again. Large ones are not worth their memory.
 _MOST_NEURONS_CACHED = 3000
 #: A type with this many neurons in a cell is visited apart from the others, at its own rate.
-_CROWD = 12
+_MANY_IN_A_CELL = 12
 
 
 class Census(NamedTuple):
@@ -31,7 +31,19 @@ class Census(NamedTuple):
 
     @classmethod
     def of(cls, skeleton: SkeletonData, layout: Layout) -> Census:
-        """The census of ``skeleton`` in a resolved layout."""
+        """The census of ``skeleton`` in a resolved layout.
+
+        Parameters
+        ----------
+        skeleton : Skeleton
+            The skeleton.
+        layout : Layout
+            A layout that leaves nothing open.
+
+        Returns
+        -------
+        Census
+        """
         positions = skeleton.positions_um.tobytes() if isinstance(layout, Line) else b""
         counts = tuple(skeleton.type_counts(layout).tolist())
         return cls(layout, skeleton.names, skeleton.kinds, counts, positions)
@@ -44,7 +56,19 @@ class Census(NamedTuple):
 
 
 def place(census: Census, sigma_um: FloatArray) -> tuple[Neurons, Cells]:
-    """The neurons, and cells of a size that suits the σ of the pairs that connect."""
+    """The neurons, and cells of a size that suits the σ of the pairs that connect.
+
+    Parameters
+    ----------
+    census : Census
+        Which neurons there are, and where.
+    sigma_um : ndarray of float
+        σ in µm for each pair of types that connects.
+
+    Returns
+    -------
+    tuple[Neurons, Cells]
+    """
     build = _cached_placement if sum(census.counts) <= _MOST_NEURONS_CACHED else _placement
     if isinstance(census.layout, Grid):
         return build(census, census.layout.spacing_um, 0)
@@ -97,7 +121,7 @@ def _cells(census: Census, points: FloatArray, places: IntArray, side_um: float,
     counts = np.array(census.counts)
     width, height = (places.max(axis=0) + 1).tolist()
     cell = places[:, 1] * width + places[:, 0]
-    crowded = counts >= _CROWD * np.count_nonzero(np.bincount(cell))
+    crowded = counts >= _MANY_IN_A_CELL * np.count_nonzero(np.bincount(cell))
     group_of_type = np.unique(np.where(crowded, np.arange(len(counts)), -1), return_inverse=True)[1]
     groups = int(group_of_type.max()) + 1
     types = np.repeat(np.arange(len(counts), dtype=np.int32), counts)

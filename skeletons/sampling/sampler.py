@@ -18,16 +18,32 @@ from skeletons.sampling.placement import Census, place
 #: The delay of a synapse, by the role of its source.
 DELAYS_MS = {"input": 0.0, "excitatory": 2.0, "inhibitory": 1.0, "output": 0.0}
 
-_BYTES_A_NEURON = 250
-_BYTES_A_CONNECTION = 30
+_BYTES_PER_NEURON = 250
+_BYTES_PER_CONNECTION = 30
 _MOST_NEURONS = 2**31 - 1
 #: Up to this many pairs, room for all of them is cheaper than an estimate.
 _FEW_PAIRS = 1_000_000
-_SOURCES_A_REPORT = 20_000
+_SOURCES_PER_REPORT = 20_000
 
 
 def sample_network(skeleton: SkeletonData, layout: Layout, seed: Seed, progress: bool) -> SynapseTable:
-    """One network in a resolved layout."""
+    """One network in a resolved layout.
+
+    Parameters
+    ----------
+    skeleton : Skeleton
+        The skeleton.
+    layout : Layout
+        A layout that leaves nothing open.
+    seed : int or SeedSequence
+        Fixes every random choice. One seed gives one result.
+    progress : bool
+        Whether to show progress on standard error.
+
+    Returns
+    -------
+    SynapseTable
+    """
     key = child(seed).generate_state(1, np.uint64)[0]
     census = Census.of(skeleton, layout)
     capacity = _capacity(skeleton, census)
@@ -48,18 +64,18 @@ def _capacity(skeleton: SkeletonData, census: Census) -> int:
     neurons = sum(census.counts)
     if neurons**2 <= _FEW_PAIRS:
         return neurons**2
-    _require_room(neurons, 0)
+    _require_memory_for(neurons, 0)
     connections = estimate_connections(skeleton, census)
-    _require_room(neurons, connections)
+    _require_memory_for(neurons, connections)
     return int(1.02 * connections + 6 * connections**0.5) + neurons
 
 
-def _require_room(neurons: int, connections: float) -> None:
+def _require_memory_for(neurons: int, connections: float) -> None:
     what = f"A network of {neurons:,} neurons" + (
         f" and {connections:,.0f} connections" if connections else ""
     )
     remedy = "Choose a smaller grid, or fewer neurons in a minicolumn."
-    require_memory(_BYTES_A_NEURON * neurons + _BYTES_A_CONNECTION * connections, what, remedy)
+    require_memory(_BYTES_PER_NEURON * neurons + _BYTES_PER_CONNECTION * connections, what, remedy)
     if neurons > _MOST_NEURONS:
         raise TooLargeError(f"{what} is beyond the {_MOST_NEURONS:,} neurons that a table holds. {remedy}")
 
@@ -72,14 +88,14 @@ def _draw(
     neurons, done, filled = len(cells.types), 0, 0
     with reporting("Sampling", neurons, progress) as report:
         while done < neurons:
-            goal = min(done + _SOURCES_A_REPORT, neurons)
+            goal = min(done + _SOURCES_PER_REPORT, neurons)
             # numba takes a plain tuple in a fraction of the time that it needs for a named one.
             done, filled = draw_connections(
                 tuple(cells), *rule, key, (done, goal), (pre, post, count), filled
             )
             if done < goal:
                 capacity += capacity // 4 + neurons
-                _require_room(neurons, capacity)
+                _require_memory_for(neurons, capacity)
                 pre, post, count = (np.resize(column, capacity) for column in (pre, post, count))
             report(done)
     return [

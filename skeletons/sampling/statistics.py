@@ -15,7 +15,19 @@ from skeletons.sampling.placement import Census
 
 
 def expected_totals(skeleton: SkeletonData, layout: Layout | None = None) -> Totals:
-    """The mean over all networks of that layout. A grid of any size takes milliseconds."""
+    """The mean over all networks of that layout. A grid of any size takes milliseconds.
+
+    Parameters
+    ----------
+    skeleton : Skeleton
+        The skeleton.
+    layout : Layout, optional
+        Where the neurons sit, and how many there are. Whatever it leaves open is the skeleton's own.
+
+    Returns
+    -------
+    Totals
+    """
     census = Census.of(skeleton, skeleton.resolve(layout))
     return Totals(sum(census.counts), *expected_sums(skeleton, census).sum(axis=(1, 2)).tolist())
 
@@ -26,12 +38,30 @@ def connection_probability(
     """P(i→j), the chance that one draw makes a synapse, for each row of ``table``.
 
     With ``pre`` and ``post``, indices that broadcast together, it is for those pairs of its neurons.
+
+    Parameters
+    ----------
+    skeleton : Skeleton
+        The skeleton.
+    table : SynapseTable
+        The network.
+    pre : array_like, optional
+        Indices of neurons at that end, of any shape. By default those of the table's rows.
+    post : array_like, optional
+        Indices of neurons at that end, of any shape. By default those of the table's rows.
+
+    Returns
+    -------
+    ndarray of float
+        One probability for each row, or for each pair asked for.
     """
     if (pre is None) != (post is None):
         raise InputError("Give both pre and post, or neither.")
     neurons = table.neurons
-    for unknown in set(neurons.types) - set(skeleton.names):
-        raise InputError(f'The skeleton lacks the type "{unknown}".{suggestion(unknown, skeleton.names)}')
+    if unknown := list(set(neurons.types) - set(skeleton.names)):
+        raise InputError(
+            f'The skeleton lacks the type "{unknown[0]}".{suggestion(unknown[0], skeleton.names)}'
+        )
     i = table.pre if pre is None else _indices(pre, "pre", neurons)
     j = table.post if post is None else _indices(post, "post", neurons)
     kind = np.array([skeleton.names.index(name) for name in neurons.types])[neurons.type_index]

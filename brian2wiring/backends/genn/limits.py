@@ -19,7 +19,15 @@ def on_genn() -> bool:
 
 
 def check_rows_fit(n_sources: int, i: IntArray) -> None:
-    """GeNN gives every source as much room as the one with the most targets, counted in 32 bits."""
+    """Refuse connections that GeNN has no room for: it pads each source's row to the longest.
+
+    Parameters
+    ----------
+    n_sources : int
+        The number of neurons in the source group.
+    i : ndarray of int
+        The source of each connection, as an index in that group.
+    """
     longest = int(np.bincount(i).max())
     what = f"GeNN's room for {longest:,} targets for each of {n_sources:,} neurons"
     if n_sources * longest >= 2**32:
@@ -28,13 +36,25 @@ def check_rows_fit(n_sources: int, i: IntArray) -> None:
 
 
 def check_one_synapse_a_pair(separate: bool) -> None:
-    """Refuse to make several synapses between one pair of neurons."""
+    """Refuse to make several synapses between one pair of neurons.
+
+    Parameters
+    ----------
+    separate : bool
+        Whether a connection of n synapses becomes n Brian2 synapses, and not one of n times the weight.
+    """
     if separate:
         raise UnsupportedError("GeNN allows one synapse on a pair of neurons. Leave out separate=True.")
 
 
 def check_number_of_delays(n_delays: int) -> None:
-    """Refuse more than `MOST_DELAYS` different delays between two groups."""
+    """Refuse more than `MOST_DELAYS` different delays between two groups.
+
+    Parameters
+    ----------
+    n_delays : int
+        The number of different delays, in time steps.
+    """
     if n_delays > MOST_DELAYS:
         raise UnsupportedError(
             f"The network has {n_delays} different delays. GeNN needs separate synapses for "
@@ -44,7 +64,15 @@ def check_number_of_delays(n_delays: int) -> None:
 
 
 def check_no_own_delays(name: str, delays_ms: FloatArray) -> None:
-    """Refuse delays for a ``Synapses`` object that was not made with one delay for all."""
+    """Refuse delays for a ``Synapses`` object that was not made with one delay for all.
+
+    Parameters
+    ----------
+    name : str
+        The name of the ``Synapses`` object.
+    delays_ms : ndarray of float
+        The delays that it would get, in ms.
+    """
     if delays_ms.any():
         raise UnsupportedError(
             f"GeNN has one delay for all of {name}. Give it as Synapses(..., delay="
@@ -53,6 +81,12 @@ def check_no_own_delays(name: str, delays_ms: FloatArray) -> None:
 
 
 def check_no_second_clock(dt: Quantity) -> None:
-    """Refuse a time step other than the default clock's, if GeNN is the active device."""
+    """Refuse a time step other than the default clock's, if GeNN is the active device.
+
+    Parameters
+    ----------
+    dt : Quantity
+        The time step.
+    """
     if on_genn():
         raise UnsupportedError(f"GeNN has one clock. Set defaultclock.dt to {dt} before making the circuit.")

@@ -35,6 +35,7 @@ class GennBackend(Backend):
     build = _BUILD_GENN + MAKE_WITH_HEADERS.format(makefile="Makefile")
 
     def toolchain(self) -> Toolchain:
+        """What building and running need, or an error with the remedy."""
         version = toolchains.require_package("brian2genn", "genn")
         genn = require_genn()
         toolchains.require_compiler()
@@ -57,10 +58,12 @@ class GennBackend(Backend):
         return Toolchain(f"GeNN {genn.version}, brian2genn {version}", environment, notice)
 
     def new_device(self) -> CPPStandaloneDevice:
+        """A fresh Brian2 device of this kind."""
         toolchains.require_package("brian2genn", "genn")
         return import_module("brian2genn.device").GeNNDevice()
 
     def preferences(self) -> dict[str, Any]:
+        """The preferences under which the code is written."""
         # Left to set the first three, brian2genn would also store them as the preferences to restore.
         return super().preferences() | {
             "codegen.generators.cpp.restrict_keyword": "__restrict",
@@ -71,6 +74,15 @@ class GennBackend(Backend):
         }
 
     def prepare(self, brian2_device: CPPStandaloneDevice, seed: int) -> None:
+        """Seed GeNN's generators, and turn its optimisation on.
+
+        Parameters
+        ----------
+        brian2_device : CPPStandaloneDevice
+            The active device of Brian2.
+        seed : int
+            Fixes every random number that the program draws.
+        """
         # GeNN seeds each neuron and synapse from C's generator, and by default does not optimise at all.
         # This code also goes into the model's definition, which alone knows GENN_PREFERENCES.
         lines = [
@@ -87,6 +99,7 @@ class GennBackend(Backend):
         brian2_device.insert_code("after_start", f"rk_seed({seed}u, brian::_mersenne_twister_states[0]);")
 
     def build_options(self) -> dict[str, Any]:
+        """Leave the choice between CPU and GPU to the project's script."""
         # Without its preferences for a GPU, the source suits both modes, and the script chooses.
         return {"use_GPU": False}
 

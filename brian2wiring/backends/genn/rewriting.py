@@ -21,7 +21,7 @@ _RANDOM = {"rand", "randn"}
 _MISSING_FUNCTIONS = {"expm1", "exprel", "log1p", "poisson"}
 _WHOLE_ARGUMENT = re.compile(r"\b((?:exp|log|log10|sqrt|(?:arc)?(?:sin|cos|tan)h?)\s*\(\s*-?\d+)\s*\)")
 # A variable of our own: the input that arrives until then would have been overwritten by the reset.
-_DEAF_UNTIL = "genn_deaf_until"
+_IGNORE_INPUT_UNTIL = "genn_deaf_until"
 
 
 @dataclass(frozen=True)
@@ -33,20 +33,48 @@ class _Statement:
 
 
 def neuron_code(model: NeuronModel) -> tuple[Equations, str, str]:
-    """The equations, the threshold and the reset to give the ``NeuronGroup``."""
+    """The equations, the threshold and the reset to give the ``NeuronGroup``.
+
+    Parameters
+    ----------
+    model : NeuronModel
+        The neuron model.
+
+    Returns
+    -------
+    tuple[Equations, str, str]
+    """
     _check_functions(model)
     equations, reset = model.equation_code, model.code["reset"]
     if any(_reset_overwrites(model, variable) for variable in _receiving(model)):
-        equations, reset = f"{equations}\n{_DEAF_UNTIL} : second", f"{reset}\n{_DEAF_UNTIL} = t + 1.5 * dt"
+        equations, reset = (
+            f"{equations}\n{_IGNORE_INPUT_UNTIL} : second",
+            f"{reset}\n{_IGNORE_INPUT_UNTIL} = t + 1.5 * dt",
+        )
     return Equations(_for_a_gpu(equations)), _for_a_gpu(model.code["threshold"]), _for_a_gpu(reset)
 
 
 def pathways(model: NeuronModel, on_pre: str, noisy: bool) -> list[str]:
-    """``on_pre`` in parts that each add to one variable of the target, and so need a ``Synapses`` each."""
+    """``on_pre`` in parts that each add to one variable of the target, and so need a ``Synapses`` each.
+
+    Parameters
+    ----------
+    model : NeuronModel
+        The neuron model.
+    on_pre : str
+        The checked code that an arriving spike runs.
+    noisy : bool
+        Whether noise will be added to the weights.
+
+    Returns
+    -------
+    list[str]
+    """
     statements = _statements(model, on_pre)
     changing = _receiving(model) | {statement.target for statement in _statements(model, model.code["reset"])}
     for statement in statements:
-        for name in sorted(_read(model, statement.value) & changing):
+        if offending := sorted(_read(model, statement.value) & changing):
+            name = offending[0]
             raise UnsupportedError(
                 f'on_pre is "{on_pre.strip()}", which reads {name}. GeNN delivers a step\'s spikes all '
                 f"at once and after the resets, so it would see another {name}. {OTHER_DEVICES}"
@@ -73,7 +101,7 @@ def _written(model: NeuronModel, statement: _Statement) -> str:
     # GeNN delivers at the start of the next step what Brian2 delivers at the end of this one.
     value = word_substitute(_for_a_gpu(statement.value), {"t": "(t - dt)"})
     if statement.target != "w" and _reset_overwrites(model, statement.target):
-        value = f"({value}) * int(t > {_DEAF_UNTIL}_post)"
+        value = f"({value}) * int(t > {_IGNORE_INPUT_UNTIL}_post)"
     return f"{statement.target} {statement.operator} {value}"
 
 

@@ -53,7 +53,15 @@ done
 
 
 def check_folder(folder: PathLike, device_name: str) -> None:
-    """Refuse a folder in which a project could overwrite something else, such as the user's makefile."""
+    """Refuse a folder in which a project could overwrite something else, such as the user's makefile.
+
+    Parameters
+    ----------
+    folder : str or Path
+        The folder of the project.
+    device_name : str
+        The device that the project is for.
+    """
     path = Path(folder)
     if path.exists() and not path.is_dir():
         raise InputError(f"{folder} is a file. Give the name of a folder to write.")
@@ -73,10 +81,27 @@ def _device_of(folder: Path) -> object:
 
 
 def write(model: Model, settings: Settings, backend: Backend, folder: Path) -> None:
-    """Fill an empty folder. Nothing is compiled."""
+    """Fill an empty folder. Nothing is compiled.
+
+    Parameters
+    ----------
+    model : Model
+        The copies of networks to run together.
+    settings : Settings
+        What all jobs share, such as the time step.
+    backend : Backend
+        Writes the code for its device.
+    folder : Path
+        The folder of the project.
+    """
     name, duration = backend.name, settings.n_steps * settings.dt_ms * ms
     device = backend.new_device()
-    with using(device, backend.preferences()), backend.isolated(), _quietly(), _refusing(name):
+    with (
+        using(device, backend.preferences()),
+        backend.isolated(),
+        _without_progress_output(),
+        _explaining_refusals(name),
+    ):
         device.activate(directory=str(folder), compile=False, run=False, **backend.build_options())
         device.defaultclock.dt = settings.dt_ms * ms
         backend.prepare(device, int(child(settings.seed, model.number).generate_state(1)[0] >> 1))
@@ -101,7 +126,19 @@ def write(model: Model, settings: Settings, backend: Backend, folder: Path) -> N
 
 
 def read(folder: Path, dt_ms: float) -> Fired:
-    """What the project's program recorded."""
+    """What the project's program recorded.
+
+    Parameters
+    ----------
+    folder : Path
+        The folder of the project.
+    dt_ms : float
+        The time step, in ms.
+
+    Returns
+    -------
+    Fired
+    """
     places, seconds = [np.zeros(0, np.int32)], [np.zeros(0)]
     for monitor in json.loads((folder / _MANIFEST).read_bytes())["monitors"]:
         own, i = (np.fromfile(folder / monitor[key], np.int32) for key in ("places", "i"))
@@ -124,7 +161,7 @@ def _describe_monitors(circuit: Circuit, device: CPPStandaloneDevice, folder: Pa
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
+def _without_progress_output() -> Iterator[None]:
     """brian2genn prints its progress, and brian2cuda logs every preference. Warnings still show."""
     handler = BrianLogger.console_handler or logging.NullHandler()
     level = handler.level
@@ -137,7 +174,7 @@ def _quietly() -> Iterator[None]:
 
 
 @contextmanager
-def _refusing(name: str) -> Iterator[None]:
+def _explaining_refusals(name: str) -> Iterator[None]:
     """Gives the reason for what the device itself turns down."""
     try:
         yield

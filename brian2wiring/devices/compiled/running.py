@@ -29,7 +29,7 @@ _LINES_OF_A_FAILURE = 12
 
 
 def most_synapses() -> float:
-    """Compiling is what costs, so one model takes all that memory and 32-bit indices allow."""
+    """The most synapses in one project: all that memory and 32-bit indices allow, as compiling is slow."""
     return min(memory_bytes() / (BYTES_PER_SYNAPSE * _COPIES_IN_MEMORY), 2**30)
 
 
@@ -40,7 +40,25 @@ def run_compiled(
     report: Callable[[float], None],
     stopwatch: Stopwatch = nullcontext,
 ) -> list[Spikes]:
-    """The spikes of each job."""
+    """The spikes of each job.
+
+    Parameters
+    ----------
+    jobs : Sequence[Job]
+        The networks, each with its input.
+    settings : Settings
+        What all jobs share, such as the time step.
+    device : Device
+        The device, with its options.
+    report : Callable[[float], None]
+        Is called with the share of the work that is done, from 0 to 1.
+    stopwatch : Stopwatch, default nullcontext
+        Given ``"compile"`` or ``"simulate"``, returns the context in which that step is taken.
+
+    Returns
+    -------
+    list[Spikes]
+    """
     backend = backend_of(device)
     toolchain = backend.toolchain()
     if device.folder is not None:
@@ -48,15 +66,15 @@ def run_compiled(
     if toolchain.notice:
         tell_once(toolchain.notice)
 
-    def run(model: Model, advance: Callable[[float], None]) -> Fired:
+    def run(model: Model, advance: Callable[[float], None]) -> Fired:  # numpydoc ignore=GL08
         with tempfile.TemporaryDirectory(prefix="brian2wiring-") as scratch:
             folder = Path(scratch)
             project.write(model, settings, backend, folder)
             try:
                 with stopwatch("compile"):
-                    _take_step("build", folder, device, toolchain, lambda: advance(0.2))
+                    _run_script_step("build", folder, device, toolchain, lambda: advance(0.2))
                 with stopwatch("simulate"):
-                    _take_step("simulate", folder, device, toolchain, lambda: advance(0.7))
+                    _run_script_step("simulate", folder, device, toolchain, lambda: advance(0.7))
             finally:
                 if device.folder is not None:
                     _keep(folder, Path(device.folder, f"part-{model.number + 1}" if model.number else ""))
@@ -66,7 +84,19 @@ def run_compiled(
 
 
 def write_unbuilt(job: Job, settings: Settings, device: Device, folder: PathLike) -> None:
-    """Write one project that holds every trial."""
+    """Write one project that holds every trial.
+
+    Parameters
+    ----------
+    job : Job
+        The network and its input.
+    settings : Settings
+        What all jobs share, such as the time step.
+    device : Device
+        The device, with its options.
+    folder : str or Path
+        The folder of the project.
+    """
     project.check_folder(folder, device.name)
     model, *more = models_of([job], settings, most_synapses())
     if more:
@@ -76,21 +106,21 @@ def write_unbuilt(job: Job, settings: Settings, device: Device, folder: PathLike
         )
     with atomic_folder(folder) as scratch:
         project.write(model, settings, backend_of(device), scratch)
-    _forget_spikes(Path(folder))
+    _remove_old_spikes(Path(folder))
 
 
 def _keep(built: Path, folder: Path) -> None:
     with atomic_folder(folder) as scratch:
         shutil.copytree(built, scratch, dirs_exist_ok=True)
-    _forget_spikes(folder)
+    _remove_old_spikes(folder)
 
 
-def _forget_spikes(folder: Path) -> None:
-    """Those of an earlier project in this folder would pass for this one's."""
+def _remove_old_spikes(folder: Path) -> None:
+    """Remove the spikes of an earlier project, which could be mistaken for this one's."""
     (folder / "spikes.csv").unlink(missing_ok=True)
 
 
-def _take_step(
+def _run_script_step(
     step: str, folder: Path, device: Device, toolchain: Toolchain, tick: Callable[[], None]
 ) -> None:
     log = folder / f"{step}.log"

@@ -52,7 +52,17 @@ _KINDS = {
 
 
 def synapse_kind(text: str) -> str | None:
-    """``"chemical"`` or ``"electrical"``, if ``text`` is a word for one of them."""
+    """``"chemical"`` or ``"electrical"``, if ``text`` is a word for one of them.
+
+    Parameters
+    ----------
+    text : str
+        The text.
+
+    Returns
+    -------
+    str or None
+    """
     return next((kind for kind, words in _KINDS.items() if words.fullmatch(header_key(text))), None)
 
 
@@ -95,7 +105,19 @@ def _further_columns(rows: Columns, notes: list[str]) -> dict[str, Any]:
 
 
 def read_edges(rows: Columns, options: ReadOptions) -> Wiring:
-    """The wiring in a table whose columns are known. Neurons of rows that are left out stay."""
+    """The wiring in a table whose columns are known. Neurons of rows that are left out stay.
+
+    Parameters
+    ----------
+    rows : Columns
+        The table under its header.
+    options : ReadOptions
+        What the user has said about the input. Whatever is left open is found out from it.
+
+    Returns
+    -------
+    Wiring
+    """
     notes = rows.cells.notes
     names, pre, post = number_ends(rows)
     if options.rows == "target":

@@ -18,7 +18,7 @@ from brian2wiring.formats.tabular import Matrix
 from brian2wiring.neurons import Neurons
 from brian2wiring.support.machine import require_memory
 
-_BYTES_A_NEURON = 200
+_BYTES_PER_NEURON = 200
 _CORNERS = {
     "source": re.compile(r"(pre|source|from)", re.I),
     "target": re.compile(r"(post|target|to\b)", re.I),
@@ -28,8 +28,21 @@ Labels = Sequence[str] | None
 
 
 def read_labelled(matrix: Matrix, options: ReadOptions) -> Wiring:
-    """The wiring in a table of numbers. An empty cell is no connection."""
-    for row, column in np.argwhere(np.isinf(matrix.values))[:1]:
+    """The wiring in a table of numbers. An empty cell is no connection.
+
+    Parameters
+    ----------
+    matrix : Matrix
+        The numbers and their labels.
+    options : ReadOptions
+        What the user has said about the input. Whatever is left open is found out from it.
+
+    Returns
+    -------
+    Wiring
+    """
+    if len(offending := np.argwhere(np.isinf(matrix.values))):
+        row, column = offending[0]
         raise InputError(f"{matrix.place(row, column)} is infinite, but must be a count or a strength.")
     if missing := np.count_nonzero(np.isnan(matrix.values)):
         matrix.cells.notes.append(f"Took {counted(missing, 'cell')} without a number for no connection.")
@@ -39,8 +52,20 @@ def read_labelled(matrix: Matrix, options: ReadOptions) -> Wiring:
 
 
 def read_array(matrix: Any, options: ReadOptions) -> Wiring:
-    """The wiring in a dense or sparse matrix of numbers. NaN is no connection."""
-    require_memory(_BYTES_A_NEURON * max(matrix.shape), "This matrix", "Is its shape right?")
+    """The wiring in a dense or sparse matrix of numbers. NaN is no connection.
+
+    Parameters
+    ----------
+    matrix : object
+        Numbers with shape (sources, targets), dense or sparse.
+    options : ReadOptions
+        What the user has said about the input. Whatever is left open is found out from it.
+
+    Returns
+    -------
+    Wiring
+    """
+    require_memory(_BYTES_PER_NEURON * max(matrix.shape), "This matrix", "Is its shape right?")
     entries = sparse.coo_array(matrix.astype(np.float32) if matrix.dtype == np.float16 else matrix)
     entries, notes = entries.astype(float).tocsr().tocoo(), []
     if np.isinf(entries.data).any():
@@ -91,14 +116,36 @@ def _one_sided(sources: Sequence[str], targets: Sequence[str]) -> list[str]:
 
 
 def is_numpy_file(content: bytes) -> bool:
-    """Whether this is ``.npy`` or ``.npz``."""
+    """Whether this is ``.npy`` or ``.npz``.
+
+    Parameters
+    ----------
+    content : bytes
+        The bytes of the file.
+
+    Returns
+    -------
+    bool
+    """
     if content.startswith(b"PK\x03\x04"):
         return all(name.endswith(".npy") for name in zipfile.ZipFile(io.BytesIO(content)).namelist())
     return content.startswith(b"\x93NUMPY")
 
 
 def load_numpy_file(content: bytes, source: str) -> Any:
-    """The one array or sparse matrix in a file. Pickles are refused, because loading one runs code."""
+    """The one array or sparse matrix in a file. Pickles are refused, because loading one runs code.
+
+    Parameters
+    ----------
+    content : bytes
+        The bytes of the file.
+    source : str
+        What a message calls the input, such as its file's name.
+
+    Returns
+    -------
+    object
+    """
     try:
         loaded = np.load(io.BytesIO(content), allow_pickle=False)
         if isinstance(loaded, np.ndarray):

@@ -21,7 +21,15 @@ _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
 
 def check_names(rows: Columns, column: str) -> None:
-    """Refuse an empty name, and a long id whose last digits a spreadsheet or a float has lost."""
+    """Refuse an empty name, and a long id whose last digits a spreadsheet or a float has lost.
+
+    Parameters
+    ----------
+    rows : Columns
+        The table under its header.
+    column : str
+        The name under which the column was asked for, or its index.
+    """
     cells = rows.raw(column)
     rows.require(is_filled(cells), column, "a neuron is needed. Fill it in or remove the row.")
     if pc.any(pc.match_substring_regex(cells[:1000], _ROUNDED_ID)).as_py():
@@ -30,7 +38,17 @@ def check_names(rows: Columns, column: str) -> None:
 
 
 def number_ends(rows: Columns) -> tuple[TextArray, IntArray, IntArray]:
-    """The names in order of appearance, and each row's source and target among them."""
+    """The names in order of appearance, and each row's source and target among them.
+
+    Parameters
+    ----------
+    rows : Columns
+        The table under its header.
+
+    Returns
+    -------
+    tuple[TextArray, IntArray, IntArray]
+    """
     if not len(rows):
         return np.zeros(0, object), np.zeros(0, np.int32), np.zeros(0, np.int32)
     for column in ("pre", "post"):
@@ -47,7 +65,19 @@ def number_ends(rows: Columns) -> tuple[TextArray, IntArray, IntArray]:
 
 
 def number_ids(pre: pa.ChunkedArray, post: pa.ChunkedArray) -> tuple[TextArray, IntArray, IntArray]:
-    """Like `number_ends` for ids held as numbers, which hash several times faster than their digits."""
+    """Like `number_ends` for ids held as numbers, which hash several times faster than their digits.
+
+    Parameters
+    ----------
+    pre : pa.ChunkedArray
+        The id at that end of each row.
+    post : pa.ChunkedArray
+        The id at that end of each row.
+
+    Returns
+    -------
+    tuple[TextArray, IntArray, IntArray]
+    """
     codes, bits = np.empty((2, len(pre)), np.int32), _FIRST_BITS
     while True:
         slots, known, start = np.zeros((2**bits, 2), np.uint64), 0, 0

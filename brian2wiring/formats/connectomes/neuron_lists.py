@@ -46,7 +46,21 @@ ROLE_WORDS = {role: role for role in ROLES} | {
 
 
 def with_neuron_list(wiring: Wiring, cells: Cells, type_column: str | None = None) -> Wiring:
-    """``wiring`` with the neurons as listed, in that order. Those that the list lacks come last."""
+    """``wiring`` with the neurons as listed, in that order. Those that the list lacks come last.
+
+    Parameters
+    ----------
+    wiring : Wiring
+        The connectome as read so far.
+    cells : Cells
+        The list of neurons, as text.
+    type_column : str, optional
+        The header of the column of types in the list of neurons.
+
+    Returns
+    -------
+    Wiring
+    """
     known = wiring.table.neurons
     rows = _columns(cells, known, type_column)
     if len(known) and not len(rows):
@@ -65,7 +79,19 @@ def with_neuron_list(wiring: Wiring, cells: Cells, type_column: str | None = Non
 
 
 def renumbered(wiring: Wiring, neurons: Neurons) -> Wiring:
-    """The same connections among ``neurons``, which include the former ones by name."""
+    """The same connections among ``neurons``, which include the former ones by name.
+
+    Parameters
+    ----------
+    wiring : Wiring
+        The connectome as read so far.
+    neurons : Neurons
+        The neurons of the network.
+
+    Returns
+    -------
+    Wiring
+    """
     table = wiring.table
     index = neurons.named(table.neurons.name).astype(np.int32)
     return replace(wiring, table=table.replace(neurons=neurons, pre=index[table.pre], post=index[table.post]))

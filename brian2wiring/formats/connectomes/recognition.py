@@ -19,7 +19,19 @@ _WIDEST_EDGE_LIST = 30
 
 
 def read_wiring(cells: Cells, options: ReadOptions) -> Wiring:
-    """The wiring in any table."""
+    """The wiring in any table.
+
+    Parameters
+    ----------
+    cells : Cells
+        The table, as text.
+    options : ReadOptions
+        What the user has said about the input. Whatever is left open is found out from it.
+
+    Returns
+    -------
+    Wiring
+    """
     form = options.form or ("matrix" if options.labels else "edges" if options.named_columns else None)
     by_header = {key: only(each) for key, each in options.named_columns.items() if not each.isdigit()}
     wanted = {**by_header, **{key: names for key, names in HEADERS.items() if key not in by_header}}

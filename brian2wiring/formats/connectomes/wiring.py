@@ -22,7 +22,7 @@ class Wiring:
     table: TableData
     #: What was assumed or left out.
     notes: list[str] = field(default_factory=list)
-    #: Whether the weights are currents, and not ±1 or strengths that await a unit.
+    #: Whether the weights are currents, and not ±1 or strengths that still need a unit.
     has_weights: bool = False
     has_roles: bool = False
     #: Whether the source lists its neurons in an order, as a matrix does.
@@ -38,7 +38,29 @@ def table_of_values(
     notes: list[str],
     **columns: Any,
 ) -> TableData:
-    """From rows with a signed value each. Whole values are counts, unless ``meaning`` says otherwise."""
+    """From rows with a signed value each. Whole values are counts, unless ``meaning`` says otherwise.
+
+    Parameters
+    ----------
+    neurons : Neurons
+        The neurons of the network.
+    pre : ndarray of int
+        The index of each connection's source neuron, with shape (connections,).
+    post : ndarray of int
+        The index of each connection's target neuron, with shape (connections,).
+    values : ndarray
+        The signed count or strength in each row.
+    meaning : str or None
+        ``"counts"``, ``"strengths"``, or None to decide from the values.
+    notes : list[str]
+        Gains a sentence for whatever was assumed.
+    **columns : object
+        ``delay_ms`` and ``extra``, as for `SynapseTable.from_rows`.
+
+    Returns
+    -------
+    TableData
+    """
     if meaning is None and values.dtype.kind == "f" and not np.array_equal(values, np.round(values)):
         meaning = "strengths"
         notes.append(

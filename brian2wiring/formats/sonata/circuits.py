@@ -23,13 +23,23 @@ from brian2wiring.support.protection import record_read
 _TYPE_ATTRIBUTES = ("pop_name", "mtype", "model_name", "type")
 _NODE_ATTRIBUTES = (*_TYPE_ATTRIBUTES, "model_type", "ei", "synapse_class", "x", "y", "z")
 _EDGE_ATTRIBUTES = ("nsyns", "syn_weight", "delay")
-_BYTES_AN_EDGE = 150
+_BYTES_PER_EDGE = 150
 #: Keeps variables that contain one another from growing without end.
 _LONGEST_PATH = 4096
 
 
 def circuit_files(path: Path) -> list[Path]:
-    """The HDF5 files of a folder, or those that a circuit's JSON configuration lists."""
+    """The HDF5 files of a folder, or those that a circuit's JSON configuration lists.
+
+    Parameters
+    ----------
+    path : Path
+        A folder, or a configuration in JSON.
+
+    Returns
+    -------
+    list[Path]
+    """
     if path.is_dir():
         return [file for file in sorted(path.iterdir()) if file.is_file() and h5py.is_hdf5(file)]
     try:
@@ -119,7 +129,19 @@ def _neurons(nodes: pd.DataFrame) -> Neurons:
 
 
 def read_circuit(paths: list[Path], beside: list[Path]) -> Wiring:
-    """The populations in ``paths``, and from the files ``beside`` them the nodes that their edges join."""
+    """The populations in ``paths``, and from the files ``beside`` them the nodes that their edges join.
+
+    Parameters
+    ----------
+    paths : list[Path]
+        The HDF5 files to read.
+    beside : list[Path]
+        Other HDF5 files of nodes in the same folder.
+
+    Returns
+    -------
+    Wiring
+    """
     notes: list[str] = []
     for path in (*paths, *beside):
         record_read(path)
@@ -132,7 +154,7 @@ def read_circuit(paths: list[Path], beside: list[Path]) -> Wiring:
                 "there are no SONATA edges in it. Give the file of edges, or the circuit's folder."
             )
         size = sum(len(group["source_node_id"]) for group in edge_groups)
-        require_memory(_BYTES_AN_EDGE * size, f"Reading {size:,} edges", "Give one file of edges at a time.")
+        require_memory(_BYTES_PER_EDGE * size, f"Reading {size:,} edges", "Give one file of edges at a time.")
         nodes = {name: _nodes(name, group) for name, group in node_groups.items()}
         ends = [[_end(group, end, nodes) for group in edge_groups] for end in ("source", "target")]
         nearby = dict(_populations(others, "nodes"))
@@ -155,8 +177,8 @@ def read_circuit(paths: list[Path], beside: list[Path]) -> Wiring:
 
 def _indices(population: str, ids: np.ndarray, nodes: dict[str, pd.DataFrame]) -> np.ndarray:
     found = pd.Index(nodes[population]["node_id"]).get_indexer(ids)
-    for unknown in ids[found < 0][:1]:
-        raise InputError(f'an edge has the node {unknown}, which the population "{population}" lacks.')
+    if len(unknown := ids[found < 0]):
+        raise InputError(f'an edge has the node {unknown[0]}, which the population "{population}" lacks.')
     return found + sum(map(len, list(nodes.values())[: list(nodes).index(population)]))
 
 

@@ -85,7 +85,15 @@ def _write_index(group: h5py.Group, node: IntArray, n_nodes: int) -> None:
 
 
 def save_sonata(table: TableData, path: PathLike) -> None:
-    """Write nodes and edges into the same file."""
+    """Write nodes and edges into the same file.
+
+    Parameters
+    ----------
+    table : TableData
+        The network.
+    path : str or Path
+        The file.
+    """
     with atomic_file(path) as scratch, checksummed_hdf5(scratch) as file:
         file.attrs["magic"], file.attrs["version"] = np.uint32(0x0A7A), np.array([0, 1], np.uint32)
         file.attrs[MARK] = json.dumps(describe(table))
@@ -100,7 +108,19 @@ def save_sonata(table: TableData, path: PathLike) -> None:
 
 
 def read_attribute(group: h5py.Group, name: str) -> NDArray[Any]:
-    """A column of a SONATA group, with enumerations and strings as text."""
+    """A column of a SONATA group, with enumerations and strings as text.
+
+    Parameters
+    ----------
+    group : h5py.Group
+        The HDF5 group.
+    name : str
+        The name of the dataset.
+
+    Returns
+    -------
+    ndarray
+    """
     dataset = group[name]
     if h5py.check_string_dtype(dataset.dtype):
         return dataset.asstr("utf-8")[:]
@@ -121,7 +141,19 @@ def _bytes_needed(datasets: Iterable[Any]) -> int:
 
 
 def load_own(file: h5py.File, path: Path) -> TableData:
-    """Read what `save_sonata` wrote."""
+    """Read what `save_sonata` wrote.
+
+    Parameters
+    ----------
+    file : h5py.File
+        The open HDF5 file.
+    path : Path
+        The file.
+
+    Returns
+    -------
+    TableData
+    """
     description = Description(parse_json(file.attrs[MARK], path), path)
     nodes, edges = file[f"nodes/{_NODES}/0"], file[f"edges/{_EDGES}"]
     needed = 8 * len(edges["source_node_id"]) + _bytes_needed(edges["0"].values())

@@ -33,7 +33,17 @@ Aliases = Mapping[str, Sequence[str]]
 
 
 def header_key(header: str) -> str:
-    """What is left of a header without letter case, spaces and punctuation: ``X (µm)`` is ``xum``."""
+    """What is left of a header without letter case, spaces and punctuation: ``X (µm)`` is ``xum``.
+
+    Parameters
+    ----------
+    header : str
+        The header, as written.
+
+    Returns
+    -------
+    str
+    """
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", header).casefold().replace("μ", "u"))
 
 
@@ -60,26 +70,78 @@ class Columns:
         return self.found[column] if isinstance(column, str) else column
 
     def header(self, column: str | int) -> str:
-        """The header as the file has it."""
+        """The header as the file has it.
+
+        Parameters
+        ----------
+        column : str or int
+            The name under which the column was asked for, or its index.
+
+        Returns
+        -------
+        str
+        """
         return self.headers[self._index(column)]
 
     def place(self, row: int, column: str | int | None = None) -> str:
-        """Such as ``types.csv, line 4, column "count"``."""
+        """Such as ``types.csv, line 4, column "count"``.
+
+        Parameters
+        ----------
+        row : int
+            The index of the row, from 0.
+        column : str or int, optional
+            The name under which the column was asked for, or its index.
+
+        Returns
+        -------
+        str
+        """
         if column is None:
             return self.cells.place(row)
         header = self.header(column)
         return f"{self.cells.place(row)}, column {quoted(header) if header else self._index(column) + 1}"
 
     def keep(self, rows: BoolArray) -> Columns:
-        """The rows of a mask."""
+        """The rows of a mask.
+
+        Parameters
+        ----------
+        rows : ndarray of bool
+            True for each row to keep.
+
+        Returns
+        -------
+        Columns
+        """
         return replace(self, cells=self.cells.keep(rows))
 
     def raw(self, column: str | int) -> pa.Array:
-        """The cells as they stand in the file."""
+        """The cells as they stand in the file.
+
+        Parameters
+        ----------
+        column : str or int
+            The name under which the column was asked for, or its index.
+
+        Returns
+        -------
+        pa.Array
+        """
         return self.cells.columns[self._index(column)].fill_null("")
 
     def require(self, valid: BoolArray, column: str | int, rule: str) -> None:
-        """Refuse the first row that is not ``valid``. ``rule`` follows the word "but"."""
+        """Refuse the first row that is not ``valid``. ``rule`` follows the word "but".
+
+        Parameters
+        ----------
+        valid : ndarray of bool
+            True for each row that follows the rule.
+        column : str or int
+            The name under which the column was asked for, or its index.
+        rule : str
+            The end of the error's sentence.
+        """
         if not valid.all():
             row = int(valid.argmin())
             written = self.raw(column)[row].as_py()
@@ -88,12 +150,34 @@ class Columns:
             )
 
     def categories(self, column: str | int) -> tuple[IntArray, TextArray]:
-        """The distinct texts of a column in order of appearance, and first each row's index among them."""
+        """The distinct texts of a column in order of appearance, and first each row's index among them.
+
+        Parameters
+        ----------
+        column : str or int
+            The name under which the column was asked for, or its index.
+
+        Returns
+        -------
+        tuple[IntArray, TextArray]
+        """
         encoded = pc.dictionary_encode(self.raw(column))
         return encoded.indices.to_numpy(), np.array(unguarded(encoded.dictionary.to_pylist()), dtype=object)
 
     def text(self, column: str | int, *, allow_empty: bool = False) -> TextArray:
-        """The cells as written, without padding."""
+        """The cells as written, without padding.
+
+        Parameters
+        ----------
+        column : str or int
+            The name under which the column was asked for, or its index.
+        allow_empty : bool, default False
+            Whether a cell may be empty.
+
+        Returns
+        -------
+        ndarray of str
+        """
         if not allow_empty:
             self.require(
                 is_filled(self.raw(column)), column, "a name is needed. Fill it in or remove the row."
@@ -102,21 +186,53 @@ class Columns:
         return texts[codes]
 
     def numbers(self, column: str | int, *, allow_empty: bool = False) -> FloatArray:
-        """The cells as finite numbers or, with ``allow_empty``, as any numbers and NaN."""
+        """The cells as finite numbers or, with ``allow_empty``, as any numbers and NaN.
+
+        Parameters
+        ----------
+        column : str or int
+            The name under which the column was asked for, or its index.
+        allow_empty : bool, default False
+            Whether a cell may be empty.
+
+        Returns
+        -------
+        ndarray of float
+        """
         numbers = self.cells.numbers(self.raw(column), lambda row: self.place(row, column))
         if not allow_empty:
             self.require(np.isfinite(numbers), column, "a number is needed. Fill it in or remove the row.")
         return numbers
 
     def whole_numbers(self, column: str | int) -> IntArray:
-        """The cells as whole numbers from 0 up."""
+        """The cells as whole numbers from 0 up.
+
+        Parameters
+        ----------
+        column : str or int
+            The name under which the column was asked for, or its index.
+
+        Returns
+        -------
+        ndarray of int
+        """
         numbers = self.numbers(column)
         fits = (numbers == np.round(numbers)) & (numbers >= 0) & (numbers < 2**31)
         self.require(fits, column, "must be a whole number from 0 to 2,147,483,647.")
         return numbers.astype(np.int32)
 
     def compact_values(self, column: str | int) -> NDArray[Any] | pd.Categorical:
-        """Like `values`, but text stays numbered, which makes choosing among many rows quick."""
+        """Like `values`, but text stays numbered, which makes choosing among many rows quick.
+
+        Parameters
+        ----------
+        column : str or int
+            The name under which the column was asked for, or its index.
+
+        Returns
+        -------
+        ndarray or pd.Categorical
+        """
         if (dtype := _plainest_type(self.raw(column))) != "text":
             return self.values(column, dtype)
         codes, texts = self.categories(column)
@@ -124,7 +240,19 @@ class Columns:
         return pd.Categorical.from_codes(same, pd.Index(distinct, dtype=object))[codes]
 
     def values(self, column: str | int, dtype: str | None = None) -> NDArray[Any]:
-        """The cells as ``"text"`` or a NumPy type; by default as numbers if that changes none of them."""
+        """The cells as ``"text"`` or a NumPy type; by default as numbers if that changes none of them.
+
+        Parameters
+        ----------
+        column : str or int
+            The name under which the column was asked for, or its index.
+        dtype : str, optional
+            ``"text"``, or the name of a NumPy type.
+
+        Returns
+        -------
+        ndarray
+        """
         dtype = dtype or _plainest_type(self.raw(column))
         if dtype == "text":
             return self.text(column, allow_empty=True)
@@ -165,12 +293,36 @@ def _matches(headers: list[str], wanted: Aliases) -> dict[str, int]:
 
 
 def only(header: str) -> tuple[str, str]:
-    """The aliases of a column that the user has named: no other header will do."""
+    """The aliases of a column that the user has named: no other header will do.
+
+    Parameters
+    ----------
+    header : str
+        The header, as written.
+
+    Returns
+    -------
+    tuple[str, str]
+    """
     return "!", header
 
 
 def find_columns(cells: Cells, wanted: Aliases, required: Collection[str]) -> Columns | None:
-    """The table under the first row that has the ``required`` headers, if there is one."""
+    """The table under the first row that has the ``required`` headers, if there is one.
+
+    Parameters
+    ----------
+    cells : Cells
+        The table, as text.
+    wanted : Aliases
+        For each column, the other headers that it may go by, the best first.
+    required : Collection[str]
+        The columns that must be present.
+
+    Returns
+    -------
+    Columns or None
+    """
     for row in range(min(len(cells), 1 if cells.headed else MOST_TITLE_ROWS)):
         headers = cells.row(row)
         if headers[0] == "#" and cells.delimiter == " ":
@@ -188,7 +340,19 @@ def _is_prose(cells: Cells, row: int) -> bool:
 
 
 def under_header(cells: Cells, wanted: Aliases) -> Columns:
-    """The table whose header is the first row."""
+    """The table whose header is the first row.
+
+    Parameters
+    ----------
+    cells : Cells
+        The table, as text.
+    wanted : Aliases
+        For each column, the other headers that it may go by, the best first.
+
+    Returns
+    -------
+    Columns
+    """
     headers = unguarded(cells.row(0))
     if headers[0] == "#" and cells.delimiter == " ":
         del headers[0]
@@ -203,7 +367,8 @@ def under_header(cells: Cells, wanted: Aliases) -> Columns:
     if len(body) and len(body.row(0)) == len(headers) + 1 and _numbers_rows(body):
         headers.insert(0, "")  # R writes no header over its row names.
     for column in body.columns[len(headers) :]:
-        for row in np.flatnonzero(is_filled(column))[:1]:
+        if len(offending := np.flatnonzero(is_filled(column))):
+            row = offending[0]
             raise InputError(
                 f"{body.place(row)} has more cells than the {len(headers)} of the header. Put quotation "
                 f"marks around a cell that holds the delimiter, or set {option('delimiter')}."
@@ -225,6 +390,21 @@ def read_columns(
     """The table in a file, with the ``wanted`` columns found under any of their headers.
 
     For example, ``read_columns(path, {"type": ["name"], "count": ["cells"]}, required=["type"])``.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file.
+    wanted : Aliases
+        For each column, the other headers that it may go by, the best first.
+    required : Collection[str]
+        The columns that must be present.
+    options : TextOptions, optional
+        What the user has said about the input. Whatever is left open is found out from it.
+
+    Returns
+    -------
+    Columns
     """
     cells = read_cells(path, options)
     table = find_columns(cells, wanted, required)

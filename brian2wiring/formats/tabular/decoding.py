@@ -42,7 +42,17 @@ _PARTS_OF_DOCUMENTS = ("[Content_Types].xml", "mimetype", ".npy")
 
 
 def existing(path: PathLike) -> Path:
-    """``path``, checked to be there, and recorded as an input that no output may replace."""
+    """``path``, checked to be there, and recorded as an input that no output may replace.
+
+    Parameters
+    ----------
+    path : str or Path
+        A file or folder.
+
+    Returns
+    -------
+    Path
+    """
     found = Path(path)
     if not found.exists():
         real_path(path)  # Tells a loop of links from a missing file.
@@ -54,7 +64,15 @@ def existing(path: PathLike) -> Path:
 
 
 def check_size(n_bytes: int, source: object) -> None:
-    """Refuse content beyond the stated limit, or beyond this machine."""
+    """Refuse content beyond the stated limit, or beyond this machine.
+
+    Parameters
+    ----------
+    n_bytes : int
+        The size of the content, once unpacked.
+    source : object
+        What a message calls the input, such as its file's name.
+    """
     remedy = "Split it, or keep a network of this size as SONATA (.h5)."
     if n_bytes > MOST_BYTES:
         raise TooLargeError(f"{source} holds more than the limit of {MOST_BYTES / 2**30:g} GiB. {remedy}")
@@ -62,7 +80,17 @@ def check_size(n_bytes: int, source: object) -> None:
 
 
 def read_bytes(path: PathLike) -> bytes:
-    """The content of a file, unpacked if it is gzip, bzip2, xz or a zip archive of one file."""
+    """The content of a file, unpacked if it is gzip, bzip2, xz or a zip archive of one file.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file.
+
+    Returns
+    -------
+    bytes
+    """
     if existing(path).is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file.")
     check_size(Path(path).stat().st_size, path)
@@ -79,7 +107,17 @@ def read_bytes(path: PathLike) -> bytes:
 
 
 def mapped_table(path: Path) -> mmap.mmap | None:
-    """A view, not a copy, of a file that begins with a plain header."""
+    """A view, not a copy, of a file that begins with a plain header.
+
+    Parameters
+    ----------
+    path : Path
+        The file.
+
+    Returns
+    -------
+    mmap.mmap or None
+    """
     if not path.is_file():
         return None
     with open(path, "rb") as file:
@@ -121,7 +159,21 @@ def _unzipped(content: bytes, path: PathLike) -> bytes:
 
 
 def as_utf8(content: bytes, source: object, encoding: str | None = None) -> bytes:
-    """``content`` in UTF-8, without a byte-order mark, the end-of-file mark of DOS or a Markdown fence."""
+    """``content`` in UTF-8, without a byte-order mark, the end-of-file mark of DOS or a Markdown fence.
+
+    Parameters
+    ----------
+    content : bytes
+        The bytes of the file.
+    source : object
+        What a message calls the input, such as its file's name.
+    encoding : str, optional
+        The encoding of the text, such as ``"cp1250"``. By default it is found out.
+
+    Returns
+    -------
+    bytes
+    """
     encoding = encoding or _marked_encoding(content)
     if encoding is None and b"\0" in content[:4096] and re.search(rb"[\1-\10]|^\0", content[:4096]):
         raise InputError(f"{source} is neither text nor a format that brian2wiring reads. Save it as CSV.")
@@ -158,13 +210,37 @@ def _decoded(content: bytes, source: object, encoding: str | None) -> str:
 
 
 def read_text(path: PathLike, encoding: str | None = None) -> str:
-    """The text of a file, with plain line ends."""
+    """The text of a file, with plain line ends.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file.
+    encoding : str, optional
+        The encoding of the text, such as ``"cp1250"``. By default it is found out.
+
+    Returns
+    -------
+    str
+    """
     text = as_utf8(read_bytes(path), path, encoding).decode()
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_toml(path: PathLike, encoding: str | None = None) -> dict[str, Any]:
-    """The entries of a TOML file."""
+    """The entries of a TOML file.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file.
+    encoding : str, optional
+        The encoding of the text, such as ``"cp1250"``. By default it is found out.
+
+    Returns
+    -------
+    dict[str, Any]
+    """
     text = read_text(path, encoding)
     check_nesting(text, path)
     try:

@@ -30,7 +30,17 @@ def _plain(text: str) -> str:
 
 
 def is_number(text: str) -> bool:
-    """Whether ``text`` is a number in any of the ways of writing one."""
+    """Whether ``text`` is a number in any of the ways of writing one.
+
+    Parameters
+    ----------
+    text : str
+        The text.
+
+    Returns
+    -------
+    bool
+    """
     return bool(_NUMBER.fullmatch(_plain(text)))
 
 
@@ -52,6 +62,21 @@ def parse_numbers(
 
     Without ``decimal``, the cells themselves must show which mark it is. ``1.234`` counts as proof
     of a decimal point unless ``comma_likely``; ``1,234`` is never proof.
+
+    Parameters
+    ----------
+    cells : pa.Array
+        The text of some cells.
+    place : Callable[[int], str]
+        Given the index of a cell, returns its place for a message.
+    decimal : str or None
+        The decimal mark, ``"."`` or ``","``.
+    comma_likely : bool, default False
+        Whether the point in 1.200 may group thousands.
+
+    Returns
+    -------
+    ndarray of float
     """
     if decimal == "." or (decimal is None and not comma_likely):
         try:
@@ -61,7 +86,7 @@ def parse_numbers(
     encoded = pc.dictionary_encode(cells)
     written, codes = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
 
-    def refusal(code: int, cause: str) -> InputError:
+    def refusal(code: int, cause: str) -> InputError:  # numpydoc ignore=GL08
         return InputError(f"{place(int(np.argmax(codes == code)))}: {quoted(written[code])} {cause}")
 
     plain = [_plain(text) for text in written]
