@@ -23,7 +23,7 @@ from formal.trains import Ages, Ensemble, Example, Train
 
 #: Format 2 adds the signs of inputs, and the end of a recurrent run. A file without either is of format 1.
 _FORMAT = 2
-MOST_SPIKES = 250_000
+MOST_SPIKES, MOST_EXAMPLES = 250_000, 20_000
 _COLUMNS = {"example": ("trial", "case"), **{name: SPIKE_COLUMNS[name] for name in ("neuron", "time_ms")}}
 
 
@@ -55,7 +55,7 @@ def load_examples(
     InputError
         If a row names another neuron or repeats a spike.
     TooLargeError
-        If there are more than 250,000 spikes.
+        If there are more than 250,000 spikes or 20,000 examples.
     """
     rows, known = read_columns(path, _COLUMNS, ("neuron", "time_ms"), options), [*inputs, output]
     if not len(rows):
@@ -68,7 +68,10 @@ def load_examples(
     if rows.others:
         note(path, [f"Left out the columns {listed(rows.others)}."])
     spikes: dict[str, dict[str, set[Time]]] = defaultdict(lambda: defaultdict(set))
-    for row, example in enumerate(rows.text("example") if "example" in rows else ["1"] * len(rows)):
+    examples = rows.text("example") if "example" in rows else ["1"] * len(rows)
+    if (count := len(set(examples))) > MOST_EXAMPLES:
+        raise TooLargeError(f"{path} has {count:,} examples, but the limit is {MOST_EXAMPLES:,}. Keep fewer.")
+    for row, example in enumerate(examples):
         train = spikes[example][neurons[row]]
         if (time := from_float(times[row])) in train:
             raise InputError(f"{rows.place(row)} repeats a spike of {quoted(neurons[row])}. Remove it.")

@@ -125,9 +125,10 @@ def test_versus_finds_examples_that_tell_two_wirings_apart(cli, wirings):
     )
 
 
-def test_too_many_spikes_are_refused(cli, wirings):
-    Path("examples.csv").write_text("neuron,time_ms\n" + "".join(f"I1,{k}\n" for k in range(250_001)))
-    assert "the limit is 250,000" in cli("can-compute", "two.csv", "examples.csv", status=2).stderr
+@pytest.mark.parametrize(("row", "limit"), [("a,I1,{}\n", 250_000), ("{},I1,1\n", 20_000)])
+def test_too_many_spikes_or_examples_are_refused(cli, wirings, row, limit):
+    Path("examples.csv").write_text("example,neuron,time_ms\n" + "".join(map(row.format, range(limit + 1))))
+    assert f"the limit is {limit:,}" in cli("can-compute", "two.csv", "examples.csv", status=2).stderr
 
 
 def test_verify_names_a_device_that_does_not_fit(cli):
