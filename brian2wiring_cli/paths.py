@@ -70,7 +70,30 @@ def read_flow(
     dropped: Path | None,
     recurrent: bool = False,
 ) -> tuple["Flow", list[str], dict[str, Any]]:
-    """The wiring or its feedforward part, and what was dropped, in sentences and for ``--json``."""
+    """Read a wiring, and take its feedforward part if that is asked for.
+
+    Parameters
+    ----------
+    wiring : Path
+        The file.
+    reading : Reading
+        The reading options.
+    inputs : str or None
+        The value of ``--inputs``.
+    output : str or None
+        The value of ``--output``.
+    feedforward : bool
+        Whether to drop the connections that close cycles.
+    dropped : Path or None
+        The CSV file in which to list them.
+    recurrent : bool, default False
+        Whether cycles are allowed.
+
+    Returns
+    -------
+    tuple of (Flow, list of str, dict)
+        The wiring, and what was dropped, in sentences and for ``--json``.
+    """
     from brian2wiring import InputError
     from brian2wiring.formats.messages import blaming
     from brian2wiring.formats.tabular import write_csv

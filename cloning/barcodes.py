@@ -24,7 +24,7 @@ def barcode_length(n_neurons: int) -> int:
 
     Parameters
     ----------
-    n_neurons
+    n_neurons : int
         The number of neurons.
 
     Returns
@@ -44,7 +44,7 @@ class BarcodePairs:
 
     Parameters
     ----------
-    sequences
+    sequences : NDArray[np.bytes_]
         The DNA of each neuron, as bytes, of shape (neurons,).
 
     Examples
@@ -67,9 +67,9 @@ class BarcodePairs:
 
         Parameters
         ----------
-        table
+        table : SynapseTable
             The network.
-        seed
+        seed : Seed
             The seed of all random choices. By default 0.
 
         Returns
@@ -128,7 +128,7 @@ class BarcodePairs:
 
         Parameters
         ----------
-        path
+        path : PathLike
             A file that ends in ``.fasta``, ``.fa``, ``.fna`` or ``.fas``, with or without ``.gz``.
         """
         write_fasta(path, self.sequences, self._table, SPACER)
@@ -141,11 +141,11 @@ class BarcodePairs:
 
         Parameters
         ----------
-        path
+        path : PathLike
             A FASTA file, which may be gzipped.
-        spacer
+        spacer : str or None
             The bases between the two barcodes. By default the file's own, or else ours.
-        encoding
+        encoding : str or None
             The encoding of the text. By default it is detected.
 
         Returns

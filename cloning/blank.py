@@ -21,15 +21,15 @@ def keep_barcoded(
 
     Parameters
     ----------
-    blank
+    blank : Synapses
         The all-to-all synapses of one group onto itself.
-    placed
+    placed : SynapseTable
         The connections among the cells.
-    weight
+    weight : str or None
         The variable of ``blank`` that gets the weights of the pairs. By default none does.
-    weight_unit
+    weight_unit : Quantity or None
         What 1 pA becomes in that variable. By default 1 pA, nS, mV or 1, whichever fits.
-    network
+    network : Network or None
         A ``Network`` in which the result replaces ``blank``. By default none.
 
     Returns
@@ -77,11 +77,11 @@ def copy_variables(original: Group, blank: Group, neuron_of_cell: IntArray) -> N
 
     Parameters
     ----------
-    original
+    original : Group
         The group to copy from.
-    blank
+    blank : Group
         The group to copy to.
-    neuron_of_cell
+    neuron_of_cell : IntArray
         For each cell, the index of its neuron.
 
     Raises

@@ -42,7 +42,7 @@ def check_fasta(path: PathLike) -> None:
 
     Parameters
     ----------
-    path
+    path : PathLike
         The file.
 
     Raises
@@ -60,13 +60,13 @@ def write_fasta(path: PathLike, sequences: NDArray[np.bytes_], table: SynapseTab
 
     Parameters
     ----------
-    path
+    path : PathLike
         The file.
-    sequences
+    sequences : NDArray[np.bytes_]
         The DNA of each neuron.
-    table
+    table : SynapseTable
         The network.
-    spacer
+    spacer : str
         The bases between the two barcodes of a pair.
     """
     check_fasta(path)
@@ -105,13 +105,13 @@ def read_fasta(
 
     Parameters
     ----------
-    path
+    path : PathLike
         The file.
-    spacer
+    spacer : str or None
         The spacer that the user named, if any.
-    usual_spacer
+    usual_spacer : str
         The spacer to assume if neither the user nor the file names one.
-    encoding
+    encoding : str or None
         The encoding of the text. By default it is detected.
 
     Returns

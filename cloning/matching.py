@@ -15,11 +15,11 @@ def dominant_barcodes(barcodes: IntArray, cells: IntArray, n_cells: int) -> IntA
 
     Parameters
     ----------
-    barcodes
+    barcodes : IntArray
         The two barcodes of each pair, as numbers, of shape (pairs, 2).
-    cells
+    cells : IntArray
         The presynaptic and the postsynaptic cell of each pair, of shape (pairs, 2).
-    n_cells
+    n_cells : int
         The number of cells.
 
     Returns
@@ -41,9 +41,9 @@ def connected(pairs: IntArray, size: int) -> sparse.csr_array:
 
     Parameters
     ----------
-    pairs
+    pairs : IntArray
         A row and a column for each entry, of shape (pairs, 2).
-    size
+    size : int
         The number of rows and of columns.
 
     Returns
@@ -59,9 +59,9 @@ def share_right(target: sparse.csr_array, actual: sparse.csr_array) -> float:
 
     Parameters
     ----------
-    target
+    target : sparse.csr_array
         The connections that should exist.
-    actual
+    actual : sparse.csr_array
         Those that do.
 
     Returns

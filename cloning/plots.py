@@ -31,11 +31,11 @@ def plot_matrices(cloning: Cloning, ax: Axes | None = None, *, legend: bool = Tr
 
     Parameters
     ----------
-    cloning
+    cloning : Cloning
         A cloning, finished or not.
-    ax
+    ax : Axes or None
         The axes to draw on. By default, those of a new figure.
-    legend
+    legend : bool
         Whether to explain the colours below the matrix. By default true.
 
     Returns
@@ -80,9 +80,9 @@ def plot_cost(cloning: Cloning, ax: Axes | None = None) -> Axes:
 
     Parameters
     ----------
-    cloning
+    cloning : Cloning
         A cloning, finished or not.
-    ax
+    ax : Axes or None
         The axes to draw on. By default, those of a new figure.
 
     Returns
@@ -109,7 +109,7 @@ def course_figure(cloning: Cloning) -> Figure:
 
     Parameters
     ----------
-    cloning
+    cloning : Cloning
         A cloning, finished or not.
 
     Returns
@@ -132,7 +132,7 @@ def check_animation(path: PathLike) -> None:
 
     Parameters
     ----------
-    path
+    path : PathLike
         The file.
 
     Raises
@@ -150,11 +150,11 @@ def save_animation(cloning: Cloning, path: PathLike, *, frames: int = 30) -> Non
 
     Parameters
     ----------
-    cloning
+    cloning : Cloning
         A cloning, finished or not.
-    path
+    path : PathLike
         A file that ends in ``.gif``.
-    frames
+    frames : int
         The number of stages shown, at least 2. By default 30.
     """
     check_animation(path)
@@ -178,11 +178,11 @@ def plot_scaling(runs: pd.DataFrame, ax: Axes | None = None, marked: pd.DataFram
 
     Parameters
     ----------
-    runs
+    runs : pd.DataFrame
         One row for each run.
-    ax
+    ax : Axes or None
         The axes to draw on. By default, those of a new figure.
-    marked
+    marked : pd.DataFrame or None
         Further runs to mark by name. By default none.
 
     Returns
@@ -192,19 +192,19 @@ def plot_scaling(runs: pd.DataFrame, ax: Axes | None = None, marked: pd.DataFram
     """
     ax, law = axes_or_new(ax), PowerLaw.fit(runs.f, runs.n_neurons, runs.attempts)
 
-    def predictor(frame: pd.DataFrame) -> pd.Series:
+    def _predictor(frame: pd.DataFrame) -> pd.Series:
         return frame.f ** PAPER_EXPONENTS[0] * frame.n_neurons ** PAPER_EXPONENTS[1]
 
     for k, (size, alike) in enumerate(runs.groupby("n_neurons")):
         colour = PALETTE[k % len(PALETTE)]
-        ax.loglog(predictor(alike), alike.attempts, "o", ms=4, alpha=0.8, color=colour, label=f"N = {size}")
-    span = np.array([predictor(runs).min(), predictor(runs).max()])
+        ax.loglog(_predictor(alike), alike.attempts, "o", ms=4, alpha=0.8, color=colour, label=f"N = {size}")
+    span = np.array([_predictor(runs).min(), _predictor(runs).max()])
     prefactor = law.paper_prefactor[0]
     ax.loglog(span, prefactor * span, color="grey", zorder=0, label=f"{prefactor:.1f} $f^{{1.5}} N^{{3.5}}$")
     if marked is not None:
         for marker, (name, alike) in zip("*sD^v<>P", marked.groupby("name", sort=False), strict=False):
             style = {"color": "black", "mfc": "none", "ms": 8, "label": literal(str(name))}
-            ax.loglog(predictor(alike), alike.attempts, marker, **style)
+            ax.loglog(_predictor(alike), alike.attempts, marker, **style)
     ax.set(xlabel="$f^{1.5} N^{3.5}$", ylabel="attempts until one barcode, one cell")
     ax.set_title(str(law), fontsize="medium")
     ax.legend(frameon=False, fontsize="small")

@@ -43,20 +43,20 @@ class Cloning:
 
     Parameters
     ----------
-    original
+    original : SynapseTable or BarcodePairs
         The network to copy, or its barcode pairs.
-    method
+    method : str
         ``"guided"``, which is fast, or ``"paper"``, whose moves are local and blind. By default ``"guided"``.
-    dynamic_synapses
+    dynamic_synapses : bool
         Whether to use the paper's sparse variant, in which empty synapses move. By default not.
-    epsilon
+    epsilon : float
         The paper's ε, which sets how strongly different barcodes in one cell repel each other. By default 10.
-    gamma
+    gamma : float
         The paper's γ, the exponent of the cost: above 1 and at most 8. By default 2.
-    temperature
+    temperature : Temperature
         The temperature of the Metropolis rule, or a function that gives it from the attempts made so far for
         each pair. By default 0.
-    seed
+    seed : Seed
         The seed of all random choices. By default 0.
 
     Raises
@@ -135,9 +135,9 @@ class Cloning:
 
         Parameters
         ----------
-        attempts
+        attempts : int
             The most moves to propose.
-        progress
+        progress : bool
             Whether to show the progress on standard error. By default not.
 
         Returns
@@ -165,9 +165,9 @@ class Cloning:
 
         Parameters
         ----------
-        max_attempts
+        max_attempts : int or None
             The most moves to propose. By default, over 20 times the usual number.
-        progress
+        progress : bool
             Whether to show the progress on standard error. By default not.
 
         Returns
@@ -225,7 +225,7 @@ class Cloning:
 
         Parameters
         ----------
-        partial
+        partial : bool
             Whether to accept a cloning that has not converged. By default not.
 
         Returns
@@ -262,15 +262,15 @@ class Cloning:
 
         Parameters
         ----------
-        blank
+        blank : Synapses
             The all-to-all synapses of one group onto itself.
-        weight
+        weight : str or None
             The variable of ``blank`` that gets the weights of the pairs. By default none does.
-        weight_unit
+        weight_unit : Quantity or None
             What 1 pA becomes in that variable. By default 1 pA, nS, mV or 1, whichever fits.
-        network
+        network : Network or None
             A ``Network`` in which the result replaces ``blank``. By default none.
-        partial
+        partial : bool
             Whether to accept a cloning that has not converged. By default not.
 
         Returns
@@ -294,11 +294,11 @@ class Cloning:
 
         Parameters
         ----------
-        original
+        original : Group
             The ``NeuronGroup`` of the original network.
-        blank
+        blank : Group
             That of the cells, of the same size.
-        partial
+        partial : bool
             Whether to accept a cloning that has not converged. By default not.
 
         Raises
@@ -369,24 +369,24 @@ def clone(
 
     Parameters
     ----------
-    original
+    original : SynapseTable or BarcodePairs
         The network to copy, or its barcode pairs.
-    method
+    method : str
         ``"guided"``, which is fast, or ``"paper"``, whose moves are local and blind. By default ``"guided"``.
-    dynamic_synapses
+    dynamic_synapses : bool
         Whether to use the paper's sparse variant, in which empty synapses move. By default not.
-    epsilon
+    epsilon : float
         The paper's ε, which sets how strongly different barcodes in one cell repel each other. By default 10.
-    gamma
+    gamma : float
         The paper's γ, the exponent of the cost: above 1 and at most 8. By default 2.
-    temperature
+    temperature : Temperature
         The temperature of the Metropolis rule, or a function that gives it from the attempts made so far for
         each pair. By default 0.
-    max_attempts
+    max_attempts : int or None
         The most moves to propose. By default, over 20 times the usual number.
-    seed
+    seed : Seed
         The seed of all random choices. By default 0.
-    progress
+    progress : bool
         Whether to show the progress on standard error. By default not.
 
     Returns

@@ -22,11 +22,11 @@ def prune(synapses: Synapses, keep: ArrayLike, *, network: Network | None = None
 
     Parameters
     ----------
-    synapses
+    synapses : Synapses
         Connected synapses on a runtime device.
-    keep
+    keep : ArrayLike
         A mask of shape (synapses,), or indices.
-    network
+    network : Network or None
         A ``Network`` in which the result replaces ``synapses``. By default none.
 
     Returns
@@ -73,7 +73,7 @@ def check_prunable(synapses: Synapses) -> None:
 
     Parameters
     ----------
-    synapses
+    synapses : Synapses
         The synapses to prune.
 
     Raises

@@ -22,7 +22,7 @@ def density(table: SynapseTable) -> float:
 
     Parameters
     ----------
-    table
+    table : SynapseTable
         The network.
 
     Returns
@@ -42,11 +42,11 @@ def erdos_renyi(n_neurons: int, f: float, seed: Seed = 0) -> SynapseTable:
 
     Parameters
     ----------
-    n_neurons
+    n_neurons : int
         The number of neurons.
-    f
+    f : float
         The density: connections over neurons squared.
-    seed
+    seed : Seed
         The seed of all random choices. By default 0.
 
     Returns
@@ -63,11 +63,11 @@ def barabasi_albert(n_neurons: int, f: float, seed: Seed = 0) -> SynapseTable:
 
     Parameters
     ----------
-    n_neurons
+    n_neurons : int
         The number of neurons.
-    f
+    f : float
         The density: connections over neurons squared.
-    seed
+    seed : Seed
         The seed of all random choices. By default 0.
 
     Returns
@@ -85,11 +85,11 @@ def heavy_tailed(n_neurons: int, n_connections: int, seed: Seed = 0) -> SynapseT
 
     Parameters
     ----------
-    n_neurons
+    n_neurons : int
         The number of neurons.
-    n_connections
+    n_connections : int
         The number of connections.
-    seed
+    seed : Seed
         The seed of all random choices. By default 0.
 
     Returns
@@ -122,11 +122,11 @@ class PowerLaw:
 
         Parameters
         ----------
-        f
+        f : ArrayLike
             The density of each run.
-        n_neurons
+        n_neurons : ArrayLike
             Its number of neurons.
-        attempts
+        attempts : ArrayLike
             The attempts that it took.
 
         Returns

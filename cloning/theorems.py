@@ -43,13 +43,13 @@ def downhill_jump(barcodes: ArrayLike, cells: ArrayLike, n_cells: int, epsilon: 
 
     Parameters
     ----------
-    barcodes
+    barcodes : ArrayLike
         The two barcodes of each pair, as numbers, of shape (pairs, 2).
-    cells
+    cells : ArrayLike
         The presynaptic and the postsynaptic cell of each pair, of shape (pairs, 2).
-    n_cells
+    n_cells : int
         The number of cells.
-    epsilon
+    epsilon : float
         The paper's ε, which sets how strongly different barcodes in one cell repel each other. By default 10.
 
     Returns
@@ -73,7 +73,7 @@ def downhill_jump(barcodes: ArrayLike, cells: ArrayLike, n_cells: int, epsilon: 
     ends = list(zip(places, kinds, strict=True))
     copies, totals = Counter(ends), Counter(places)
 
-    def jump(barcode: int, old: int, new: int) -> Jump:
+    def _jump(barcode: int, old: int, new: int) -> Jump:
         """Twice the paper's Eq. 4, which is half the change of its Eq. 1."""
         left, found = copies[old, barcode], copies[new, barcode]
         change = 2.0 * (left - found - 1 + epsilon * ((totals[new] - found) - (totals[old] - left)))
@@ -85,11 +85,11 @@ def downhill_jump(barcodes: ArrayLike, cells: ArrayLike, n_cells: int, epsilon: 
         barcodes_in_cell[cell].append(barcode)
     for barcode, (one, *others) in cells_of_barcode.items():
         if others:  # Case 2: the two opposite jumps together lower the cost, so one of them does.
-            return min(jump(barcode, one, others[0]), jump(barcode, others[0], one), key=lambda j: j.change)
+            return min(_jump(barcode, one, others[0]), _jump(barcode, others[0], one), key=lambda j: j.change)
     for cell, present in barcodes_in_cell.items():
         if len(present) > 1:  # Case 1: some cell is empty, and the rarest barcode here goes there.
             rarest = min(present, key=lambda barcode: copies[cell, barcode])
-            return jump(
+            return _jump(
                 rarest, cell, next(other for other in range(n_cells) if other not in barcodes_in_cell)
             )
     return None
@@ -100,11 +100,11 @@ def attempts_bound(n_neurons: int, f: float, epsilon: float = 10.0) -> float:
 
     Parameters
     ----------
-    n_neurons
+    n_neurons : int
         The number of neurons.
-    f
+    f : float
         The density: connections over neurons squared.
-    epsilon
+    epsilon : float
         The paper's ε, which sets how strongly different barcodes in one cell repel each other. By default 10.
 
     Returns

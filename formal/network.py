@@ -31,12 +31,12 @@ class AxiomaticNetwork(ConnectedNeurons):
 
         Parameters
         ----------
-        inputs
+        inputs : EnsembleLike
             A train for each input.
-        device
+        device : str
             ``"exact"`` for the event-driven reference, or Brian2's ``"numpy"`` or ``"cython"``. If all
             potentials are formulas, also ``"standalone"`` or ``"genn"``. By default ``"exact"``.
-        dt
+        dt : TimeLike or None
             The step of Brian2's clock. By default, the longest that carries every time involved.
 
         Returns
@@ -56,9 +56,9 @@ class AxiomaticNetwork(ConnectedNeurons):
 
         Parameters
         ----------
-        inputs
+        inputs : EnsembleLike or SpikeSource
             A train for each input, or a group with one neuron for each.
-        dt
+        dt : TimeLike or None
             The step of Brian2's clock. By default, the longest that carries every time involved.
 
         Returns
@@ -93,14 +93,14 @@ class Feedforward(AxiomaticNetwork):
 
     Parameters
     ----------
-    inputs
+    inputs : Sequence[str]
         The names of the inputs.
-    neurons
+    neurons : Mapping[str, AxiomaticNeuron]
         The neurons by name.
-    synapses
+    synapses : Sequence[tuple[str, str, TimeLike]]
         The source, the target and the delay of each synapse. Those onto a neuron are its inputs, in this
         order.
-    output
+    output : str
         The name of the output neuron.
 
     Raises
@@ -148,7 +148,7 @@ class Feedforward(AxiomaticNetwork):
 
         Parameters
         ----------
-        subject
+        subject : Feedforward or AxiomaticNeuron
             A network, or a single neuron.
 
         Returns
@@ -169,7 +169,7 @@ class Feedforward(AxiomaticNetwork):
 
         Parameters
         ----------
-        inputs
+        inputs : Ensemble
             A train for each input.
 
         Returns
@@ -187,16 +187,16 @@ class Recurrent(AxiomaticNetwork):
 
     Parameters
     ----------
-    inputs
+    inputs : Sequence[str]
         The names of the inputs.
-    neurons
+    neurons : Mapping[str, AxiomaticNeuron]
         The neurons by name.
-    synapses
+    synapses : Sequence[tuple[str, str, TimeLike]]
         The source, the target and the delay of each synapse. Those onto a neuron are its inputs, in this
         order.
-    output
+    output : str
         The name of the output neuron.
-    until
+    until : TimeLike
         The time at which every run stops.
 
     Raises
@@ -237,7 +237,7 @@ class Recurrent(AxiomaticNetwork):
 
         Parameters
         ----------
-        inputs
+        inputs : Ensemble
             A train for each input.
 
         Returns
@@ -253,7 +253,7 @@ def input_names(order: int) -> list[str]:
 
     Parameters
     ----------
-    order
+    order : int
         The number of inputs.
 
     Returns

@@ -20,13 +20,13 @@ def plot_trains(
 
     Parameters
     ----------
-    trains
+    trains : Mapping[str, Train]
         The rows by name, from the top.
-    shaded
+    shaded : Sequence[tuple[TimeLike, TimeLike]]
         The start and the end of each interval to shade. By default none.
-    title
+    title : str
         The title. By default none.
-    ax
+    ax : Axes or None
         The axes to draw on. By default, those of a new figure.
 
     Returns

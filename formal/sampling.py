@@ -22,9 +22,9 @@ def random_neuron(order: int, rng: np.random.Generator) -> AxiomaticNeuron:
 
     Parameters
     ----------
-    order
+    order : int
         The number of inputs.
-    rng
+    rng : numpy.random.Generator
         The source of random numbers.
 
     Returns
@@ -42,9 +42,9 @@ def random_formula_neuron(order: int, rng: np.random.Generator) -> AxiomaticNeur
 
     Parameters
     ----------
-    order
+    order : int
         The number of inputs.
-    rng
+    rng : numpy.random.Generator
         The source of random numbers.
 
     Returns
@@ -86,13 +86,13 @@ def random_network(
 
     Parameters
     ----------
-    order
+    order : int
         The number of inputs.
-    depth
+    depth : int
         The number of neurons on the longest path.
-    seed
+    seed : Seed
         The seed of all random choices. By default 0.
-    neuron
+    neuron : NeuronMaker
         Draws a neuron from its order and a generator. By default half are formulas, and half fire in windows
         chosen at random.
 
@@ -124,13 +124,13 @@ def random_input(order: int, duration: int, rng: np.random.Generator, density: f
 
     Parameters
     ----------
-    order
+    order : int
         The number of inputs.
-    duration
+    duration : int
         The length of the input, in ms.
-    rng
+    rng : numpy.random.Generator
         The source of random numbers.
-    density
+    density : float
         The chance of a spike in each millisecond. By default 0.3.
 
     Returns
@@ -148,11 +148,11 @@ def random_path_plural(
 
     Parameters
     ----------
-    order
+    order : int
         The number of inputs.
-    rng
+    rng : numpy.random.Generator
         The source of random numbers.
-    neuron
+    neuron : NeuronMaker
         Draws a neuron from its order and a generator.
 
     Returns
@@ -163,7 +163,7 @@ def random_path_plural(
     inputs, neurons = input_names(order), {}
     synapses: list[tuple[str, str, int]] = []
 
-    def add(name: str, sources: list[str]) -> list[str]:
+    def _add(name: str, sources: list[str]) -> list[str]:
         neurons[name] = neuron(len(sources), rng)
         synapses.extend((source, name, int(rng.integers(3))) for source in sources)
         return [name]
@@ -172,7 +172,7 @@ def random_path_plural(
     for chain, missing in enumerate(rng.permutation(inputs)[: rng.integers(2, order + 1)]):
         heard, last = [name for name in inputs if name != missing], list[str]()
         for link in range(rng.integers(1, 3)):
-            last = add(f"N{chain + 1}{'ab'[link]}", last + heard)
+            last = _add(f"N{chain + 1}{'ab'[link]}", last + heard)
         ends += last
-    add("O", ends + inputs)
+    _add("O", ends + inputs)
     return Feedforward(inputs, neurons, synapses, "O")

@@ -22,9 +22,9 @@ def exact(value: TimeLike, name: str = "A time") -> Time:
 
     Parameters
     ----------
-    value
+    value : TimeLike
         A Brian2 quantity, or a whole number or fraction of a millisecond.
-    name
+    name : str
         What to call the value in a message. By default ``"A time"``.
 
     Returns
@@ -60,7 +60,7 @@ def from_float(milliseconds: float) -> Time:
 
     Parameters
     ----------
-    milliseconds
+    milliseconds : float
         A finite number.
 
     Returns
@@ -80,9 +80,9 @@ def positive(value: TimeLike, name: str) -> Time:
 
     Parameters
     ----------
-    value
+    value : TimeLike
         A Brian2 quantity, or a whole number or fraction of a millisecond.
-    name
+    name : str
         What to call the value in a message.
 
     Returns
@@ -105,7 +105,7 @@ def common_step(times: Iterable[Time]) -> Time:
 
     Parameters
     ----------
-    times
+    times : Iterable[Time]
         Times in ms.
 
     Returns
@@ -123,11 +123,11 @@ def in_steps(time: Time, dt: Time, name: str) -> int:
 
     Parameters
     ----------
-    time
+    time : Time
         A time, in ms.
-    dt
+    dt : Time
         The step, in ms.
-    name
+    name : str
         What to call the value in a message.
 
     Returns
@@ -154,7 +154,7 @@ def shown(time: Time) -> str:
 
     Parameters
     ----------
-    time
+    time : Time
         A time, in ms.
 
     Returns

@@ -25,7 +25,7 @@ class Train:
 
     Parameters
     ----------
-    times
+    times : Iterable[TimeLike]
         Brian2 quantities, or whole numbers or fractions of a millisecond, in any order. By default none.
 
     Raises
@@ -74,7 +74,7 @@ class Train:
 
         Parameters
         ----------
-        by
+        by : TimeLike
             The shift, which may be negative.
 
         Returns
@@ -92,11 +92,11 @@ class Train:
 
         Parameters
         ----------
-        start
+        start : TimeLike or None
             The start. By default there is none.
-        stop
+        stop : TimeLike or None
             The end. By default there is none.
-        ends
+        ends : str
             Which ends are included, marked by a square bracket: ``"[)"``, ``"[]"``, ``"()"`` or ``"(]"``. By
             default ``"[)"``.
 
@@ -123,7 +123,7 @@ class Train:
 
         Parameters
         ----------
-        at_least
+        at_least : TimeLike
             The shortest silence that counts.
 
         Returns
@@ -140,7 +140,7 @@ class Ensemble:
 
     Parameters
     ----------
-    trains
+    trains : Iterable[Iterable[TimeLike]]
         A `Train`, or a list of times, for each input.
 
     Raises
@@ -186,7 +186,7 @@ class Ensemble:
 
         Parameters
         ----------
-        by
+        by : TimeLike
             The shift, which may be negative.
 
         Returns
@@ -203,11 +203,11 @@ class Ensemble:
 
         Parameters
         ----------
-        start
+        start : TimeLike or None
             The start. By default there is none.
-        stop
+        stop : TimeLike or None
             The end. By default there is none.
-        ends
+        ends : str
             Which ends are included, marked by a square bracket: ``"[)"``, ``"[]"``, ``"()"`` or ``"(]"``. By
             default ``"[)"``.
 
@@ -223,7 +223,7 @@ class Ensemble:
 
         Parameters
         ----------
-        index
+        index : int
             The number of a train.
 
         Returns
@@ -245,7 +245,7 @@ class Ensemble:
 
         Parameters
         ----------
-        *others
+        *others : Train or Ensemble
             Further trains or ensembles.
 
         Returns
@@ -261,9 +261,9 @@ class Ensemble:
 
         Parameters
         ----------
-        later
+        later : Ensemble
             An ensemble of the same order.
-        at
+        at : TimeLike
             The time of the change.
 
         Returns
@@ -279,7 +279,7 @@ class Ensemble:
 
         Parameters
         ----------
-        at_least
+        at_least : TimeLike
             The shortest silence that counts.
 
         Returns
@@ -295,7 +295,7 @@ class Ensemble:
 
         Parameters
         ----------
-        monitor
+        monitor : SpikeMonitor or Spikes
             The recorded spikes.
 
         Returns
@@ -325,7 +325,7 @@ class Ensemble:
 
         Parameters
         ----------
-        dt
+        dt : TimeLike or None
             The step of Brian2's clock. By default, the longest that carries every time involved.
 
         Returns

@@ -124,9 +124,9 @@ def parallel_delays(delay_ms: FloatArray, extra: Mapping[str, NDArray[Any]]) -> 
 
     Parameters
     ----------
-    delay_ms
+    delay_ms : FloatArray
         A table's delays, of shape (connections,).
-    extra
+    extra : Mapping[str, NDArray[Any]]
         Its further columns.
 
     Returns
@@ -159,9 +159,9 @@ def has_mixed_signs(size: int, extra: Mapping[str, NDArray[Any]]) -> BoolArray:
 
     Parameters
     ----------
-    size
+    size : int
         A table's number of connections.
-    extra
+    extra : Mapping[str, NDArray[Any]]
         Its further columns, which a file may have turned into text.
 
     Returns

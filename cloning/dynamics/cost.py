@@ -21,9 +21,9 @@ class Cost:
 
     Parameters
     ----------
-    epsilon
+    epsilon : float
         The paper's ε, which sets how strongly different barcodes in one cell repel each other. By default 10.
-    gamma
+    gamma : float
         The paper's γ, the exponent of the cost: above 1 and at most 8. By default 2.
 
     Examples
@@ -48,9 +48,9 @@ class Cost:
 
         Parameters
         ----------
-        barcodes
+        barcodes : IntArray
             The two barcodes of each pair, as numbers, of shape (pairs, 2).
-        cells
+        cells : IntArray
             The presynaptic and the postsynaptic cell of each pair, of shape (pairs, 2).
 
         Returns
@@ -67,9 +67,9 @@ class Cost:
 
         Parameters
         ----------
-        copies
+        copies : IntArray
             The counts c, in any order.
-        totals
+        totals : IntArray
             The number of barcodes in each cell.
 
         Returns
@@ -85,7 +85,7 @@ class Cost:
 
         Parameters
         ----------
-        barcodes
+        barcodes : IntArray
             The two barcodes of each pair, as numbers, of shape (pairs, 2).
 
         Returns
@@ -101,7 +101,7 @@ class Cost:
 
         Parameters
         ----------
-        most
+        most : int
             The largest count.
 
         Returns
@@ -117,11 +117,11 @@ def copies_in_cells(barcodes: IntArray, cells: IntArray, n_cells: int) -> sparse
 
     Parameters
     ----------
-    barcodes
+    barcodes : IntArray
         The two barcodes of each pair, as numbers, of shape (pairs, 2).
-    cells
+    cells : IntArray
         The presynaptic and the postsynaptic cell of each pair, of shape (pairs, 2).
-    n_cells
+    n_cells : int
         The number of cells.
 
     Returns

@@ -14,13 +14,13 @@ class GuidedDynamics(Dynamics):
 
     Parameters
     ----------
-    barcodes
+    barcodes : IntArray
         The two barcodes of each pair, as numbers, of shape (pairs, 2).
-    n_cells
+    n_cells : int
         The number of cells.
-    cost
+    cost : Cost
         The cost that the moves lower.
-    rng
+    rng : numpy.random.Generator
         The source of random numbers.
     """
 
@@ -36,6 +36,7 @@ class GuidedDynamics(Dynamics):
 
     @property
     def cells(self) -> IntArray:
+        """For each pair, the presynaptic and the postsynaptic cell of its synapse."""
         cells = np.empty_like(self._cells)
         cells[self._ends] = self._cells
         return cells.reshape(-1, 2)

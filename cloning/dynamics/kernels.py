@@ -85,29 +85,29 @@ def exchange_pairs(
 
     Parameters
     ----------
-    barcodes
+    barcodes : IntArray
         The two barcodes of each pair, as numbers, of shape (pairs, 2).
-    cells
+    cells : IntArray
         The presynaptic and the postsynaptic cell of each pair, of shape (pairs, 2).
-    pair_in_synapse
+    pair_in_synapse : IntArray
         The pair in each synapse, or `EMPTY` or `ABSENT`, of shape (cells, cells).
-    copies
+    copies : IntArray
         The counts c, by cell and barcode.
-    totals
+    totals : IntArray
         The number of barcodes in each cell.
-    tally
+    tally : IntArray
         The counters that `FLIPS` to `OCCUPIED` index.
-    rises
+    rises : FloatArray
         What `Cost.rises` returns.
-    epsilon
+    epsilon : float
         The paper's ε, which sets how strongly different barcodes in one cell repel each other.
-    temperature
+    temperature : float
         The temperature of the Metropolis rule. At 0, no move raises the cost.
-    attempts
+    attempts : int
         The most moves to propose.
-    n_barcodes
+    n_barcodes : int
         The number of barcodes that occur in pairs.
-    rng
+    rng : numpy.random.Generator
         The source of random numbers.
 
     Returns
@@ -203,33 +203,33 @@ def guide_ends(
 
     Parameters
     ----------
-    starts
+    starts : IntArray
         Where the ends of each barcode begin in ``cells``.
-    cells
+    cells : IntArray
         The cell of each end, in order of barcode.
-    cursor
+    cursor : IntArray
         The barcode and the end to go on with.
-    gathered
+    gathered : BoolArray
         Whether each barcode is all in one cell.
-    ranked
+    ranked : IntArray
         The cells, the occupied ones first.
-    rank
+    rank : IntArray
         The place of each cell in ``ranked``.
-    totals
+    totals : IntArray
         The number of barcodes in each cell.
-    tally
+    tally : IntArray
         The counters that `FLIPS` to `OCCUPIED` index.
-    rises
+    rises : FloatArray
         What `Cost.rises` returns.
-    epsilon
+    epsilon : float
         The paper's ε, which sets how strongly different barcodes in one cell repel each other.
-    temperature
+    temperature : float
         The temperature of the Metropolis rule. At 0, no move raises the cost.
-    attempts
+    attempts : int
         The most moves to propose.
-    n_barcodes
+    n_barcodes : int
         The number of barcodes that occur in pairs.
-    rng
+    rng : numpy.random.Generator
         The source of random numbers.
 
     Returns

@@ -18,9 +18,9 @@ def expected_attempts(n_cells: int, n_pairs: int) -> float:
 
     Parameters
     ----------
-    n_cells
+    n_cells : int
         The number of cells.
-    n_pairs
+    n_pairs : int
         The number of pairs.
 
     Returns
@@ -36,13 +36,13 @@ class PaperDynamics(Dynamics):
 
     Parameters
     ----------
-    barcodes
+    barcodes : IntArray
         The two barcodes of each pair, as numbers, of shape (pairs, 2).
-    n_cells
+    n_cells : int
         The number of cells.
-    cost
+    cost : Cost
         The cost that the moves lower.
-    rng
+    rng : numpy.random.Generator
         The source of random numbers.
     """
 
@@ -61,6 +61,7 @@ class PaperDynamics(Dynamics):
 
     @property
     def cells(self) -> IntArray:
+        """For each pair, the presynaptic and the postsynaptic cell of its synapse."""
         return self._cells.copy()
 
     def _attempt(self, attempts: int, temperature: float) -> tuple[int, float]:
@@ -75,13 +76,13 @@ class SparseDynamics(PaperDynamics):
 
     Parameters
     ----------
-    barcodes
+    barcodes : IntArray
         The two barcodes of each pair, as numbers, of shape (pairs, 2).
-    n_cells
+    n_cells : int
         The number of cells.
-    cost
+    cost : Cost
         The cost that the moves lower.
-    rng
+    rng : numpy.random.Generator
         The source of random numbers.
     """
 

@@ -14,15 +14,15 @@ class Dynamics(ABC):
 
     Parameters
     ----------
-    barcodes
+    barcodes : IntArray
         The two barcodes of each pair, as numbers, of shape (pairs, 2).
-    cells
+    cells : IntArray
         The presynaptic and the postsynaptic cell of each pair, of shape (pairs, 2).
-    n_cells
+    n_cells : int
         The number of cells.
-    cost
+    cost : Cost
         The cost that the moves lower.
-    rng
+    rng : numpy.random.Generator
         The source of random numbers.
     """
 
@@ -60,9 +60,9 @@ class Dynamics(ABC):
 
         Parameters
         ----------
-        attempts
+        attempts : int
             The most moves to propose.
-        temperature
+        temperature : float
             The temperature of the Metropolis rule. At 0, no move raises the cost. By default 0.
         """
         made, change = self._attempt(int(attempts), float(temperature))

@@ -57,11 +57,11 @@ class HistoryCircuit(BrianObject):
 
     Parameters
     ----------
-    network
+    network : ConnectedNeurons
         The network.
-    inputs
+    inputs : Ensemble or SpikeSource
         A train for each input, or a group with one neuron for each.
-    step
+    step : Time
         The step of the clock in ms, which must carry every time involved.
     """
 
@@ -104,7 +104,7 @@ class HistoryCircuit(BrianObject):
 
         Parameters
         ----------
-        run_namespace
+        run_namespace : dict[str, object]
             The namespace that Brian2 passes on.
         """
         super().before_run(run_namespace)

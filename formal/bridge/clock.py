@@ -20,9 +20,9 @@ def clock_step(cases: Sequence[Case], dt: TimeLike | None) -> Time:
 
     Parameters
     ----------
-    cases
+    cases : Sequence[Case]
         Each network with its input.
-    dt
+    dt : TimeLike or None
         The step of Brian2's clock. By default, the longest that carries every time involved.
 
     Returns
@@ -69,11 +69,11 @@ def step_of_source(network: ConnectedNeurons, source: SpikeSource, dt: TimeLike 
 
     Parameters
     ----------
-    network
+    network : ConnectedNeurons
         The network.
-    source
+    source : SpikeSource
         A group with one neuron for each input.
-    dt
+    dt : TimeLike or None
         The step that the user asked for, if any.
 
     Returns

@@ -28,15 +28,15 @@ def run_as_program(
 
     Parameters
     ----------
-    network
+    network : ConnectedNeurons
         The neurons and their synapses.
-    inputs
+    inputs : Ensemble
         A train for each input.
-    step
+    step : Time
         The step of the clock, in ms.
-    stop
+    stop : Time
         The end of the run, in ms.
-    device
+    device : str
         ``"standalone"`` or ``"genn"``.
 
     Returns

@@ -53,9 +53,9 @@ def parameter(kind: int, name: str) -> str:
 
     Parameters
     ----------
-    kind
+    kind : int
         The number of the formula.
-    name
+    name : str
         The name of the parameter.
 
     Returns
@@ -85,7 +85,7 @@ def neuron_equations(formulas: Sequence[Formula]) -> str:
 
     Parameters
     ----------
-    formulas
+    formulas : Sequence[Formula]
         One formula of each kind.
 
     Returns
@@ -107,9 +107,9 @@ def slot_equations(formulas: Sequence[Formula], pathway: str) -> str:
 
     Parameters
     ----------
-    formulas
+    formulas : Sequence[Formula]
         One formula of each kind.
-    pathway
+    pathway : str
         ``"outer"`` or ``"inner"``.
 
     Returns
@@ -134,9 +134,9 @@ def potential_code(kind: int, formula: Formula) -> str:
 
     Parameters
     ----------
-    kind
+    kind : int
         The number of the formula.
-    formula
+    formula : Formula
         The formula.
 
     Returns

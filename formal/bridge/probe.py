@@ -67,17 +67,17 @@ def probe(
 
     Parameters
     ----------
-    model
+    model : NeuronModel
         A model without noise.
-    variable
+    variable : str
         The name of its membrane potential. By default ``"v"``.
-    tolerance
+    tolerance : float
         The differences that do not count, as a share of the distance from rest to threshold. By default 0.01.
-    duration
+    duration : TimeLike
         The length of each trial. By default 600 ms.
-    dt
+    dt : TimeLike
         The step of the simulation. By default 0.1 ms.
-    seed
+    seed : Seed
         The seed of all random choices. By default 0.
 
     Returns

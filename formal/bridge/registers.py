@@ -132,11 +132,11 @@ def register_circuit(
 
     Parameters
     ----------
-    network
+    network : ConnectedNeurons
         The neurons and their synapses.
-    inputs
+    inputs : Ensemble
         A train for each input.
-    clock
+    clock : Clock
         The clock of all objects. Its step must carry every time involved.
 
     Returns

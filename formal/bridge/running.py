@@ -22,11 +22,11 @@ def run_on_brian2(cases: Sequence[Case], target: str = "numpy", dt: TimeLike | N
 
     Parameters
     ----------
-    cases
+    cases : Sequence[Case]
         Each network with its input.
-    target
+    target : str
         ``"numpy"``, ``"cython"``, ``"standalone"`` or ``"genn"``. By default ``"numpy"``.
-    dt
+    dt : TimeLike or None
         The step of Brian2's clock. By default, the longest that carries every time involved.
 
     Returns

@@ -43,17 +43,17 @@ def record(
 
     Parameters
     ----------
-    model
+    model : NeuronModel
         The neuron model.
-    variable
+    variable : str
         The name of its membrane potential.
-    trials
+    trials : Sequence[Trial]
         The inputs and weights of each trial.
-    duration
+    duration : Time
         The length of a trial, in ms.
-    dt
+    dt : Time
         The step, in ms.
-    settling
+    settling : Time
         The time in ms for which the twins may fire. By default 0.
 
     Returns

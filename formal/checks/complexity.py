@@ -36,11 +36,11 @@ def figure_7a(seed: Seed, trials: Trials, *, neuron: NeuronMaker | None = None) 
 
     Parameters
     ----------
-    seed
+    seed : Seed
         The seed of all random choices.
-    trials
+    trials : Trials
         Runs Brian2, and keeps the evidence that the instances were not trivial.
-    neuron
+    neuron : NeuronMaker or None
         Draws the random neurons. By default, any that the device can run.
 
     Returns
@@ -121,13 +121,13 @@ def theorem_1(
 
     Parameters
     ----------
-    seed
+    seed : Seed
         The seed of all random choices.
-    trials
+    trials : Trials
         Runs Brian2, and keeps the evidence that the instances were not trivial.
-    able
+    able : Callable[[int, int], Feedforward]
         Makes the two-neuron network for a theorem and an order.
-    rival
+    rival : Rival
         Draws a network of the kind that must fail.
 
     Returns
@@ -149,13 +149,13 @@ def theorem_2(
 
     Parameters
     ----------
-    seed
+    seed : Seed
         The seed of all random choices.
-    trials
+    trials : Trials
         Runs Brian2, and keeps the evidence that the instances were not trivial.
-    able
+    able : Callable[[int, int], Feedforward]
         Makes the two-neuron network for a theorem and an order.
-    rival
+    rival : Rival
         Draws a network of the kind that must fail.
 
     Returns

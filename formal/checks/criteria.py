@@ -51,11 +51,11 @@ def gap_criterion_neuron(seed: Seed, trials: Trials, *, share: Fraction = Fracti
 
     Parameters
     ----------
-    seed
+    seed : Seed
         The seed of all random choices.
-    trials
+    trials : Trials
         Runs Brian2, and keeps the evidence that the instances were not trivial.
-    share
+    share : Fraction
         The part of T for which the inputs agree, which the statement takes to be all.
 
     Returns
@@ -71,11 +71,11 @@ def gap_criterion_network(seed: Seed, trials: Trials, *, share: Fraction = Fract
 
     Parameters
     ----------
-    seed
+    seed : Seed
         The seed of all random choices.
-    trials
+    trials : Trials
         Runs Brian2, and keeps the evidence that the instances were not trivial.
-    share
+    share : Fraction
         The part of T for which the inputs agree, which the statement takes to be all.
 
     Returns
@@ -91,11 +91,11 @@ def flush_criterion(seed: Seed, trials: Trials, *, neuron: NeuronMaker | None = 
 
     Parameters
     ----------
-    seed
+    seed : Seed
         The seed of all random choices.
-    trials
+    trials : Trials
         Runs Brian2, and keeps the evidence that the instances were not trivial.
-    neuron
+    neuron : NeuronMaker or None
         Draws the random neurons. By default, any that the device can run.
 
     Returns
@@ -138,11 +138,11 @@ def lemma_5(seed: Seed, trials: Trials, *, share: Fraction = Fraction(1)) -> Fin
 
     Parameters
     ----------
-    seed
+    seed : Seed
         The seed of all random choices.
-    trials
+    trials : Trials
         Runs Brian2, and keeps the evidence that the instances were not trivial.
-    share
+    share : Fraction
         The part of T that a chunk's half lasts, which the lemma takes to be all.
 
     Returns

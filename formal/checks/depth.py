@@ -29,9 +29,9 @@ def every_third(inputs: Ensemble, reset: Time = _RESET) -> Train:
 
     Parameters
     ----------
-    inputs
+    inputs : Ensemble
         A train for each input.
-    reset
+    reset : Time
         The silence in ms after which counting starts again.
 
     Returns
@@ -71,11 +71,11 @@ def lemma_6(seed: Seed, trials: Trials, *, neuron: NeuronMaker | None = None) ->
 
     Parameters
     ----------
-    seed
+    seed : Seed
         The seed of all random choices.
-    trials
+    trials : Trials
         Runs Brian2, and keeps the evidence that the instances were not trivial.
-    neuron
+    neuron : NeuronMaker or None
         Draws the random neurons. By default, any that the device can run.
 
     Returns
@@ -132,11 +132,11 @@ def proposition_3(seed: Seed, trials: Trials, *, reset: Time = _RESET) -> Findin
 
     Parameters
     ----------
-    seed
+    seed : Seed
         The seed of all random choices.
-    trials
+    trials : Trials
         Runs Brian2, and keeps the evidence that the instances were not trivial.
-    reset
+    reset : Time
         The silence in ms after which J forgets.
 
     Returns
@@ -175,11 +175,11 @@ def proposition_2(seed: Seed, trials: Trials, *, delay: Time = 0) -> Finding:
 
     Parameters
     ----------
-    seed
+    seed : Seed
         The seed of all random choices.
-    trials
+    trials : Trials
         Runs Brian2, and keeps the evidence that the instances were not trivial.
-    delay
+    delay : Time
         How many ms late J's spikes reach O. By default 0.
 
     Returns
@@ -218,11 +218,11 @@ def theorem_3(seed: Seed, trials: Trials, *, reset: Time | None = None) -> Findi
 
     Parameters
     ----------
-    seed
+    seed : Seed
         The seed of all random choices.
-    trials
+    trials : Trials
         Runs Brian2, and keeps the evidence that the instances were not trivial.
-    reset
+    reset : Time or None
         The silence in ms after which J forgets. By default, the network's memory.
 
     Returns
@@ -264,11 +264,11 @@ def theorem_4(seed: Seed, trials: Trials, *, transformation: Transformation = ev
 
     Parameters
     ----------
-    seed
+    seed : Seed
         The seed of all random choices.
-    trials
+    trials : Trials
         Runs Brian2, and keeps the evidence that the instances were not trivial.
-    transformation
+    transformation : Transformation
         A function from an `Ensemble` to a `Train`.
 
     Returns
@@ -302,11 +302,11 @@ def corollary_2(seed: Seed, trials: Trials, *, reset: Time | None = None) -> Fin
 
     Parameters
     ----------
-    seed
+    seed : Seed
         The seed of all random choices.
-    trials
+    trials : Trials
         Runs Brian2, and keeps the evidence that the instances were not trivial.
-    reset
+    reset : Time or None
         The silence in ms after which J forgets. By default, the network's memory.
 
     Returns

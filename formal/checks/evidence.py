@@ -17,11 +17,11 @@ def raster(title: str, trains: Mapping[str, Train], *shaded: tuple[Time, Time]) 
 
     Parameters
     ----------
-    title
+    title : str
         The title of the figure.
-    trains
+    trains : Mapping[str, Train]
         The rows by name.
-    *shaded
+    *shaded : tuple[Time, Time]
         The start and the end of each interval to shade, in ms.
 
     Returns
@@ -39,7 +39,7 @@ def rasters(
 
     Parameters
     ----------
-    panels
+    panels : Sequence[tuple[str, Mapping[str, Train], Sequence[tuple[Time, Time]]]]
         The title, the rows and the shaded intervals of each.
 
     Returns
@@ -48,7 +48,7 @@ def rasters(
         Draws the figure.
     """
 
-    def draw() -> Figure:
+    def _draw() -> Figure:
         heights = [1.0 + 0.32 * len(trains) for _, trains, _ in panels]
         figure = new_figure(8.5, sum(heights))
         axes = figure.subplots(len(panels), squeeze=False, height_ratios=heights)[:, 0]
@@ -56,7 +56,7 @@ def rasters(
             plot_trains(trains, shaded=shaded, title=title, ax=ax)
         return figure
 
-    return draw
+    return _draw
 
 
 def merged(inputs: Ensemble) -> Train:
@@ -64,7 +64,7 @@ def merged(inputs: Ensemble) -> Train:
 
     Parameters
     ----------
-    inputs
+    inputs : Ensemble
         A train for each input.
 
     Returns
@@ -80,11 +80,11 @@ def bursts(order: int, duration: int, rng: np.random.Generator) -> Ensemble:
 
     Parameters
     ----------
-    order
+    order : int
         The number of inputs.
-    duration
+    duration : int
         The length of the input, in ms.
-    rng
+    rng : numpy.random.Generator
         The source of random numbers.
 
     Returns
@@ -102,11 +102,11 @@ def with_other_past(inputs: Ensemble, until: Time, rng: np.random.Generator) -> 
 
     Parameters
     ----------
-    inputs
+    inputs : Ensemble
         A train for each input.
-    until
+    until : Time
         The last instant that is drawn anew, in ms.
-    rng
+    rng : numpy.random.Generator
         The source of random numbers.
 
     Returns

@@ -41,11 +41,11 @@ def figure_1(seed: Seed, trials: Trials, *, period: int = _RHO - 1) -> Finding:
 
     Parameters
     ----------
-    seed
+    seed : Seed
         The seed of all random choices.
-    trials
+    trials : Trials
         Runs Brian2, and keeps the evidence that the instances were not trivial.
-    period
+    period : int
         The interval between input spikes, in ms.
 
     Returns
@@ -76,11 +76,11 @@ def figure_2(seed: Seed, trials: Trials, *, period: int = _RHO - 1) -> Finding:
 
     Parameters
     ----------
-    seed
+    seed : Seed
         The seed of all random choices.
-    trials
+    trials : Trials
         Runs Brian2, and keeps the evidence that the instances were not trivial.
-    period
+    period : int
         The interval between input spikes, in ms.
 
     Returns
@@ -148,13 +148,13 @@ def gap_lemma(
 
     Parameters
     ----------
-    seed
+    seed : Seed
         The seed of all random choices.
-    trials
+    trials : Trials
         Runs Brian2, and keeps the evidence that the instances were not trivial.
-    shortfall
+    shortfall : int
         How much shorter than 2ρ the gaps are, in ms. By default 0.
-    neuron
+    neuron : NeuronMaker or None
         Draws the random neurons. By default, any that the device can run.
 
     Returns
@@ -189,11 +189,11 @@ def least_gap(
 
     Parameters
     ----------
-    seed
+    seed : Seed
         The seed of all random choices.
-    trials
+    trials : Trials
         Runs Brian2, and keeps the evidence that the instances were not trivial.
-    shortfalls
+    shortfalls : Sequence[Time]
         The values of δ to try, in ms.
 
     Returns
@@ -235,13 +235,13 @@ def corollary_1(
 
     Parameters
     ----------
-    seed
+    seed : Seed
         The seed of all random choices.
-    trials
+    trials : Trials
         Runs Brian2, and keeps the evidence that the instances were not trivial.
-    shortfall
+    shortfall : int
         How much shorter than 2ρ the gaps are, in ms. By default 0.
-    neuron
+    neuron : NeuronMaker or None
         Draws the random neurons. By default, any that the device can run.
 
     Returns

@@ -49,11 +49,11 @@ def instances(seed: Seed, trials: Trials, *, windows: Sequence[int] = (5, 10, 20
 
     Parameters
     ----------
-    seed
+    seed : Seed
         The seed of all random choices.
-    trials
+    trials : Trials
         Runs Brian2, and keeps the evidence that the instances were not trivial.
-    windows
+    windows : Sequence[int]
         The lengths of window to try, in ms.
 
     Returns
@@ -75,7 +75,7 @@ def instances(seed: Seed, trials: Trials, *, windows: Sequence[int] = (5, 10, 20
         ]
         obeys_axioms &= find_violation(neurons[2], samples=100, seed=seed) is None
 
-    def draw() -> Figure:
+    def _draw() -> Figure:
         figure = new_figure(6, 3.6)
         ax = figure.subplots()
         for colour, (name, values) in zip(PALETTE, errors.items(), strict=False):
@@ -91,6 +91,6 @@ def instances(seed: Seed, trials: Trials, *, windows: Sequence[int] = (5, 10, 20
         f"Against Brian2's differential equations, the largest error of either potential was {first:.2g} "
         f"of the threshold with windows of {windows[0]} ms, and {last:.1g} with {windows[-1]} ms. Both were "
         "held against the axioms.",
-        draw,
+        _draw,
         {"windows_ms": windows, "errors": errors},
     )

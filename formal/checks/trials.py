@@ -28,7 +28,7 @@ class Trials:
 
     Parameters
     ----------
-    device
+    device : str
         Where Brian2 runs: ``"numpy"``, ``"cython"``, ``"standalone"`` or ``"genn"``.
     """
 
@@ -46,9 +46,9 @@ class Trials:
 
         Parameters
         ----------
-        cases
+        cases : Sequence[Case]
             Each network with its input.
-        device
+        device : str or None
             Another device than the check's, for neurons that this one cannot run.
 
         Returns
@@ -86,9 +86,9 @@ class Trials:
 
         Parameters
         ----------
-        what
+        what : str
             The property, worded to follow "In 3 of 9", such as ``"runs the output fired"``.
-        instances
+        instances : Sequence[object]
             For each instance, whether it has the property.
 
         Raises
@@ -106,7 +106,7 @@ def reported(check: Callable[..., Finding]) -> Callable[..., Finding]:
 
     Parameters
     ----------
-    check
+    check : Callable[..., Finding]
         Takes a seed, the trials, and its hypotheses by keyword.
 
     Returns
@@ -116,7 +116,7 @@ def reported(check: Callable[..., Finding]) -> Callable[..., Finding]:
     """
 
     @wraps(check)
-    def run(seed: Any, *, device: str = "numpy", **hypotheses: Any) -> Finding:
+    def _run(seed: Any, *, device: str = "numpy", **hypotheses: Any) -> Finding:
         trials = Trials(device)
         # A misspelt hypothesis is a mistake of the caller, and not a finding.
         arguments = inspect.signature(check).bind(seed, trials, **hypotheses)
@@ -136,4 +136,4 @@ def reported(check: Callable[..., Finding]) -> Callable[..., Finding]:
         measures = {**finding.measures, "nontrivial": trials.nontrivial, "spikes_compared": trials.spikes}
         return replace(finding, checked=" ".join([finding.checked, *sentences]), measures=measures)
 
-    return run
+    return _run

@@ -34,13 +34,13 @@ def find_violation(
 
     Parameters
     ----------
-    neuron
+    neuron : AxiomaticNeuron
         The neuron.
-    samples
+    samples : int
         The number of random windows. By default 300.
-    also
+    also : Iterable[Windows]
         Further windows to try. By default none.
-    seed
+    seed : Seed
         The seed of all random choices. By default 0.
 
     Returns

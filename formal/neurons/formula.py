@@ -51,9 +51,9 @@ class Formula:
 
     Parameters
     ----------
-    text
+    text : str
         The expression.
-    **parameters
+    **parameters : Any
         The numbers or quantities that it names, or a list with one for each input.
 
     Raises
@@ -107,9 +107,9 @@ def renamed(expression: str, replacements: Mapping[str, str]) -> str:
 
     Parameters
     ----------
-    expression
+    expression : str
         An expression.
-    replacements
+    replacements : Mapping[str, str]
         The expression that replaces each name.
 
     Returns
@@ -118,11 +118,11 @@ def renamed(expression: str, replacements: Mapping[str, str]) -> str:
         The new expression.
     """
 
-    class Renaming(ast.NodeTransformer):
+    class _Renaming(ast.NodeTransformer):
         def visit_Name(self, node: ast.Name) -> ast.expr:
             return ast.parse(replacements.get(node.id, node.id), mode="eval").body
 
-    return ast.unparse(Renaming().visit(ast.parse(expression, mode="eval")))
+    return ast.unparse(_Renaming().visit(ast.parse(expression, mode="eval")))
 
 
 @cache

@@ -45,15 +45,15 @@ def integrate_and_fire(
 
     Parameters
     ----------
-    weights
+    weights : Sequence[float]
         The weight of each input, as a fraction of the threshold.
-    tau
+    tau : TimeLike
         The time constant of the membrane. By default 10 ms.
-    window
+    window : TimeLike
         The length of both windows. By default 60 ms.
-    refractory
+    refractory : TimeLike
         The paper's α: the shortest interval between two spikes of a neuron. By default 2 ms.
-    resolution
+    resolution : TimeLike
         The step to which ages are rounded down. By default 1 ms.
 
     Returns
@@ -80,19 +80,19 @@ def spike_response(
 
     Parameters
     ----------
-    weights
+    weights : Sequence[float]
         The weight of each input, as a fraction of the threshold.
-    tau
+    tau : TimeLike
         The time to the peak of a response. By default 4 ms.
-    depth
+    depth : float
         The size of the afterhyperpolarisation, as a fraction of the threshold. By default 1.5.
-    tau_after
+    tau_after : TimeLike
         Its time constant. By default 8 ms.
-    window
+    window : TimeLike
         The length of both windows. By default 60 ms.
-    refractory
+    refractory : TimeLike
         The paper's α: the shortest interval between two spikes of a neuron. By default 2 ms.
-    resolution
+    resolution : TimeLike
         The step to which ages are rounded down. By default 1 ms.
 
     Returns
@@ -114,13 +114,13 @@ def counting(
 
     Parameters
     ----------
-    weights
+    weights : Sequence[float]
         The weight of each input, as a fraction of the threshold.
-    inhibition
+    inhibition : float
         What each of its own recent spikes takes from the potential. By default 0.
-    output_window
+    output_window : TimeLike
         The paper's ρ: a neuron sees its own spikes while they are younger than this. By default 2 ms.
-    step
+    step : TimeLike
         Its latency and its refractory period. By default 1 ms.
 
     Returns

@@ -17,14 +17,14 @@ class ConnectedNeurons:
 
     Parameters
     ----------
-    inputs
+    inputs : Sequence[str]
         The names of the inputs.
-    neurons
+    neurons : Mapping[str, AxiomaticNeuron]
         The neurons by name.
-    synapses
+    synapses : Sequence[tuple[str, str, TimeLike]]
         The source, the target and the delay of each synapse. Those onto a neuron are its inputs, in this
         order.
-    output
+    output : str
         The name of the output neuron.
     """
 
@@ -68,7 +68,7 @@ class ConnectedNeurons:
 
         Parameters
         ----------
-        inputs
+        inputs : EnsembleLike
             A train for each input.
 
         Returns
@@ -90,7 +90,7 @@ class ConnectedNeurons:
 
         Parameters
         ----------
-        inputs
+        inputs : Ensemble
             A train for each input.
 
         Returns
@@ -110,7 +110,7 @@ class ConnectedNeurons:
 
         Parameters
         ----------
-        inputs
+        inputs : Ensemble
             A train for each input.
 
         Returns
@@ -134,9 +134,9 @@ class ConnectedNeurons:
 
         Parameters
         ----------
-        name
+        name : str
             The name of the neuron.
-        activity
+        activity : Activity
             The spikes of every input and neuron in one run, by name.
 
         Returns
@@ -154,11 +154,11 @@ class ConnectedNeurons:
 
         Parameters
         ----------
-        name
+        name : str
             The name of the neuron.
-        activity
+        activity : Activity
             The spikes of every input and neuron in one run, by name.
-        now
+        now : TimeLike
             The instant.
 
         Returns

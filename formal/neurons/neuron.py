@@ -43,23 +43,23 @@ class AxiomaticNeuron:
 
     Parameters
     ----------
-    potential
+    potential : Potential
         A `Formula`, or a function of the ages on each input and of the neuron's own.
-    order
+    order : int
         The number of inputs.
-    input_window
+    input_window : TimeLike
         The paper's Υ: a neuron sees the spikes that it received while they are younger than this.
-    output_window
+    output_window : TimeLike
         The paper's ρ: a neuron sees its own spikes while they are younger than this.
-    refractory
+    refractory : TimeLike
         The paper's α: the shortest interval between two spikes of a neuron.
-    threshold
+    threshold : float
         The potential at which it fires, above 0. By default 1.
-    floor
+    floor : float
         The lowest potential, below 0.
-    resolution
+    resolution : TimeLike or None
         The step to which ages are rounded down. By default ``refractory``.
-    forecast
+    forecast : Forecast or None
         In place of a resolution, a function of the same ages that gives the wait in ms until the neuron may
         next fire, or None.
 
@@ -132,13 +132,13 @@ class AxiomaticNeuron:
 
         Parameters
         ----------
-        arrivals
+        arrivals : Sequence[Sequence[Time]]
             For each input, the rising times in ms at which spikes arrive.
-        own
+        own : Sequence[Time]
             The rising times of its own spikes, in ms.
-        now
+        now : Time
             The instant, in ms.
-        present
+        present : bool
             Whether spikes of age 0 are included. By default not.
 
         Returns
@@ -148,18 +148,20 @@ class AxiomaticNeuron:
         """
         end = bisect_right if present else bisect_left
 
-        def ages(times: Sequence[Time], oldest: Time) -> Ages:
+        def _ages(times: Sequence[Time], oldest: Time) -> Ages:
             return tuple([now - time for time in times[bisect_right(times, oldest) : end(times, now)][::-1]])
 
         oldest = now - self.input_window
-        return Windows(tuple([ages(each, oldest) for each in arrivals]), ages(own, now - self.output_window))
+        return Windows(
+            tuple([_ages(each, oldest) for each in arrivals]), _ages(own, now - self.output_window)
+        )
 
     def potential_of(self, windows: Windows) -> float:
         """Compute the membrane potential, which is the paper's P.
 
         Parameters
         ----------
-        windows
+        windows : Windows
             The ages of the spikes that the neuron sees.
 
         Returns
@@ -181,7 +183,7 @@ class AxiomaticNeuron:
 
         Parameters
         ----------
-        windows
+        windows : Windows
             The ages of the spikes that the neuron sees.
 
         Returns

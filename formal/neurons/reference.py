@@ -25,15 +25,15 @@ def respond(
 
     Parameters
     ----------
-    neuron
+    neuron : AxiomaticNeuron
         The neuron.
-    arrivals
+    arrivals : Arrivals
         For each input, the rising times in ms at which spikes arrive.
-    stop
+    stop : Time
         The end, in ms.
-    past
+    past : Sequence[Time]
         Its own earlier spikes, in ms. By default none.
-    start
+    start : Time or None
         The time in ms from which it may fire. By default any.
 
     Returns
@@ -68,13 +68,13 @@ def respond_together(
 
     Parameters
     ----------
-    neurons
+    neurons : Mapping[str, AxiomaticNeuron]
         The neurons by name.
-    afferents
+    afferents : Mapping[str, Sequence[tuple[str, Time]]]
         For each neuron, the source and the delay in ms of each input.
-    inputs
+    inputs : Mapping[str, Sequence[Time]]
         The spike times of each input in ms, by name.
-    stop
+    stop : Time
         The end, in ms.
 
     Returns
@@ -90,7 +90,7 @@ def respond_together(
             targets[pre].append((post, line, delay))
     moments: list[tuple[Time, str]] = []
 
-    def send(pre: str, time: Time) -> None:
+    def _send(pre: str, time: Time) -> None:
         for post, line, delay in targets[pre]:
             arrivals[post][line].append(time + delay)
             for lag in _lags(neurons[post], neurons[post].input_window):
@@ -98,7 +98,7 @@ def respond_together(
 
     for name, times in inputs.items():
         for time in times:
-            send(name, time)
+            _send(name, time)
     previous = None
     # A spike is not seen at the instant of its arrival, so the neurons of one instant may go in any order.
     while moments and (moment := heappop(moments))[0] < stop:
@@ -107,7 +107,7 @@ def respond_together(
             neurons[name].windows(arrivals[name], fired[name], now)
         ):
             fired[name].append(now)
-            send(name, now)
+            _send(name, now)
             for lag in _lags(neurons[name], neurons[name].output_window):
                 heappush(moments, (now + lag, name))
         previous = moment
@@ -142,15 +142,15 @@ def is_consistent(
 
     Parameters
     ----------
-    neuron
+    neuron : AxiomaticNeuron
         The neuron.
-    inputs
+    inputs : EnsembleLike
         A train for each input.
-    output
+    output : Train
         The spikes that the neuron is said to fire.
-    start
+    start : TimeLike or None
         The start. By default there is none.
-    stop
+    stop : TimeLike or None
         The end. By default there is none.
 
     Returns

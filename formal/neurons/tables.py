@@ -15,9 +15,9 @@ class Lookup:
 
     Parameters
     ----------
-    firing
+    firing : Iterable[Windows]
         The windows in which the neuron fires.
-    signs
+    signs : Sequence[int]
         For each input 1 if it excites, -1 if it inhibits and 0 if it may do both. By default all are 0.
     """
 
@@ -48,7 +48,7 @@ def lengths_of(neuron: AxiomaticNeuron) -> dict[str, Time]:
 
     Parameters
     ----------
-    neuron
+    neuron : AxiomaticNeuron
         The neuron.
 
     Returns
@@ -66,15 +66,15 @@ def lookup_neuron(
 
     Parameters
     ----------
-    firing
+    firing : Iterable[Windows]
         The windows in which it fires.
-    order
+    order : int
         The number of inputs.
-    step
+    step : Time
         The step, in ms.
-    lengths
+    lengths : Mapping[str, Time]
         What `lengths_of` returns.
-    signs
+    signs : Sequence[int]
         The sign of each input, as for `Lookup`. By default none is known.
 
     Returns

@@ -38,7 +38,7 @@ class Deadline:
 
     Parameters
     ----------
-    timeout
+    timeout : Time
         The time from now, in ms.
     """
 

@@ -55,13 +55,13 @@ class Encoding:
 
     Parameters
     ----------
-    wiring
+    wiring : Wiring
         The lines between the inputs and the output.
-    bounds
+    bounds : Bounds
         The grid and the windows.
-    deadline
+    deadline : Deadline
         When to stop.
-    write
+    write : Callable[[str], None]
         Takes each SMT-LIB command.
     """
 
@@ -149,7 +149,7 @@ class Encoding:
 
         Parameters
         ----------
-        inputs
+        inputs : Ensemble
             A train for each input, on the grid.
 
         Returns
@@ -164,7 +164,7 @@ class Encoding:
         pending: list[tuple[int, str]] = []
         scheduled: set[tuple[int, str]] = set()
 
-        def add_spike(name: str, sent: int, term: str) -> None:
+        def _add_spike(name: str, sent: int, term: str) -> None:
             spikes[name][sent] = term
             for line in self._targets[name]:
                 self._deadline.check()
@@ -177,7 +177,7 @@ class Encoding:
 
         for name, train in zip(self._wiring.inputs, inputs, strict=True):
             for time in train:
-                add_spike(name, time // step, TRUE)
+                _add_spike(name, time // step, TRUE)
         while pending and (until is None or pending[0][0] * step < until):
             now, name = heappop(pending)
             arrived = in_slot[name]
@@ -186,7 +186,7 @@ class Encoding:
                     arrived[then] = self._arrivals(name, then, spikes)
             by_age = (arrived[now - age] for age in self._bounds.input_ages)
             own = [spikes[name].get(now - age, FALSE) for age in self._bounds.own_ages]
-            add_spike(
+            _add_spike(
                 name, now, self._apply(self.functions[name], list(map(list, zip(*by_age, strict=True))), own)
             )
         return spikes[self._wiring.output]
@@ -221,9 +221,9 @@ class Encoding:
 
         Parameters
         ----------
-        possible
+        possible : Spikes
             The output of `add_run`.
-        wanted
+        wanted : Train
             The spikes that the output must fire, each to within the tolerance.
 
         Returns

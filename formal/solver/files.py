@@ -36,13 +36,13 @@ def load_examples(
 
     Parameters
     ----------
-    path
+    path : PathLike
         A CSV file or a workbook.
-    inputs
+    inputs : Sequence[str]
         The names of the inputs, in the order of their trains.
-    output
+    output : str
         The name of the output.
-    options
+    options : TextOptions or None
         The sheet, the encoding and the decimal mark. By default they are detected.
 
     Returns
@@ -90,13 +90,13 @@ def save_examples(
 
     Parameters
     ----------
-    examples
+    examples : Mapping[str, Example]
         The examples by name.
-    inputs
+    inputs : Sequence[str]
         The name of each input.
-    output
+    output : str
         The name of the output.
-    path
+    path : PathLike
         The CSV file to write.
     """
     rows = [
@@ -124,9 +124,9 @@ def save_neurons(network: Feedforward | Recurrent, path: PathLike) -> None:
 
     Parameters
     ----------
-    network
+    network : Feedforward or Recurrent
         The ``network`` of a verdict.
-    path
+    path : PathLike
         The JSON file to write.
 
     Raises
@@ -165,7 +165,7 @@ def load_neurons(path: PathLike) -> Feedforward | Recurrent:
 
     Parameters
     ----------
-    path
+    path : PathLike
         The JSON file.
 
     Returns

@@ -16,13 +16,13 @@ class Needs:
 
     Parameters
     ----------
-    wiring
+    wiring : Wiring
         The lines between the inputs and the output.
-    examples
+    examples : Mapping[str, Example]
         The examples by name.
-    bounds
+    bounds : Bounds
         The grid and the windows with which the wiring reproduces them.
-    deadline
+    deadline : Deadline
         When to stop.
     """
 
@@ -82,7 +82,7 @@ class Needs:
 
         Parameters
         ----------
-        sufficient
+        sufficient : Sequence[Connection]
             Connections that are enough by themselves. Neurons could ignore any other, unless types share
             a function.
 

@@ -29,15 +29,15 @@ class Problem:
 
     Parameters
     ----------
-    wiring
+    wiring : Wiring
         The lines between the inputs and the output.
-    examples
+    examples : Mapping[str, Example]
         The examples by name, on the grid.
-    bounds
+    bounds : Bounds
         The grid and the windows.
-    deadline
+    deadline : Deadline
         When to stop.
-    varied
+    varied : bool
         Whether z3 guesses at random, so that one solution differs much from the next. By default it does not.
     """
 
@@ -79,7 +79,7 @@ class Problem:
 
         Parameters
         ----------
-        names
+        names : Iterable[str] or None
             The examples that count. By default, all.
 
         Returns

@@ -59,51 +59,51 @@ def can_compute(
 
     Parameters
     ----------
-    table
+    table : SynapseTable
         The wiring. Its weights count only for their signs, and only with ``signs``.
-    examples
+    examples : Mapping[str, Pair] or Iterable[Pair] or None
         Pairs of a train for each input and all the spikes of the output, in a list or by name. With
         ``versus`` they may be left out, and only their inputs are used.
-    inputs
+    inputs : Selection or None
         The neurons that fire as the examples say. By default those of that role, or else those that
         only send.
-    output
+    output : Selection or None
         The one neuron that is judged. By default that of this role, or else the one that only receives.
-    input_window
+    input_window : TimeLike
         A neuron sees the spikes that it received while they are younger than this. By default 4 ms.
-    output_window
+    output_window : TimeLike
         It sees those that it fired while they are younger than this. By default 3 ms.
-    dt
+    dt : TimeLike
         The step of the grid on which all spikes lie. By default 1 ms.
-    refractory
+    refractory : TimeLike or None
         The shortest interval between two spikes of a neuron. By default one step.
-    timeout
+    timeout : TimeLike
         After this time, which includes building the problem, the answer is "unknown". By default 60 s.
-    recurrent
+    recurrent : bool
         Whether to allow cycles. The network starts at rest. By default a cycle is refused.
-    until
+    until : TimeLike or None
         The output is judged only before this time. By default it is judged for ever or, with a cycle,
         until the last spike of the examples has had time to pass through any neuron to the output.
-    signs
+    signs : bool or Selection
         True if a positive weight can only excite and a negative one can only inhibit, or else the neurons
         for whose outgoing connections that holds. By default no sign is known.
-    shared_types
+    shared_types : bool
         Whether the neurons of one type have one function, whose inputs are matched by the type of their
         source. By default each has its own.
-    delay_range
+    delay_range : Iterable[TimeLike] or None
         The shortest and the longest delay that any synapse may have, in place of the table's delays.
-    delay_tolerance
+    delay_tolerance : TimeLike
         How far each synapse's delay may lie from the table's. By default 0.
-    output_tolerance
+    output_tolerance : TimeLike
         How much earlier or later each spike of the output may come. By default 0.
-    shortest_memory
+    shortest_memory : bool
         Whether to find, after a "yes", the shortest windows that are enough. By default not.
-    lesions
+    lesions : bool
         Whether to find, after a "yes", the connections without which it cannot. By default not.
-    versus
+    versus : SynapseTable or None
         Another wiring with the same inputs. The question is then that of Definition 6: can ``table``
         effect a transformation that this one cannot?
-    span
+    span : TimeLike or None
         With ``versus`` and no examples, every input whose spikes lie within this time is tried. By default
         three steps.
 

@@ -31,11 +31,11 @@ def every_input(order: int, steps: int, dt: Time) -> dict[str, Example]:
 
     Parameters
     ----------
-    order
+    order : int
         The number of inputs.
-    steps
+    steps : int
         How many steps they may fire at, from 0.
-    dt
+    dt : Time
         The step, in ms.
 
     Returns
@@ -66,15 +66,15 @@ def find_separation(
 
     Parameters
     ----------
-    wiring
+    wiring : Wiring
         The wiring that is to effect the transformation.
-    other
+    other : Wiring
         The one that is to fail, with the same inputs.
-    inputs
+    inputs : Mapping[str, Example]
         The examples on whose inputs they are compared. Their outputs are not used.
-    bounds
+    bounds : Bounds
         The grid and the windows, for both.
-    deadline
+    deadline : Deadline
         When to stop, with an `OutOfTimeError`.
 
     Returns

@@ -35,11 +35,11 @@ def broken_rules(function: Function, true: Set[str], deadline: Deadline) -> Iter
 
     Parameters
     ----------
-    function
+    function : Function
         The function, with all its applications.
-    true
+    true : Set[str]
         The propositions that are true in the solution.
-    deadline
+    deadline : Deadline
         When to stop.
 
     Yields

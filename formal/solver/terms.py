@@ -10,7 +10,7 @@ def any_of(terms: Iterable[str]) -> str:
 
     Parameters
     ----------
-    terms
+    terms : Iterable[str]
         Any number of propositions.
 
     Returns
@@ -26,7 +26,7 @@ def all_of(terms: Iterable[str]) -> str:
 
     Parameters
     ----------
-    terms
+    terms : Iterable[str]
         Any number of propositions.
 
     Returns
@@ -42,7 +42,7 @@ def negated(term: str) -> str:
 
     Parameters
     ----------
-    term
+    term : str
         The proposition.
 
     Returns
@@ -58,9 +58,9 @@ def implies(premise: str, conclusion: str) -> str:
 
     Parameters
     ----------
-    premise
+    premise : str
         What is supposed.
-    conclusion
+    conclusion : str
         What follows.
 
     Returns

@@ -106,11 +106,11 @@ def assumptions(wiring: Wiring, known: Knowledge, bounds: Bounds) -> list[str]:
 
     Parameters
     ----------
-    wiring
+    wiring : Wiring
         The lines that the solver got.
-    known
+    known : Knowledge
         What was taken as known of signs, types and delays.
-    bounds
+    bounds : Bounds
         The grid and the windows.
 
     Returns

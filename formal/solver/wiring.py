@@ -91,7 +91,7 @@ class Wiring:
 
         Parameters
         ----------
-        input_window
+        input_window : int
             The neurons' input window, in steps.
 
         Returns
@@ -113,7 +113,7 @@ class Wiring:
 
         Parameters
         ----------
-        removed
+        removed : Collection[Connection]
             The connections to remove, with all their lines.
 
         Returns
@@ -134,11 +134,11 @@ def wiring_of(flow: Flow, known: Knowledge, step: Time) -> Wiring:
 
     Parameters
     ----------
-    flow
+    flow : Flow
         A table with its inputs and output.
-    known
+    known : Knowledge
         What is known of signs, types and delays.
-    step
+    step : Time
         The step of the grid, in ms.
 
     Returns
@@ -233,9 +233,9 @@ def changes_in(flow: Flow, known: Knowledge) -> list[str]:
 
     Parameters
     ----------
-    flow
+    flow : Flow
         A table with its inputs and output.
-    known
+    known : Knowledge
         What is known of signs, types and delays.
 
     Returns

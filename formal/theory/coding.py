@@ -32,15 +32,15 @@ def extended(
 
     Parameters
     ----------
-    code
+    code : Fraction
         The history so far.
-    previous
+    previous : Time or None
         The time in ms of its last event, or None if it is empty.
-    events
+    events : Sequence[Event]
         The time and the input of each further spike.
-    order
+    order : int
         The number of inputs.
-    unit
+    unit : Time
         The unit of the distances between spikes, in ms.
 
     Returns
@@ -63,11 +63,11 @@ def decoded(code: Fraction, order: int, unit: Time) -> tuple[Event, ...]:
 
     Parameters
     ----------
-    code
+    code : Fraction
         A history.
-    order
+    order : int
         The number of inputs.
-    unit
+    unit : Time
         The unit of the distances between spikes, in ms.
 
     Returns
@@ -79,24 +79,24 @@ def decoded(code: Fraction, order: int, unit: Time) -> tuple[Event, ...]:
         return ()
     digits, width, place = _digits(code), (order - 1).bit_length(), 0
 
-    def take(count: int) -> int:
+    def _take(count: int) -> int:
         nonlocal place
         place += count
         return int(digits[place - count : place] or "0", 2)
 
-    def gamma() -> int:
-        return take(2 * (digits.index("1", place) - place) + 1)
+    def _read_gamma() -> int:
+        return _take(2 * (digits.index("1", place) - place) + 1)
 
     events: list[Event] = []
     time: Time = 0
     try:
         while place < len(digits):
-            if numerator := gamma() - 1:
-                denominator = gamma()
+            if numerator := _read_gamma() - 1:
+                denominator = _read_gamma()
                 time = exact(
                     time + unit * (numerator if denominator == 1 else Fraction(numerator, denominator))
                 )
-            events.append((time, take(width)))
+            events.append((time, _take(width)))
     except ValueError:
         return ()
     sound = place == len(digits) and len(set(events)) == len(events) and all(k < order for _, k in events)

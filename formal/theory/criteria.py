@@ -28,13 +28,13 @@ def smallest_gap_criterion(
 
     Parameters
     ----------
-    spikes
+    spikes : Train or Ensemble or SpikeMonitor or Spikes
         The spikes of one neuron or of several.
-    input_window
+    input_window : TimeLike
         The paper's Υ: a neuron sees the spikes that it received while they are younger than this.
-    output_window
+    output_window : TimeLike
         The paper's ρ: a neuron sees its own spikes while they are younger than this.
-    depth
+    depth : int
         The number of neurons on the network's longest path. By default 1.
 
     Returns
@@ -67,9 +67,9 @@ def network_gap_criterion(subject: Feedforward | AxiomaticNeuron, activity: Acti
 
     Parameters
     ----------
-    subject
+    subject : Feedforward or AxiomaticNeuron
         A network, or a single neuron.
-    activity
+    activity : Activity
         The spikes of every input and neuron in one run, by name.
 
     Returns
@@ -94,9 +94,9 @@ def satisfies_flush(inputs: EnsembleLike, length: TimeLike) -> bool:
 
     Parameters
     ----------
-    inputs
+    inputs : EnsembleLike
         A train for each input.
-    length
+    length : TimeLike
         The paper's T.
 
     Returns
@@ -115,11 +115,11 @@ def chunks(inputs: Ensemble, length: Time, stop: Time) -> Iterator[tuple[Time, E
 
     Parameters
     ----------
-    inputs
+    inputs : Ensemble
         A train for each input.
-    length
+    length : Time
         The paper's T, in ms.
-    stop
+    stop : Time
         The end, in ms.
 
     Yields

@@ -154,13 +154,13 @@ def depth_two(
 
     Parameters
     ----------
-    transformation
+    transformation : Transformation
         A network, or a function from an `Ensemble` to a `Train`.
-    order
+    order : int or None
         The number of inputs. A network knows its own.
-    reset
+    reset : TimeLike or None
         The silence after which earlier input no longer matters. By default a network's ``memory``.
-    refractory
+    refractory : TimeLike or None
         The shortest interval between output spikes. By default that of a network's output.
 
     Returns

@@ -22,11 +22,11 @@ def theorem_example(theorem: int, i: int, order: int) -> Example:
 
     Parameters
     ----------
-    theorem
+    theorem : int
         The number of the theorem, 1 or 2.
-    i
+    i : int
         The number of the instance, from 1. The input grows with it.
-    order
+    order : int
         The number of inputs: at least 2 for Theorem 1, and 3 for Theorem 2.
 
     Returns
@@ -59,9 +59,9 @@ def theorem_network(theorem: int, order: int) -> Feedforward:
 
     Parameters
     ----------
-    theorem
+    theorem : int
         The number of the theorem, 1 or 2.
-    order
+    order : int
         The number of inputs: at least 2 for Theorem 1, and 3 for Theorem 2.
 
     Returns
@@ -99,9 +99,9 @@ def hard_instance(network: Feedforward, theorem: int | None) -> HardInstance:
 
     Parameters
     ----------
-    network
+    network : Feedforward
         The network.
-    theorem
+    theorem : int or None
         1, 2, or None for Figure 7a.
 
     Returns
@@ -133,11 +133,11 @@ class Defeat:
 
         Parameters
         ----------
-        network
+        network : Feedforward
             The network.
-        instance
+        instance : HardInstance
             The example and its two instants.
-        activity
+        activity : Activity
             The spikes of every input and neuron in one run, by name.
 
         Returns
@@ -174,9 +174,9 @@ def defeat(subject: Feedforward | AxiomaticNeuron, theorem: int | None = None) -
 
     Parameters
     ----------
-    subject
+    subject : Feedforward or AxiomaticNeuron
         A network, or a single neuron.
-    theorem
+    theorem : int or None
         1 or 2. By default the transformation of Figure 7a is used.
 
     Returns

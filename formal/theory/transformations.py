@@ -26,9 +26,9 @@ class Comparison:
 
         Parameters
         ----------
-        first
+        first : Train
             The output on the first input.
-        second
+        second : Train
             The output on the second.
 
         Returns
@@ -54,13 +54,13 @@ def comparisons(order: int, reset: Time, samples: int, seed: Seed) -> Iterator[C
 
     Parameters
     ----------
-    order
+    order : int
         The number of inputs.
-    reset
+    reset : Time
         The silence in ms after which earlier input must not matter.
-    samples
+    samples : int
         The number of instances of each definition.
-    seed
+    seed : Seed
         The seed of all random choices.
 
     Yields
@@ -86,15 +86,15 @@ def find_counterexamples(
 
     Parameters
     ----------
-    transformation
+    transformation : Transformation
         A function from an `Ensemble` to a `Train`.
-    order
+    order : int
         The number of inputs.
-    reset
+    reset : TimeLike
         The silence after which earlier input must not matter.
-    samples
+    samples : int
         The number of tries for each property. By default 20.
-    seed
+    seed : Seed
         The seed of all random choices. By default 0.
 
     Returns

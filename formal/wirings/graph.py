@@ -30,11 +30,11 @@ class Flow:
 
         Parameters
         ----------
-        table
+        table : SynapseTable
             The network.
-        inputs
+        inputs : Selection or None
             The input neurons. By default those of that role, or else those that only send.
-        output
+        output : Selection or None
             The output neuron. By default that of this role, or else the one that only receives.
 
         Returns
@@ -50,13 +50,13 @@ class Flow:
         neurons = table.neurons
         sends, receives = (np.bincount(each, minlength=len(neurons)) > 0 for each in (table.pre, table.post))
 
-        def chosen(selection: Selection | None, by_role: IntArray, by_shape: BoolArray) -> IntArray:
+        def _chosen(selection: Selection | None, by_role: IntArray, by_shape: BoolArray) -> IntArray:
             if selection is not None:
                 return neurons.indices(selection)
             return by_role if len(by_role) else np.flatnonzero(by_shape)
 
-        sources = chosen(inputs, neurons.inputs, sends & ~receives)
-        targets = chosen(output, neurons.outputs, receives & ~sends)
+        sources = _chosen(inputs, neurons.inputs, sends & ~receives)
+        targets = _chosen(output, neurons.outputs, receives & ~sends)
         if not len(sources):
             raise InputError(f"The wiring has no inputs. Name them with {option('inputs')}.")
         if len(targets) != 1:
@@ -73,7 +73,7 @@ class Flow:
 
         Parameters
         ----------
-        neurons
+        neurons : IntArray or list[int]
             Indices of neurons.
 
         Returns
@@ -93,7 +93,7 @@ class Flow:
 
         Parameters
         ----------
-        rows
+        rows : BoolArray
             A mask of shape (connections,).
 
         Returns
@@ -136,9 +136,9 @@ def reached(graph: sparse.csr_array, start: int) -> BoolArray:
 
     Parameters
     ----------
-    graph
+    graph : sparse.csr_array
         The connections, with a row for each source.
-    start
+    start : int
         The index of a neuron.
 
     Returns
@@ -156,11 +156,11 @@ def route(graph: sparse.csr_array, start: int, stop: int) -> list[int]:
 
     Parameters
     ----------
-    graph
+    graph : sparse.csr_array
         The connections, with a row for each source.
-    start
+    start : int
         The index of the first neuron.
-    stop
+    stop : int
         That of the last.
 
     Returns
@@ -212,11 +212,11 @@ def feedforward_part(
 
     Parameters
     ----------
-    table
+    table : SynapseTable
         The network.
-    inputs
+    inputs : Selection or None
         The input neurons. By default those of that role, or else those that only send.
-    output
+    output : Selection or None
         The output neuron. By default that of this role, or else the one that only receives.
 
     Returns
@@ -247,11 +247,11 @@ def acyclic_flow(table: SynapseTable, inputs: Selection | None, output: Selectio
 
     Parameters
     ----------
-    table
+    table : SynapseTable
         The network.
-    inputs
+    inputs : Selection or None
         The input neurons. By default those of that role, or else those that only send.
-    output
+    output : Selection or None
         The output neuron. By default that of this role, or else the one that only receives.
 
     Returns

@@ -51,11 +51,11 @@ def path_plurality(
 
     Parameters
     ----------
-    table
+    table : SynapseTable
         A wiring with no cycle between its inputs and its output.
-    inputs
+    inputs : Selection or None
         The input neurons. By default those of that role, or else those that only send.
-    output
+    output : Selection or None
         The output neuron. By default that of this role, or else the one that only receives.
 
     Returns
