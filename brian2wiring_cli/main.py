@@ -4,12 +4,15 @@ Each command is the function ``command`` of its own module. Those modules import
 that function, so that ``--help`` appears without loading Brian2 or numba.
 """
 
+import gc
 import sys
 from importlib import import_module
 
 import typer
 
 from brian2wiring_cli.console import guarded
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 #: Each command's name and module, in the order of ``--help``.
 COMMANDS: dict[str, str] = {
@@ -52,4 +55,9 @@ for _name, _module in COMMANDS.items():
 
 def main() -> None:
     """Run the command line."""
-    app(sys.argv[1:], prog_name="brian2wiring")
+    # Importing Brian2 and numba makes many lasting objects, which the collector would visit repeatedly.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        app(sys.argv[1:], prog_name="brian2wiring")
+    finally:
+        gc.freeze()  # Spares Python a last search through them when it ends.

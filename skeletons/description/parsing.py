@@ -24,6 +24,7 @@ from skeletons.description.writing import FORMAT
 
 AnySkeleton = TypeVar("AnySkeleton", bound=SkeletonData)
 
+_ROLE_ENTRY = re.compile(r"""role["']? *= *["']""")
 _REQUIRED = ("sigma", "weights", "types", "probabilities")
 _OPTIONAL = ("format", "draws", "notes", "layout", "sigmas", "models")
 _TYPE_OPTIONS = ("prevalence", "per_column", "columns", "position", "model")
@@ -63,8 +64,10 @@ def skeleton_of_text(cls: type[AnySkeleton], text: str, path: PathLike) -> AnySk
     -------
     AnySkeleton
     """
-    check_nesting(text, path)
     with _prefixing_errors(f"{path}: "):
+        # Each type has a role. Counting those takes a moment, where parsing so many would take seconds.
+        check_number_of_types(len(_ROLE_ENTRY.findall(text)))
+        check_nesting(text, "the text")
         return _skeleton(cls, _parsed(text))
 
 
@@ -130,7 +133,6 @@ def _skeleton(cls: type[AnySkeleton], document: dict[str, Any]) -> AnySkeleton:
         _table(document["types"], "types", (), None),
         _table(document["weights"], "weights", SENDING, ()),
     )
-    check_number_of_types(len(types))
     skeleton = cls(
         types={name: _type(name, entry, models) for name, entry in types.items()},
         probabilities=_table(document["probabilities"], "probabilities", (), None),

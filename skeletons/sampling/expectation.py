@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from brian2wiring.support.arrays import FloatArray, IntArray
 from skeletons.description.data import SkeletonData
@@ -58,7 +58,7 @@ def expected_sums(skeleton: SkeletonData, census: Census, most_sources: int | No
     sums = np.zeros((3, *skeleton.probabilities.shape))
     grid = census.layout if isinstance(census.layout, Grid) else None
     points = [] if grid else np.split(census.points_um(), np.cumsum(census.counts)[:-1])
-    trees = [KDTree(each) for each in points]
+    trees = [_tree(each) for each in points]
     for source, target in np.argwhere(skeleton.probabilities > 0):
         base, sigma = skeleton.probabilities[source, target], skeleton.sigma_um[source, target]
         if grid:
@@ -88,6 +88,13 @@ def estimate_connections(skeleton: SkeletonData, census: Census) -> float:
     float
     """
     return float(expected_sums(skeleton, census, _SOURCES_OF_AN_ESTIMATE)[0].sum())
+
+
+def _tree(points: FloatArray) -> Any:
+    """A k-d tree. Its library is slow to import, and a grid needs none."""
+    from scipy.spatial import KDTree
+
+    return KDTree(points)
 
 
 def _sums(
@@ -125,10 +132,10 @@ def _inside(starts: IntArray, steps: IntArray, size: int) -> FloatArray:
 
 
 def _pairs_of_points(
-    sources: FloatArray, targets: KDTree, farthest_um: float, most_sources: int | None
+    sources: FloatArray, targets: Any, farthest_um: float, most_sources: int | None
 ) -> Iterator[tuple[FloatArray, FloatArray]]:
     chosen = sources[:: -(-len(sources) // (most_sources or len(sources)))]
     neighbours = targets.query_ball_point(chosen, farthest_um, return_length=True).sum()
     for part in np.array_split(chosen, min(len(chosen), 1 + neighbours // _PAIRS_AT_ONCE)):
-        near = KDTree(part).sparse_distance_matrix(targets, farthest_um, output_type="ndarray")
+        near = _tree(part).sparse_distance_matrix(targets, farthest_um, output_type="ndarray")
         yield near["v"], np.array(len(sources) / len(chosen))
