@@ -92,7 +92,9 @@ def read_checkpoint(path: PathLike) -> tuple[dict[str, Any], list[tuple[float, F
             if version <= FORMAT:
                 answers = np.split(archive["answers"], np.cumsum(archive["sizes"])[:-1])
                 return header, list(zip(archive["questions"].tolist(), answers, strict=True))
-    except (ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile):
+    except (ValueError, KeyError, TypeError, EOFError, RuntimeError, OSError, zipfile.BadZipFile) as error:
+        if getattr(error, "filename", None):  # The file could not be opened at all.
+            raise
         raise InputError(
             f"{path} is not a checkpoint, or is damaged. Move it away, or choose another."
         ) from None

@@ -148,6 +148,8 @@ class NeuronModel:
         used.update({place: names_in(text, place) for place, text in self.code.items()})
         for place, names in used.items():
             known = own | _PROVIDED_BY_BRIAN2 | set(DEFAULT_UNITS)
+            if place != "equations" and "xi" in names:
+                raise InputError(f"{place} uses xi, which is noise for equations only. Use randn() there.")
             if place.startswith("on_pre"):
                 known |= {"w", *(f"{name}_post" for name in self.parsed.names)}
             if offending := sorted(names - known):

@@ -62,9 +62,14 @@ def require_memory(needed_bytes: float, what: str, remedy: str) -> None:
     """
     if needed_bytes > (limit := memory_bytes()):
         raise TooLargeError(
-            f"{what} would need about {needed_bytes / 2**30:,.1f} GiB of memory, "
-            f"but the limit on this machine is {limit / 2**30:,.1f} GiB. {remedy}"
+            f"{what} would need about {_in_gib(needed_bytes)} of memory, "
+            f"but the limit on this machine is {_in_gib(limit)}. {remedy}"
         )
+
+
+def _in_gib(n_bytes: float) -> str:
+    """Such as ``2.5 GiB`` and ``1,200 GiB``."""
+    return f"{n_bytes / 2**30:,.{1 if n_bytes < 10 * 2**30 else 0}f} GiB"
 
 
 def core_count() -> int:

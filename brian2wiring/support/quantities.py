@@ -41,8 +41,14 @@ def unit_named(text: str) -> Quantity:
         name = _SYMBOLS.get(name, name)
         if name not in DEFAULT_UNITS:
             raise InputError(f'"{name}" is not a unit.{suggestion(name, _FAMILIAR_UNITS)}')
-        unit = unit * DEFAULT_UNITS[name] ** (float(power or 1) * (-1 if operator == "/" else 1))
+        exponent = float(power or 1) * (-1 if operator == "/" else 1)
+        try:
+            unit = unit * DEFAULT_UNITS[name] ** exponent
+        except OverflowError:
+            unit = Quantity(math.inf)
         rest = rest[factor.end() :]
+    if not 0 < float(np.asarray(unit)) < math.inf:
+        raise InputError(f'"{text[:80]}" is too large or too small to be a unit.')
     return unit
 
 

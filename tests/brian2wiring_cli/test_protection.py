@@ -10,9 +10,10 @@ import h5py
 import psutil
 import pytest
 
-from brian2wiring import InputError, SynapseTable, TooLargeError
+from brian2wiring import GLIF1, InputError, NeuronModel, SynapseTable, TooLargeError
 from brian2wiring.support import machine
 from brian2wiring.support.protection import exclusive
+from skeletons.journal import read_checkpoint
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 SKELETON = (SAMPLES / "skeleton-1.toml").read_text()
@@ -177,3 +178,23 @@ def test_free_memory_heeds_a_container_or_a_job(tmp_path, monkeypatch, file):
     monkeypatch.setattr(machine, "_OWN_GROUPS", tmp_path / "own")
     monkeypatch.setattr(machine, "_installed_bytes", machine._installed_bytes.__wrapped__)
     assert machine.memory_bytes() == 1_000_000
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"threshold": "v > xi"}, "equations only"),
+        ({"weight_unit": "1 pA/ms**999"}, "too large or too small"),
+    ],
+)
+def test_what_fuzzing_found_in_models_is_refused_with_its_cause(change, cause):
+    with pytest.raises(InputError, match=cause):
+        NeuronModel.from_dict(GLIF1.to_dict() | change)
+
+
+def test_a_checkpoint_whose_index_points_outside_it_is_called_damaged(tmp_path):
+    content = bytearray((SAMPLES / "checkpoint-1.npz").read_bytes())
+    content[-4] ^= 0x40
+    (tmp_path / "bad").write_bytes(content)
+    with pytest.raises(InputError, match="damaged"):
+        read_checkpoint(tmp_path / "bad")
