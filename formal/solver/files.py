@@ -13,11 +13,11 @@ from brian2wiring.errors import InputError, TooLargeError, suggestion
 from brian2wiring.formats.messages import blaming, check_format, listed, note, quoted
 from brian2wiring.formats.spike_files import SPIKE_COLUMNS, spike_times
 from brian2wiring.formats.tabular import TextOptions, read_columns, read_text, write_csv
-from brian2wiring.formats.tabular.columns import header_key
 from brian2wiring.support.atomic import PathLike, atomic_file
 from formal.network import Feedforward, Recurrent
 from formal.neurons.neuron import AxiomaticNeuron, Windows
 from formal.neurons.tables import LENGTHS, Lookup, lengths_of, lookup_neuron
+from formal.solver.wiring import similar_names
 from formal.times import Time, exact, from_float
 from formal.trains import Ages, Ensemble, Example, Train
 
@@ -76,7 +76,7 @@ def load_examples(
         if (time := from_float(times[row])) in train:
             raise InputError(f"{rows.place(row)} repeats a spike of {quoted(neurons[row])}. Remove it.")
         train.add(time)
-    _note_similar_names(path, list(spikes))
+    note(path, (f"Took {listed(each)} for different examples." for each in similar_names(spikes)))
     return {
         name: Example(Ensemble(trains[each] for each in inputs), Train(trains[output]))
         for name, trains in spikes.items()
@@ -108,15 +108,6 @@ def save_examples(
     frame = pd.DataFrame(rows, columns=list(_COLUMNS))
     with atomic_file(path) as scratch:
         write_csv(scratch, {name: frame[name].to_numpy() for name in frame})
-
-
-def _note_similar_names(path: PathLike, names: list[str]) -> None:
-    """A slip in an example's name splits it in two, which can turn the verdict."""
-    spellings = defaultdict(list)
-    for name in names:
-        spellings[header_key(name)].append(name)
-    similar = (each for each in spellings.values() if len(each) > 1)
-    note(path, (f"Took {listed(each)} for different examples." for each in similar))
 
 
 def save_neurons(network: Feedforward | Recurrent, path: PathLike) -> None:

@@ -162,6 +162,11 @@ def can_compute(
         )
     if bounds.until is None and any(each.has_cycle for each in wirings):
         bounds = replace(bounds, until=_default_end(wirings, named.values(), bounds))
+    if versus is not None and bounds.output_tolerance and bounds.until is not None:
+        raise InputError(
+            "With a tolerance, a spike near the end of a run could match one that is never seen. "
+            f"To compare wirings that have a cycle or {option('until')}, leave the tolerance out."
+        )
     for wiring in wirings:
         _refuse_if_too_large(wiring, named.values(), bounds)
     first, *others = (assumptions(wiring, known, bounds) for wiring in wirings)

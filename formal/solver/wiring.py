@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Collection, Mapping
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -14,6 +15,7 @@ import numpy as np
 from brian2wiring.data.merging import PARALLEL_DELAYS, has_mixed_signs, parallel_delays
 from brian2wiring.errors import InputError, TooLargeError
 from brian2wiring.formats.messages import counted, listed, option, quoted
+from brian2wiring.formats.tabular.columns import header_key
 from brian2wiring.support.arrays import BoolArray, IntArray
 from brian2wiring.table import SynapseTable
 from formal.times import Time, from_float, in_steps, shown
@@ -262,7 +264,28 @@ def changes_in(flow: Flow, known: Knowledge) -> list[str]:
     unread = [name for name in table.extra if name != PARALLEL_DELAYS and _names_a_delay(name)]
     if unread and not known.delay_range:
         sentences.append(f"Took no delays from {listed(unread)}. To use such a column, name it delay_ms.")
-    return sentences
+    return sentences + [
+        f"Took {listed(each)} for different neurons." for each in similar_names(table.neurons.name)[:5]
+    ]
+
+
+def similar_names(names: Iterable[str]) -> list[list[str]]:
+    """Find names that may be slips for one another. A slip splits one thing in two, which can turn a verdict.
+
+    Parameters
+    ----------
+    names : Iterable[str]
+        The names of neurons or of examples.
+
+    Returns
+    -------
+    list of list of str
+        The groups that differ only in case, punctuation or the encoding of letters.
+    """
+    spellings = defaultdict(list)
+    for name in names:
+        spellings[header_key(unicodedata.normalize("NFKC", name))].append(name)
+    return [each for key, each in spellings.items() if key and len(each) > 1]
 
 
 def _names_a_delay(header: str) -> bool:

@@ -326,6 +326,11 @@ def test_verdict_states_what_it_assumed_and_changed():
         assert part in text
 
 
+def test_a_slip_in_a_neurons_name_is_pointed_out():
+    verdict = ask(table_of([("a", "o", 0, 1), ("a", "O", 5, 1)]), [[[0]]], [[1, 6]])
+    assert (verdict.answer, verdict.changes[-1]) == ("no", 'Took "O", "o" for different neurons.')
+
+
 def test_sample_of_format_2_opens():
     network = load_neurons(Path(__file__).parents[1] / "samples" / "neurons-2.json")
     assert (network([[0], []]).times, network([[0], [3]]).times) == ((1, 4, 7), (1,))
@@ -348,6 +353,11 @@ def test_time_runs_out_while_a_long_problem_is_built(monkeypatch):
         ({"delay_range": [0.2, 0.4] * ms}, InputError, "lies on the grid"),
         ({"shared_types": True}, InputError, "no types to share"),
         ({"until": 1}, InputError, "Make that later"),
+        (
+            {"versus": table_of([("a", "o", 1, 1)]), "output_tolerance": 1},
+            InputError,
+            "leave the tolerance out",
+        ),
         ({"span": 2}, InputError, "goes with versus"),
     ],
 )
