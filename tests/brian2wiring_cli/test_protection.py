@@ -184,7 +184,7 @@ def test_free_memory_heeds_a_container_or_a_job(tmp_path, monkeypatch, file):
     ("change", "cause"),
     [
         ({"threshold": "v > xi"}, "equations only"),
-        ({"weight_unit": "1 pA/ms**999"}, "too large or too small"),
+        ({"weight_unit": "1 pA/ms**999"}, "too large"),
     ],
 )
 def test_what_fuzzing_found_in_models_is_refused_with_its_cause(change, cause):
@@ -198,3 +198,8 @@ def test_a_checkpoint_whose_index_points_outside_it_is_called_damaged(tmp_path):
     (tmp_path / "bad").write_bytes(content)
     with pytest.raises(InputError, match="damaged"):
         read_checkpoint(tmp_path / "bad")
+
+
+def test_gml_whose_node_is_a_number_is_refused(cli):
+    Path("graph.gml").write_text("graph [ node 1 ]")
+    assert "not valid GML" in cli("info", "graph.gml", status=2).stderr

@@ -76,7 +76,15 @@ def parse_graph(text: bytes, source: str) -> nx.Graph | None:
             # Few programs declare that an edge may repeat, without which NetworkX refuses it.
             declared = text if b"multigraph 1" in text else _GML.sub(b"graph [ multigraph 1", text, 1)
             return nx.parse_gml(declared.replace(b"multigraph 0", b"").decode(), label=None)
-    except (nx.NetworkXError, ParseError, ValueError, KeyError, TypeError, RecursionError) as error:
+    except (
+        nx.NetworkXError,
+        ParseError,
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        RecursionError,
+    ) as error:
         raise InputError(
             f"{source} is not valid {'GraphML' if is_xml else 'GML'}: {error}. Export it again."
         ) from None
