@@ -44,7 +44,7 @@ class BarcodePairs:
 
     Parameters
     ----------
-    sequences : NDArray[np.bytes_]
+    sequences : numpy.ndarray of bytes
         The DNA of each neuron, as bytes, of shape (neurons,).
 
     Examples

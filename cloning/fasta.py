@@ -62,7 +62,7 @@ def write_fasta(path: PathLike, sequences: NDArray[np.bytes_], table: SynapseTab
     ----------
     path : PathLike
         The file.
-    sequences : NDArray[np.bytes_]
+    sequences : numpy.ndarray of bytes
         The DNA of each neuron.
     table : SynapseTable
         The network.
@@ -116,7 +116,7 @@ def read_fasta(
 
     Returns
     -------
-    tuple[NDArray[np.bytes_], SynapseTable]
+    tuple of (numpy.ndarray, SynapseTable)
         The DNA of each neuron, and the network.
 
     Raises
