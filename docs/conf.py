@@ -11,6 +11,7 @@ exclude_patterns = ["results/*"]
 html_theme, html_title = "furo", project
 myst_heading_anchors = 3
 default_role = "literal"
+napoleon_preprocess_types = True
 autodoc_default_options = {"members": True, "inherited-members": "BrianObject,BaseException,tuple"}
 autodoc_member_order, autodoc_typehints = "bysource", "description"
 autodoc_typehints_description_target = "documented"

@@ -107,7 +107,7 @@ class NeuronModel:
             known = StateUpdateMethod.stateupdaters
             raise InputError(f'method "{self.method}" is not Brian2\'s.{suggestion(self.method, known)}')
         self._check_names()
-        self._check_powers()
+        self._check_expressions()
         check_units(self)
 
     @cached_property
@@ -156,13 +156,21 @@ class NeuronModel:
                 name = offending[0]
                 raise InputError(f'{place} uses "{name}", which is not defined. Add it to parameters.')
 
-    def _check_powers(self) -> None:
-        """Refuse a power that the values of the parameters make too large."""
+    def _check_expressions(self) -> None:
+        """Refuse a function without its arguments, and a power that the parameters make too large."""
         numbers = {name: float(value) for name, value in self.parameters.items() if is_dimensionless(value)}
         equations = {f"the equation for {name}": eq.expr.code for name, eq in self.parsed.items() if eq.expr}
         for place, code in (equations | self.code).items():
             for statement in ast.parse(code.strip()).body:
+                self._check_functions_are_called(statement, place)
                 check_size(statement.value, place, numbers)  # type: ignore[attr-defined]
+
+    def _check_functions_are_called(self, statement: ast.stmt, place: str) -> None:
+        """Refuse the name of one of Brian2's functions in the place of a variable."""
+        called = {node.func for node in ast.walk(statement) if isinstance(node, ast.Call)}
+        names = {node.id for node in ast.walk(statement) if isinstance(node, ast.Name) and node not in called}
+        if bare := sorted(names.intersection(DEFAULT_FUNCTIONS) - self.parameters.keys()):
+            raise InputError(f"{place} uses the function {bare[0]} as a variable. Write {bare[0]}(...).")
 
     def with_parameters(self, **changes: Quantity | float) -> NeuronModel:
         """The same model with other values for some of its parameters.

@@ -184,6 +184,7 @@ def test_free_memory_heeds_a_container_or_a_job(tmp_path, monkeypatch, file):
     ("change", "cause"),
     [
         ({"threshold": "v > xi"}, "equations only"),
+        ({"reset": "exp = 1"}, "as a variable"),
         ({"weight_unit": "1 pA/ms**999"}, "too large"),
     ],
 )
