@@ -17,6 +17,7 @@ from brian2wiring.bridge.synapses import fill_synapses, read_synapses
 from brian2wiring.data.conversions import matrix_of_table, table_of_frame, table_of_matrix
 from brian2wiring.data.table import TableData
 from brian2wiring.formats import load_table, save_table
+from brian2wiring.formats.record import ReadRecord
 from brian2wiring.neurons import Neurons, Selection
 from brian2wiring.spikes import Spikes
 from brian2wiring.support.atomic import PathLike
@@ -60,6 +61,9 @@ class SynapseTable(TableData):
     0   0    1      5       20.0       1.0
     1   1    2      2      -20.0       1.0
     """
+
+    #: How the source was read, for a table that `load` returned. It is None for any other.
+    reading: ReadRecord | None = None
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, neurons: Neurons | pd.DataFrame | None = None) -> Self:
@@ -176,6 +180,8 @@ class SynapseTable(TableData):
         pre_column: str | int | None = None,
         post_column: str | int | None = None,
         count_column: str | int | None = None,
+        sign_column: str | int | None = None,
+        position_unit: str | None = None,
         sheet: str | int | None = None,
         encoding: str | None = None,
         delimiter: str | None = None,
@@ -183,7 +189,8 @@ class SynapseTable(TableData):
     ) -> Self:
         """Read what `save` wrote, any other connectome file, or an array, sparse matrix, frame or graph.
 
-        Whatever is not given is found out from the content. What was assumed or left out is logged.
+        Whatever is not given is found out from the content. What was assumed or left out is logged, and
+        the table's attribute ``reading`` records the form, the direction and the use of each column.
 
         Parameters
         ----------
@@ -221,9 +228,14 @@ class SynapseTable(TableData):
         post_column : str or int, optional
             The column of targets.
         count_column : str or int, optional
-            The column of counts or strengths.
+            The column of counts or strengths, or ``"none"`` if each row is one synapse.
+        sign_column : str or int, optional
+            The column that tells excitation from inhibition, or ``"none"``.
+        position_unit : str, optional
+            The unit of the neurons' positions, such as ``"nm"``, or a voxel's size, such as ``"4x4x40nm"``.
+            By default that of the header, or else µm.
         sheet : str or int, optional
-            The sheet of a workbook, by name or by number from 1.
+            The sheet of a workbook, by name or by number from 1, or the variable of a MATLAB file.
         encoding : str, optional
             The encoding of the text, such as ``"cp1250"``. By default it is found out.
         delimiter : str, optional
@@ -248,7 +260,10 @@ class SynapseTable(TableData):
         <SynapseTable: 3 neurons of 2 types, 2 connections, 7 synapses>
         """
         options = {name: value for name, value in locals().items() if name not in ("cls", "source")}
-        return cls._of(load_table(source, **options))
+        data, reading = load_table(source, **options)
+        table = cls._of(data)
+        table.reading = reading
+        return table
 
     def to_brian2(
         self,

@@ -30,4 +30,5 @@ def command(
     write(table, output)
     fields = {"neurons": table.n_neurons, "connections": table.n_connections, "synapses": table.n_synapses}
     sizes = ", ".join(counted(number, what.removesuffix("s")) for what, number in fields.items())
-    return Result(f"Wrote {output}: {sizes}.", fields | {"output": output})
+    record = table.reading and table.reading.to_dict()
+    return Result(f"Wrote {output}: {sizes}.", fields | {"output": output, "reading": record})

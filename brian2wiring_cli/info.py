@@ -93,11 +93,14 @@ def _of_network(table: SynapseTable) -> Result:
     ]
     if columns := [*neurons.extra, *table.extra]:
         lines.append(f"Further columns: {', '.join(columns)}.")
+    reading = table.reading and table.reading.to_dict()
+    if table.reading:
+        lines += ["", str(table.reading)]
     types = list(
         zip(neurons.types, neurons.type_roles, np.bincount(neurons.type_index).tolist(), strict=True)
     )
     anatomy = Anatomy.of(totals, covered_area_mm2(neurons.x_um, neurons.y_um))
-    return _report(lines, {"kind": "network", **asdict(totals)}, types, anatomy)
+    return _report(lines, {"kind": "network", **asdict(totals), "reading": reading}, types, anatomy)
 
 
 def _report(

@@ -18,13 +18,14 @@ from brian2wiring.formats.connectomes.adjustments import adjusted
 from brian2wiring.formats.connectomes.exports import read_export
 from brian2wiring.formats.connectomes.graphs import is_graph, parse_graph, read_graph
 from brian2wiring.formats.connectomes.matrices import is_numpy_file, load_numpy_file, read_array
-from brian2wiring.formats.connectomes.recognition import read_wiring
+from brian2wiring.formats.connectomes.recognition import read_wiring, with_stated_header
 from brian2wiring.formats.connectomes.wiring import Wiring
 from brian2wiring.formats.description import MARK
 from brian2wiring.formats.folder import load_folder, save_edge_list, save_folder
 from brian2wiring.formats.graphml import load_own_graph, save_graphml
 from brian2wiring.formats.messages import blaming, note, option
 from brian2wiring.formats.options import ReadOptions
+from brian2wiring.formats.record import ReadRecord
 from brian2wiring.formats.sonata.circuits import circuit_files, read_circuit
 from brian2wiring.formats.sonata.integrity import check_checksum
 from brian2wiring.formats.sonata.own import load_own, save_sonata
@@ -81,7 +82,7 @@ def save_table(table: TableData, path: PathLike) -> None:
     writer_for(path)(table, path)
 
 
-def load_table(source: Any, **given: Any) -> TableData:
+def load_table(source: Any, **given: Any) -> tuple[TableData, ReadRecord]:
     """Read any file or object that holds wiring, with the options of `SynapseTable.load`.
 
     Parameters
@@ -93,7 +94,8 @@ def load_table(source: Any, **given: Any) -> TableData:
 
     Returns
     -------
-    TableData
+    tuple[TableData, ReadRecord]
+        The table, and how it was read.
     """
     options = ReadOptions(**given)
     if isinstance(source, str | os.PathLike):
@@ -105,7 +107,7 @@ def load_table(source: Any, **given: Any) -> TableData:
         wiring = _read_object(source, name, options)
     table = adjusted(wiring, options)
     note(name, wiring.notes)
-    return table
+    return table, replace(wiring.record, notes=list(dict.fromkeys([*wiring.notes, *wiring.record.notes])))
 
 
 def _name_of_object(source: object) -> str:
@@ -118,7 +120,7 @@ def _name_of_object(source: object) -> str:
 
 
 def _complete(table: TableData) -> Wiring:
-    return Wiring(table, has_weights=True, has_roles=True)
+    return Wiring(table, has_weights=True, has_roles=True, record=ReadRecord("network of brian2wiring"))
 
 
 def _read_path(path: Path, name: str, options: ReadOptions) -> Wiring:
@@ -149,6 +151,7 @@ def _read_file(path: Path, name: str, options: ReadOptions) -> Wiring:
             return read_graph(graph, name, options, from_file=True) if own is None else _complete(own)
         if mapped is None and (export := read_export(content, name, options)) is not None:
             return export
+        content = with_stated_header(content)
     cells = read_cells(name, options, content)
     del content
     return read_wiring(cells, options)

@@ -39,6 +39,8 @@ class ReadOptions(TextOptions):
     pre_column: str | int | None = None
     post_column: str | int | None = None
     count_column: str | int | None = None
+    sign_column: str | int | None = None
+    position_unit: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -51,7 +53,16 @@ class ReadOptions(TextOptions):
             magnitude(self.delay, "ms", "delay")
 
     @property
-    def named_columns(self) -> dict[str, str]:
-        """The header or the number that the user gave for any of ``pre``, ``post`` and ``count``."""
-        given = {"pre": self.pre_column, "post": self.post_column, "count": self.count_column}
+    def _columns(self) -> dict[str, str]:
+        given = {key: getattr(self, f"{key}_column") for key in ("pre", "post", "count", "sign")}
         return {key: str(column) for key, column in given.items() if column is not None}
+
+    @property
+    def declined_columns(self) -> set[str]:
+        """Those of ``count`` and ``sign`` for which the user said that there is no column."""
+        return {key for key in ("count", "sign") if self._columns.get(key) == "none"}
+
+    @property
+    def named_columns(self) -> dict[str, str]:
+        """The header or the number that the user gave for ``pre``, ``post``, ``count`` and ``sign``."""
+        return {key: column for key, column in self._columns.items() if key not in self.declined_columns}

@@ -6,16 +6,15 @@ import numpy as np
 import pandas as pd
 
 from brian2wiring.data.table import TableData
-from brian2wiring.formats.connectomes.edge_lists import TRANSMITTER
 from brian2wiring.formats.connectomes.neuron_lists import renumbered, with_neuron_list
+from brian2wiring.formats.connectomes.transmitters import has_transmitters, neurons_using
 from brian2wiring.formats.connectomes.wiring import Wiring
 from brian2wiring.formats.messages import counted, note, option
 from brian2wiring.formats.options import ReadOptions
 from brian2wiring.formats.tabular import TextOptions, read_cells
-from brian2wiring.formats.tabular.columns import header_key
 from brian2wiring.formats.tabular.sources import frame_cells
-from brian2wiring.neurons import Neurons, Selection
-from brian2wiring.support.arrays import BoolArray, IntArray, TextArray
+from brian2wiring.neurons import Neurons
+from brian2wiring.support.arrays import BoolArray
 from brian2wiring.support.quantities import magnitude
 
 
@@ -47,6 +46,7 @@ def adjusted(wiring: Wiring, options: ReadOptions) -> TableData:
     if options.neurons is not None and len(table.neurons.inputs):
         table = table.with_inputs("input")
     if lost := connections - table.n_connections:
+        wiring.record.rows_left_out["connections onto input neurons"] = lost
         notes.append(
             f"Left out {counted(lost, 'connection')} onto input neurons, which fire only when told to."
         )
@@ -69,8 +69,9 @@ def _with_neurons(wiring: Wiring, options: ReadOptions) -> Wiring:
         cells = read_cells(
             given, TextOptions(options.neurons_sheet, options.encoding, decimal=options.decimal)
         )
-    wiring = with_neuron_list(wiring, cells, options.type_column)
+    wiring = with_neuron_list(wiring, cells, options)
     note(cells.source, cells.notes)
+    wiring.record.notes.extend(f"{cells.source}: {sentence}" for sentence in cells.notes)
     return wiring
 
 
@@ -83,9 +84,15 @@ def _with_signs(wiring: Wiring, options: ReadOptions) -> TableData:
     if signed and not wiring.has_roles:
         table = table.with_roles_by_sign()
     inhibits = (table.neurons.role == "inhibitory") & (not signed)
+    if signed and (
+        n := np.count_nonzero((table.neurons.role == "inhibitory")[table.pre[table.weight_pA > 0]])
+    ):
+        wiring.notes.append(
+            f"The signs outrank the roles: {counted(n, 'connection')} of inhibitory neurons excite."
+        )
     if options.inhibitory is not None:
-        inhibits[_chosen(table, options.inhibitory)] = True
-    elif not signed and not inhibits.any() and _transmitters(table) is not None:
+        inhibits[neurons_using(table, options.inhibitory, wiring.notes)] = True
+    elif not signed and not inhibits.any() and has_transmitters(table):
         wiring.notes.append(f"All synapses excite, until transmitters are named with {option('inhibitory')}.")
     return _inhibiting(table, inhibits) if inhibits.any() else table
 
@@ -98,26 +105,3 @@ def _inhibiting(table: TableData, inhibits: BoolArray) -> TableData:
         neurons=neurons.replace(role=role, type=neurons.type if typed else None),
         weight_pA=np.where(inhibits[table.pre], -np.abs(table.weight_pA), table.weight_pA),
     )
-
-
-def _transmitters(table: TableData) -> tuple[TextArray, bool] | None:
-    """The column of transmitters, and whether it is the neurons' and not the connections'."""
-    for owner in (table.neurons, table):
-        for header, values in owner.extra.items():
-            if header_key(header) in map(header_key, TRANSMITTER) and values.dtype.kind == "O":
-                return values, owner is table.neurons
-    return None
-
-
-def _chosen(table: TableData, selection: Selection) -> IntArray:
-    """Like `Neurons.indices`, but a transmitter chooses the neurons most of whose synapses use it."""
-    words = np.atleast_1d(np.asarray(list(selection) if isinstance(selection, set) else selection))
-    if words.dtype.kind not in "UO" or (found := _transmitters(table)) is None:
-        return table.neurons.indices(selection)
-    codes, transmitters = pd.factorize(found[0])
-    lower = [transmitter.lower() for transmitter in transmitters]
-    uses = np.isin(lower, [word.lower() for word in words])[codes]
-    if not found[1]:
-        uses = np.bincount(table.pre, np.where(uses, table.count, -table.count), table.n_neurons) > 0
-    others = [word for word in words if word.lower() not in lower]
-    return np.union1d(np.flatnonzero(uses), table.neurons.indices(others))

@@ -1,107 +1,26 @@
 """Tables with a row for each connection, or for each connection and brain region."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from brian2wiring.data.merging import MIXED_SIGNS, PARALLEL_DELAYS
 from brian2wiring.data.table import COLUMNS, TableData
 from brian2wiring.errors import InputError
-from brian2wiring.formats.connectomes.names import number_ends
-from brian2wiring.formats.connectomes.wiring import Wiring, table_of_values
-from brian2wiring.formats.folder import synapse_columns
-from brian2wiring.formats.messages import listed, option, quoted
+from brian2wiring.formats.connectomes.headers import MS_PER_UNIT, known_export, looks_like
+from brian2wiring.formats.connectomes.meanings import delay_unit, is_our_edge_list, signed_weights
+from brian2wiring.formats.connectomes.names import number_ends, placeholder_rows
+from brian2wiring.formats.connectomes.row_choices import outermost_rows, rows_of_kind
+from brian2wiring.formats.connectomes.signs import read_signs
+from brian2wiring.formats.connectomes.wiring import Wiring, meaning_of_values, table_of_values
+from brian2wiring.formats.messages import counted, listed, option, quoted
 from brian2wiring.formats.options import ReadOptions
+from brian2wiring.formats.record import IGNORED, KEPT, ColumnUse, ReadRecord
 from brian2wiring.formats.tabular import Columns
 from brian2wiring.formats.tabular.columns import header_key
 from brian2wiring.neurons import Neurons
-
-
-def _headers_of_end(*words: str) -> tuple[str, ...]:
-    forms = ["{}", "{}_id", "{}_root_id", "{}_pt_root_id", "bodyId_{}", "body_{}", "{}_node_id", "{}_skid"]
-    forms += ["{}_skeleton_id", "{}_neuron", "{}_neuron_id", "{}_cell", "{}_node", "{}_name", "{}_index"]
-    return tuple(form.format(word) for form in forms for word in words)
-
-
-TRANSMITTER = ("nt_type", "neurotransmitter", "transmitter", "top_nt", "predicted_nt", "consensus_nt")
-#: The headers under which each column is known.
-HEADERS = {
-    "pre": (*_headers_of_end("pre", "source", "presynaptic", "from", "src"), "origin", "sender", "neuron 1"),
-    "post": (
-        *_headers_of_end("post", "target", "postsynaptic", "to", "dst"),
-        "destination",
-        "receiver",
-        "neuron 2",
-    ),
-    "count": (
-        *("syn_count", "synapse_count", "synapses", "n_synapses", "num_synapses", "nsyns", "n_syn", "counts"),
-        *("number of synapses", "number of connections", "connectivity", "nbr", "weight", "weights"),
-        *("strength", "value", "number", "n", "w"),
-    ),
-    "weight_pA": (),
-    "delay_ms": (),
-    "kind": ("synapse_type", "connection_type", "edge_type", "syn_type", "type"),
-    "region": ("roi", "neuropil", "brain_region"),
-    "transmitter": TRANSMITTER,
-}
-_KINDS = {
-    "chemical": re.compile(r"chem(ical)?(synapses?)?|send(joint)?|sp?"),
-    "electrical": re.compile(r"elec(tric(al)?)?(synapses?)?|gap(junctions?)?|ej|gj"),
-}
-
-
-def synapse_kind(text: str) -> str | None:
-    """``"chemical"`` or ``"electrical"``, if ``text`` is a word for one of them.
-
-    Parameters
-    ----------
-    text : str
-        The text.
-
-    Returns
-    -------
-    str or None
-    """
-    return next((kind for kind, words in _KINDS.items() if words.fullmatch(header_key(text))), None)
-
-
-def _rows_of_kind(rows: Columns, wanted: str | None, notes: list[str]) -> np.ndarray | None:
-    """A mask of the rows to read, or None if no column tells chemical from electrical."""
-    codes, texts = rows.categories("kind") if "kind" in rows else (np.zeros(0, int), np.zeros(0, object))
-    kinds = np.array([synapse_kind(text) or text.lower() for text in texts], dtype=object)
-    present = list(dict.fromkeys(kinds))
-    if not present or (wanted is None and not _KINDS.keys() & present):
-        if wanted not in (None, "all", "chemical") and len(rows):
-            raise InputError(
-                f"{rows.cells.source} has no column of synapse kinds. Leave {option('kind')} out."
-            )
-        return None
-    chosen = wanted.lower() if wanted else "electrical" if present == ["electrical"] else "chemical"
-    if chosen not in (*present, "all"):
-        raise InputError(
-            f"{rows.cells.source} has no {quoted(chosen)} rows. "
-            f"Choose from {listed([*present, 'all'])} with {option('kind')}."
-        )
-    kept = ((kinds == chosen) | (chosen == "all"))[codes]
-    if not kept.all():
-        others, n_left = listed(kind for kind in present if kind != chosen), np.count_nonzero(~kept)
-        notes.append(f"Took the {chosen} rows and left out {n_left:,} marked {others} ({option('kind')}).")
-    if chosen != "chemical" and "electrical" in kinds[np.unique(codes[kept])]:
-        notes.append("Gap junctions became synapses, in the direction listed only.")
-    return kept
-
-
-def _further_columns(rows: Columns, notes: list[str]) -> dict[str, Any]:
-    others = {h: i for h, i in rows.others.items() if h not in COLUMNS and not h.startswith("Unnamed: ")}
-    if "region" in rows and "weight_pA" not in rows:
-        if others:
-            notes.append(f"Left out the columns {listed(others)}.")
-        others = {}
-    elif "region" in rows:
-        others[rows.header("region")] = rows.found["region"]
-    others |= {rows.header(key): rows.found[key] for key in ("kind", "transmitter") if key in rows}
-    return {header: rows.compact_values(index) for header, index in others.items()}
+from brian2wiring.support.arrays import BoolArray, FloatArray, IntArray
 
 
 def read_edges(rows: Columns, options: ReadOptions) -> Wiring:
@@ -118,35 +37,179 @@ def read_edges(rows: Columns, options: ReadOptions) -> Wiring:
     -------
     Wiring
     """
-    notes = rows.cells.notes
-    names, pre, post = number_ends(rows)
     if options.rows == "target":
         raise InputError(
             f"{rows.cells.source} is an edge list, so choose its sources with {option('pre_column')}."
         )
-    kept = None if "weight_pA" in rows and not options.kind else _rows_of_kind(rows, options.kind, notes)
-    if kept is not None:
-        rows, pre, post = rows.keep(kept), pre[kept], post[kept]
-        headers = [header * (i != rows.found["kind"]) for i, header in enumerate(rows.headers)]
-        rows = replace(rows, headers=headers, found={k: i for k, i in rows.found.items() if k != "kind"})
-    extra, neurons = _further_columns(rows, notes), Neurons(names)
+    notes, left_out, ours = rows.cells.notes, dict[str, int](), is_our_edge_list(rows)
+    rows = _without(rows, ~placeholder_rows(rows), "whose id is a placeholder", left_out)
+    names, pre, post = number_ends(rows, as_written=ours)
+    rows, pre, post, by_kind = _chosen_rows(rows, pre, post, options, left_out)
+    if not ours and "sign" not in (*rows.found, *options.declined_columns):
+        rows = _with_signed_weights(rows)
+    further = further_columns(rows, by_kind)
+    columns: dict[str, Any] = {"extra": {key: rows.compact_values(index) for key, index in further.items()}}
+    if "delay_ms" in rows:
+        columns["delay_ms"] = _delays_ms(rows)
     if "weight_pA" in rows:
-        table = TableData.from_rows(neurons, pre, post, **synapse_columns(rows), extra=extra)
-        return Wiring(table, notes, has_weights=True, ordered=False)
-    values = _values(rows, options, list(extra))
-    delays = synapse_columns(replace(rows, found={k: i for k, i in rows.found.items() if k == "delay_ms"}))
-    table = table_of_values(neurons, pre, post, values, options.values, notes, **delays, extra=extra)
-    return Wiring(table, notes, ordered=False)
+        weights = rows.numbers("weight_pA") * (1000 if _weight_unit(rows) == "nA" else 1)
+        count = rows.whole_numbers("count") if "count" in rows else 1
+        table = TableData.from_rows(Neurons(names), pre, post, count, _signed(rows, weights), **columns)
+        meaning = "counts"
+    else:
+        values, meaning = _values(rows, options)
+        table = table_of_values(Neurons(names), pre, post, _signed(rows, values), meaning, notes, **columns)
+        meaning = meaning_of_values(values, meaning)
+    record = replace(record_of(rows, further, meaning), rows_left_out=left_out)
+    return Wiring(table, notes, has_weights="weight_pA" in rows, ordered=False, record=record)
 
 
-def _values(rows: Columns, options: ReadOptions, further: list[str]) -> np.ndarray:
+def _without(rows: Columns, kept: BoolArray, reason: str, left_out: dict[str, int]) -> Columns:
+    if lost := int(np.count_nonzero(~kept)):
+        left_out[f"rows {reason}"] = lost
+        rows.cells.notes.append(f"Left out {counted(lost, 'row')} {reason}.")
+    return rows.keep(kept)
+
+
+def _chosen_rows(
+    rows: Columns, pre: IntArray, post: IntArray, options: ReadOptions, left_out: dict[str, int]
+) -> tuple[Columns, IntArray, IntArray, bool]:
+    """The rows to read with their ends, and whether a column of kinds chose them."""
+    masks = None if "weight_pA" in rows and not options.kind else rows_of_kind(rows, options.kind, left_out)
+    if masks is not None:
+        kept, turned = masks
+        rows, pre, post = (
+            rows.keep(kept),
+            np.where(turned, post, pre)[kept],
+            np.where(turned, pre, post)[kept],
+        )
+    if "region" in rows and "count" in rows and "weight_pA" not in rows:
+        kept = outermost_rows(rows, pre, post)
+        rows = _without(rows, kept, "whose region lies inside another of the same pair", left_out)
+        pre, post = pre[kept], post[kept]
+    return rows, pre, post, masks is not None
+
+
+def further_columns(rows: Columns, by_kind: bool = False) -> dict[str, int]:
+    """The index of each column that is kept as it is. Those that are lost, or look important, are told.
+
+    Parameters
+    ----------
+    rows : Columns
+        The table under its header.
+    by_kind : bool, default False
+        Whether the column of kinds has chosen the rows, and so has done its work.
+
+    Returns
+    -------
+    dict[str, int]
+    """
+    others = {h: i for h, i in rows.others.items() if h not in COLUMNS and not h.startswith("Unnamed: ")}
+    lost = [header for header in rows.others if header in COLUMNS]
+    if "region" in rows and "weight_pA" not in rows:
+        # What differs between the regions of a pair has no value for the pair.
+        lost, others = [*lost, *others], {}
+    if lost:
+        rows.cells.notes.append(f"Left out the columns {listed(lost)}.")
+    telling = [h for h in others if looks_like(h) and h not in (MIXED_SIGNS, PARALLEL_DELAYS)]
+    if telling and not is_our_edge_list(rows):
+        rows.cells.notes.append(f"Kept {listed(telling)} as further columns, which do not change the wiring.")
+    keys = ["region"] * ("weight_pA" in rows) + ["kind"] * (not by_kind) + ["transmitter", "signed weight"]
+    return others | {rows.header(key): rows.found[key] for key in keys if key in rows and rows.header(key)}
+
+
+def record_of(rows: Columns, further: dict[str, int], values: str) -> ReadRecord:
+    """What became of each column of an edge list.
+
+    Parameters
+    ----------
+    rows : Columns
+        The table under its header.
+    further : dict[str, int]
+        The index of each column that is kept as it is.
+    values : str
+        What the column of counts holds: ``"counts"`` or ``"strengths"``.
+
+    Returns
+    -------
+    ReadRecord
+    """
+    uses = {index: (key, "") for key, index in rows.found.items()}
+    if "count" in rows:
+        strengths = values == "strengths"
+        uses[rows.found["count"]] = (
+            ("strength", "multiples of the weight") if strengths else ("count", "synapses")
+        )
+    if "weight_pA" in rows:
+        uses[rows.found["weight_pA"]] = "weight", _weight_unit(rows)
+    if "delay_ms" in rows:
+        uses[rows.found["delay_ms"]] = "delay", delay_unit(rows.header("delay_ms")) or "ms (assumed)"
+    headers = [header or f"column {index + 1}" for index, header in enumerate(rows.headers)]
+    columns = [
+        ColumnUse(header, *uses.get(index, (KEPT if index in further.values() else IGNORED, "")))
+        for index, header in enumerate(headers)
+    ]
+    export = known_export(rows.headers)
+    pre, post = (quoted(headers[rows.found[end]]) for end in ("pre", "post"))
+    form = f"edge list, with the columns of {export.name}" if export else "edge list"
+    return ReadRecord(form, f"from {pre} to {post}", columns)
+
+
+def _weight_unit(rows: Columns) -> str:
+    return "nA" if header_key(rows.header("weight_pA")).endswith("na") else "pA"
+
+
+def _delays_ms(rows: Columns) -> FloatArray:
+    delays, unit = rows.numbers("delay_ms"), delay_unit(rows.header("delay_ms"))
+    rows.require(delays >= 0, "delay_ms", "a delay cannot be negative.")
+    if not unit:
+        rows.cells.notes.append(
+            f"Took {quoted(rows.header('delay_ms'))} to be in ms (head it delay_s or delay_us if not)."
+        )
+    return delays if MS_PER_UNIT[unit or "ms"] == 1 else np.round(delays * MS_PER_UNIT[unit or "ms"], 9)
+
+
+def _with_signed_weights(rows: Columns) -> Columns:
+    if (index := signed_weights(rows)) is None:
+        return rows
+    return replace(rows, found=rows.found | {"signed weight": index, "sign": index})
+
+
+def _signed(rows: Columns, values: FloatArray) -> FloatArray:
+    """``values`` with the signs of the column of signs, if there is one."""
+    if "sign" not in rows:
+        return values
+    signs, header = read_signs(rows, "sign"), quoted(rows.header("sign") or rows.found["sign"] + 1)
+    remedy = f'Correct one, or say "none" with {option("sign_column")}.'
+    rows.require((signs <= 0) | (values >= 0), "sign", f"the row's number is negative. {remedy}")
+    inhibiting = counted(int(np.count_nonzero(signs < 0)), "row")
+    rows.cells.notes.append(
+        f"Took the signs from {header}: inhibition in {inhibiting} ({option('sign_column')})."
+    )
+    if len(unsigned := np.flatnonzero((signs == 0) & (values > 0))):
+        words = listed(rows.raw("sign").take(unsigned).unique().to_pylist(), 3)
+        rows.cells.notes.append(
+            f"Took {counted(len(unsigned), 'row')} with no known sign ({words}) to excite."
+        )
+    return np.where(signs < 0, -np.abs(values), values)
+
+
+def _values(rows: Columns, options: ReadOptions) -> tuple[FloatArray, str | None]:
+    """The number in each row, and what such numbers are, as far as the user or a known export says."""
     if "count" not in rows:
-        hint = f"; none of {listed(further)} was taken for a count" if further else ""
+        hint = f"; none of {listed(rows.others)} was taken for a count" if rows.others else ""
         rows.cells.notes.append(f"Each row is one synapse{hint} ({option('count_column')}).")
-        return np.ones(len(rows))
-    values = rows.numbers("count")
-    if options.values == "counts":
+        return np.ones(len(rows)), options.values
+    values, meaning, export = rows.numbers("count"), options.values, known_export(rows.headers)
+    header = rows.header("count")
+    if meaning is None and export and export.values and header_key(header) == export.headers["count"]:
+        meaning = export.values
+        rows.cells.notes.append(
+            f"As in {export.name}'s lists, a row is one synapse. {quoted(header)} states no unit, so it "
+            f"multiplies the weight, which is 1 pA by default ({option('weight')}, {option('values')})."
+        )
+    if meaning == "counts":
         rows.require(values == np.round(values), "count", "a count is a whole number.")
-    if options.values != "strengths" and np.array_equal(values, np.round(values)):
+    if meaning_of_values(values, meaning) == "counts":
         rows.require(np.abs(values) < 2**31, "count", f"that is too many synapses. See {option('values')}.")
-    return values
+    return values, meaning

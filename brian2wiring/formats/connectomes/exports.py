@@ -13,12 +13,14 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pyarrow import csv
 
-from brian2wiring.formats.connectomes.edge_lists import HEADERS
+from brian2wiring.formats.connectomes.edge_lists import further_columns, record_of
+from brian2wiring.formats.connectomes.ends import find_edge_columns
+from brian2wiring.formats.connectomes.meanings import signed_weights, with_meanings
 from brian2wiring.formats.connectomes.names import number_ids
+from brian2wiring.formats.connectomes.row_choices import nested_regions
 from brian2wiring.formats.connectomes.wiring import Wiring, table_of_values
-from brian2wiring.formats.messages import listed
 from brian2wiring.formats.options import ReadOptions
-from brian2wiring.formats.tabular import Columns, find_columns, read_cells
+from brian2wiring.formats.tabular import Columns, read_cells
 from brian2wiring.formats.tabular.cells import PADDING
 from brian2wiring.formats.tabular.guarding import unguarded
 from brian2wiring.neurons import Neurons
@@ -29,6 +31,7 @@ _TYPES = {
     "pre": pa.uint64(),
     "post": pa.uint64(),
     "count": pa.int32(),
+    "region": pa.dictionary(pa.int32(), pa.string()),
     "transmitter": pa.dictionary(pa.int32(), pa.string()),
 }
 
@@ -54,6 +57,7 @@ def _regular_head(content: bytes | mmap, source: str, options: ReadOptions) -> C
     if (
         not end
         or options.named_columns
+        or options.declined_columns
         or any(each is not None for each in chosen)
         or content.find(b'"') >= 0
     ):
@@ -61,8 +65,11 @@ def _regular_head(content: bytes | mmap, source: str, options: ReadOptions) -> C
     if options.encoding or not content[:end].isascii():
         return None
     cells = read_cells(source, options, content[:end])
-    rows = find_columns(cells, HEADERS, ("pre", "post", "count"))
-    if rows is None or cells.notes or not len(rows) or rows.found.keys() - {*_TYPES, "region"}:
+    rows = find_edge_columns(cells, options)
+    if rows is None or "count" not in rows or not len(rows):
+        return None
+    rows = with_meanings(rows, options)
+    if cells.notes or rows.found.keys() - _TYPES.keys() or signed_weights(rows) is not None:
         return None
     first_line = content[: content.find(b"\n")].decode(errors="replace").split(cells.delimiter)
     as_written = [header.strip(PADDING) for header in first_line] == rows.headers
@@ -88,7 +95,9 @@ def read_export(content: bytes | mmap, source: str, options: ReadOptions) -> Wir
     rows = _regular_head(content, source, options)
     if rows is None or not rows.cells.delimiter:
         return None
-    types = {f"f{rows.found[key]}": kind for key, kind in _TYPES.items() if key in rows}
+    # The neuropils of a Codex export never nest, so they need not be read.
+    keys = [key for key in _TYPES if key in rows and rows.header(key) != "neuropil"]
+    types = {f"f{rows.found[key]}": _TYPES[key] for key in keys}
     try:
         table = csv.read_csv(
             pa.py_buffer(content),
@@ -99,13 +108,15 @@ def read_export(content: bytes | mmap, source: str, options: ReadOptions) -> Wir
         )
     except pa.ArrowInvalid:
         return None
+    if "region" in keys and nested_regions(np.array(_categorical(table[3]).categories)):
+        return None
     with ThreadPoolExecutor(1) as beside:
         padded = beside.submit(_padded_numbers, np.frombuffer(content, np.uint8), ord(rows.cells.delimiter))
-        texts = beside.submit(_categorical, table[3]) if "transmitter" in rows else None
+        texts = beside.submit(_categorical, table[len(keys) - 1]) if "transmitter" in rows else None
         names, pre, post = number_ids(table[0], table[1])
-    if padded.result():
+    if padded.result() or ("0" in names and "root" in rows.header("pre").lower()):
         return None
-    notes = [f"Left out the columns {listed(rows.others)}."] if rows.others else []
+    notes, record = rows.cells.notes, record_of(rows, further_columns(rows), options.values or "counts")
     extra = {rows.header("transmitter"): texts.result()} if texts else {}
     values = np.concatenate([chunk.to_numpy() for chunk in table[2].chunks])
     del table
@@ -113,6 +124,7 @@ def read_export(content: bytes | mmap, source: str, options: ReadOptions) -> Wir
         table_of_values(Neurons(names), pre, post, values, options.values, notes, extra=extra),
         notes,
         ordered=False,
+        record=record,
     )
 
 

@@ -14,7 +14,9 @@ import numpy as np
 import pandas as pd
 
 from brian2wiring.errors import InputError
-from brian2wiring.formats.connectomes.edge_lists import HEADERS, read_edges
+from brian2wiring.formats.connectomes.edge_lists import read_edges
+from brian2wiring.formats.connectomes.headers import HEADERS
+from brian2wiring.formats.connectomes.meanings import with_meanings
 from brian2wiring.formats.connectomes.neuron_lists import with_neuron_list
 from brian2wiring.formats.connectomes.wiring import Wiring
 from brian2wiring.formats.messages import option, quoted
@@ -120,7 +122,9 @@ def read_graph(graph: nx.Graph, source: str, options: ReadOptions, *, from_file:
         nodes = nodes.assign(x=points[:, 0], y=points[:, 1])
     if len(nodes.columns):
         cells = frame_cells(nodes.assign(name=np.arange(len(graph))), f"{source}, nodes")
-        wiring = with_neuron_list(wiring, cells, None if options.neurons is not None else options.type_column)
+        wiring = with_neuron_list(
+            wiring, cells, options if options.neurons is None else replace(options, type_column=None)
+        )
         wiring.notes.extend(cells.notes)
     return replace(wiring, table=wiring.table.replace(neurons=wiring.table.neurons.replace(name=names)))
 
@@ -134,11 +138,14 @@ def _edges(graph: nx.Graph, source: str, options: ReadOptions) -> Wiring:
         edges += [(post, pre, data) for pre, post, data in edges if pre != post]
     frame = pd.DataFrame([data for *_, data in edges], index=range(len(edges)), dtype=object)
     frame = frame.assign(pre=[edge[0] for edge in edges], post=[edge[1] for edge in edges])
-    named = options.named_columns.get("count")
+    named = {key: each for key, each in options.named_columns.items() if key in ("count", "sign")}
     cells = frame_cells(frame.drop(columns="id", errors="ignore"), source)
-    rows = under_header(replace(cells, unit="edge"), HEADERS | ({"count": only(named)} if named else {}))
-    if named and "count" not in rows:
-        raise InputError(f"{source}: no edge has {quoted(named)}. Correct {option('count_column')}.")
+    chosen = {key: only(header) for key, header in ({"pre": "pre", "post": "post"} | named).items()}
+    rows = under_header(replace(cells, unit="edge"), chosen | HEADERS | chosen)
+    if absent := [key for key in named if key not in rows]:
+        key = absent[0]
+        raise InputError(f"{source}: no edge has {quoted(named[key])}. Correct {option(f'{key}_column')}.")
+    rows = with_meanings(rows, options, strict=False)
     if "count" in rows and frame[rows.header("count")].isna().any():
         cells.notes.append(f"Edges without {quoted(rows.header('count'))} count as 1.")
         filled = frame_cells(frame[[rows.header("count")]].map(lambda value: 1 if pd.isna(value) else value))
@@ -150,4 +157,7 @@ def _edges(graph: nx.Graph, source: str, options: ReadOptions) -> Wiring:
     table = table.replace(
         neurons=Neurons(np.arange(len(graph))), pre=place[table.pre], post=place[table.post]
     )
-    return replace(wiring, table=table, ordered=True)
+    columns = [each for each in wiring.record.columns if each.meaning not in ("pre", "post")]
+    direction = "along the edges" if graph.is_directed() else "both ways, since the graph is undirected"
+    record = replace(wiring.record, form="graph", direction=direction, columns=columns)
+    return replace(wiring, table=table, ordered=True, record=record)

@@ -1,7 +1,6 @@
 """Adjacency matrices: from tables, arrays, sparse matrices, ``.npy`` and ``.npz``."""
 
 import io
-import re
 import zipfile
 from collections.abc import Sequence
 from typing import Any
@@ -11,23 +10,21 @@ import pandas as pd
 from scipy import sparse
 
 from brian2wiring.errors import InputError
-from brian2wiring.formats.connectomes.wiring import Wiring, table_of_values
+from brian2wiring.formats.connectomes.headings import stated_rows
+from brian2wiring.formats.connectomes.wiring import Wiring, meaning_of_values, table_of_values
 from brian2wiring.formats.messages import counted, listed, option
 from brian2wiring.formats.options import ReadOptions
-from brian2wiring.formats.tabular import Matrix
+from brian2wiring.formats.record import ColumnUse, ReadRecord
+from brian2wiring.formats.tabular import Cells, Matrix
 from brian2wiring.neurons import Neurons
 from brian2wiring.support.machine import require_memory
 
 _BYTES_PER_NEURON = 200
-_CORNERS = {
-    "source": re.compile(r"(pre|source|from)", re.I),
-    "target": re.compile(r"(post|target|to\b)", re.I),
-}
 
 Labels = Sequence[str] | None
 
 
-def read_labelled(matrix: Matrix, options: ReadOptions) -> Wiring:
+def read_labelled(matrix: Matrix, options: ReadOptions, whole: Cells) -> Wiring:
     """The wiring in a table of numbers. An empty cell is no connection.
 
     Parameters
@@ -36,22 +33,24 @@ def read_labelled(matrix: Matrix, options: ReadOptions) -> Wiring:
         The numbers and their labels.
     options : ReadOptions
         What the user has said about the input. Whatever is left open is found out from it.
+    whole : Cells
+        The table with all that surrounds the matrix.
 
     Returns
     -------
     Wiring
     """
+    matrix, said = stated_rows(matrix, whole, options.rows)
     if len(offending := np.argwhere(np.isinf(matrix.values))):
         row, column = offending[0]
         raise InputError(f"{matrix.place(row, column)} is infinite, but must be a count or a strength.")
     if missing := np.count_nonzero(np.isnan(matrix.values)):
         matrix.cells.notes.append(f"Took {counted(missing, 'cell')} without a number for no connection.")
-    said = next((side for side, words in _CORNERS.items() if words.match(matrix.corner)), None)
     labels = matrix.row_labels, matrix.column_labels
     return _read(sparse.coo_array(np.nan_to_num(matrix.values)), *labels, options, matrix.cells.notes, said)
 
 
-def read_array(matrix: Any, options: ReadOptions) -> Wiring:
+def read_array(matrix: Any, options: ReadOptions, names: Labels = None) -> Wiring:
     """The wiring in a dense or sparse matrix of numbers. NaN is no connection.
 
     Parameters
@@ -60,6 +59,8 @@ def read_array(matrix: Any, options: ReadOptions) -> Wiring:
         Numbers with shape (sources, targets), dense or sparse.
     options : ReadOptions
         What the user has said about the input. Whatever is left open is found out from it.
+    names : Sequence[str], optional
+        The neurons of a square matrix. By default they are numbered from 0.
 
     Returns
     -------
@@ -73,7 +74,7 @@ def read_array(matrix: Any, options: ReadOptions) -> Wiring:
     if missing := np.count_nonzero(np.isnan(entries.data)):
         notes.append(f"Took {counted(missing, 'NaN')} for no connection.")
         entries.data = np.nan_to_num(entries.data)
-    return _read(entries, None, None, options, notes, None)
+    return _read(entries, names, names, options, notes, None)
 
 
 def _read(
@@ -95,7 +96,13 @@ def _read(
     sources, targets = _names(entries.shape, rows, columns, notes)
     index, names = pd.factorize(np.array([*sources, *targets], dtype=object))
     pre, post = index[entries.row], index[len(sources) + entries.col]
-    return Wiring(table_of_values(Neurons(names), pre, post, entries.data, options.values, notes), notes)
+    table = table_of_values(Neurons(names), pre, post, entries.data, options.values, notes)
+    told = "as asked" if options.rows else "as the file says" if said else "by assumption"
+    counts = meaning_of_values(entries.data, options.values) == "counts"
+    use = ColumnUse(
+        "entries", *(("count", "synapses") if counts else ("strength", "multiples of the weight"))
+    )
+    return Wiring(table, notes, record=ReadRecord("matrix", f"rows are {side}s, {told}", [use]))
 
 
 def _names(shape: tuple[int, int], sources: Labels, targets: Labels, notes: list[str]) -> list[Sequence[str]]:

@@ -1,20 +1,27 @@
 """From the names in the rows of an edge list to the numbers of its neurons."""
 
+import re
 import unicodedata
+from collections.abc import Iterable
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from brian2wiring.formats.connectomes.headers import words_of
 from brian2wiring.formats.messages import listed
 from brian2wiring.formats.tabular import Columns
 from brian2wiring.formats.tabular.cells import is_filled
 from brian2wiring.formats.tabular.guarding import unguarded
-from brian2wiring.support.arrays import IntArray, TextArray
+from brian2wiring.support.arrays import BoolArray, IntArray, TextArray
 from brian2wiring.support.kernels import kernel
 
 _ROUNDED_ID = r"^\d[.,]\d+[eE]\+?[12]\d$"
+_WHOLE = re.compile(r"(0|[1-9]\d*)(\.0+)?|\d\.\d+[eE][-+]\d\d")
+#: What stands for "no neuron" in a column of ids.
+PLACEHOLDERS = ("none", "null", "nan", "na", "n/a", "<na>", "no pair", "unknown", "-", "-1")
 #: The first hash table tried is small enough for the cache, and has room for a fly's neurons.
 _FIRST_BITS = 19
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
@@ -37,13 +44,59 @@ def check_names(rows: Columns, column: str) -> None:
         rows.require(~rounded, column, "that is an id rounded to a float. Export the ids again, as text.")
 
 
-def number_ends(rows: Columns) -> tuple[TextArray, IntArray, IntArray]:
+def placeholder_rows(rows: Columns) -> BoolArray:
+    """Where a column of ids has a word such as "none", or the root id 0, which means no segment.
+
+    Parameters
+    ----------
+    rows : Columns
+        The table under its header.
+
+    Returns
+    -------
+    ndarray of bool
+    """
+    found = np.zeros(len(rows), bool)
+    for end in ("pre", "post"):
+        words, cells = words_of(rows.header(end)), rows.raw(end)
+        if {"id", "skid"}.isdisjoint(words) or not len(cells):
+            continue
+        # Among names that are words, or ids that count from 0, these may be neurons.
+        if pc.any(pc.match_substring_regex(cells[:1000], r"^\d{3,}$")).as_py():
+            spellings = {case(word) for word in PLACEHOLDERS for case in (str.lower, str.upper, str.title)}
+            marks = pa.array([*spellings, "NaN", *["0"] * ("root" in words)], cells.type)
+            found |= pc.is_in(cells, marks).to_numpy(zero_copy_only=False)
+    return found
+
+
+def whole_ids(names: Iterable[str]) -> list[str]:
+    """``names`` as integers if all are whole numbers, some of which were written as ``2.0`` or ``2.0e+00``.
+
+    Parameters
+    ----------
+    names : Iterable[str]
+        The names, as written.
+
+    Returns
+    -------
+    list[str]
+    """
+    written = list(names)
+    if not all(map(_WHOLE.fullmatch, written)):
+        return written
+    numbers = [Decimal(name) for name in written]
+    return [str(int(each)) for each in numbers] if all(each == int(each) for each in numbers) else written
+
+
+def number_ends(rows: Columns, as_written: bool = False) -> tuple[TextArray, IntArray, IntArray]:
     """The names in order of appearance, and each row's source and target among them.
 
     Parameters
     ----------
     rows : Columns
         The table under its header.
+    as_written : bool, default False
+        Whether to keep names such as ``2.0``, which otherwise become ``2``.
 
     Returns
     -------
@@ -58,7 +111,10 @@ def number_ends(rows: Columns) -> tuple[TextArray, IntArray, IntArray]:
         return number_ids(*(pa.chunked_array([end.cast(pa.uint64())]) for end in ends))
     chunks = pc.dictionary_encode(pa.chunked_array(ends)).chunks
     codes, order = pd.factorize(np.column_stack([chunk.indices for chunk in chunks]).ravel())
-    same, names = pd.factorize(np.array(unguarded(chunks[-1].dictionary.take(order).to_pylist()), object))
+    written = unguarded(chunks[-1].dictionary.take(order).to_pylist())
+    same, names = pd.factorize(np.array(written if as_written else whole_ids(written), object))
+    if not set(names) <= set(written):
+        rows.cells.notes.append("The ids are whole numbers written as decimals, and became integers.")
     if twins := _lookalikes(names):
         rows.cells.notes.append(f"Names such as {listed(twins)} look alike, but are different neurons.")
     return names, same.astype(np.int32)[codes[0::2]], same.astype(np.int32)[codes[1::2]]
@@ -123,10 +179,9 @@ def _plain_integers(cells: pa.Array) -> bool:
 
 
 def _lookalikes(names: TextArray) -> list[str]:
-    """Two names that differ only in letter case, in how an accent is stored or as 7 and 7.0 do."""
-    seen: dict[str, str] = {}
+    """The names that differ only in letter case, in how an accent is stored or as 7 and 7.0 do."""
+    seen: dict[str, list[str]] = {}
     for name in names:
         likeness = unicodedata.normalize("NFKC", name).casefold().removesuffix(".0")
-        if (first := seen.setdefault(likeness, name)) != name:
-            return [first, name]
-    return []
+        seen.setdefault(likeness, []).append(name)
+    return [name for alike in seen.values() if len(alike) > 1 for name in alike]

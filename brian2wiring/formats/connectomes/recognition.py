@@ -1,21 +1,47 @@
 """Tells an edge list from a matrix, and finds the columns of an edge list."""
 
-from dataclasses import replace
+import re
 
 from brian2wiring.errors import InputError
-from brian2wiring.formats.connectomes.edge_lists import HEADERS, read_edges, synapse_kind
+from brian2wiring.formats.connectomes.edge_lists import read_edges
+from brian2wiring.formats.connectomes.ends import find_edge_columns, holds_numbers, sample, with_ends
+from brian2wiring.formats.connectomes.headers import HEADERS, end_named_in, looks_like, stated_ends
 from brian2wiring.formats.connectomes.matrices import read_labelled
+from brian2wiring.formats.connectomes.meanings import with_meanings
+from brian2wiring.formats.connectomes.names import whole_ids
+from brian2wiring.formats.connectomes.row_choices import synapse_kind
 from brian2wiring.formats.connectomes.wiring import Wiring
-from brian2wiring.formats.messages import listed, option, quoted
+from brian2wiring.formats.messages import listed, option
 from brian2wiring.formats.options import ReadOptions
-from brian2wiring.formats.tabular import Cells, Columns, find_columns, find_matrix
+from brian2wiring.formats.tabular import Cells, Columns, find_matrix
 from brian2wiring.formats.tabular.borders import without_borders
-from brian2wiring.formats.tabular.columns import header_key, only, under_header
+from brian2wiring.formats.tabular.columns import under_header
 from brian2wiring.formats.tabular.margins import without_remarks, without_title, without_total_row
 from brian2wiring.formats.tabular.numbers import MISSING, is_number
 
+_STATED_COLUMNS = re.compile(
+    rb"^\W*# *columns *= *[\[(](.*)[\])].*?(\r\n|\r|\n)(?:#.*\s+)*\s*(.*)", re.M | re.I
+)
 _SAMPLE_ROWS = 200
 _WIDEST_EDGE_LIST = 30
+
+
+def with_stated_header(text: bytes) -> bytes:
+    """UTF-8 text in which a comment such as PyNN's ``# columns = ['i', 'j']`` has become a header.
+
+    Parameters
+    ----------
+    text : bytes
+        The text.
+
+    Returns
+    -------
+    bytes
+    """
+    if (stated := _STATED_COLUMNS.search(text[:4096].replace(b"\r", b"\n"))) is None:
+        return text
+    delimiter = next((each for each in (b"\t", b";", b"|", b" ", b",") if each in stated[3].strip()), b" ")
+    return text[: stated.start()] + delimiter.join(re.findall(rb"\w+", stated[1])) + text[stated.start(2) :]
 
 
 def read_wiring(cells: Cells, options: ReadOptions) -> Wiring:
@@ -33,76 +59,81 @@ def read_wiring(cells: Cells, options: ReadOptions) -> Wiring:
     Wiring
     """
     form = options.form or ("matrix" if options.labels else "edges" if options.named_columns else None)
-    by_header = {key: only(each) for key, each in options.named_columns.items() if not each.isdigit()}
-    wanted = {**by_header, **{key: names for key, names in HEADERS.items() if key not in by_header}}
-    rows = None
-    if form != "matrix" and options.header is not False:
-        rows = find_columns(cells, wanted, {"pre", "post", *by_header})
-        if rows is None and by_header:
-            rows = find_columns(cells, wanted, by_header)
-    if rows is None and by_header:
-        raise InputError(
-            f"{cells.source} has no header with {listed(header for _, header in by_header.values())}. "
-            f"It begins with {listed(cells.row(0))}."
-        )
-    if rows is not None and rows.found.keys() >= {"pre", "post"}:
-        return read_edges(_with_numbered(rows, options), options)
+    rows = None if form == "matrix" or options.header is False else find_edge_columns(cells, options)
     if rows is None:
-        cells = without_remarks(without_title(cells)).without_empty_columns()
-        if len(cells.columns) < 2:
+        body = without_remarks(without_title(cells)).without_empty_columns()
+        if len(body.columns) < 2:
             raise InputError(
                 f"{cells.source} is not a connectome: it needs two columns of neurons or a matrix. "
                 f"If it has them, name what separates its cells with {option('delimiter')}."
             )
-        cells = cells if form == "edges" or options.labels else without_borders(cells)
-        if (form or _form(cells)) == "matrix":
-            return read_labelled(find_matrix(cells, options.labels), options)
-        rows = _with_any_header(cells, options)
-    return read_edges(_by_position(_with_numbered(rows, options)), options)
-
-
-def _sample(cells: Cells, column: int) -> list[str]:
-    """Some cells of a column, below what may be its header."""
-    return [cell or "" for cell in cells.columns[column][min(1, len(cells) - 1) :][:_SAMPLE_ROWS].to_pylist()]
-
-
-def _holds_numbers(cells: list[str]) -> bool:
-    written = [cell for cell in cells if cell.lower() not in MISSING]
-    return sum(map(is_number, written)) >= 0.7 * len(written)
+        body = body if form == "edges" or options.labels else without_borders(body)
+        if (form or _form(body)) == "matrix":
+            return read_labelled(find_matrix(body, options.labels), options, cells)
+        rows = _with_any_header(body, options)
+    return read_edges(with_meanings(with_ends(rows, options), options), options)
 
 
 def _form(cells: Cells) -> str:
     """``"edges"`` or ``"matrix"``, for a table with no header that we know."""
     top, width = cells.row(0), len(cells.columns)
-    samples = [_sample(cells, column) for column in range(min(width, _WIDEST_EDGE_LIST))]
+    samples = [sample(cells, column) for column in range(min(width, _WIDEST_EDGE_LIST))]
+    if len(cells) == 1 and width > 2 and not cells.headed and all(map(_may_be_label, top)):
+        raise InputError(
+            f"{cells.source} has the one row {listed(top)}, which may be the header of an empty matrix or "
+            f"one connection. Add the rows, or say edges with {option('form')}."
+        )
     if width > _WIDEST_EDGE_LIST and len(cells) < 3 * width:
         return "matrix"
     side = set(samples[0])
-    crossed = len(side & set(top[1:])) > len(top[1:]) / 2 and len(side) == len(samples[0])
-    if not all(map(_holds_numbers, samples[1:])):
-        return "matrix" if crossed and not top[0] else "edges"
+    distinct = len(side) == len(samples[0])
+    crossed = len(side & set(top[1:])) > len(top[1:]) / 2 and distinct
+    if not all(map(holds_numbers, samples[1:])):
+        square = width > 2 and side == set(top[1:]) and any(is_number(cell) for cell in samples[1])
+        return "matrix" if crossed and (square or not top[0]) else "edges"
     headed = cells.headed or not all(map(is_number, filter(None, top[1:])))
+    if headed and not crossed and _has_headers_of_edges(top):
+        return "edges"
     if not top[0] or len(top) == width - 1 or (crossed and (headed or not is_number(top[0]))):
         return "matrix"
-    if not _holds_numbers(samples[0]):
+    if not holds_numbers(samples[0]):
+        if width <= 3 and not distinct:
+            return "edges"
         return "edges" if width <= 3 and not headed and len(cells) != width - 1 else "matrix"
     return _form_of_numbers(cells.between(headed), named=headed and not is_number(top[-1]))
+
+
+def _may_be_label(cell: str) -> bool:
+    return _is_word(cell) and not synapse_kind(cell) and not looks_like(cell)
+
+
+def _has_headers_of_edges(top: list[str]) -> bool:
+    """Whether a few headers name an end, or a count, sign or delay, as the labels of a matrix do not."""
+    names = [header for header in top if header]
+    words = [header for header in top[1:] if len(header) > 1 and not any(map(str.isdigit, header))]
+    telling = any(looks_like(each) in ("count", "delay") or each.lower() == "sign" for each in words)
+    ends = {end_named_in(each) for each in names if not any(map(str.isdigit, each))} >= {"pre", "post"}
+    return 2 <= len(names) <= 8 and ((telling and len(names) > 2) or ends or names[:2] == ["i", "j"])
 
 
 def _form_of_numbers(body: Cells, named: bool) -> str:
     height, width = len(body), len(body.columns)
     rows = [body.row(row) for row in range(min(height, _SAMPLE_ROWS))]
-    are_ids = all(cell.removesuffix(".0").isdigit() for row in rows for cell in row[:2])
-    has_zeros = any(cell in ("0", "0.0", "") for row in rows for cell in row[2:])
+    are_ids = all(map(str.isdigit, whole_ids(cell for row in rows for cell in row[:2])))
+    has_zeros = any(re.fullmatch(r"[0.,]*(e\+00)?", cell) for row in rows for cell in row[2:])
+    different_pairs = len({tuple(row[:2]) for row in rows})
     if not are_ids and width <= 3 < height and all(len(cell) > 15 for cell in rows[0][:2]):
         return "edges"
-    if not are_ids or (width > 3 and height <= 3 * width) or (width == height and has_zeros):
+    may_list_edges = width <= 6 and height != width and different_pairs == len(rows) and not has_zeros
+    if not are_ids or (width > 3 and height <= 3 * width and not may_list_edges):
         return "matrix"
-    if width == height == 2 and rows[0][0] == rows[1][1] == "0":
+    if width == height and has_zeros:
+        return "matrix"
+    if width == height == 2 and whole_ids([rows[0][0], rows[1][1]]) == ["0", "0"]:
         return "matrix"
     if width <= 3 and (height != width or (named and not has_zeros)):
         return "edges"
-    if has_zeros and len({tuple(row[:2]) for row in rows}) < len(rows) / 2:
+    if has_zeros and different_pairs < len(rows) / 2:
         return "matrix"
     raise InputError(
         f"{body.source}: these {height:,} rows of {width} numbers may be a matrix or an edge list. "
@@ -118,50 +149,13 @@ def _with_any_header(cells: Cells, options: ReadOptions) -> Columns:
     """The first row is a header if it has a word where the rows below have numbers."""
     top = cells.row(0)
     over_numbers = (
-        _is_word(cell) and all(map(is_number, _sample(cells, column))) for column, cell in enumerate(top)
+        _is_word(cell) and all(map(is_number, sample(cells, column))) for column, cell in enumerate(top)
     )
-    known = {header_key(header) for key in ("pre", "post") for header in (key, *HEADERS[key])}
-    named_below = len(cells) > 1 and not {*_sample(cells, 0), *_sample(cells, 1)}.isdisjoint(top[:2])
-    looks_so = any(over_numbers) or not known.isdisjoint(map(header_key, top[:2]))
+    named_below = len(cells) > 1 and not {*sample(cells, 0), *sample(cells, 1)}.isdisjoint(top[:2])
+    looks_so = any(over_numbers) or bool(stated_ends(top[:2])) or _has_headers_of_edges(top)
     likely = cells.headed or (looks_so and not named_below)
     if likely if options.header is None else options.header:
         return under_header(cells, HEADERS)
     if options.header is None:
         cells.notes.append(f"Read an edge list with no header ({option('form')}, {option('header')}).")
     return Columns(without_total_row(cells), [""] * len(cells.columns), {})
-
-
-def _with_numbered(rows: Columns, options: ReadOptions) -> Columns:
-    numbered = {key: int(each) - 1 for key, each in options.named_columns.items() if each.isdigit()}
-    for key, index in numbered.items():
-        if not 0 <= index < len(rows.headers):
-            raise InputError(
-                f"{key}_column is {index + 1}, but {rows.cells.source} has {len(rows.headers)} columns."
-            )
-    return replace(rows, found={k: i for k, i in rows.found.items() if i not in numbered.values()} | numbered)
-
-
-def _by_position(rows: Columns) -> Columns:
-    """Source and target are the first columns, and the count is the next one that holds numbers."""
-    found, named = dict(rows.found), any(rows.headers)
-    free = [i for i, header in enumerate(rows.headers) if i not in found.values() and (header or not named)]
-    for key in ("pre", "post"):
-        if key not in found and not free:
-            raise InputError(
-                f"{rows.cells.source} lacks a column of {key} neurons. See {option(f'{key}_column')}."
-            )
-        found[key] = found[key] if key in found else free.pop(0)
-    for column in list(free) if len(rows) else []:
-        cells = _sample(rows.cells, column)
-        key = "count" if _holds_numbers(cells) else "kind" if any(map(synapse_kind, cells)) else ""
-        if key and key not in found:
-            found[key] = free.pop(free.index(column))
-    if guessed := [key for key in ("pre", "post", "count") if key in found and key not in rows.found]:
-        columns = (quoted(rows.headers[found[key]]) if named else str(found[key] + 1) for key in guessed)
-        rows.cells.notes.append(
-            f"Took the columns {', '.join(columns)} for {', '.join(guessed)} "
-            f"({option(f'{guessed[0]}_column')})."
-        )
-    if free and not named:
-        rows.cells.notes.append(f"Left out the columns {', '.join(str(column + 1) for column in free)}.")
-    return replace(rows, found=found)

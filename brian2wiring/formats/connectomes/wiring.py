@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from brian2wiring.data.table import TableData
 from brian2wiring.formats.messages import counted, option
+from brian2wiring.formats.record import ReadRecord
 from brian2wiring.neurons import Neurons
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.kernels import interpreted_at_first, kernel
@@ -27,6 +28,26 @@ class Wiring:
     has_roles: bool = False
     #: Whether the source lists its neurons in an order, as a matrix does.
     ordered: bool = True
+    record: ReadRecord = field(default_factory=ReadRecord)
+
+
+def meaning_of_values(values: NDArray[Any], said: str | None) -> str:
+    """``"counts"`` or ``"strengths"``: what was said, or else counts if all values are whole.
+
+    Parameters
+    ----------
+    values : ndarray
+        The signed count or strength in each row.
+    said : str or None
+        What the user or the file has said.
+
+    Returns
+    -------
+    str
+    """
+    if said is not None:
+        return said
+    return "counts" if values.dtype.kind != "f" or np.array_equal(values, np.round(values)) else "strengths"
 
 
 def table_of_values(
@@ -61,7 +82,7 @@ def table_of_values(
     -------
     TableData
     """
-    if meaning is None and values.dtype.kind == "f" and not np.array_equal(values, np.round(values)):
+    if meaning is None and meaning_of_values(values, None) == "strengths":
         meaning = "strengths"
         notes.append(
             "Some values are fractional, so all are strengths: one synapse of that times the weight."

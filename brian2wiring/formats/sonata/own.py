@@ -49,7 +49,7 @@ def _write(
     return dataset
 
 
-def _write_attributes(group: h5py.Group, columns: Mapping[str, NDArray[Any]]) -> None:
+def _write_attributes(group: h5py.Group, columns: Mapping[str, NDArray[Any]], enumerated: bool) -> None:
     for name, values in columns.items():
         if type_name(values) != "text":
             _write(group, name, values)
@@ -57,10 +57,11 @@ def _write_attributes(group: h5py.Group, columns: Mapping[str, NDArray[Any]]) ->
         indices, texts = pd.factorize(values if name in _RESERVED else as_texts(values))
         if any("\0" in text for text in texts):
             raise InputError(f'SONATA cannot hold the null character in the column "{name}". Remove it.')
-        if name != "name":
+        # BMTK does not look into @library, so only edges, which are many, use it.
+        if enumerated:
             _write(group, name, indices, "uint32")
-        place = name if name == "name" else f"@library/{name}"
-        group.create_dataset(place, data=np.asarray(texts, dtype=object), dtype=h5py.string_dtype())
+        place, cells = (f"@library/{name}", texts) if enumerated else (name, texts[indices])
+        group.create_dataset(place, data=np.asarray(cells, dtype=object), dtype=h5py.string_dtype())
 
 
 def _write_population(
@@ -72,15 +73,28 @@ def _write_population(
     _write(group, f"{kind}_group_index", np.arange(size, dtype=np.uint32))
     columns = {name: getattr(owner, key) for key, name in names.items()}
     further = {_dataset_name(key): values for key, values in owner.extra.items()}
-    _write_attributes(group.create_group("0"), columns | further)
+    _write_attributes(group.create_group("0"), columns | further, enumerated=kind == "edge")
 
 
-def _write_index(group: h5py.Group, node: IntArray, n_nodes: int) -> None:
-    """For each node, the runs of consecutive edges that it has."""
+def write_index(group: h5py.Group, node: IntArray, n_nodes: int) -> None:
+    """Write, for each node, the runs of consecutive edges that it has.
+
+    Parameters
+    ----------
+    group : h5py.Group
+        The group of one direction of SONATA's indices.
+    node : ndarray of int
+        The node at that end of each edge.
+    n_nodes : int
+        The number of nodes.
+    """
     starts = np.flatnonzero(np.diff(node, prepend=-1))
     runs = np.column_stack([starts, np.append(starts[1:], len(node))[: len(starts)]])
     bounds = np.append(0, np.cumsum(np.bincount(node[starts], minlength=n_nodes)))
     group["node_id_to_ranges"] = np.column_stack([bounds[:-1], bounds[1:]]).astype(np.uint64)
+    group["node_id_to_range"] = group[
+        "node_id_to_ranges"
+    ]  # The same dataset, under the name that BMTK wants.
     group["range_to_edge_id"] = runs[np.argsort(node[starts], kind="stable")].astype(np.uint64)
 
 
@@ -104,7 +118,7 @@ def save_sonata(table: TableData, path: PathLike) -> None:
         for end, other, node in (("source", "target", table.pre), ("target", "source", table.post)):
             _write(edges, f"{end}_node_id", node, "uint64").attrs["node_population"] = _NODES
             if table.n_connections <= MOST_INDEXED:
-                _write_index(edges.create_group(f"indices/{end}_to_{other}"), node, table.n_neurons)
+                write_index(edges.create_group(f"indices/{end}_to_{other}"), node, table.n_neurons)
 
 
 def read_attribute(group: h5py.Group, name: str) -> NDArray[Any]:

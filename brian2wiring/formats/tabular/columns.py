@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ from brian2wiring.support.atomic import PathLike
 Aliases = Mapping[str, Sequence[str]]
 
 
+@lru_cache(maxsize=4096)
 def header_key(header: str) -> str:
     """What is left of a header without letter case, spaces and punctuation: ``X (µm)`` is ``xum``.
 

@@ -19,6 +19,7 @@ from brian2wiring.support.atomic import PathLike
 
 #: For each value of the option ``labels``: whether rows have labels, and whether columns have.
 LABELS = {"both": (True, True), "rows": (True, False), "columns": (False, True), "none": (False, False)}
+_MARKS_OF_SELF = ("x", "×", "*", "/", "\\", ".", "self")
 
 
 @dataclass(frozen=True)
@@ -115,11 +116,24 @@ def find_matrix(cells: Cells, labels: str | None = None) -> Matrix:
         top[0] if has_rows and has_columns else "",
         body,
     )
+    columns = _without_marks_on_diagonal(columns, matrix)
     numbers = body.numbers(pa.concat_arrays(columns), lambda i: matrix.place(*divmod(i, len(body))[::-1]))
     matrix = _without_totals(replace(matrix, values=numbers.reshape(len(columns), len(body)).T))
     _check_labels(matrix.row_labels, "row", cells)
     _check_labels(matrix.column_labels, "column", cells)
     return _spelled_alike(matrix)
+
+
+def _without_marks_on_diagonal(columns: list[pa.Array], matrix: Matrix) -> list[pa.Array]:
+    """The columns, with an empty cell wherever a label meets itself in a mark such as X."""
+    row_of = {label: row for row, label in enumerate(matrix.row_labels or [])}
+    columns = list(columns)
+    for index, label in enumerate((matrix.column_labels or [])[: len(columns)]):
+        if label in row_of and (columns[index][row_of[label]].as_py() or "").lower() in _MARKS_OF_SELF:
+            cells = columns[index].to_pylist()
+            cells[row_of[label]] = ""
+            columns[index] = pa.array(cells, columns[index].type)
+    return columns
 
 
 def _spelled_alike(matrix: Matrix) -> Matrix:
