@@ -12,11 +12,15 @@ from brian2wiring_cli.reading import Reading, with_reading_options
 @with_reading_options
 def command(
     source: Annotated[Path, typer.Argument(metavar="IN", help="Any network or connectome.")],
-    output: Annotated[Path, typer.Argument(metavar="OUT", help="A .h5, .graphml or .csv file, or a folder.")],
+    output: Annotated[
+        Path, typer.Argument(metavar="OUT", help="A .h5, .graphml, .csv or .json file, or a folder.")
+    ],
     reading: Reading,
     as_json: Json = False,
 ) -> Result:
     """Write a connectome as SONATA, GraphML or CSV.
+
+    A .json file is a SONATA circuit with its tables of types, as BMTK and PyNN need it.
 
     \b
     brian2wiring convert worm.xlsx worm.h5 --weight 20pA

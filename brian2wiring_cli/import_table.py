@@ -13,11 +13,13 @@ Weight = Annotated[str | None, typer.Option(metavar="5pA", help="The peak curren
 
 
 def command(
-    table: Annotated[Path, typer.Argument(help="Connection probabilities, labelled by type.")],
+    table: Annotated[Path, typer.Argument(help="Probabilities by type: a matrix, or a row for each pair.")],
     types: Annotated[Path, typer.Option(help="A table with the columns type, role and count.")],
     sigma: Annotated[str, typer.Option(metavar="100um|FILE", help="One width, or a table of µm.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The skeleton to write, as TOML.")],
-    rows: Annotated[str, typer.Option(metavar="source|target", help="What the tables' rows are.")] = "source",
+    rows: Annotated[
+        str | None, typer.Option(metavar="source|target", help="What rows are, if no heading says.")
+    ] = None,
     drive: Annotated[
         list[str] | None,
         typer.Option(metavar="TYPES", help="Add an input type that feeds these: A,B or L4_*."),

@@ -21,7 +21,7 @@ def note(source: object, sentences: Iterable[str]) -> None:
     sentences : Iterable[str]
         What to tell. A repeated sentence is told once.
     """
-    if text := " ".join(dict.fromkeys(sentences)):
+    if text := " ".join(filter(None, dict.fromkeys(sentences))):
         logging.getLogger("brian2wiring.formats").warning("%s: %s", source, text)
 
 

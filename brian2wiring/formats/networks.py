@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,13 @@ from brian2wiring.formats.connectomes.adjustments import adjusted
 from brian2wiring.formats.connectomes.exports import read_export
 from brian2wiring.formats.connectomes.graphs import is_graph, parse_graph, read_graph
 from brian2wiring.formats.connectomes.matrices import is_numpy_file, load_numpy_file, read_array
+from brian2wiring.formats.connectomes.matrix_files import (
+    is_matlab_file,
+    is_matrix_market,
+    read_matlab,
+    read_matrix_market,
+)
+from brian2wiring.formats.connectomes.neuroml import is_neuroml, read_neuroml
 from brian2wiring.formats.connectomes.recognition import read_wiring, with_stated_header
 from brian2wiring.formats.connectomes.wiring import Wiring
 from brian2wiring.formats.description import MARK
@@ -26,11 +34,14 @@ from brian2wiring.formats.graphml import load_own_graph, save_graphml
 from brian2wiring.formats.messages import blaming, note, option
 from brian2wiring.formats.options import ReadOptions
 from brian2wiring.formats.record import ReadRecord
-from brian2wiring.formats.sonata.circuits import circuit_files, read_circuit
+from brian2wiring.formats.sonata.circuits import read_circuit
+from brian2wiring.formats.sonata.configuration import configuration_in, configured, hdf5_files, unconfigured
+from brian2wiring.formats.sonata.exporting import save_circuit
 from brian2wiring.formats.sonata.integrity import check_checksum
 from brian2wiring.formats.sonata.own import load_own, save_sonata
 from brian2wiring.formats.tabular import read_cells
 from brian2wiring.formats.tabular.decoding import as_utf8, existing, mapped_table, read_bytes
+from brian2wiring.formats.tabular.foreign import refuse_foreign_hdf5
 from brian2wiring.formats.tabular.sources import frame_cells, is_text
 from brian2wiring.support.atomic import PathLike, check_finished
 
@@ -40,6 +51,7 @@ _WRITERS: dict[str, Writer] = {
     ".csv.gz": save_edge_list,
     ".h5": save_sonata,
     ".hdf5": save_sonata,
+    ".json": save_circuit,
     ".graphml": save_graphml,
 }
 
@@ -65,7 +77,8 @@ def writer_for(path: PathLike) -> Writer:
         return save_folder
     raise InputError(
         f"{path} ends in {target.suffix}, which is not a format that brian2wiring writes. "
-        "Use .h5 (SONATA), .graphml, .csv (an edge list), or no suffix for a folder of CSV files."
+        "Use .h5 (SONATA), .graphml, .csv (an edge list), .json (a SONATA circuit for BMTK and PyNN), "
+        "or no suffix for a folder of CSV files."
     )
 
 
@@ -128,10 +141,18 @@ def _read_path(path: Path, name: str, options: ReadOptions) -> Wiring:
         check_finished(path)
     if (path / "synapses.csv").exists():
         return _complete(load_folder(path, options))
-    if path.is_dir() and not circuit_files(path):
-        raise InputError(f"{name} is a folder with neither synapses.csv nor SONATA files. Name a file in it.")
-    if path.is_dir() or (path.is_file() and h5py.is_hdf5(path)):
-        return _read_sonata(circuit_files(path) if path.is_dir() else [path], name)
+    if path.is_dir():
+        if (configuration := configuration_in(path)) is not None:
+            return _read_configured(configuration, name)
+        if not hdf5_files(path):
+            raise InputError(
+                f"{name} is a folder with neither synapses.csv nor SONATA files. Name a file in it."
+            )
+        return _read_hdf5(hdf5_files(path), name)
+    if path.is_file() and h5py.is_hdf5(path):
+        with open(path, "rb") as file:
+            if not is_matlab_file(file.read(128)):
+                return _read_hdf5([path], name)
     return _read_file(path, name, options)
 
 
@@ -142,10 +163,16 @@ def _read_file(path: Path, name: str, options: ReadOptions) -> Wiring:
     content = read_bytes(name)
     if is_numpy_file(content):
         return _read_object(load_numpy_file(content, name), name, options)
+    if is_matlab_file(content):
+        return read_matlab(content, name, options)
     if is_text(content):
         content, options = as_utf8(content, name, options.encoding), replace(options, encoding=None)
         if re.match(rb'\s*\{\s*"', content):
-            return _read_sonata(circuit_files(path), name)
+            return _read_configured(path, name)
+        if is_matrix_market(content):
+            return read_matrix_market(content, name, options)
+        if is_neuroml(content):
+            return read_neuroml(content, name, options)
         if (graph := parse_graph(content, name)) is not None:
             own = load_own_graph(graph, name)
             return read_graph(graph, name, options, from_file=True) if own is None else _complete(own)
@@ -157,22 +184,33 @@ def _read_file(path: Path, name: str, options: ReadOptions) -> Wiring:
     return read_wiring(cells, options)
 
 
-def _read_sonata(files: list[Path], name: str) -> Wiring:
+@contextmanager
+def _as_sonata(name: str) -> Iterator[None]:
+    """Turns whatever HDF5 raises on a file that is not as the format says into a message."""
     try:
+        yield
+    except InputError:
+        raise
+    except (OSError, KeyError, IndexError, ValueError, TypeError, AttributeError, RuntimeError) as error:
+        raise InputError(f"{name} is damaged or is not SONATA: {error}. Copy or save it again.") from None
+
+
+def _read_configured(configuration: Path, name: str) -> Wiring:
+    with _as_sonata(name):
+        return read_circuit(configured(configuration))
+
+
+def _read_hdf5(files: list[Path], name: str) -> Wiring:
+    with _as_sonata(name):
         check_checksum(existing(files[0]))
         with h5py.File(files[0]) as first:
             if MARK in first.attrs and len(files) == 1:
                 return _complete(load_own(first, files[0]))
             if MARK in first.attrs:
                 raise InputError(f"{name} holds several networks. Name one file.")
-        beside = [
-            file for file in circuit_files(files[0].parent) if file not in files and "node" in file.name
-        ]
-        return read_circuit(files, beside)
-    except InputError:
-        raise
-    except (OSError, KeyError, IndexError, ValueError, TypeError, AttributeError, RuntimeError) as error:
-        raise InputError(f"{name} is damaged or is not SONATA: {error}. Copy or save it again.") from None
+            if len(files) == 1 and not {"nodes", "edges"} & {*first}:
+                refuse_foreign_hdf5(first, name)
+        return read_circuit(unconfigured(files))
 
 
 def _read_object(source: Any, name: str, options: ReadOptions) -> Wiring:

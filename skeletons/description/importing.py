@@ -12,6 +12,8 @@ from brian2 import Quantity, pA, um
 
 from brian2wiring import InputError
 from brian2wiring.errors import suggestion
+from brian2wiring.formats.connectomes.headings import stated_rows
+from brian2wiring.formats.connectomes.long_tables import long_table
 from brian2wiring.formats.messages import blaming, listed, note, option, quoted
 from brian2wiring.formats.tabular import Matrix, TextOptions, find_matrix, read_cells, read_columns
 from brian2wiring.formats.tabular.spelling import respelled
@@ -45,7 +47,7 @@ def import_skeleton(
     types: PathLike,
     sigma: Quantity | PathLike,
     *,
-    rows: str = "source",
+    rows: str | None = None,
     drive: str | Sequence[str] = (),
     weights: Weights | None = None,
     draws: int = 1,
@@ -60,13 +62,14 @@ def import_skeleton(
     Parameters
     ----------
     table : str or Path
-        The file of probabilities, labelled by type.
+        The probabilities: a matrix labelled by type, or a table with a row for each pair of types.
     types : str or Path
         A file with the columns ``type``, ``role`` and ``count``.
     sigma : Quantity or str or Path
         One distance, or a file with a table of µm by types or roles.
-    rows : str, default "source"
-        What the rows of a matrix are: ``"source"`` or ``"target"``.
+    rows : str, optional
+        What the rows of a matrix are: ``"source"`` or ``"target"``. By default what its headings say, or
+        else sources.
     drive : str or Sequence[str], default ()
         The types that an added input type feeds, by name or by a pattern such as ``"L4_*"``.
     weights : Weights, optional
@@ -91,12 +94,14 @@ def import_skeleton(
     TooLargeError
         If the input is past a limit of size.
     """
-    if rows not in ("source", "target"):
+    if rows not in (None, "source", "target"):
         raise InputError(f'rows is "{rows}", but must be source or target.')
     draws, options = whole_number(draws, "draws"), options or TextOptions()
     shared = TextOptions(encoding=options.encoding, decimal=options.decimal)
     kinds = _read_types(types, shared)
-    chances = _read_chances(_read_labelled(table, options, labels, list(kinds)), list(kinds), rows, types)
+    matrix, side = _read_labelled(table, options, labels, list(kinds), rows, absent=0.0)
+    chances = _read_chances(matrix, list(kinds), side, types)
+    _check_direction(chances, kinds, matrix, side)
     base = {s: {t: _of_one_draw(p, draws) for t, p in row.items()} for s, row in chances.items()}
     grid = layout or Grid(5, 5)
     with blaming(table):
@@ -106,7 +111,8 @@ def import_skeleton(
         notes=f"Imported from {Path(table).name} and {Path(types).name}.",
     )
     if isinstance(sigma, str | OsPath):
-        widths = _read_widths(_read_labelled(sigma, shared, None, [*kinds, *_ROLES]), list(kinds), rows)
+        matrix, side = _read_labelled(sigma, shared, None, [*kinds, *_ROLES], rows, absent=np.nan, usual=side)
+        widths = _read_widths(matrix, list(kinds), side)
         with blaming(sigma):
             skeleton = skeleton.replace(sigma=widths)
     else:
@@ -139,16 +145,50 @@ def _read_types(path: PathLike, options: TextOptions) -> dict[str, NeuronType]:
     }
 
 
-def _read_labelled(path: PathLike, options: TextOptions, labels: str | None, names: list[str]) -> Matrix:
-    """A matrix whose labels are known by the types' names, so that a mistyped number is not taken for one."""
+def _read_labelled(
+    path: PathLike,
+    options: TextOptions,
+    labels: str | None,
+    names: list[str],
+    rows: str | None,
+    absent: float,
+    usual: str = "source",
+) -> tuple[Matrix, str]:
+    """A matrix and what its rows are. Labels are known by the types' names, so no slip is taken for one."""
     cells = read_cells(path, options)
-    top, side = cells.row(0)[1:], cells.columns[0].to_pylist()[1:]
-    if labels is None and top and side and {*top, *side} <= set(names):
+    top, first = cells.row(0)[1:], cells.columns[0].to_pylist()[1:]
+    if labels is None and top and first and {*top, *first} <= set(names):
         cells, labels = replace(cells, headed=True), "both"
-    matrix = find_matrix(cells, labels)
+    if labels is None and (matrix := long_table(cells, absent)) is not None:
+        side = "source"
+    else:
+        matrix, said = stated_rows(find_matrix(cells, labels), cells, rows)
+        side = rows or said or usual
+        if rows is None and side == "target":
+            cells.notes.append(f"Read the rows as targets, as the headings say ({option('rows')}).")
     note(matrix.cells.source, matrix.cells.notes)
-    down, across = (side and respelled(side, names) for side in (matrix.row_labels, matrix.column_labels))
-    return replace(matrix, row_labels=down, column_labels=across)
+    down, across = (each and respelled(each, names) for each in (matrix.row_labels, matrix.column_labels))
+    return replace(matrix, row_labels=down, column_labels=across), side
+
+
+def _check_direction(
+    chances: dict[str, dict[str, float]], kinds: dict[str, NeuronType], matrix: Matrix, side: str
+) -> None:
+    """Refuse a table that is impossible as it was read, but possible the other way round."""
+    pairs = [(source, target) for source, row in chances.items() for target, chance in row.items() if chance]
+
+    def impossible(source: str, target: str) -> bool:
+        return kinds[source].role == "output" or kinds[target].role == "input"
+
+    offending = [pair for pair in pairs if impossible(*pair)]
+    if offending and not any(impossible(*pair[::-1]) for pair in pairs):
+        other = "target" if side == "source" else "source"
+        source, target = map(quoted, offending[0])
+        raise InputError(
+            f"{matrix.cells.source}: with rows as {side}s, {source} connects to {target}, but nothing "
+            f"connects to an input or from an output. With rows as {other}s all fits: say --rows {other} "
+            f'(rows="{other}"), or swap the headers of a long table.'
+        )
 
 
 def _read_chances(
@@ -174,11 +214,6 @@ def _read_chances(
         raise InputError(
             f"{matrix.place(row, column)} (row {quoted(down[row])}) is {shown}, "
             f"but a probability lies between 0 and 1.{more} {remedy}"
-        )
-    contrary = ("post", "target", "to") if rows == "source" else ("pre", "source", "from")
-    if matrix.corner.lower().removesuffix("synaptic") in contrary:
-        _warn(
-            f"{source}: rows were read as {rows}s, but are headed {quoted(matrix.corner)} ({option('rows')})."
         )
     return _by_source(matrix.values.tolist(), down, across, rows)
 

@@ -28,7 +28,7 @@ def test_tables_are_matched_by_label_and_may_have_targets_as_rows(load, caplog):
     assert skeleton.probabilities.tolist() == flipped.probabilities.T.tolist() == [[0.1, 0.3], [0.4, 0.5]]
     assert skeleton.sigma_um.tolist() == flipped.sigma_um.T.tolist() == [[120, 100], [90, 110]]
     assert skeleton.type_counts(Grid(1, 1, 10)).tolist() == [8, 2]
-    assert 'read as targets, but are headed "pre"' in caplog.text
+    assert 'read as targets, but by "pre" they are sources' in caplog.text
 
 
 def test_more_draws_keep_the_chance_of_at_least_one_synapse(load):

@@ -122,6 +122,13 @@ def with_ends(rows: Columns, options: ReadOptions) -> Columns:
     stated = stated_ends([header * (index not in taken) for index, header in enumerate(rows.headers)])
     if len(rows.found.keys() & {*_ENDS} | stated.keys()) == 2:
         return replace(rows, found=stated | rows.found)
+    if "i" in rows.others and "j" in rows.others and not stated and not rows.found.keys() & {*_ENDS}:
+        return replace(rows, found={"pre": rows.others["i"], "post": rows.others["j"]} | rows.found)
+    if len(_free(rows)) + len(rows.found.keys() & {*_ENDS}) < 2:
+        # A first column headed "region" or "type" is then an end.
+        rows = replace(
+            rows, found={k: i for k, i in rows.found.items() if i > 1 or k not in ("region", "kind")}
+        )
     hinted = _hinted_ends(rows) | stated
     hinted = {end: index for end, index in hinted.items() if end not in rows}
     free = [index for index in _free(rows) if index not in hinted.values() and not _is_no_end(rows, index)]

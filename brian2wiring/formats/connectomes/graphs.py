@@ -1,4 +1,4 @@
-"""NetworkX graphs, and the files that NetworkX reads: GraphML and GML."""
+"""NetworkX graphs, and the files that NetworkX reads: GraphML, GML and its own edge lists."""
 
 from __future__ import annotations
 
@@ -22,6 +22,7 @@ from brian2wiring.formats.connectomes.wiring import Wiring
 from brian2wiring.formats.messages import option, quoted
 from brian2wiring.formats.options import ReadOptions
 from brian2wiring.formats.tabular.columns import only, under_header
+from brian2wiring.formats.tabular.foreign import refuse_foreign_text
 from brian2wiring.formats.tabular.sources import frame_cells
 from brian2wiring.neurons import Neurons
 from brian2wiring.support.machine import require_memory
@@ -30,6 +31,8 @@ if TYPE_CHECKING:
     import networkx as nx
 
 _GML = re.compile(rb"^\s*graph\s*\[", re.M)
+_ATTRIBUTED_EDGE = re.compile(rb"""^[^#{\r\n][^{\r\n]*?([ \t,;|])\{(?:['"].*)?\}\s*$""", re.M)
+_NUMPY_SCALAR = re.compile(r"\bnp\.\w+\(([^()]*)\)")
 _XML_DECLARATION = re.compile(rb"\s*<\?xml[^>]*\?>")
 _MEMORY_PER_BYTE = 25
 
@@ -50,7 +53,7 @@ def is_graph(source: object) -> bool:
 
 
 def parse_graph(text: bytes, source: str) -> nx.Graph | None:
-    """The graph in UTF-8 text, or None if that is neither GraphML nor GML.
+    """The graph in UTF-8 text, or None if that is not GraphML, GML or an edge list with attributes.
 
     Parameters
     ----------
@@ -64,15 +67,20 @@ def parse_graph(text: bytes, source: str) -> nx.Graph | None:
     nx.Graph or None
     """
     is_xml = re.match(rb"\s*<(\?xml|graphml|!)", text)
-    if not is_xml and not _GML.search(text[:4096]):
+    attributed = not is_xml and _ATTRIBUTED_EDGE.search(text[:4096])
+    if not is_xml and not attributed and not _GML.search(text[:4096]):
         return None
     require_memory(_MEMORY_PER_BYTE * len(text), f"Reading {source}", "Export it as an edge list.")
+    if is_xml and b"<graphml" not in text[:65536]:
+        refuse_foreign_text(text, source)
     if is_xml and (b"<graphml" not in text[:65536] or b"<!ENTITY" in text):
         raise InputError(f"{source} is markup, but not plain GraphML. Export it as GraphML or CSV.")
     import networkx as nx  # Slow to import.
 
     try:
         with warnings.catch_warnings(action="ignore"):
+            if attributed:
+                return _parse_edge_list(text.decode(), attributed[1].decode())
             if is_xml:
                 return nx.read_graphml(io.BytesIO(_XML_DECLARATION.sub(b"", text, 1)), force_multigraph=True)
             # Few programs declare that an edge may repeat, without which NetworkX refuses it.
@@ -86,10 +94,34 @@ def parse_graph(text: bytes, source: str) -> nx.Graph | None:
         TypeError,
         AttributeError,
         RecursionError,
+        MemoryError,
     ) as error:
-        raise InputError(
-            f"{source} is not valid {'GraphML' if is_xml else 'GML'}: {error}. Export it again."
-        ) from None
+        form = "as an edge list of NetworkX" if attributed else "GraphML" if is_xml else "GML"
+        raise InputError(f"{source} is not valid {form}: {error}. Export it again.") from None
+
+
+def _parse_edge_list(text: str, delimiter: str) -> nx.Graph:
+    """Lines such as ``a b {'weight': 2}``. NetworkX takes the braces for literals, and runs nothing."""
+    import networkx as nx
+
+    lines = [line.strip() for line in _NUMPY_SCALAR.sub(r"\1", text).splitlines()]
+    lines = [line for line in lines if line and not line.startswith("#")]
+    # NetworkX passes over such a line without a word.
+    if odd := [line for line in lines if not line.endswith("}") or line.index("{") < 4]:
+        raise ValueError(f"the line {quoted(odd[0])} is not two neurons and their attributes")
+    split = [(line[: line.index("{")], line[line.index("{") :]) for line in lines]
+    rows = (
+        "\0".join(
+            [
+                *map(
+                    str.strip, ends.strip().rstrip(delimiter).split(None if delimiter == " " else delimiter)
+                ),
+                data,
+            ]
+        )
+        for ends, data in split
+    )
+    return nx.parse_edgelist(rows, comments=None, delimiter="\0", create_using=nx.MultiDiGraph)
 
 
 def read_graph(graph: nx.Graph, source: str, options: ReadOptions, *, from_file: bool = False) -> Wiring:

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from brian2wiring.errors import InputError
 from brian2wiring.formats.connectomes.headings import stated_rows
+from brian2wiring.formats.connectomes.names import whole_ids
 from brian2wiring.formats.connectomes.wiring import Wiring, meaning_of_values, table_of_values
 from brian2wiring.formats.messages import counted, listed, option
 from brian2wiring.formats.options import ReadOptions
@@ -94,7 +95,7 @@ def _read(
     if side == "target":
         entries, rows, columns = entries.T, columns, rows
     sources, targets = _names(entries.shape, rows, columns, notes)
-    index, names = pd.factorize(np.array([*sources, *targets], dtype=object))
+    index, names = pd.factorize(np.array(whole_ids([*sources, *targets]), dtype=object))
     pre, post = index[entries.row], index[len(sources) + entries.col]
     table = table_of_values(Neurons(names), pre, post, entries.data, options.values, notes)
     told = "as asked" if options.rows else "as the file says" if said else "by assumption"

@@ -16,7 +16,13 @@ from brian2wiring.formats.options import ReadOptions
 from brian2wiring.formats.tabular import Cells, Columns, find_matrix
 from brian2wiring.formats.tabular.borders import without_borders
 from brian2wiring.formats.tabular.columns import under_header
-from brian2wiring.formats.tabular.margins import without_remarks, without_title, without_total_row
+from brian2wiring.formats.tabular.margins import (
+    MOST_TITLE_ROWS,
+    below_title,
+    without_remarks,
+    without_title,
+    without_total_row,
+)
 from brian2wiring.formats.tabular.numbers import MISSING, is_number
 
 _STATED_COLUMNS = re.compile(
@@ -59,7 +65,10 @@ def read_wiring(cells: Cells, options: ReadOptions) -> Wiring:
     Wiring
     """
     form = options.form or ("matrix" if options.labels else "edges" if options.named_columns else None)
-    rows = None if form == "matrix" or options.header is False else find_edge_columns(cells, options)
+    rows = None
+    if form != "matrix" and options.header is not False:
+        rows = find_edge_columns(cells, options)
+        rows = _under_comment(cells) if rows is None else rows
     if rows is None:
         body = without_remarks(without_title(cells)).without_empty_columns()
         if len(body.columns) < 2:
@@ -72,6 +81,19 @@ def read_wiring(cells: Cells, options: ReadOptions) -> Wiring:
             return read_labelled(find_matrix(body, options.labels), options, cells)
         rows = _with_any_header(body, options)
     return read_edges(with_meanings(with_ends(rows, options), options), options)
+
+
+def _under_comment(cells: Cells) -> Columns | None:
+    """The table under a last comment that has a header for each column, as ``numpy.savetxt`` writes one."""
+    comments = [cell.startswith("#") for cell in cells.columns[0][:MOST_TITLE_ROWS].fill_null("").to_pylist()]
+    if all(comments) or not (first := comments.index(False)):
+        return None
+    headers = [cell for cell in cells.row(first - 1) if cell != "#"]
+    if len(headers) != len(cells.row(first)) or not _has_headers_of_edges(headers):
+        return None
+    if cells.delimiter == " " and not (len(stated_ends(headers)) == 2 or {"i", "j"} <= {*headers}):
+        return None  # A sentence may happen to have as many words.
+    return under_header(below_title(cells, first - 1), HEADERS)
 
 
 def _form(cells: Cells) -> str:
@@ -113,7 +135,8 @@ def _has_headers_of_edges(top: list[str]) -> bool:
     words = [header for header in top[1:] if len(header) > 1 and not any(map(str.isdigit, header))]
     telling = any(looks_like(each) in ("count", "delay") or each.lower() == "sign" for each in words)
     ends = {end_named_in(each) for each in names if not any(map(str.isdigit, each))} >= {"pre", "post"}
-    return 2 <= len(names) <= 8 and ((telling and len(names) > 2) or ends or names[:2] == ["i", "j"])
+    i_and_j = {"i", "j"} <= {*names} and {"h", "k"}.isdisjoint(names)
+    return 2 <= len(names) <= 8 and ((telling and len(names) > 2) or ends or i_and_j)
 
 
 def _form_of_numbers(body: Cells, named: bool) -> str:

@@ -8,6 +8,8 @@ from brian2wiring.formats.tabular.columns import header_key
 from brian2wiring.formats.tabular.numbers import MISSING
 from brian2wiring.support.arrays import FloatArray
 
+#: A synapse whose current reverses below this many mV inhibits.
+INHIBITS_BELOW_MV = -50
 _EXCITES = ("excitatory", "excitation", "excite", "excites", "exc", "ex", "excitatoryneuron", "epsp")
 _INHIBITS = ("inhibitory", "inhibition", "inhibit", "inhibits", "inh", "inhibitoryneuron", "ipsp")
 #: These are signs under any header.

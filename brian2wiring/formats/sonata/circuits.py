@@ -1,8 +1,6 @@
 """SONATA as other programs write it: several files, populations and groups, and tables of types."""
 
-from collections.abc import Iterator
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 import h5py
@@ -13,166 +11,149 @@ from brian2wiring.data.table import TableData
 from brian2wiring.errors import InputError
 from brian2wiring.formats.connectomes.wiring import Wiring
 from brian2wiring.formats.messages import counted, listed, option
-from brian2wiring.formats.sonata.own import read_attribute
-from brian2wiring.formats.tabular import TextOptions, read_columns
-from brian2wiring.neurons import Neurons
+from brian2wiring.formats.record import IGNORED, KEPT, ColumnUse, ReadRecord
+from brian2wiring.formats.sonata.attributes import Population
+from brian2wiring.formats.sonata.configuration import CircuitFiles, Part
+from brian2wiring.formats.tabular.decoding import existing
+from brian2wiring.neurons import ROLES, Neurons
 from brian2wiring.support.machine import require_memory
-from brian2wiring.support.nesting import parse_json
-from brian2wiring.support.protection import record_read
 
 _TYPE_ATTRIBUTES = ("pop_name", "mtype", "model_name", "type")
-_NODE_ATTRIBUTES = (*_TYPE_ATTRIBUTES, "model_type", "ei", "synapse_class", "x", "y", "z")
-_EDGE_ATTRIBUTES = ("nsyns", "syn_weight", "delay")
+#: The meaning and the unit of each attribute that is read.
+_NODE_ATTRIBUTES = {
+    **dict.fromkeys(_TYPE_ATTRIBUTES, ("type", "")),
+    **dict.fromkeys(("model_type", "ei", "synapse_class", "role"), ("role", "")),
+    **{axis: (axis, "µm") for axis in "xyz"},
+    "positions": ("position", "µm"),
+    "name": ("name", ""),
+    "model_template": ("units of weights and delays", ""),
+}
+_EDGE_ATTRIBUTES = {
+    "nsyns": ("count", "synapses"),
+    "delay": ("delay", "ms"),
+    **dict.fromkeys(("syn_weight", "weight"), (f"sign and {KEPT}", "")),
+    **dict.fromkeys(("sign", "receptor_type"), ("sign", "")),
+}
 _BYTES_PER_EDGE = 150
-#: Keeps variables that contain one another from growing without end.
-_LONGEST_PATH = 4096
 
 
-def circuit_files(path: Path) -> list[Path]:
-    """The HDF5 files of a folder, or those that a circuit's JSON configuration lists.
+def read_circuit(files: CircuitFiles) -> Wiring:
+    """The populations of a circuit.
 
     Parameters
     ----------
-    path : Path
-        A folder, or a configuration in JSON.
+    files : CircuitFiles
+        The files to read.
 
     Returns
     -------
-    list[Path]
+    Wiring
     """
-    if path.is_dir():
-        return [file for file in sorted(path.iterdir()) if file.is_file() and h5py.is_hdf5(file)]
-    try:
-        config = parse_json(path.read_text(encoding="utf-8-sig"), path)
-        files = [each[f"{part}_file"] for part in ("nodes", "edges") for each in config["networks"][part]]
-        variables = sorted(config.get("manifest", {}).items(), key=lambda item: -len(item[0]))
-        for name, value in variables * len(variables):
-            files = [file.replace(name, value)[:_LONGEST_PATH] for file in files]
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError, AttributeError):
-        raise InputError(
-            f"{path} is JSON, but not a SONATA circuit configuration. Give a connectome."
-        ) from None
-    return [path.parent / file.replace("${configdir}", ".") for file in dict.fromkeys(files)]
+    notes = [f"Left out {listed(files.disabled)}, which the configuration disables."] * bool(files.disabled)
+    with ExitStack() as stack:
+        own, nearby = (
+            dict(_populations(parts, "node", files, stack)) for parts in (files.nodes, files.beside)
+        )
+        projections = [each for _, each in _populations(files.edges, "edge", files, stack)]
+        if not projections and not (own and not files.edges):
+            raise InputError(
+                "there are no SONATA edges in it. Give the file of edges, or the circuit's folder."
+            )
+        size = sum(map(len, projections))
+        require_memory(_BYTES_PER_EDGE * size, f"Reading {size:,} edges", "Give one file of edges at a time.")
+        ends = [[_end(each.group, end, own) for each in projections] for end in ("source", "target")]
+        joined = sorted({name for side in ends for name, _ in side} - own.keys())
+        own |= {name: nearby[name] for name in joined if name in nearby}
+        nodes = {name: _nodes(name, population) for name, population in own.items()}
+        for name in (name for name in joined if name not in own):
+            ids = np.unique(np.concatenate([ids for side in ends for each, ids in side if each == name]))
+            nodes[name] = pd.DataFrame({"node_id": ids, "population": name, "plain_type": name})
+            notes.append(
+                f"No file beside it has the nodes {listed([name])}, so only those connected are known."
+            )
+        edges = [_edges(each) for each in projections]
+        if untyped := [each.group.name for each in (*own.values(), *projections) if not each.types_file]:
+            notes.append(
+                f"Found no table of types for {listed(untyped, 3)}, where counts, signs and delays may be. "
+                "If there is one, give the circuit's configuration."
+            )
+    pre, post = (
+        np.concatenate([np.zeros(0, int), *(_indices(name, ids, nodes) for name, ids in side)])
+        for side in ends
+    )
+    wiring = _wiring(
+        pd.concat(nodes.values(), ignore_index=True), pd.concat(edges or [pd.DataFrame()]), pre, post, notes
+    )
+    weights = {"syn_weight": ("weight", "pA"), "weight": ("weight", "nA")} if wiring.has_weights else {}
+    wiring.record.columns = [
+        *_uses(projections, _EDGE_ATTRIBUTES | weights, "connections"),
+        *_uses(list(own.values()), _NODE_ATTRIBUTES, "neurons"),
+    ]
+    return wiring
 
 
-def _populations(files: list[h5py.File], part: str) -> Iterator[tuple[str, h5py.Group]]:
-    for file in files:
-        yield from file.get(part, {}).items()
+def _populations(
+    parts: list[Part], kind: str, files: CircuitFiles, stack: ExitStack
+) -> list[tuple[str, Population]]:
+    found = []
+    for part in dict.fromkeys(parts):
+        groups = stack.enter_context(h5py.File(existing(part.file))).get(f"{kind}s", {})
+        models = files.synapse_models if kind == "edge" else None
+        found += [
+            (name, Population(kind, groups[name], part.types, models)) for name in part.populations or groups
+        ]
+    return found
 
 
-def _type_table(population: h5py.Group, kind: str, wanted: tuple[str, ...]) -> pd.DataFrame:
-    """The attributes that nodes or edges share by type, from the CSV file beside theirs."""
-    file, key = Path(population.file.filename), f"{kind}_type_id"
-    beside = file.with_name(file.stem.removesuffix(f"{kind}s") + f"{kind}_types.csv")
-    if not beside.exists():
-        return pd.DataFrame()
-    rows = read_columns(beside, dict.fromkeys((key, "population", *wanted), ()), [key], TextOptions())
-    types = pd.DataFrame({name: rows.text(name, allow_empty=True) for name in rows.found}, dtype=object)
-    types.index = pd.Index(rows.whole_numbers(key))
-    if "population" in types and (own := types["population"] == population.name.rpartition("/")[2]).any():
-        types = types[own]
-    types = types[~types.index.duplicated()].filter(wanted)
-    return types.mask(types.isin(["", "NULL", "NONE", "None"]))
+def _uses(populations: list[Population], known: dict[str, tuple[str, str]], of: str) -> list[ColumnUse]:
+    seen = dict.fromkeys(name for each in populations for name in each.seen)
+    return [ColumnUse(name, *known.get(name, (IGNORED, "")), of) for name in seen]
 
 
-def _attributes(population: h5py.Group, kind: str, wanted: tuple[str, ...], size: int) -> pd.DataFrame:
-    """One row a node or edge. What its group says overrules what its type says."""
-    types = _type_table(population, kind, wanted)
-    types = types.astype({key: float for key in types if key in (*_EDGE_ATTRIBUTES, "x", "y", "z")})
-    ids = {"type_id": np.zeros(size, int), "group_id": np.zeros(size, int), "group_index": np.arange(size)}
-    ids |= {key: population[f"{kind}_{key}"][:].astype(int) for key in ids if f"{kind}_{key}" in population}
-    columns = {key: types[key].reindex(ids["type_id"]).to_numpy(copy=True) for key in types}
-    for number in np.unique(ids["group_id"]):
-        group, members = population.get(str(number), {}), ids["group_id"] == number
-        for key in (key for key in wanted if key in group):
-            values = read_attribute(group, key)[ids["group_index"][members]]
-            blank = np.full(size, np.nan, float if values.dtype.kind in "iuf" else object)
-            columns.setdefault(key, blank)[members] = values
-        if "positions" in group:
-            for axis, values in zip(
-                "xyz", group["positions"][:][ids["group_index"][members]].T, strict=False
-            ):
-                columns.setdefault(axis, np.full(size, np.nan))[members] = values
-    return pd.DataFrame(columns, index=range(size)).assign(type_id=ids["type_id"])
-
-
-def _nodes(name: str, population: h5py.Group) -> pd.DataFrame:
-    size = len(population["node_type_id"])
-    ids = population["node_id"][:].astype(np.int64) if "node_id" in population else np.arange(size)
-    nodes = _attributes(population, "node", _NODE_ATTRIBUTES, size).assign(population=name, node_id=ids)
+def _nodes(name: str, population: Population) -> pd.DataFrame:
+    group = population.group
+    ids = group["node_id"][:].astype(np.int64) if "node_id" in group else np.arange(len(population))
+    wanted = tuple(key for key in _NODE_ATTRIBUTES if key != "positions")
+    nodes = population.attributes(wanted).assign(population=name, node_id=ids)
     several = nodes["type_id"].nunique() > 1
     return nodes.assign(plain_type=[f"{name}_{each}" for each in nodes["type_id"]] if several else name)
 
 
-def _end(population: h5py.Group, end: str, nodes: dict[str, pd.DataFrame]) -> tuple[str, np.ndarray]:
+def _edges(population: Population) -> pd.DataFrame:
+    edges, weights = population.attributes(tuple(_EDGE_ATTRIBUTES)), population.group.get("0/syn_weight")
+    if weights is not None and weights.attrs.get("units") == "pA":
+        edges = edges.assign(weight_pA=edges["syn_weight"])
+    return edges
+
+
+def _end(population: h5py.Group, end: str, nodes: dict[str, Population]) -> tuple[str, np.ndarray]:
     ids = population[f"{end}_node_id"]
     name: Any = ids.attrs.get("node_population", next(iter(nodes)) if len(nodes) == 1 else "nodes")
     return name.decode() if isinstance(name, bytes) else str(name), ids[:].astype(np.int64)
 
 
 def _neurons(nodes: pd.DataFrame) -> Neurons:
-    nodes = nodes.reindex(columns=list(dict.fromkeys([*nodes.columns, *_NODE_ATTRIBUTES])))
     names = nodes["node_id"].astype(str)
     if nodes["population"].nunique() > 1:
         names = nodes["population"] + "/" + names
+    if nodes["name"].notna().all() and nodes["name"].is_unique and nodes["role"].isin(ROLES).all():
+        names = nodes["name"]
     types = nodes["plain_type"].to_numpy(dtype=object)
     for key in reversed(_TYPE_ATTRIBUTES):
         types = np.where(nodes[key].notna(), nodes[key].to_numpy(dtype=object), types)
-    inhibits = nodes["ei"].isin(["i", "I"]) | nodes["synapse_class"].isin(["INH"])
-    role = np.select([nodes["model_type"].isin(["virtual"]), inhibits], ["input", "inhibitory"], "excitatory")
+    role = np.select(
+        [nodes["model_type"].isin(["virtual"]), _inhibit(nodes)], ["input", "inhibitory"], "excitatory"
+    )
+    role = np.where(nodes["role"].isin(ROLES), nodes["role"].to_numpy(dtype=object), role)
     extra = {"z_um": nodes["z"].to_numpy(float)} if nodes["z"].notna().any() else {}
     return Neurons(
         names.to_numpy(), types, role, *(nodes[axis].to_numpy(float) for axis in "xy"), extra=extra
     )
 
 
-def read_circuit(paths: list[Path], beside: list[Path]) -> Wiring:
-    """The populations in ``paths``, and from the files ``beside`` them the nodes that their edges join.
-
-    Parameters
-    ----------
-    paths : list[Path]
-        The HDF5 files to read.
-    beside : list[Path]
-        Other HDF5 files of nodes in the same folder.
-
-    Returns
-    -------
-    Wiring
-    """
-    notes: list[str] = []
-    for path in (*paths, *beside):
-        record_read(path)
-    with ExitStack() as stack:
-        files, others = ([stack.enter_context(h5py.File(path)) for path in each] for each in (paths, beside))
-        edge_groups = [group for _, group in _populations(files, "edges")]
-        node_groups = dict(_populations(files, "nodes"))
-        if not edge_groups:
-            raise InputError(
-                "there are no SONATA edges in it. Give the file of edges, or the circuit's folder."
-            )
-        size = sum(len(group["source_node_id"]) for group in edge_groups)
-        require_memory(_BYTES_PER_EDGE * size, f"Reading {size:,} edges", "Give one file of edges at a time.")
-        nodes = {name: _nodes(name, group) for name, group in node_groups.items()}
-        ends = [[_end(group, end, nodes) for group in edge_groups] for end in ("source", "target")]
-        nearby = dict(_populations(others, "nodes"))
-        for name in sorted({name for side in ends for name, _ in side} - nodes.keys()):
-            if name in nearby:
-                nodes[name] = _nodes(name, nearby[name])
-                continue
-            ids = np.unique(np.concatenate([ids for side in ends for each, ids in side if each == name]))
-            nodes[name] = pd.DataFrame({"node_id": ids, "population": name, "plain_type": name})
-            notes.append(
-                f"No file beside it has the nodes {listed([name])}, so only those connected are known."
-            )
-        edges = [
-            _attributes(group, "edge", _EDGE_ATTRIBUTES, len(group["source_node_id"]))
-            for group in edge_groups
-        ]
-    pre, post = (np.concatenate([_indices(name, ids, nodes) for name, ids in side]) for side in ends)
-    return _wiring(pd.concat(nodes.values(), ignore_index=True), pd.concat(edges), pre, post, notes)
+def _inhibit(nodes: pd.DataFrame) -> np.ndarray:
+    spellings = ["i", "I", "inh", "INH", "inhibitory"]
+    return (nodes["ei"].isin(spellings) | nodes["synapse_class"].isin(spellings)).to_numpy()
 
 
 def _indices(population: str, ids: np.ndarray, nodes: dict[str, pd.DataFrame]) -> np.ndarray:
@@ -185,14 +166,46 @@ def _indices(population: str, ids: np.ndarray, nodes: dict[str, pd.DataFrame]) -
 def _wiring(
     nodes: pd.DataFrame, edges: pd.DataFrame, pre: np.ndarray, post: np.ndarray, notes: list[str]
 ) -> Wiring:
-    neurons, edges = _neurons(nodes), edges.reindex(columns=list(_EDGE_ATTRIBUTES)).astype(float)
-    inhibitory = (neurons.role == "inhibitory") | nodes.reindex(columns=["ei"])["ei"].isin(["i"]).to_numpy()
-    sign = np.where(inhibitory[pre] | (edges["syn_weight"] < 0).to_numpy(), -1.0, 1.0)
-    extra = {"syn_weight": edges["syn_weight"].to_numpy()} if edges["syn_weight"].notna().any() else {}
-    count, delay_ms = (edges[key].fillna(1).to_numpy() for key in ("nsyns", "delay"))
-    table = TableData.from_rows(neurons, pre, post, count, sign, delay_ms, extra=extra)
+    nodes = nodes.reindex(columns=list(dict.fromkeys([*nodes.columns, *_NODE_ATTRIBUTES])))
+    edges = edges.reindex(columns=[*_EDGE_ATTRIBUTES, "weight_pA"])
+    given = edges["syn_weight"].fillna(edges["weight"]).to_numpy(float)
+    templates = nodes["model_template"].astype(object).fillna("").astype(str).str.lower()
+    # PyNN's weights are in nA wherever the target takes currents.
+    in_nA = (
+        templates.str.match(r"pynn:.*(_curr_|izhikevich)").to_numpy(bool)[post]
+        & edges["weight"].notna().to_numpy()
+    )
+    weight_pA = edges["weight_pA"].to_numpy(float)
+    weight_pA = np.where(np.isnan(weight_pA) & in_nA, np.round(given * 1000, 9), weight_pA)
+    has_weights = bool(len(pre)) and not np.isnan(weight_pA).any()
+    inhibits = _inhibiting_edges(edges, _inhibit(nodes)[pre]) | (given < 0)
+    weights = np.where(inhibits, -1.0, 1.0) * (np.abs(weight_pA) if has_weights else 1.0)
+    extra = {"syn_weight": given} if not has_weights and not np.isnan(given).all() else {}
+    # DiPDE, which simulates whole populations, keeps its delays in seconds.
+    delay_ms = edges["delay"].to_numpy(float) * np.where(
+        templates.str.startswith("dipde:").to_numpy(bool)[post], 1e3, 1
+    )
+    if undelayed := np.count_nonzero(np.isnan(delay_ms)):
+        notes.append(f"Gave 1 ms to {counted(undelayed, 'edge')} without a delay ({option('delay')}).")
+    count = edges["nsyns"].to_numpy(float, na_value=1.0)
+    table = TableData.from_rows(
+        _neurons(nodes), pre, post, count, weights, np.nan_to_num(delay_ms, nan=1.0), extra=extra
+    )
     if repeats := np.count_nonzero(count) - table.n_connections:
         notes.append(f"Added up {counted(repeats, 'repeated row')}.")
     if extra:
         notes.append(f"syn_weight has no fixed unit, so it is only a further column ({option('weight')}).")
-    return Wiring(table.with_roles_by_sign(), notes, has_roles=True)
+    table = table if nodes["role"].isin(ROLES).all() else table.with_roles_by_sign()
+    return Wiring(table, notes, has_weights, has_roles=True, record=ReadRecord("SONATA"))
+
+
+def _inhibiting_edges(edges: pd.DataFrame, by_source: np.ndarray) -> np.ndarray:
+    """What an edge says of its sign outranks the class of its source."""
+    codes, receptors = pd.factorize(edges["receptor_type"].to_numpy(dtype=object), use_na_sentinel=False)
+    signs = [
+        -1 if word.startswith(("inh", "gaba")) else 1 if word.startswith(("exc", "ampa", "nmda")) else 0
+        for word in (str(each).lower() for each in receptors)
+    ]
+    stated = edges["sign"].to_numpy(float, na_value=0.0)
+    stated = np.where(stated == 0, np.array(signs, float)[codes], stated)
+    return np.where(stated == 0, by_source, stated < 0)

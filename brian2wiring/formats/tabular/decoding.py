@@ -16,6 +16,7 @@ from typing import IO, Any
 
 from brian2wiring.errors import InputError, TooLargeError, suggestion
 from brian2wiring.formats.messages import listed, note, option
+from brian2wiring.formats.tabular.foreign import refuse_foreign_binary
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.machine import require_memory
 from brian2wiring.support.nesting import check_nesting
@@ -174,6 +175,7 @@ def as_utf8(content: bytes, source: object, encoding: str | None = None) -> byte
     -------
     bytes
     """
+    refuse_foreign_binary(content, source)
     encoding = encoding or _marked_encoding(content)
     if encoding is None and b"\0" in content[:4096] and re.search(rb"[\1-\10]|^\0", content[:4096]):
         raise InputError(f"{source} is neither text nor a format that brian2wiring reads. Save it as CSV.")

@@ -14,7 +14,7 @@ from brian2wiring.formats.tabular.margins import below_title, without_remarks, w
 from brian2wiring.formats.tabular.numbers import is_number
 from brian2wiring.formats.tabular.sources import read_cells
 from brian2wiring.formats.tabular.spelling import respelled
-from brian2wiring.support.arrays import FloatArray
+from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.atomic import PathLike
 
 #: For each value of the option ``labels``: whether rows have labels, and whether columns have.
@@ -32,6 +32,8 @@ class Matrix:
     #: The text above the row labels, which often says what the rows are.
     corner: str
     cells: Cells
+    #: The line of each value, where the file has a line for each.
+    lines: IntArray | None = None
 
     def place(self, row: int, column: int | None = None) -> str:
         """Such as ``table.csv, line 4, column "L4_PV"``.
@@ -49,6 +51,8 @@ class Matrix:
         """
         if column is None:
             return self.cells.place(row)
+        if self.lines is not None:
+            return f"{self.cells.source}, {self.cells.unit} {self.lines[row, column]}"
         label = quoted(self.column_labels[column]) if self.column_labels else column + 1
         return f"{self.cells.place(row)}, column {label}"
 

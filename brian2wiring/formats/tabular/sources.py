@@ -16,6 +16,7 @@ from brian2wiring.formats.messages import listed, option, quoted
 from brian2wiring.formats.tabular.cells import PADDING, TEXT, Cells, TextOptions, columns_of
 from brian2wiring.formats.tabular.decoding import as_utf8, check_size, read_bytes
 from brian2wiring.formats.tabular.delimited import split_text
+from brian2wiring.formats.tabular.foreign import refuse_foreign_text
 from brian2wiring.support.atomic import PathLike
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -51,7 +52,9 @@ def read_cells(path: PathLike, options: TextOptions | None = None, content: byte
     elif content.startswith(_COLUMNAR):
         cells = _columnar_cells(content, str(path))
     else:
-        cells = split_text(as_utf8(content, path, options.encoding), str(path), options)
+        text = as_utf8(content, path, options.encoding)
+        refuse_foreign_text(text, path)
+        cells = split_text(text, str(path), options)
     cells = cells.without_empty_rows().without_empty_columns()
     if not len(cells):
         raise InputError(f"{path} is empty. Give a file with a table in it.")
@@ -177,13 +180,27 @@ def _typed_cells(named: list[tuple[str, pa.ChunkedArray]], source: str) -> Cells
     columns = [
         pa.concat_arrays([pa.array([name.strip(PADDING)], TEXT), *_as_text(values).chunks])
         for name, values in named
-        if not pa.types.is_nested(values.type) and not pa.types.is_binary(values.type)
+        if _has_text_form(values.type)
     ]
+    lost = [name for name, values in named if not _has_text_form(values.type)]
+    notes = [f"Left out the columns {listed(lost)}, whose cells are neither text nor numbers."] * bool(lost)
     lines = np.arange(len(columns[0]) if columns else 0, dtype=np.int32)
-    return Cells(source, columns, lines, "row", ".", headed=True)
+    return Cells(source, columns, lines, "row", ".", headed=True, notes=notes)
+
+
+def _is_list_of_numbers(kind: pa.DataType) -> bool:
+    is_list = pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind)
+    return is_list and (pa.types.is_integer(kind.value_type) or pa.types.is_floating(kind.value_type))
+
+
+def _has_text_form(kind: pa.DataType) -> bool:
+    return _is_list_of_numbers(kind) or not (pa.types.is_nested(kind) or pa.types.is_binary(kind))
 
 
 def _as_text(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    if _is_list_of_numbers(values.type):
+        inside = pc.binary_join(values.cast(pa.list_(pa.string())), " ")
+        values = pc.binary_join_element_wise("[", inside, "]", "")
     if pa.types.is_floating(values.type):
         numbers = values.drop_null().to_numpy()
         if (np.abs(numbers) < _EXACT).all() and (numbers == np.round(numbers)).all():
