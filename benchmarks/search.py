@@ -1,49 +1,92 @@
-"""NES beside CMA-ES at equal trials on the timing task, and the share of time spent outside the simulation.
+"""Score against CPU time for the search by gradients, NES and CMA-ES, all from random wiring, on one core.
 
-Simulation is the engine's kernel alone. All else counts as sampling and bookkeeping: drawing networks and
-trials, packing the wiring, reading out, and the strategy.
+    python benchmarks/search.py --figure docs/figures/search.png
 
-    python benchmarks/search.py
+Each strategy runs with its defaults. NES and CMA-ES get the budgets in `GENERATIONS`. Compiling is done
+beforehand, and is not counted. Curves are kept in a folder, so that the work can be done in parts, and each
+skeleton is scored on Brian2.
 """
 
+import argparse
 import time
+from pathlib import Path
 from unittest.mock import patch
 
-from brian2wiring import Batch
+import pandas as pd
+
+from brian2wiring.support.figures import PALETTE, new_figure, save_figure
 from skeletons import evaluate, evolve
-from tasks import Timing
+from skeletons.evolution.driver import Driver
+from tasks import task_named
 
-SEEDS, SETTINGS = (1, 2, 3), {"generations": 100, "starts": 1, "workers": 1}
+GENERATIONS = {
+    "timing": 600,
+    "patterns": 300,
+    "contrast": 200,
+    "coincidence": 200,
+    "match": 200,
+    "longer": 200,
+}
+STRATEGIES = {"gradients": "gradients", "nes": "NES", "cma": "CMA-ES"}
 
 
-def timed_search(task, strategy, seed):
-    """What the search found, its CPU time, and the kernel's part of that."""
-    kernel_seconds, advance = [], Batch._advance_trials
+def timed_search(name, strategy, seed):
+    """What the search found, and its history with the CPU time of each test."""
+    task, seconds, record = task_named(name), [], Driver._record
+    settings = {"strategy": strategy, "seed": seed, "workers": 1}
+    evolve(task, generations=1, offspring=4, trials=4, **settings)
 
     def timed(*arguments):
-        start = time.process_time()
-        result = advance(*arguments)
-        kernel_seconds.append(time.process_time() - start)
-        return result
+        seconds.append(time.process_time() - start)
+        record(*arguments)
 
-    start = time.process_time()
-    with patch.object(Batch, "_advance_trials", timed):
-        found = evolve(task, strategy=strategy, seed=seed, **SETTINGS)
-    return found, time.process_time() - start, sum(kernel_seconds)
+    settings |= {} if strategy == "gradients" else {"generations": GENERATIONS[name]}
+    with patch.object(Driver, "_record", timed):
+        start = time.process_time()
+        found = evolve(task, **settings)
+    return found, found.history.assign(seconds=seconds)
+
+
+def draw(folder, seed, path):
+    figure = new_figure(11, 6)
+    for ax, name in zip(figure.subplots(2, 3).flat, GENERATIONS, strict=True):
+        for colour, (strategy, label) in zip(PALETTE, STRATEGIES.items(), strict=False):
+            curve = pd.read_csv(folder / f"{name}-{strategy}-{seed}.csv")
+            ax.step(curve["seconds"], curve["score"].cummax(), where="post", color=colour, label=label)
+        ax.set_title(name)
+        ax.grid(color="0.92")
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper right", ncols=3, frameon=False)
+    figure.supxlabel("CPU time (s)")
+    figure.supylabel("Best score of spiking networks so far")
+    figure.suptitle("Three searches from random wiring")
+    save_figure(figure, path)
 
 
 def main():
-    task = Timing()
-    evolve(task, generations=1, workers=1)  # compiles
-    for strategy in ("nes", "cma"):
-        for seed in SEEDS:
-            found, seconds, kernel = timed_search(task, strategy, seed)
-            score = evaluate(task, found.skeleton, device="batch").score
-            print(
-                f"{strategy}, seed {seed}: from {found.history['score'][0]:.3f} to {score:.3f} in "
-                f"{found.trials:,} trials and {seconds:.0f} s, {1 - kernel / seconds:.0%} outside the kernel",
-                flush=True,
-            )
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tasks", nargs="+", default=list(GENERATIONS))
+    parser.add_argument("--strategies", nargs="+", default=list(STRATEGIES))
+    parser.add_argument("--seeds", nargs="+", type=int, default=[1])
+    parser.add_argument("--folder", type=Path, default=Path("build/search"))
+    parser.add_argument("--figure", type=Path)
+    given = parser.parse_args()
+    given.folder.mkdir(parents=True, exist_ok=True)
+    for seed in given.seeds:
+        for name in given.tasks:
+            for strategy in given.strategies:
+                if (path := given.folder / f"{name}-{strategy}-{seed}.csv").exists():
+                    continue
+                found, curve = timed_search(name, strategy, seed)
+                curve.to_csv(path, index=False)
+                found.skeleton.save(path.with_suffix(".toml"))
+                score = evaluate(task_named(name), found.skeleton, networks=20).score
+                seconds = curve["seconds"].max()
+                print(
+                    f"{name}, {strategy}, seed {seed}: {score:.3f} in {seconds:.0f} s",
+                    flush=True,
+                )
+    if given.figure:
+        draw(given.folder, given.seeds[0], given.figure)
 
 
 if __name__ == "__main__":

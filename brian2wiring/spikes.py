@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from brian2 import Quantity, ms
 from numpy.typing import ArrayLike
 
+import brian2wiring.stimuli as stimuli
 from brian2wiring.errors import InputError
 from brian2wiring.formats.spike_files import SpikeRows, load_spikes, save_spikes
 from brian2wiring.formats.tabular import TextOptions
@@ -16,7 +17,6 @@ from brian2wiring.neurons import Neurons, Selection
 from brian2wiring.support.arrays import FloatArray, IntArray, column, whole_column
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.kernels import kernel
-from brian2wiring.support.machine import require_memory
 from brian2wiring.support.quantities import magnitude, magnitudes, whole_number
 from brian2wiring.support.seeds import Seed, generator
 
@@ -158,8 +158,9 @@ class Spikes:
             If a quantity has the wrong unit, or an argument is out of range.
         """
         counts = np.zeros((self.n_trials, len(self.neurons)), np.int64)
-        start_ms = 0.0 if start is None else magnitude(start, "ms", "start")
-        stop_ms = np.inf if stop is None else magnitude(stop, "ms", "stop")
+        # Times are rounded alike, or 100*ms - 80*ms would lie just after a spike at 20 ms.
+        start_ms = 0.0 if start is None else round(magnitude(start, "ms", "start"), 9)
+        stop_ms = np.inf if stop is None else round(magnitude(stop, "ms", "stop"), 9)
         _count(self.trial, self.neuron, self.time_ms, start_ms, stop_ms, counts)
         return counts
 
@@ -291,9 +292,11 @@ class Spikes:
         rate: Quantity,
         duration: Quantity,
         *,
+        start: Quantity | None = None,
+        stop: Quantity | None = None,
         n_trials: int = 1,
         dt: Quantity = 1 * ms,
-        seed: Seed = 0,
+        seed: Seed | np.random.Generator = 0,
     ) -> Spikes:
         """Each input neuron among ``neurons`` fires in each time step with chance ``rate * dt``.
 
@@ -305,12 +308,14 @@ class Spikes:
             The firing rate, with shape (), (input neurons,) or (trials, input neurons).
         duration : Quantity
             The simulated time. A step that has begun counts whole.
+        start, stop : Quantity, optional
+            When firing begins and ends: one time, or one for each trial. By default it fills the duration.
         n_trials : int, default 1
             The number of trials.
         dt : Quantity, default 1 * ms
             The time step.
-        seed : int or SeedSequence, default 0
-            Fixes every random choice. One seed gives one result.
+        seed : int, SeedSequence or Generator, default 0
+            Fixes every random choice. A task passes on its ``rng``.
 
         Returns
         -------
@@ -324,21 +329,172 @@ class Spikes:
             If the work would not fit in memory.
         """
         dt_ms = magnitude(dt, "ms", "dt", positive=True)
-        steps = step_count(duration, dt_ms)
-        chance = magnitudes(rate, "Hz", "rate") * dt_ms / 1000
-        if not len(neurons.inputs):
-            raise InputError("No neuron is an input, so there is nothing to drive at a rate.")
-        if chance.min() < 0 or chance.max() > 1 + 1e-12:
-            raise InputError(f"rate must lie between 0 and {1000 / dt_ms:g} Hz, which is one spike a step.")
-        shape = (whole_number(n_trials, "n_trials"), len(neurons.inputs))
-        try:
-            chance = np.broadcast_to(chance, shape)
-        except ValueError:
-            raise InputError(f"rate has shape {chance.shape}, which does not fit {shape}.") from None
-        require_memory(48.0 * steps * chance.sum(), "This input", "Lower the rate or the duration.")
-        train, step = _bernoulli_trains(chance.ravel(), steps, generator(seed))
-        trial, source = np.divmod(train, shape[1])
+        n_steps, shape = step_count(duration, dt_ms), stimuli.shape_of_inputs(neurons, n_trials)
+        trial, source, step = stimuli.poisson(rate, shape, n_steps, (start, stop), dt_ms, _rng(seed))
         return cls(neurons, neurons.inputs[source], times_of(step, dt_ms), trial, n_trials=n_trials)
+
+    @classmethod
+    def from_rates(
+        cls,
+        neurons: Neurons,
+        rates: Quantity,
+        *,
+        period: Quantity | None = None,
+        dt: Quantity = 1 * ms,
+        seed: Seed | np.random.Generator = 0,
+    ) -> Spikes:
+        """Poisson spikes of the input neurons, at rates that change over time.
+
+        Parameters
+        ----------
+        neurons : Neurons
+            The neurons of the network.
+        rates : Quantity
+            With shape (trials, periods, input neurons). The last axis may have length 1, for all neurons.
+        period : Quantity, optional
+            How long each rate holds; a whole number of time steps. By default, one step.
+        dt : Quantity, default 1 * ms
+            The time step.
+        seed : int, SeedSequence or Generator, default 0
+            Fixes every random choice. A task passes on its ``rng``.
+
+        Returns
+        -------
+        Spikes
+
+        Raises
+        ------
+        InputError
+            If a quantity has the wrong unit or shape, or a rate is above one spike a step.
+
+        Examples
+        --------
+        >>> from brian2 import Hz
+        >>> rates = [[[0], [1000], [0]]] * Hz
+        >>> Spikes.from_rates(Neurons(["a"], role="input"), rates, period=2 * ms).time_ms.tolist()
+        [2.0, 3.0]
+        """
+        dt_ms = magnitude(dt, "ms", "dt", positive=True)
+        trial, source, step = stimuli.modulated(
+            neurons, rates, dt if period is None else period, dt_ms, _rng(seed)
+        )
+        return cls(neurons, neurons.inputs[source], times_of(step, dt_ms), trial, n_trials=len(rates))
+
+    @classmethod
+    def wave(
+        cls,
+        neurons: Neurons,
+        time: Quantity,
+        *,
+        among: ArrayLike = True,
+        jitter: Quantity = 0 * ms,
+        dt: Quantity = 1 * ms,
+        seed: Seed | np.random.Generator = 0,
+    ) -> Spikes:
+        """Each input neuron fires once, at about the same time.
+
+        Parameters
+        ----------
+        neurons : Neurons
+            The neurons of the network.
+        time : Quantity
+            The time of the wave in each trial. Its length is the number of trials.
+        among : array_like of bool, default True
+            Who takes part, with shape (input neurons,), (trials, 1) or (trials, input neurons).
+        jitter : Quantity, default 0 * ms
+            The standard deviation of each spike's time. Times are rounded to a step, and are not below 0.
+        dt : Quantity, default 1 * ms
+            The time step.
+        seed : int, SeedSequence or Generator, default 0
+            Fixes every random choice. A task passes on its ``rng``.
+
+        Returns
+        -------
+        Spikes
+
+        Raises
+        ------
+        InputError
+            If a quantity has the wrong unit, or ``among`` the wrong shape.
+        """
+        dt_ms, n_trials = magnitude(dt, "ms", "dt", positive=True), np.size(time)
+        shape = stimuli.shape_of_inputs(neurons, n_trials)
+        trial, source, step = stimuli.wave(time, shape, among, jitter, dt_ms, _rng(seed))
+        return cls(neurons, neurons.inputs[source], times_of(step, dt_ms), trial, n_trials=n_trials)
+
+    @classmethod
+    def join(cls, parts: Iterable[Spikes]) -> Spikes:
+        """The spikes of several parts, within the same trials. A spike that is in two of them counts once.
+
+        Parameters
+        ----------
+        parts : iterable of Spikes
+            All with the same neurons and number of trials.
+
+        Returns
+        -------
+        Spikes
+
+        Raises
+        ------
+        InputError
+            If there is no part, or the parts differ in their neurons or number of trials.
+
+        Examples
+        --------
+        >>> first = Spikes.wave(Neurons(["a"], role="input"), [0, 0] * ms)
+        >>> Spikes.join([first, first.shifted([20, 30] * ms)]).time_ms.tolist()
+        [0.0, 20.0, 0.0, 30.0]
+        """
+        parts = list(parts)
+        if not parts or not all(isinstance(part, Spikes) for part in parts):
+            raise InputError("join needs a list of Spikes, as in Spikes.join([first, second]).")
+        first = parts[0]
+        for part in parts:
+            if part.n_trials != first.n_trials:
+                raise InputError(
+                    f"Spikes of {first.n_trials} and of {part.n_trials} trials cannot be joined."
+                )
+            if not np.array_equal(part.neurons.name, first.neurons.name):
+                raise InputError(
+                    "Spikes of different neurons cannot be joined. Make them for the same neurons."
+                )
+        columns = (
+            np.concatenate([vars(part)[key] for part in parts]) for key in ("neuron", "time_ms", "trial")
+        )
+        joined = cls(first.neurons, *columns, n_trials=first.n_trials).sorted()
+        steps = (np.diff(each, prepend=-1) for each in (joined.neuron, joined.time_ms, joined.trial))
+        return joined._rows(np.any([step != 0 for step in steps], axis=0))
+
+    def shifted(self, by: Quantity) -> Spikes:
+        """The same spikes, later or earlier.
+
+        Parameters
+        ----------
+        by : Quantity
+            One time, or one for each trial.
+
+        Returns
+        -------
+        Spikes
+
+        Raises
+        ------
+        InputError
+            If ``by`` has the wrong unit or shape, or would move a spike to before 0.
+        """
+        shifts_ms = stimuli.fitted(magnitudes(by, "ms", "by"), (self.n_trials,), "by")
+        time_ms = np.round(self.time_ms + shifts_ms[self.trial], 9)
+        if time_ms.min(initial=0) < 0:
+            raise InputError(
+                f"This shift would move a spike to {time_ms.min():g} ms, before the trial begins."
+            )
+        return Spikes(self.neurons, self.neuron, time_ms, self.trial, n_trials=self.n_trials)
+
+
+def _rng(seed: Seed | np.random.Generator) -> np.random.Generator:
+    """A task's own generator, or that of a seed."""
+    return seed if isinstance(seed, np.random.Generator) else generator(seed)
 
 
 def step_count(duration: Quantity, dt_ms: float) -> int:
@@ -382,19 +538,3 @@ def _count(
     for spike in range(len(neuron)):
         if start <= time_ms[spike] < stop:
             counts[trial[spike], neuron[spike]] += 1
-
-
-@kernel
-def _bernoulli_trains(chance: FloatArray, steps: int, rng: np.random.Generator) -> tuple[IntArray, IntArray]:
-    """The train and the step of every spike, drawn by the geometric gaps between them."""
-    trains, times = [], []
-    for train in range(len(chance)):
-        hazard = -np.log1p(-min(chance[train], 1.0))
-        step = -1.0
-        while hazard > 0:
-            step += 1 + np.floor(rng.standard_exponential() / hazard)
-            if step >= steps:
-                break
-            trains.append(train)
-            times.append(int(step))
-    return np.array(trains), np.array(times)

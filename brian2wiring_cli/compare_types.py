@@ -19,6 +19,7 @@ def command(
     trials: Annotated[
         int | None, typer.Option(min=1, help="For each offspring.  [default: the task's]")
     ] = None,
+    searches: Annotated[int, typer.Option(min=1, help="For each number of types; the best counts.")] = 1,
     workers: Workers = None,
     scheduler: Scheduler = None,
     seed: Seed = 0,
@@ -51,11 +52,16 @@ def command(
     for task in tasks:
         most = getattr(task.layout, "per_column", None) or 2 * sum(task.recurrent_types)
         spread = np.unique(np.geomspace(1, most, 4).round()).astype(int).tolist()
-        parts.append(compare_types(task, chosen or spread, checkpoints=folder, seed=seed, **settings))
+        parts.append(
+            compare_types(
+                task, chosen or spread, checkpoints=folder, seed=seed, searches=searches, **settings
+            )
+        )
     scores = pd.concat(parts).drop(columns="skeleton")
     save_scores(scores, output)
     for row in scores.itertuples():
-        (folder / f"{row.task}-{row.types}.checkpoint").unlink(missing_ok=True)
+        for suffix in ("", *(f"-{number}" for number in range(1, searches))):
+            (folder / f"{row.task}-{row.types}{suffix}.checkpoint").unlink(missing_ok=True)
     if not any(folder.iterdir()):
         folder.rmdir()
     text = f"{scores.round(3).to_string(index=False)}\nWrote {output}; robustness --types-from draws it."

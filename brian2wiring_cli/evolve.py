@@ -23,11 +23,13 @@ def _count(text: str) -> Any:
 def command(
     task_name: TaskName,
     output: Annotated[Path, typer.Option("--output", "-o", help="The best skeleton, as TOML.")],
-    generations: Annotated[int | None, _count("In all, over every start.")] = None,
+    generations: Annotated[
+        int | None, _count("The budget. With gradients, every stage grows with it.")
+    ] = None,
     offspring: Annotated[int | None, _count("Skeletons in a generation.")] = None,
     trials: Annotated[int | None, _count("Trials for each offspring.")] = None,
     starts: Annotated[int | None, _count("Starts to halve down from.")] = None,
-    strategy: Annotated[str | None, typer.Option(help="nes or cma.  [default: nes]")] = None,
+    strategy: Annotated[str | None, typer.Option(help="gradients, nes or cma.  [default: gradients]")] = None,
     step: Annotated[float | None, typer.Option(help="The offspring's first spread, in logits.")] = None,
     types: Annotated[str | None, typer.Option(metavar="E,I", help="Excitatory and inhibitory types.")] = None,
     start: Annotated[str | None, typer.Option(help="A skeleton or checkpoint to improve.")] = None,
@@ -35,6 +37,9 @@ def command(
     freeze: Annotated[list[str] | None, typer.Option(help="Keep, say, sigma or weights.input.")] = None,
     mask: Annotated[list[str] | None, typer.Option(help="Forbid, say, probabilities.I1.out*.")] = None,
     tie: Annotated[list[str] | None, typer.Option(metavar="A=B", help="Keep parameters equal.")] = None,
+    bound: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=LOW:HIGH", help="Such as sigma=40um:120um.")
+    ] = None,
     under: Annotated[list[str] | None, typer.Option(help="Take turns among clean, noise=0.75, ...")] = None,
     checkpoint: Annotated[Path | None, typer.Option(help="[default: beside the output, until done]")] = None,
     figure: Annotated[Path | None, typer.Option(help="Draw the learning curve.")] = None,
@@ -71,6 +76,7 @@ def command(
         "frozen": freeze or None,
         "masked": mask or None,
         "tied": [group.split("=") for group in tie or ()] or None,
+        "bounds": dict(map(_bound, bound or ())) or None,
         "conditions": [Condition.parse(text) for text in under or ()] or None,
     }
     settings = {name: value for name, value in settings.items() if value is not None}
@@ -78,7 +84,7 @@ def command(
     found = evolve(task, seed=seed, checkpoint=journal, workers=pool, progress=True, **settings)
 
     flags = plain | {"types": types, "start": start, "model": model, "seed": seed}
-    repeated = {"freeze": freeze, "mask": mask, "tie": tie, "under": under}
+    repeated = {"freeze": freeze, "mask": mask, "tie": tie, "bound": bound, "under": under}
     recipe = _command_line(task_name, {k: [v] for k, v in flags.items() if v is not None} | repeated, output)
     earlier = f"{settings['start'].notes.strip()}\n" if start and settings["start"].notes else ""
     notes = f"{earlier}{recipe}  # {found.trials:,} trials{', interrupted' * (found.stopped != 'finished')}\n"
@@ -95,7 +101,10 @@ def command(
         journal.unlink(missing_ok=True)
     fresh = evaluate(task, found.skeleton, device=Search.for_task(task, **settings).device, seed=seed)
     text = f"Wrote {output} after {found.trials:,} trials. On networks that the search never saw:\n{fresh!r}"
-    return Result(text, fields | {"score": fresh.score, "std": fresh.std})
+    return Result(
+        text,
+        fields | {"score": fresh.score, "std": fresh.std, "by_class": fresh.by_class, "notes": found.notes},
+    )
 
 
 def _types(text: str) -> tuple[int, int]:
@@ -108,6 +117,20 @@ def _types(text: str) -> tuple[int, int]:
             f'--types is "{text}", but must count excitatory and inhibitory types: 6,4.'
         ) from None
     return excitatory, inhibitory
+
+
+def _bound(text: str) -> tuple[str, tuple[Any, Any]]:
+    """A name and its bounds, from ``sigma=40um:120um``. Either bound may be left out."""
+    from brian2wiring import InputError
+    from brian2wiring.support.quantities import parse_quantity
+
+    name, _, both = text.partition("=")
+    if both.count(":") != 1:
+        raise InputError(f'--bound is "{text}", but must be written like sigma=40um:120um, or sigma=:120um.')
+    low, high = (
+        parse_quantity(part, f"--bound {name}") if part.strip() else None for part in both.split(":")
+    )
+    return name.strip(), (low, high)
 
 
 def _start(argument: str) -> Skeleton:

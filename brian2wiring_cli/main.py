@@ -19,6 +19,7 @@ COMMANDS: dict[str, str] = {
     "demo": "demo",
     "evaluate": "evaluate",
     "evolve": "evolve",
+    "explain": "explain",
     "robustness": "robustness",
     "compare-types": "compare_types",
     "import": "import_table",

@@ -20,7 +20,7 @@ _SKELETON_START = re.compile(r"^\s*(\[(types|weights|probabilities)\b|(format|si
 
 
 def load_skeleton(argument: str | Path) -> Skeleton:
-    """The skeleton in a file or, where there is no such file, the one that ships for the task so named.
+    """The skeleton in a file or, where there is no such file, the one of that name that we ship.
 
     Parameters
     ----------
@@ -31,15 +31,17 @@ def load_skeleton(argument: str | Path) -> Skeleton:
     -------
     Skeleton
     """
-    import tasks
     from brian2wiring.errors import InputError, suggestion
     from skeletons import Skeleton
+    from tasks.catalogue import shipped_skeleton, skeleton_names
 
     path = Path(argument)
-    if str(argument) in tasks.TASK_NAMES and not path.is_file():
-        return tasks.shipped_skeleton(str(argument))
+    if str(argument) in skeleton_names() and not path.is_file():
+        return shipped_skeleton(str(argument))
     if not path.exists() and not path.suffix:
-        raise InputError(f"{argument} is neither a file nor a task.{suggestion(argument, tasks.TASK_NAMES)}")
+        raise InputError(
+            f"{argument} is neither a file nor a shipped skeleton.{suggestion(argument, skeleton_names())}"
+        )
     return Skeleton.load(path)
 
 
@@ -62,9 +64,9 @@ def is_skeleton(argument: str | Path) -> bool:
         return path.suffix.lower() == ".toml" or bool(_SKELETON_START.search(start))
     if path.exists():
         return False
-    import tasks
+    from tasks.catalogue import skeleton_names
 
-    return str(argument) in tasks.TASK_NAMES or path.suffix.lower() == ".toml"
+    return str(argument) in skeleton_names() or path.suffix.lower() == ".toml"
 
 
 def parse_grid(text: str) -> Grid:

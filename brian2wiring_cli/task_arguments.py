@@ -12,12 +12,15 @@ if TYPE_CHECKING:
     from skeletons import Skeleton, Task
 
 TaskName = Annotated[
-    str, typer.Argument(metavar="TASK", help="timing, patterns, contrast, coincidence, ant or module:name.")
+    str,
+    typer.Argument(
+        metavar="TASK", help="timing, patterns, contrast, coincidence, ant, match, longer or module:name."
+    ),
 ]
 TaskOrAll = Annotated[
     str, typer.Argument(metavar="TASK", help="A task's name, module:name, or all: the four open-loop tasks.")
 ]
-SkeletonFile = Annotated[str | None, typer.Argument(help="A TOML file; by default, the one that we ship.")]
+SkeletonFile = Annotated[str | None, typer.Argument(help="A file or a shipped name; by default, TASK-found.")]
 Networks = Annotated[int | None, typer.Option(min=1, help="Fresh networks.  [default: the task's]")]
 TrialCount = Annotated[
     int | None, typer.Option(min=1, help="Trials for each network.  [default: the task's]")
@@ -27,25 +30,60 @@ Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on t
 
 
 def task_names(argument: str) -> list[str]:
-    """The tasks that a `TaskOrAll` stands for."""
+    """The tasks that a `TaskOrAll` stands for.
+
+    Parameters
+    ----------
+    argument : str
+        What the user typed.
+
+    Returns
+    -------
+    list of str
+    """
     return ["timing", "patterns", "contrast", "coincidence"] if argument == "all" else [argument]
 
 
 def task_and_skeleton(task_name: str, skeleton: str | None) -> tuple[Task, Skeleton]:
-    """A task, and the skeleton named or else the one that ships with it."""
+    """A task, and the skeleton named or else the one that ships with it.
+
+    Parameters
+    ----------
+    task_name : str
+        As for `task_named`.
+    skeleton : str or None
+        A file, or the name of a shipped skeleton.
+
+    Returns
+    -------
+    tuple of Task and Skeleton
+    """
     from brian2wiring import InputError
-    from tasks import TASK_NAMES, shipped_skeleton, task_named
+    from tasks.catalogue import shipped_skeleton, skeleton_names, task_named
 
     task = task_named(task_name)
     if skeleton is not None:
         return task, load_skeleton(skeleton)
-    if task_name not in TASK_NAMES:
+    shipped = [name for name in (f"{task_name}-found", task_name) if name in skeleton_names()]
+    if not shipped:
         raise InputError(f"No skeleton ships for {task_name}. Name a file after the task; evolve makes one.")
-    return task, shipped_skeleton(task_name)
+    return task, shipped_skeleton(shipped[0])
 
 
 def chosen_workers(workers: int | None, scheduler: str | None) -> int | str | None:
-    """The ``workers`` argument of the library."""
+    """The ``workers`` argument of the library.
+
+    Parameters
+    ----------
+    workers : int or None
+        The value of ``--workers``.
+    scheduler : str or None
+        The value of ``--scheduler``.
+
+    Returns
+    -------
+    int, str or None
+    """
     from brian2wiring import InputError
 
     if workers and scheduler:

@@ -1,31 +1,34 @@
 """Probabilistic skeletons: small tables that grow spiking networks."""
 
-from skeletons.description.importing import import_skeleton
-from skeletons.description.layouts import Coordinates, Grid, Layout, Line
-from skeletons.description.parts import NeuronType, Weights
-from skeletons.description.skeleton import Skeleton
-from skeletons.evaluation.classification import Classification
-from skeletons.evaluation.evaluation import Evaluation, evaluate
-from skeletons.evaluation.task import Task, Trials
-from skeletons.evolution.comparing import compare_types
-from skeletons.evolution.plots import plot_learning_curve
-from skeletons.evolution.search import Evolution, checkpoint_skeleton, evolve
-from skeletons.evolution.settings import Search
-from skeletons.evolution.space import SearchSpace
-from skeletons.evolution.strategies import CMAES, SeparableNES
-from skeletons.fitting.fit import Fit, fit_skeleton
-from skeletons.plots import plot_chords, plot_probabilities
-from skeletons.robustness.conditions import Condition
-from skeletons.robustness.curves import robustness_curves
-from skeletons.robustness.perturbations import (
+from skeletons.damage.conditions import Condition
+from skeletons.damage.perturbations import (
     delete_neurons,
     jitter_counts,
     prune_and_regrow,
     prune_at_random,
     prune_unlikely,
 )
+from skeletons.description.importing import import_skeleton
+from skeletons.description.layouts import Coordinates, Grid, Layout, Line
+from skeletons.description.parts import NeuronType, Weights
+from skeletons.description.skeleton import Skeleton
+from skeletons.evaluation.classification import Classification
+from skeletons.evaluation.evaluation import Evaluation, evaluate
+from skeletons.evaluation.regression import Regression
+from skeletons.evaluation.task import Task, Trials
+from skeletons.evolution.comparing import compare_types
+from skeletons.evolution.plots import plot_learning_curve
+from skeletons.evolution.search import Evolution, checkpoint_skeleton, evolve
+from skeletons.evolution.settings import Search
+from skeletons.evolution.strategies import CMAES, SeparableNES
+from skeletons.explanation.explaining import Explanation, explain
+from skeletons.fitting.fit import Fit, fit_skeleton
+from skeletons.plots import plot_chords, plot_probabilities
+from skeletons.prediction import Rates, predict_rates, prediction_figure
+from skeletons.robustness.curves import robustness_curves
 from skeletons.robustness.plots import robustness_figure
 from skeletons.sampling.statistics import Totals, connection_probability, expected_totals, observed_totals
+from skeletons.space import SearchSpace
 
 __all__ = [
     "CMAES",
@@ -34,11 +37,14 @@ __all__ = [
     "Coordinates",
     "Evaluation",
     "Evolution",
+    "Explanation",
     "Fit",
     "Grid",
     "Layout",
     "Line",
     "NeuronType",
+    "Rates",
+    "Regression",
     "Search",
     "SearchSpace",
     "SeparableNES",
@@ -54,6 +60,7 @@ __all__ = [
     "evaluate",
     "evolve",
     "expected_totals",
+    "explain",
     "fit_skeleton",
     "import_skeleton",
     "jitter_counts",
@@ -61,6 +68,8 @@ __all__ = [
     "plot_chords",
     "plot_learning_curve",
     "plot_probabilities",
+    "predict_rates",
+    "prediction_figure",
     "prune_and_regrow",
     "prune_at_random",
     "prune_unlikely",

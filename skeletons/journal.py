@@ -25,7 +25,20 @@ SECONDS_BETWEEN_SAVES = 10.0
 
 
 class Journal:
-    """Measurements in order. Without a ``path``, nothing is kept."""
+    """Measurements in order. Without a ``path``, nothing is kept.
+
+    Parameters
+    ----------
+    path : path or None
+        The checkpoint. If it exists, its measurements are served first.
+    settings : dict
+        All that the work depends on, in the types of JSON.
+
+    Raises
+    ------
+    InputError
+        If the checkpoint was written with other settings.
+    """
 
     def __init__(self, path: PathLike | None, settings: dict[str, Any]) -> None:
         self._path = None if path is None else check_writable(path)
@@ -40,6 +53,11 @@ class Journal:
     def __len__(self) -> int:
         return len(self._entries)
 
+    @property
+    def waiting(self) -> int:
+        """How many of the next measurements the checkpoint already holds."""
+        return len(self._entries) - self._served
+
     def _resume(self, path: Path) -> None:
         header, self._entries = read_checkpoint(path)
         for name in sorted({*header["settings"], *self._settings}):
@@ -52,7 +70,19 @@ class Journal:
                 )
 
     def measured(self, question: float, measure: Callable[[], FloatArray]) -> FloatArray:
-        """The next measurement, as a flat array. ``question`` is a checksum of what is being measured."""
+        """The next measurement, as a flat array. ``question`` is a checksum of what is being measured.
+
+        Parameters
+        ----------
+        question : float
+            Replaying must ask the same again.
+        measure : callable
+            Makes the measurement, unless the checkpoint holds it.
+
+        Returns
+        -------
+        ndarray
+        """
         if self._served == len(self._entries):
             self._entries.append((question, np.ravel(measure())))
         asked, answer = self._entries[self._served]
@@ -84,7 +114,22 @@ class Journal:
 
 
 def read_checkpoint(path: PathLike) -> tuple[dict[str, Any], list[tuple[float, FloatArray]]]:
-    """A checkpoint's header, with ``settings`` and ``best``, and its entries."""
+    """A checkpoint's header, with ``settings`` and ``best``, and its entries.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+
+    Returns
+    -------
+    tuple of dict and list
+
+    Raises
+    ------
+    InputError
+        If the file is no checkpoint, is damaged, or has a newer format.
+    """
     try:
         with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
             header = json.loads(archive["header"].tobytes())

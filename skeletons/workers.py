@@ -27,6 +27,7 @@ _CONNECT_SECONDS = 10
 # As on Dask, a piece of work that keeps ending its worker is given up.
 _MOST_LOSSES = 3
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ONE_THREAD |= {"JAX_PLATFORMS": "cpu", "JAX_CPU_ENABLE_ASYNC_DISPATCH": "false"}
 
 
 @dataclass(frozen=True)

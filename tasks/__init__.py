@@ -3,6 +3,7 @@
 from tasks.ant import Ant
 from tasks.catalogue import TASK_NAMES, shipped_skeleton, task_named
 from tasks.images import Coincidence, Contrast
+from tasks.memory import Longer, Match
 from tasks.patterns import Patterns
 from tasks.timing import Timing
 
@@ -11,6 +12,8 @@ __all__ = [
     "Ant",
     "Coincidence",
     "Contrast",
+    "Longer",
+    "Match",
     "Patterns",
     "Timing",
     "shipped_skeleton",

@@ -2,15 +2,18 @@
 
 import sys
 from importlib import import_module
+from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
+from types import ModuleType
 
 import cloudpickle
 
 from brian2wiring.errors import InputError, suggestion
 from skeletons import Skeleton, Task
-from skeletons.evaluation.task import checked_task
+from skeletons.evaluation.checking import checked_task
 from tasks.ant import Ant
 from tasks.images import Coincidence, Contrast
+from tasks.memory import Longer, Match
 from tasks.patterns import Patterns
 from tasks.timing import Timing
 
@@ -20,15 +23,34 @@ _TASKS: dict[str, type[Task]] = {
     "contrast": Contrast,
     "coincidence": Coincidence,
     "ant": Ant,
+    "match": Match,
+    "longer": Longer,
 }
-TASK_NAMES = tuple(_TASKS)
+#: The tasks of the paper, and our own small ones.
+TASK_NAMES, EXAMPLE_NAMES = tuple(_TASKS)[:5], tuple(_TASKS)[5:]
 _EVOLVED = Path(__file__).parent / "evolved"
 #: The score of each open-loop task against its number of recurrent types, from ``compare-types``.
 TYPE_SCORES = _EVOLVED / "types.csv"
 
 
 def task_named(name: str) -> Task:
-    """One of `TASK_NAMES`, or a user's own as ``module:name``, looked for in the current folder too."""
+    """One of our tasks, or a user's own.
+
+    Parameters
+    ----------
+    name : str
+        One of `TASK_NAMES` or `EXAMPLE_NAMES`, or ``module:name``. The module is looked for in the current
+        folder first, even if it is called ``tasks``, and is imported as Python would.
+
+    Returns
+    -------
+    Task
+
+    Raises
+    ------
+    InputError
+        If there is no such task, or its module cannot be imported.
+    """
     if name in _TASKS:
         return _TASKS[name]()
     module_name, colon, attribute = name.partition(":")
@@ -36,7 +58,7 @@ def task_named(name: str) -> Task:
         raise InputError(f'"{name}" is not a task.{suggestion(name, _TASKS)} Name your own as module:name.')
     sys.path.insert(0, folder := str(Path.cwd()))
     try:
-        module = import_module(module_name.removesuffix(".py"))
+        module = _module(module_name.removesuffix(".py"))
         if not hasattr(module, attribute):
             raise InputError(f'{module_name} has no "{attribute}".{suggestion(attribute, vars(module))}')
         found = getattr(module, attribute)
@@ -51,8 +73,51 @@ def task_named(name: str) -> Task:
     return checked_task(task)
 
 
+def _module(name: str) -> ModuleType:
+    """The module of that name. A file here gets another name if a loaded module already has its own."""
+    path = Path(f"{name}.py").absolute()
+    if (
+        not path.is_file()
+        or name not in sys.modules
+        or getattr(sys.modules[name], "__file__", "") == str(path)
+    ):
+        return import_module(name)
+    specification = spec_from_file_location(f"{name}_in_the_current_folder", path)
+    assert specification is not None
+    assert specification.loader is not None
+    sys.modules[specification.name] = module = module_from_spec(specification)
+    specification.loader.exec_module(module)
+    return module
+
+
+def skeleton_names() -> list[str]:
+    """The names of the skeletons that ship with the package.
+
+    Returns
+    -------
+    list of str
+    """
+    return sorted(path.stem for path in _EVOLVED.glob("*.toml"))
+
+
 def shipped_skeleton(name: str) -> Skeleton:
-    """The skeleton that our search found for a task. Its ``notes`` hold the recipe."""
-    if name not in TASK_NAMES:
-        raise InputError(f'No skeleton ships for "{name}".{suggestion(name, TASK_NAMES)}')
+    """A skeleton that ships with the package. Its ``notes`` say how it was made.
+
+    Parameters
+    ----------
+    name : str
+        One of `TASK_NAMES` gives a skeleton that never changes. With ``-found`` at its end, as in
+        ``"timing-found"``, it gives one that `evolve` found from random wiring, and that may improve.
+
+    Returns
+    -------
+    Skeleton
+
+    Raises
+    ------
+    InputError
+        If no skeleton has that name.
+    """
+    if name not in skeleton_names():
+        raise InputError(f'No skeleton ships for "{name}".{suggestion(name, skeleton_names())}')
     return Skeleton.load(_EVOLVED / f"{name}.toml")

@@ -13,8 +13,8 @@ from brian2wiring import Device, InputError, Neurons, Spikes, SynapseTable
 from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.figures import new_figure
 from brian2wiring.support.seeds import Seed, generator
-from skeletons import Grid, NeuronType, Skeleton, Task, Trials, Weights
-from tasks.motifs import LocalMotif
+from skeletons import Grid, NeuronType, Regression, Skeleton, Trials, Weights
+from skeletons.evaluation.regression import cosine
 
 _PEAK_RATE = 200 * Hz
 _BLUR = np.sqrt(1.25)
@@ -23,17 +23,28 @@ _SMALLEST_SIDE = 4
 _EXAMPLES = 4
 
 
-class ImageTask(Task):
+class ImageTask(Regression):
     """The score is the cosine of the angle between the output counts and a target image."""
 
     duration = 300 * ms
+    up_to_scale = True
     outputs = MappingProxyType({"out": NeuronType("output", per_column=1)})
     #: The least distance between the points of an image, in pixels.
     separation = 1.0
 
     @abstractmethod
     def target(self, images: FloatArray) -> FloatArray:
-        """From shape (trials, input types, rows, columns) to (trials, rows, columns)."""
+        """The image that the output should show.
+
+        Parameters
+        ----------
+        images : ndarray, shape (trials, input types, rows, columns)
+            Pixel values from 0 to 1.
+
+        Returns
+        -------
+        ndarray, shape (trials, rows, columns)
+        """
 
     def trials(self, inputs: Neurons, n: int, rng: np.random.Generator) -> Trials:
         shape = (len(np.unique(inputs.y_um)), len(np.unique(inputs.x_um)))
@@ -51,27 +62,19 @@ class ImageTask(Task):
         spikes = Spikes.poisson(inputs, rates, self.duration, n_trials=n, seed=int(rng.integers(2**63)))
         return Trials(spikes, self.target(images).reshape(n, -1), images)
 
-    def readout(self, outputs: Spikes) -> np.ndarray:
-        return outputs.counts()
-
-    def score(self, responses: np.ndarray, targets: np.ndarray) -> FloatArray:
-        if responses.shape != targets.shape:
-            raise InputError(f"The task {self.name} needs one output neuron in every minicolumn.")
-        return _cosine(responses, targets)
-
     def measures(self, responses: np.ndarray, trials: Trials) -> dict[str, float]:
         centred = (each - each.mean(axis=1, keepdims=True) for each in (responses, trials.targets))
-        return {"Pearson's r": float(_cosine(*centred).mean())}
+        return {"Pearson's r": float(cosine(*centred).mean())}
 
     def baselines(self, trials: Trials) -> dict[str, float]:
         """Free of noise: a constant image, the inputs' sum, and that sum above the best fixed threshold."""
         assert trials.stimuli is not None
         total = trials.stimuli.mean(axis=1).reshape(trials.targets.shape)
-        above = (_cosine((total - level).clip(0), trials.targets).mean() for level in np.arange(0, 1, 0.02))
+        above = (cosine((total - level).clip(0), trials.targets).mean() for level in np.arange(0, 1, 0.02))
         plain = "copy" if len(self.inputs) == 1 else "sum"
         return {
-            "constant": float(_cosine(np.ones_like(total), trials.targets).mean()),
-            plain: float(_cosine(total, trials.targets).mean()),
+            "constant": float(cosine(np.ones_like(total), trials.targets).mean()),
+            plain: float(cosine(total, trials.targets).mean()),
             f"best threshold on the {plain}": float(max(above)),
         }
 
@@ -109,23 +112,6 @@ class ImageTask(Task):
 
 _START_WEIGHTS = Weights(8 * pA, 16 * pA, 8 * pA)
 
-# Each relay's rate grows about as the logarithm of its pixel, so a threshold on their sum is one on the
-# product. The inhibitory type of the brighter image silences the other's, and takes back its surplus.
-_COINCIDENCE = LocalMotif(
-    excitatory={"relay1": 4, "relay2": 4},
-    inhibitory={"surplus1": 2, "surplus2": 2},
-    probabilities={
-        "in1": {"relay1": 1, "surplus1": 1},
-        "in2": {"relay2": 1, "surplus2": 1},
-        "relay1": {"out": 1},
-        "relay2": {"out": 1},
-        "surplus1": {"relay1": 1, "surplus2": 1},
-        "surplus2": {"relay2": 1, "surplus1": 1},
-    },
-    sigma=27 * um,
-    weights=Weights(14 * pA, 1.2 * pA, 6 * pA),
-)
-
 
 class Contrast(ImageTask):
     """Enhance local contrast: filter the image by a Mexican hat, and clip at zero."""
@@ -148,9 +134,6 @@ class Coincidence(ImageTask):
     separation = 3.0
     search_defaults = MappingProxyType({"generations": 600, "trials": 24, "keep_drive": False})
 
-    def start(self, rng: np.random.Generator) -> Skeleton:
-        return _COINCIDENCE.rough_copy(self, rng)
-
     def target(self, images: FloatArray) -> FloatArray:
         return (images * (images > images.mean(axis=(2, 3), keepdims=True))).prod(axis=1)
 
@@ -168,9 +151,3 @@ def _images(n: int, shape: tuple[int, int], separation: float, rng: np.random.Ge
     images -= images.min(axis=(1, 2), keepdims=True)
     ground = rng.uniform(0.05, 0.15, (n, 1, 1))
     return ground + (1 - ground) * images / images.max(axis=(1, 2), keepdims=True)
-
-
-def _cosine(first: FloatArray, second: FloatArray) -> FloatArray:
-    """Row by row, and 0 where either is all zeros."""
-    norms = np.sqrt((first**2).sum(axis=1) * (second**2).sum(axis=1))
-    return (first * second).sum(axis=1) / np.where(norms > 0, norms, 1)

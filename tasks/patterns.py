@@ -3,12 +3,11 @@
 from types import MappingProxyType
 
 import numpy as np
-from brian2 import ms, pA, um
+from brian2 import ms
 
 from brian2wiring import InputError, Neurons, Spikes
 from brian2wiring.support.arrays import BoolArray, IntArray
-from skeletons import Classification, Grid, NeuronType, Skeleton, Trials, Weights
-from tasks.motifs import Motif
+from skeletons import Classification, Grid, NeuronType, Trials
 
 #: The spike times in ms of each channel, for classes 1 and 2.
 TEMPLATES = (
@@ -19,31 +18,6 @@ _INPUT_MS, _CHANNELS, _CHANCE_A_STEP = 50, 4, 0.05
 _TOGGLES, _JITTER_MS = 2, np.sqrt(0.5)
 _CORNERS = ((0, 0), (0, -1), (-1, 0), (-1, -1))
 _TRIALS_FOR_THE_OBSERVER = 60_000
-
-# Two detectors weigh the channels, and each may set a memory firing for good, which outshouts the third
-# class. Class 2 has no crowd of spikes in channels 1, 3 or 4, so a `busy` type remembers one, and vetoes it.
-_BUSY = ("busy1", "busy3", "busy4")
-_MOTIF = Motif(
-    excitatory=dict.fromkeys(("started", "detector1", "detector2", "memory1", "memory2", *_BUSY), 1),
-    inhibitory={"veto": 1},
-    totals_pA={
-        "in1": {"started": 80, "detector2": 80, "busy1": 30},
-        "in2": {"started": 80, "detector2": 80},
-        "in3": {"started": 80, "detector1": 80, "detector2": 80, "busy3": 80},
-        "in4": {"started": 80, "detector1": 80, "detector2": 80, "busy4": 80},
-        "started": {"started": 350, "out3": 70},
-        "detector1": {"memory1": 90},
-        "detector2": {"memory2": 75},
-        "memory1": {"memory1": 350, "veto": 350, "out1": 350},
-        "memory2": {"memory2": 350, "out2": 350},
-        **{busy: {busy: 300, "veto": 350} for busy in _BUSY},
-        "veto": {"out2": 500},
-    },
-    sigma=5000 * um,
-    weights=Weights(7.4 * pA, 3 * pA, 6 * pA),
-    roughness=0.1,
-    ceiling=1.0,
-)
 
 
 class Patterns(Classification):
@@ -58,8 +32,8 @@ class Patterns(Classification):
         }
     )
     outputs = MappingProxyType({f"out{k}": NeuronType("output", per_column=1) for k in (1, 2, 3)})
-    recurrent_types = (5, 3)
-    search_defaults = MappingProxyType({"generations": 150, "trials": 210, "step": 0.1, "keep_drive": False})
+    recurrent_types = (6, 3)
+    search_defaults = MappingProxyType({"generations": 600, "trials": 72})
 
     def trials(self, inputs: Neurons, n: int, rng: np.random.Generator) -> Trials:
         return _trials(inputs, rng.integers(0, 3, n), rng)
@@ -67,13 +41,6 @@ class Patterns(Classification):
     def search_trials(self, inputs: Neurons, n: int, rng: np.random.Generator, progress: float) -> Trials:
         """As many of each class."""
         return _trials(inputs, np.arange(n) % 3, rng)
-
-    def start(self, rng: np.random.Generator) -> Skeleton:
-        return _MOTIF.rough_copy(self, rng)
-
-    def constraints(self, start: Skeleton) -> tuple[list[str], list[list[str]]]:
-        """A stray synapse blurs a detector's threshold, so the motif's search adds no connection."""
-        return _MOTIF.absent(start), []
 
     def baselines(self, trials: Trials) -> dict[str, float]:
         """Chance, and observers who see only spike counts and know the commonest class for each."""

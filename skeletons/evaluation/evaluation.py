@@ -5,15 +5,17 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.special import stdtrit
 
 from brian2wiring import Device, InputError, Spikes
 from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.progress import reporting
 from brian2wiring.support.quantities import whole_number
 from brian2wiring.support.seeds import Seed, child, generator
+from skeletons.damage.conditions import CLEAN, Condition
 from skeletons.description.skeleton import Skeleton
-from skeletons.evaluation.task import Task, Trials, checked_task
-from skeletons.robustness.conditions import CLEAN, Condition
+from skeletons.evaluation.checking import checked_task, checked_trials
+from skeletons.evaluation.task import Task, Trials
 
 # The first step of every seed's path. A search takes others, so it never sees what is drawn here.
 _EVALUATION = 0
@@ -73,10 +75,35 @@ def evaluate(
     seed: Seed = 0,
     progress: bool = False,
 ) -> Evaluation:
-    """Score ``networks`` fresh samples of a skeleton on ``trials`` fresh trials each, in the task's layout.
+    """Score fresh samples of a skeleton on fresh trials, in the task's layout.
 
-    By default there are as many of both as behind a published score. ``condition`` damages the networks
-    or gives them another size. One seed gives the same networks and trials on every device.
+    Parameters
+    ----------
+    task : Task
+        The task.
+    skeleton : Skeleton
+        A skeleton for the task.
+    networks : int, optional
+        By default as many as behind a published score, which is 50 unless the task says otherwise.
+    trials : int, optional
+        For each network. Likewise, by default 100.
+    condition : Condition, default no damage
+        Damages the networks, or gives them another size.
+    device : str or Device, default "numpy"
+        Where the networks run.
+    seed : int or SeedSequence, default 0
+        One seed gives the same networks and trials on every device.
+    progress : bool, default False
+        Whether to show progress.
+
+    Returns
+    -------
+    Evaluation
+
+    Raises
+    ------
+    InputError
+        If the skeleton does not fit the task, or the task's trials are wrong.
     """
     checked_task(task).check(skeleton)
     device = Device.of(device)
@@ -93,9 +120,8 @@ def evaluate(
                 condition.network(skeleton, task.layout, child(seed, _EVALUATION, 0, k)) for k in numbers
             ]
             for k, table in zip(numbers, tables, strict=True):
-                posed.append(
-                    task.trials(table.neurons.take("input"), trials, generator(seed, _EVALUATION, 1, k))
-                )
+                drawn = task.trials(table.neurons.take("input"), trials, generator(seed, _EVALUATION, 1, k))
+                posed.append(checked_trials(task, drawn, trials))
             outcomes = task.play(
                 tables, posed[first:], device, condition.noise, child(seed, _EVALUATION, 2, first)
             )
@@ -113,6 +139,27 @@ def evaluate(
         task.baselines(_pooled(posed)),
         _means([task.measures(response, each) for response, each in pairs]),
     )
+
+
+def summary(task: Task, scores: FloatArray) -> dict[str, float]:
+    """The mean of the networks' scores, and the same on the common scale with its confidence interval.
+
+    Parameters
+    ----------
+    task : Task
+        The task.
+    scores : ndarray, shape (networks,)
+        The mean score of each network.
+
+    Returns
+    -------
+    dict
+        ``score``, ``common``, ``low`` and ``high``.
+    """
+    common = (scores - task.chance) / (1 - task.chance)
+    n, mean = len(scores), float(common.mean())
+    margin = stdtrit(n - 1, 0.975) * common.std(ddof=1) / np.sqrt(n) if n > 1 else np.nan
+    return {"score": float(scores.mean()), "common": mean, "low": mean - margin, "high": mean + margin}
 
 
 def _by_class(task: Task, scores: FloatArray, posed: list[Trials]) -> dict[str, float]:

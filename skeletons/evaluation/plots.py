@@ -1,8 +1,6 @@
 """Rasters of a network at work on a task."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from brian2 import ms
@@ -13,14 +11,27 @@ from brian2wiring.plots import plot_raster
 from brian2wiring.support.figures import literal, new_figure
 from brian2wiring.support.seeds import Seed, generator
 
-if TYPE_CHECKING:
-    from skeletons.evaluation.task import Task
-
 _MOST_PANELS = 4
 
 
-def trial_rasters(task: Task, table: SynapseTable, device: str | Device, seed: Seed) -> Figure:
-    """The first trial of each class, right or wrong, or two trials of a task without classes."""
+def trial_rasters(task: Any, table: SynapseTable, device: str | Device, seed: Seed) -> Figure:
+    """The first trial of each class, right or wrong, or two trials of a task without classes.
+
+    Parameters
+    ----------
+    task : Task
+        The task.
+    table : SynapseTable
+        A network.
+    device : str or Device
+        Where the networks run.
+    seed : int or SeedSequence
+        One seed gives one result.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     trials = task.trials(table.neurons.take("input"), 16 * max(len(task.classes), 1), generator(seed))
     shown = (np.unique(trials.targets, return_index=True)[1] if task.classes else np.arange(2))[:_MOST_PANELS]
     spikes = simulate(

@@ -20,6 +20,7 @@ from brian2wiring.support.seeds import Seed, generator
 from skeletons.description.layouts import Layout
 from skeletons.description.parts import NeuronType, Weights
 from skeletons.description.skeleton import Skeleton
+from skeletons.evaluation.plots import trial_rasters
 
 
 @dataclass(frozen=True)
@@ -32,11 +33,16 @@ class Trials:
     #: Whatever the spikes encode, for baselines and figures.
     stimuli: np.ndarray | None = None
 
+    def __post_init__(self) -> None:
+        if isinstance(self.targets, list | tuple) and all(np.isscalar(each) for each in self.targets):
+            object.__setattr__(self, "targets", np.array(self.targets))
+
 
 class Task(ABC):
     """A task gives `layout`, `duration`, `inputs` and `outputs`, and writes `trials`, `readout` and `score`.
 
-    The rest has defaults. `Classification` also brings readout, score and a fitness that guides well.
+    The rest has defaults. `Classification` and `Regression` also bring readout, score, and a loss whose
+    gradient a search can follow. Any other task is searched by NES alone.
     """
 
     layout: Layout
@@ -45,7 +51,8 @@ class Task(ABC):
     inputs: Mapping[str, NeuronType]
     outputs: Mapping[str, NeuronType]
     dt: Quantity = 1 * ms
-    #: How many excitatory and inhibitory types `start` has.
+    #: How many excitatory and inhibitory types a search starts with. Unless a task sets this, a search by
+    #: gradients takes 6 and 4, or as many as a minicolumn holds.
     recurrent_types: tuple[int, int] = (3, 2)
     #: The score of a random output, which is 0 on the common scale.
     chance: float = 0.0
@@ -63,30 +70,119 @@ class Task(ABC):
 
     @abstractmethod
     def trials(self, inputs: Neurons, n: int, rng: np.random.Generator) -> Trials:
-        """``n`` fresh trials for a network's input neurons, with all chance taken from ``rng``."""
+        """``n`` fresh trials for a network's input neurons, with all chance taken from ``rng``.
+
+        Parameters
+        ----------
+        inputs : Neurons
+            The input neurons of a network, ordered by type and then by minicolumn.
+        n : int
+            The number of trials.
+        rng : numpy.random.Generator
+            The only source of chance.
+
+        Returns
+        -------
+        Trials
+        """
 
     @abstractmethod
     def readout(self, outputs: Spikes) -> np.ndarray:
-        """The network's response in each trial, from the spikes of its output neurons."""
+        """The network's response in each trial, from the spikes of its output neurons.
+
+        Parameters
+        ----------
+        outputs : Spikes
+            The spikes of the output neurons, in all trials.
+
+        Returns
+        -------
+        ndarray
+            One entry or row for each trial.
+        """
 
     @abstractmethod
     def score(self, responses: np.ndarray, targets: np.ndarray) -> FloatArray:
-        """How good each trial's response is. Higher is better, and the common scale takes 1 as best."""
+        """How good each trial's response is. Higher is better, and the common scale takes 1 as best.
+
+        Parameters
+        ----------
+        responses : ndarray
+            The result of `readout`.
+        targets : ndarray
+            The right answers, from `Trials`.
+
+        Returns
+        -------
+        ndarray, shape (trials,)
+        """
 
     def fitness(self, outputs: Spikes, trials: Trials, progress: float) -> float:
-        """What a search climbs; by default the mean score. ``progress``, from 0 to 1, allows a curriculum."""
+        """What a search climbs; by default the mean score. ``progress``, from 0 to 1, allows a curriculum.
+
+        Parameters
+        ----------
+        outputs : Spikes
+            The spikes of the output neurons, in all trials.
+        trials : Trials
+            The trials that were posed.
+        progress : float
+            How far the search has come, from 0 to 1.
+
+        Returns
+        -------
+        float
+        """
         return float(np.mean(self.score(self.readout(outputs), trials.targets)))
 
     def search_trials(self, inputs: Neurons, n: int, rng: np.random.Generator, progress: float) -> Trials:
-        """The trials that a generation shares. They may be chosen to teach more than `trials` do."""
+        """The trials that a generation shares. They may be chosen to teach more than `trials` do.
+
+        Parameters
+        ----------
+        inputs : Neurons
+            The input neurons of a network, ordered by type and then by minicolumn.
+        n : int
+            The number of trials.
+        rng : numpy.random.Generator
+            The only source of chance.
+        progress : float
+            How far the search has come, from 0 to 1.
+
+        Returns
+        -------
+        Trials
+        """
         return self.trials(inputs, n, rng)
 
     def baselines(self, trials: Trials) -> dict[str, float]:
-        """The scores of simple strategies on these trials, by name."""
+        """The scores of simple strategies on these trials, by name.
+
+        Parameters
+        ----------
+        trials : Trials
+            The trials that were posed.
+
+        Returns
+        -------
+        dict
+        """
         return {"chance": self.chance} if self.chance else {}
 
     def measures(self, responses: np.ndarray, trials: Trials) -> dict[str, float]:
-        """Further figures to report beside the score, by name."""
+        """Further figures to report beside the score, by name.
+
+        Parameters
+        ----------
+        responses : ndarray
+            The result of `readout`.
+        trials : Trials
+            The trials that were posed.
+
+        Returns
+        -------
+        dict
+        """
         return {}
 
     def play(
@@ -97,34 +193,101 @@ class Task(ABC):
         noise: float,
         seed: Seed,
     ) -> list[Any]:
-        """Run each network on its trials, for `readout` and `fitness`. A closed loop replaces this."""
+        """Run each network on its trials, for `readout` and `fitness`. A closed loop replaces this.
+
+        Parameters
+        ----------
+        tables : sequence of SynapseTable
+            The networks.
+        trials : sequence of Trials
+            The trials of each network.
+        device : Device
+            Where they run.
+        noise : float
+            Each transmitted spike is scaled by 1 ± this.
+        seed : int or SeedSequence
+            One seed gives one result.
+
+        Returns
+        -------
+        list
+            For each network, what `readout` takes.
+        """
         inputs = [each.inputs for each in trials]
         return simulate_many(
             tables, self.duration, inputs, device=device, dt=self.dt, record="output", noise=noise, seed=seed
         )
 
     def figure(self, table: SynapseTable, device: str | Device = "numpy", seed: Seed = 0) -> Figure:
-        """A picture of one network at work; by default, rasters of a few trials."""
-        from skeletons.evaluation.plots import trial_rasters
+        """A picture of one network at work; by default, rasters of a few trials.
 
+        Parameters
+        ----------
+        table : SynapseTable
+            A network.
+        device : str or Device, default "numpy"
+            Where the networks run.
+        seed : int or SeedSequence, default 0
+            One seed gives one result.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         return trial_rasters(self, table, device, seed)
 
     def blank(self, excitatory: int, inhibitory: int) -> Skeleton:
-        """A skeleton for this task with types E1… and I1…, the paper's weights for timing, and no wiring."""
+        """A skeleton for this task with types E1… and I1…, the paper's weights for timing, and no wiring.
+
+        Parameters
+        ----------
+        excitatory : int
+            The number of excitatory types.
+        inhibitory : int
+            The number of inhibitory types.
+
+        Returns
+        -------
+        Skeleton
+        """
         recurrent = {f"E{k + 1}": NeuronType("excitatory", 1.0) for k in range(excitatory)}
         recurrent |= {f"I{k + 1}": NeuronType("inhibitory", 1.0) for k in range(inhibitory)}
         types = {**self.inputs, **recurrent, **self.outputs}
         return Skeleton(types, {}, 77.7 * um, Weights(14.6 * pA, 15.49 * pA, 6.92 * pA), layout=self.layout)
 
     def start(self, rng: np.random.Generator) -> Skeleton:
-        """Where a search begins, unless it is given a start or numbers of types. A task may know a motif."""
+        """Where a search begins, unless it is given a start or numbers of types. By default, random wiring.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The only source of chance.
+
+        Returns
+        -------
+        Skeleton
+        """
         return self.random_start(*self.recurrent_types, rng)
 
     def random_start(self, excitatory: int, inhibitory: int, rng: np.random.Generator) -> Skeleton:
         """Weak random wiring, in which some excitatory types can keep themselves firing, and so remember.
 
         Any input sets the first type off for good. Each other remembers in half of all starts, since a
-        task that needs no memory is hindered by it.
+        task that needs no memory is hindered by it. A search by gradients needs no such help, and draws all
+        logits independently, unless a task overrides this method or `start`.
+
+        Parameters
+        ----------
+        excitatory : int
+            The number of excitatory types.
+        inhibitory : int
+            The number of inhibitory types.
+        rng : numpy.random.Generator
+            The only source of chance.
+
+        Returns
+        -------
+        Skeleton
         """
         blank = self.blank(excitatory, inhibitory)
         is_input, excites, is_output = (np.equal(blank.roles, r) for r in ("input", "excitatory", "output"))
@@ -134,11 +297,42 @@ class Task(ABC):
         return blank.with_values(probabilities=expit(np.clip(logits, -7, 3)) * blank.allowed)
 
     def constraints(self, start: Skeleton) -> tuple[list[str], list[list[str]]]:
-        """What a search from ``start`` masks and ties, beside what it is told to; see `SearchSpace`."""
+        """What a search from ``start`` masks and ties, beside what it is told to; see `SearchSpace`.
+
+        Parameters
+        ----------
+        start : Skeleton
+            Where the search begins.
+
+        Returns
+        -------
+        masked, tied : list
+        """
         return [], []
 
+    def check_targets(self, targets: np.ndarray) -> None:
+        """Refuse targets that this kind of task cannot score.
+
+        Parameters
+        ----------
+        targets : ndarray
+            Those of some trials.
+        """
+        return
+
     def check(self, skeleton: Skeleton) -> None:
-        """Refuse a skeleton that has other input or output types than the task needs."""
+        """Refuse a skeleton that has other input or output types than the task needs.
+
+        Parameters
+        ----------
+        skeleton : Skeleton
+            The skeleton to check.
+
+        Raises
+        ------
+        InputError
+            With the numbers that are needed.
+        """
         for role, needed in (("input", self.inputs), ("output", self.outputs)):
             if skeleton.roles.count(role) != len(needed):
                 raise InputError(
@@ -147,18 +341,20 @@ class Task(ABC):
                 )
 
 
-def checked_task(task: object) -> Task:
-    """``task``, once it is clear that it says all that a task must."""
-    if not isinstance(task, Task):
-        raise InputError(f"{task!r} is not a task. Give an instance of a subclass of skeletons.Task.")
-    for name in ("layout", "duration", "inputs", "outputs"):
-        if not hasattr(task, name):
-            raise InputError(f"The task {task.name} lacks its attribute {name}.")
-    return task
-
-
 def task_fingerprint(task: Task, skeleton: Skeleton) -> str:
-    """How a checkpoint knows a task: by its name, its plain attributes and a draw of its trials."""
+    """How a checkpoint knows a task: by its name, its plain attributes and a draw of its trials.
+
+    Parameters
+    ----------
+    task : Task
+        The task.
+    skeleton : Skeleton
+        A skeleton for the task.
+
+    Returns
+    -------
+    str
+    """
     spikes = task.trials(skeleton.sample(task.layout).neurons.take("input"), 4, generator(0)).inputs
     plain = sorted(
         (name, value) for name, value in vars(task).items() if isinstance(value, int | float | str)

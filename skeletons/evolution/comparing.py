@@ -9,32 +9,64 @@ import pandas as pd
 from brian2wiring import InputError
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.quantities import whole_number
-from brian2wiring.support.seeds import Seed
+from brian2wiring.support.seeds import Seed, child
 from skeletons.description.layouts import Grid
-from skeletons.evaluation.evaluation import evaluate
-from skeletons.evaluation.task import Task, checked_task
+from skeletons.evaluation.checking import checked_task
+from skeletons.evaluation.evaluation import evaluate, summary
+from skeletons.evaluation.task import Task
 from skeletons.evolution.search import evolve
-from skeletons.robustness.curves import summary
+
+# The first step of a seed's path, apart from those that a search itself takes.
+_FURTHER_SEARCHES = 9
 
 
 def compare_types(
-    task: Task, counts: Sequence[int], *, checkpoints: PathLike | None = None, seed: Seed = 0, **settings: Any
+    task: Task,
+    counts: Sequence[int],
+    *,
+    checkpoints: PathLike | None = None,
+    seed: Seed = 0,
+    searches: int = 1,
+    **settings: Any,
 ) -> pd.DataFrame:
-    """One search from random wiring for each number of recurrent types, and a row for each.
+    """Search from random wiring with each of several numbers of recurrent types.
 
-    A row has the search's ``trials``, the ``skeleton`` found, and its score on fresh networks as in
-    `robustness_curves`. ``checkpoints`` is a folder. The other arguments are those of `evolve`.
+    Parameters
+    ----------
+    task : Task
+        The task.
+    counts : sequence of int
+        The numbers of types. Each is split into excitatory and inhibitory ones in the task's proportion.
+    checkpoints : path, optional
+        A folder, with which the same call resumes.
+    seed : int or SeedSequence, default 0
+        One seed gives one result.
+    searches : int, default 1
+        Independent searches for each number. The one that scores best in its own tests is kept.
+    **settings
+        Further arguments of `evolve`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each number of ``types``, with the ``trials`` of all its searches, the best ``skeleton``,
+        and that skeleton's score on fresh networks, in the columns of `robustness_curves`.
     """
     splits = [_split(checked_task(task), count) for count in counts]
     rows = []
     for count, types in zip(counts, splits, strict=True):
-        checkpoint = None if checkpoints is None else Path(checkpoints) / f"{task.name}-{count}.checkpoint"
-        found = evolve(task, types=types, checkpoint=checkpoint, seed=seed, **settings)
-        if found.stopped != "finished":
-            raise KeyboardInterrupt
-        scores = evaluate(task, found.skeleton, device="batch", seed=seed).scores.mean(axis=1)
-        row = {"task": task.name, "types": count, "trials": found.trials}
-        rows.append(row | summary(task, scores) | {"skeleton": found.skeleton})
+        found = []
+        for number in range(whole_number(searches, "searches")):
+            name = f"{task.name}-{count}{f'-{number}' if number else ''}.checkpoint"
+            checkpoint = None if checkpoints is None else Path(checkpoints) / name
+            own_seed = child(seed, _FURTHER_SEARCHES, number) if number else seed
+            found.append(evolve(task, types=types, checkpoint=checkpoint, seed=own_seed, **settings))
+            if found[-1].stopped != "finished":
+                raise KeyboardInterrupt
+        best = max(found, key=lambda each: each.score).skeleton
+        scores = evaluate(task, best, device="batch", seed=seed).scores.mean(axis=1)
+        row = {"task": task.name, "types": count, "trials": sum(each.trials for each in found)}
+        rows.append(row | summary(task, scores) | {"skeleton": best})
     return pd.DataFrame(rows)
 
 

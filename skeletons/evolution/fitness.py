@@ -2,16 +2,19 @@
 
 import math
 import traceback
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from brian2wiring import Device, InputError, WiringError
 from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.seeds import Seed, child, generator
+from skeletons.damage.conditions import Condition
 from skeletons.evaluation.task import Task, Trials
-from skeletons.evolution.space import SearchSpace
-from skeletons.robustness.conditions import Condition
+from skeletons.gradients.legs import Leg
+from skeletons.space import SearchSpace
 
 
 @dataclass(frozen=True)
@@ -31,17 +34,81 @@ class Piece:
     #: A test gives each wiring the task's true trials, and is scored. Otherwise all share search trials.
     is_test: bool
 
+    def split(self, count: int) -> list["Piece"]:
+        """The same work in several parts.
+
+        Parameters
+        ----------
+        count : int
+            The most parts.
+
+        Returns
+        -------
+        list of Piece
+        """
+        shares = np.array_split(np.arange(len(self.wirings)), min(count, len(self.wirings)))
+        return [
+            replace(self, vectors=self.vectors[rows], wirings=tuple(self.wirings[k] for k in rows))
+            for rows in shares
+        ]
+
 
 def measure(piece: Piece) -> FloatArray:
-    """A row for each vector, with its fitness and, in a test, its score."""
-    try:
+    """Try a piece's skeletons.
+
+    Parameters
+    ----------
+    piece : Piece
+        What to measure.
+
+    Returns
+    -------
+    ndarray, shape (vectors, 2)
+        The fitness of each vector and, in a test, its score.
+    """
+    with blaming_the_task(piece.task):
         return np.array(_measure(piece))
+
+
+def descend_and_test(work: tuple[Leg, Sequence[Piece]]) -> FloatArray:
+    """Take a leg of gradient descent, and test where it ends.
+
+    Parameters
+    ----------
+    work : tuple
+        The leg, and a test for each condition, whose vectors are replaced by the leg's result.
+
+    Returns
+    -------
+    ndarray
+        The vector that was reached, and then its loss, fitness and score.
+    """
+    from skeletons.gradients.descent import descend  # This loads JAX.
+
+    leg, tests = work
+    with blaming_the_task(leg.task):
+        result = descend(leg)
+    tested = [measure(replace(test, vectors=np.tile(result[:-1], (len(test.wirings), 1)))) for test in tests]
+    return np.append(result, np.concatenate(tested).mean(axis=0))
+
+
+@contextmanager
+def blaming_the_task(task: Task) -> Iterator[None]:
+    """Turn an exception in a user's task into an `InputError` that names its place.
+
+    Parameters
+    ----------
+    task : Task
+        The task whose methods are called within.
+    """
+    try:
+        yield
     except (WiringError, MemoryError):
         raise
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1]
         raise InputError(
-            f"The task {piece.task.name} raised {type(error).__name__}: {error} "
+            f"The task {task.name} raised {type(error).__name__}: {error} "
             f"(in {place.name}, {place.filename}, line {place.lineno})."
         ) from error
 

@@ -7,15 +7,31 @@ from skeletons.evolution.search import Evolution
 
 
 def plot_learning_curve(evolution: Evolution, ax: Axes | None = None) -> Axes:
-    """The test score of every start against the trials spent, the one that went on in colour."""
+    """The spiking score of every start against the trials spent, with a colour for each stage.
+
+    Parameters
+    ----------
+    evolution : Evolution
+        The result of `evolve`.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     ax, history = axes_or_new(ax), evolution.history
     last = history["start"].iloc[-1] if len(history) else None
     labels = {True: "the start that went on", False: "starts that were dropped"}
     for start, tests in history.groupby("start"):
         kept = start == last
-        colour, label = PALETTE[0] if kept else "0.65", labels.pop(kept, None)
-        ax.plot(tests["trials"] / 1e6, tests["score"], ".-", color=colour, zorder=2 + kept, label=label)
-    ax.set(xlabel="Trials run (millions)", ylabel="Score in the search's tests")
+        colour, label = "black" if kept else "0.75", labels.pop(kept, None)
+        ax.plot(
+            tests["trials"] / 1e6, tests["score"], color=colour, linewidth=1, zorder=1 + kept, label=label
+        )
+    for colour, (stage, tests) in zip(PALETTE, history.groupby("stage", sort=False), strict=False):
+        ax.scatter(tests["trials"] / 1e6, tests["score"], s=18, color=colour, zorder=3, label=stage)
+    ax.set(xlabel="Trials run (millions)", ylabel="Score of spiking networks in the search's tests")
     ax.set_title(f"The search reached {evolution.score:.3g}")
     if len(history):
         ax.legend(loc="lower right")

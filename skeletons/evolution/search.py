@@ -1,55 +1,74 @@
-"""Evolves a skeleton: many starts, successive halving, then polishing."""
+"""Finds a skeleton for a task: chooses the strategy, sets the driver going, and reports what it found."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from brian2wiring import Device, InputError, NeuronModel
-from brian2wiring.errors import suggestion
-from brian2wiring.neurons import ROLES, Models
-from brian2wiring.support.arrays import FloatArray
+from brian2wiring import Device, UnsupportedError
 from brian2wiring.support.atomic import PathLike
-from brian2wiring.support.progress import Reporter, reporting
+from brian2wiring.support.progress import reporting
 from brian2wiring.support.protection import exclusive
-from brian2wiring.support.seeds import Seed, child, generator
+from brian2wiring.support.seeds import Seed, child
 from skeletons.description.reading import parse_skeleton
 from skeletons.description.skeleton import Skeleton
 from skeletons.description.writing import skeleton_text
-from skeletons.evaluation.task import Task, checked_task, task_fingerprint
-from skeletons.evolution.fitness import Piece, measure
-from skeletons.evolution.settings import Round, Search
-from skeletons.evolution.space import SearchSpace
-from skeletons.evolution.strategies import STRATEGIES, Strategy
+from skeletons.evaluation.checking import check_task_works, checked_task
+from skeletons.evaluation.classification import Classification
+from skeletons.evaluation.evaluation import evaluate
+from skeletons.evaluation.regression import Regression
+from skeletons.evaluation.task import Task, task_fingerprint
+from skeletons.evolution.driver import Driver, Run
+from skeletons.evolution.fitness import blaming_the_task
+from skeletons.evolution.settings import GRADIENTS, Search
 from skeletons.journal import Journal, read_checkpoint
-from skeletons.robustness.conditions import Condition
-from skeletons.workers import Pool, worker_pool
+from skeletons.workers import worker_pool
 
 if TYPE_CHECKING:
     from distributed import Client
 
-# The first step of each seed's path. `evaluate` takes 0.
-_STARTS, _STRATEGIES, _GENERATIONS, _TESTS = 1, 2, 3, 4
-_GENERATIONS_BETWEEN_TESTS = 25
+#: A class that scores no more than this above chance has not been learned.
+_NEAR_CHANCE = 0.1
+_NETWORKS_FOR_CLASSES = 10
+_logger = logging.getLogger("brian2wiring.skeletons")
 
 
 @dataclass(frozen=True, eq=False)
 class Evolution:
-    """What a search found."""
+    """What a search found.
+
+    Attributes
+    ----------
+    skeleton : Skeleton
+        The best in the search's own tests.
+    score : float
+        Its score in those tests. They chose the skeleton, so `evaluate` is the fair measure.
+    trials : int
+        All trials run, those of the gradient stages and of the tests included.
+    history : pandas.DataFrame
+        One row a test: ``trials`` so far, ``start``, ``fitness``, ``score`` and ``stage``.
+    stopped : str
+        ``"finished"``, or ``"interrupted"`` by Ctrl-C.
+    by_class : dict
+        For a classification that finished, the score of each class on fresh networks.
+    notes : tuple of str
+        What the search warned of, such as a class that sits at chance.
+    """
 
     skeleton: Skeleton
-    #: The best score in the search's own tests. It chose the skeleton, so `evaluate` is the fair measure.
     score: float
-    #: All trials run, those of the tests included.
     trials: int
-    #: One row a test: ``trials`` so far, ``start``, ``fitness`` and ``score``.
     history: pd.DataFrame = field(repr=False)
-    #: ``"finished"``, or ``"interrupted"`` by Ctrl-C.
     stopped: str
+    by_class: dict[str, float] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
 
 def evolve(
@@ -61,199 +80,174 @@ def evolve(
     progress: bool = False,
     **settings: Any,
 ) -> Evolution:
-    """Search for a skeleton whose samples solve ``task``. ``settings`` are the fields of `Search`.
+    """Search for a skeleton whose samples solve a task. Ctrl-C ends the search and returns the best so far.
 
-    ``workers`` is a number of local processes (by default, all cores), the address of a Dask scheduler,
-    or a ``distributed.Client``; the result does not depend on it. With a ``checkpoint`` file, the same
-    call resumes a run that was killed. Ctrl-C ends the search and returns the best so far.
+    By default the search starts from random wiring, and follows gradients. If the task or a neuron model lets
+    none pass, it says why, and runs NES alone.
+
+    Parameters
+    ----------
+    task : Task
+        A `Classification` or a `Regression` has gradients.
+    seed : int or SeedSequence, default 0
+        One seed gives one result, whatever the workers.
+    checkpoint : path, optional
+        With this file, the same call resumes a run that was killed.
+    workers : int, str or distributed.Client, optional
+        A number of local processes, the address of a Dask scheduler, or its client. By default, all cores.
+    progress : bool, default False
+        Whether to show the stage, the best score and the time left.
+    **settings
+        The fields of `Search`.
+
+    Returns
+    -------
+    Evolution
+
+    Raises
+    ------
+    InputError
+        If the task or a setting is wrong, or the checkpoint was written with other settings.
     """
-    search = Search.for_task(checked_task(task), **settings)
-    seed = child(seed)
-    runs = [_Run.begin(task, search, seed, number) for number in range(search.rounds()[0].runs)]
-    journal = Journal(checkpoint, _fingerprint(task, search, seed, runs[0]))
-    with (
-        exclusive(checkpoint),
-        worker_pool(workers) as pool,
-        reporting(f"Evolving {task.name}", search.generations, progress) as report,
-    ):
-        driver = _Driver(task, search, seed, runs, journal, pool, report)
-        journal.best = lambda: skeleton_text(driver.best)
-        stopped = "finished"
-        try:
-            driver.search_all_rounds()
-        except KeyboardInterrupt:
-            stopped = "interrupted"
-        finally:
-            journal.save()
-    history = pd.DataFrame(driver.history, columns=["trials", "start", "fitness", "score"])
-    return Evolution(driver.best, driver.best_score, driver.trials, history, stopped)
+    checked_task(task)
+    seed, notes = child(seed), list[str]()
+
+    note = partial(_note, notes)
+    with exclusive(checkpoint):
+        earlier = read_checkpoint(checkpoint)[0] if checkpoint and Path(checkpoint).is_file() else None
+        search, first = _search_that_works(task, settings, seed, earlier, note)
+        fingerprint = _fingerprint(task, search, seed, first)
+        if earlier and checkpoint and _began_with_other_types(earlier, fingerprint, first, search):
+            continued = Path(f"{checkpoint}.continued")
+            note(
+                f"The search in {checkpoint} began from other types than {task.name} starts with now, so it "
+                f"cannot be replayed. A new search goes on from its best skeleton, with {continued.name}."
+            )
+            arguments = settings | {"start": checkpoint_skeleton(checkpoint), "strategy": search.strategy}
+            found = evolve(
+                task, seed=seed, checkpoint=continued, workers=workers, progress=progress, **arguments
+            )
+            if found.stopped == "finished":
+                continued.unlink(missing_ok=True)
+            return found
+        journal = Journal(checkpoint, fingerprint)
+        with worker_pool(workers) as pool, reporting(f"Evolving {task.name}", 1, progress) as report:
+            driver = Driver(task, search, seed, journal, pool, report)
+            journal.best = lambda: skeleton_text(driver.best)
+            stopped = "finished"
+            try:
+                driver.run()
+            except KeyboardInterrupt:
+                stopped = "interrupted"
+            finally:
+                journal.save()
+    by_class = {}
+    if task.classes and stopped == "finished":
+        fresh = evaluate(task, driver.best, networks=_NETWORKS_FOR_CLASSES, device=search.device, seed=seed)
+        by_class = fresh.by_class
+    for name, score in by_class.items():
+        if score <= task.chance + _NEAR_CHANCE:
+            note(
+                f'The class "{name}" scores {score:.0%}, where chance is {task.chance:.0%}: the skeleton has '
+                "not learned it. Try another seed, more generations, or more types."
+            )
+    history = pd.DataFrame(driver.history, columns=["trials", "start", "fitness", "score", "stage"])
+    return Evolution(driver.best, driver.best_score, driver.trials, history, stopped, by_class, tuple(notes))
 
 
 def checkpoint_skeleton(path: PathLike) -> Skeleton:
-    """The best skeleton that a search had found when it wrote this checkpoint."""
+    """The best skeleton that a search had found when it wrote a checkpoint.
+
+    Parameters
+    ----------
+    path : path
+        The checkpoint.
+
+    Returns
+    -------
+    Skeleton
+
+    Raises
+    ------
+    InputError
+        If the file is not a checkpoint, or is damaged.
+    """
     return parse_skeleton(read_checkpoint(path)[0]["best"], path)
 
 
-@dataclass
-class _Run:
-    """The search from one start."""
+def _note(notes: list[str], text: str) -> None:
+    """Warn now, and keep the warning for the result."""
+    notes.append(text)
+    _logger.warning(text)
 
-    number: int
-    space: SearchSpace
-    strategy: Strategy
-    fitness: float = -np.inf
 
-    @classmethod
-    def begin(cls, task: Task, search: Search, seed: Seed, number: int) -> _Run:
-        rng = generator(seed, _STARTS, number)
-        start = search.start or (task.random_start(*search.types, rng) if search.types else task.start(rng))
-        task.check(start)
-        start = _with_models(start.replace(layout=task.layout, notes=""), search.models)
-        masked, tied = task.constraints(start)
-        space = SearchSpace(
-            start, search.frozen, [*masked, *search.masked], [*tied, *search.tied], search.keep_drive
+def _search_that_works(
+    task: Task,
+    settings: dict[str, Any],
+    seed: Seed,
+    earlier: dict[str, Any] | None,
+    note: Callable[[str], None],
+) -> tuple[Search, Run]:
+    """The search and its first run. An unnamed strategy is the checkpoint's, or the best possible."""
+    if earlier and "strategy" not in settings and earlier["settings"].get("strategy") in ("nes", "cma"):
+        settings = settings | {"strategy": earlier["settings"]["strategy"]}
+    search = Search.for_task(task, **settings)
+    try:
+        with blaming_the_task(task):
+            if search.strategy == GRADIENTS:
+                _check_has_loss(task)
+            first = Run.begin(task, search, seed, 0)
+            check_task_works(task, first.skeleton)
+        if search.strategy == GRADIENTS:
+            from skeletons.gradients.circuits import check_differentiable  # This loads JAX.
+
+            check_differentiable(first.skeleton, task.dt)
+    except UnsupportedError as reason:
+        if search.strategy != GRADIENTS:
+            raise
+        note(f"This search cannot follow gradients, and runs NES alone: {str(reason).rstrip('.')}.")
+        return _search_that_works(task, settings | {"strategy": "nes"}, seed, None, note)
+    return search, first
+
+
+def _check_has_loss(task: Task) -> None:
+    """Raise an `UnsupportedError` that says how the task could get gradients, unless it has them."""
+    if type(task).play is not Task.play:
+        raise UnsupportedError(f"the task {task.name} runs its networks by a play of its own")
+    bases = [base for base in (Classification, Regression) if isinstance(task, base)]
+    if not bases:
+        raise UnsupportedError(
+            f"the task {task.name} has no loss. It gets one as a subclass of skeletons.Classification, if "
+            "its targets are classes, or of skeletons.Regression, if they are spike counts or rates"
         )
-        return cls(
-            number,
-            space,
-            _strategy(search, space, space.origin, search.step, child(seed, _STRATEGIES, number)),
-        )
+    for member in ("readout", "score") if bases[0] is Classification else ("readout",):
+        if getattr(type(task), member) is not getattr(bases[0], member):
+            raise UnsupportedError(
+                f"the loss of {bases[0].__name__} does not know the {member} of {task.name}"
+            )
 
 
-def _strategy(search: Search, space: SearchSpace, mean: FloatArray, step: float, seed: Seed) -> Strategy:
-    return STRATEGIES[search.strategy](mean, step, search.offspring, seed, space.bounds)
+def _began_with_other_types(
+    earlier: dict[str, Any], fingerprint: dict[str, Any], first: Run, search: Search
+) -> bool:
+    """Whether a checkpoint is of this task and seed, but began from a circuit that the task no longer has."""
+    theirs = earlier["settings"]
+    if search.start or search.types or theirs.get("types") or search.strategy == GRADIENTS:
+        return False
+    same_task = all(theirs.get(name) == fingerprint[name] for name in ("task", "seed"))
+    return same_task and parse_skeleton(earlier["best"], "checkpoint").names != first.skeleton.names
 
 
-def _with_models(skeleton: Skeleton, models: Models | None) -> Skeleton:
-    if models is None:
-        return skeleton
-    by_key = dict.fromkeys(ROLES[1:], models) if isinstance(models, NeuronModel) else models
-    for key in by_key.keys() - set(known := (*skeleton.names, *ROLES[1:])):
-        raise InputError(f'models names "{key}", which is no type or role.{suggestion(key, known)}')
-    types = {
-        name: replace(kind, model=by_key.get(name, by_key.get(kind.role, kind.model)))
-        for name, kind in skeleton.types.items()
-    }
-    return skeleton.replace(types=types)
-
-
-def _fingerprint(task: Task, search: Search, seed: np.random.SeedSequence, first: _Run) -> dict[str, Any]:
+def _fingerprint(task: Task, search: Search, seed: np.random.SeedSequence, first: Run) -> dict[str, Any]:
     """All that the result depends on."""
-    start = first.space.skeleton(first.space.origin)
+    start = first.skeleton
     plain = {f.name: getattr(search, f.name) for f in fields(search) if f.name not in ("start", "models")}
     device = Device.of(search.device)
     return plain | {
+        "bounds": repr(dict(search.bounds)) if search.bounds else None,
         "conditions": [str(condition) for condition in search.conditions],
         "device": f"{device.name}, {device.precision}",
         "seed": " ".join(map(str, (seed.entropy, *seed.spawn_key))),
         "task": task_fingerprint(task, start),
         "start": skeleton_text(start.with_values(start.probabilities.round(6))),
     }
-
-
-class _Driver:
-    """Takes the runs through the rounds."""
-
-    def __init__(
-        self,
-        task: Task,
-        search: Search,
-        seed: Seed,
-        runs: list[_Run],
-        journal: Journal,
-        pool: Pool,
-        report: Reporter,
-    ) -> None:
-        self._task, self._search, self._seed, self._runs = task, search, seed, runs
-        self._journal, self._pool, self._report = journal, pool, report
-        self._generation = self._spent = self.trials = 0
-        self._length = sum(each.generations for each in search.rounds())
-        self.best, self.best_score = runs[0].space.skeleton(runs[0].space.origin), -np.inf
-        self.history: list[tuple[int, int, float, float]] = []
-
-    @property
-    def _progress(self) -> float:
-        return 1.0 if self._search.start else self._generation / self._length
-
-    def search_all_rounds(self) -> None:
-        self._test()
-        for number, stage in enumerate(self._search.rounds()):
-            self._runs = sorted(self._runs, key=lambda run: -run.fitness)[: stage.runs]
-            for run in self._runs if stage.step else []:
-                seed = child(self._seed, _STRATEGIES, run.number, number)
-                run.strategy = _strategy(self._search, run.space, run.strategy.mean, stage.step or 0, seed)
-            for done in range(1, stage.generations + 1):
-                self._breed(stage)
-                if done == stage.generations or done % _GENERATIONS_BETWEEN_TESTS == 0:
-                    self._test()
-                self._report(self._spent, f"({len(self._runs)} running, best {self.best_score:.3g})")
-
-    def _breed(self, stage: Round) -> None:
-        """One generation of every run. A mirrored pair shares its wiring seed, and all share their trials."""
-        conditions = self._search.conditions
-        asked = [
-            (run, run.strategy.ask(), conditions[self._generation % len(conditions)]) for run in self._runs
-        ]
-        wirings = np.arange(self._search.offspring) // 2
-        seed = child(self._seed, _GENERATIONS, self._generation)
-        results = self._measure(asked, wirings, stage.trials, seed, is_test=False)
-        for run, result in zip(self._runs, results, strict=True):
-            run.strategy.tell(result[:, 0])
-        self._generation += 1
-        self._spent += len(self._runs)
-
-    def _test(self) -> None:
-        """Score each run's best guess. Every test uses the same networks and trials, so that they compare."""
-        conditions, search = self._search.conditions, self._search
-        wirings = np.arange(search.offspring)
-        asked = [
-            (run, np.tile(run.strategy.mean, (len(wirings), 1)), condition)
-            for run in self._runs
-            for condition in conditions
-        ]
-        results = self._measure(asked, wirings, 2 * search.trials, child(self._seed, _TESTS), is_test=True)
-        for run, (fitness, score) in zip(
-            self._runs, results.reshape(len(self._runs), -1, 2).mean(1), strict=True
-        ):
-            run.fitness = fitness
-            self.history.append((self.trials, run.number, fitness, score))
-            if score >= self.best_score:
-                self.best, self.best_score = run.space.skeleton(run.strategy.mean), float(score)
-
-    def _measure(
-        self,
-        asked: Sequence[tuple[_Run, FloatArray, Condition]],
-        wirings: np.ndarray,
-        n_trials: int,
-        seed: Seed,
-        is_test: bool,
-    ) -> FloatArray:
-        """Fitness and score, with shape (entries of ``asked``, vectors, 2)."""
-
-        def on_workers() -> FloatArray:
-            device = Device.of(self._search.device)
-            shares = np.array_split(
-                np.arange(len(wirings)), min(-(-self._pool.size() // len(asked)), len(wirings))
-            )
-            common = n_trials, self._progress
-            pieces = [
-                Piece(
-                    self._task,
-                    run.space,
-                    vectors[rows],
-                    tuple(wirings[rows].tolist()),
-                    *common,
-                    condition,
-                    device,
-                    seed,
-                    is_test,
-                )
-                for run, vectors, condition in asked
-                for rows in shares
-            ]
-            return np.concatenate(list(self._pool.map(measure, pieces)))
-
-        checksum = sum(float(np.abs(vectors).sum()) for _, vectors, _ in asked)
-        results = self._journal.measured(checksum, on_workers)
-        self.trials += len(asked) * len(wirings) * n_trials
-        return results.reshape(len(asked), len(wirings), 2)

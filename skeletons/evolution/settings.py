@@ -10,15 +10,23 @@ from brian2wiring import Device, InputError
 from brian2wiring.errors import suggestion
 from brian2wiring.neurons import Models
 from brian2wiring.support.quantities import fraction, whole_number
+from skeletons.damage.conditions import CLEAN, Condition
 from skeletons.description.skeleton import Skeleton
 from skeletons.evaluation.task import Task
 from skeletons.evolution.strategies import STRATEGIES
-from skeletons.robustness.conditions import CLEAN, Condition
+from skeletons.space import Limits
+
+GRADIENTS = "gradients"
+#: The usual budget of a search by gradients. Its gradient stages grow and shrink with ``generations``.
+GRADIENT_GENERATIONS = 100
 
 _GENERATIONS_FOR_A_START = 100
 _MOST_STARTS = 16
 #: The share of all generations, the multiple of trials and the multiple of the step in each polish.
 _POLISHES = ((0.2, 2, 0.6), (0.1, 4, 0.3))
+_POLISHES_AFTER_GRADIENTS = ((0.4, 1, 0.35), (0.3, 2, 0.2))
+#: Before those, the two best runs each get this share of the generations, with this share of the step.
+_CONTEST = (0.15, 0.4)
 _FAST_BATCH = Device("batch", precision="float32", threads=1)
 
 
@@ -35,32 +43,63 @@ class Round:
 
 @dataclass(frozen=True, kw_only=True)
 class Search:
-    """How to search. Each field is also a keyword of `evolve`."""
+    """How to search. Each field is also a keyword of `evolve`, where a task may have other defaults.
 
-    #: In all, over every start and the polishing. A generation tries ``offspring`` skeletons.
+    Parameters
+    ----------
+    generations : int, default 2400, or in `evolve` 100 for a search by gradients
+        The budget. A generation tries ``offspring`` skeletons. With ``"nes"`` and ``"cma"`` it counts those
+        of every start. With ``"gradients"`` it counts those of the polish, and the two gradient stages
+        grow and shrink in proportion.
+    offspring : int, default 32
+        The skeletons in a generation; an even number.
+    trials : int, default 48
+        For each offspring. The last generations use two to four times as many.
+    starts : int, optional
+        How many starts the search begins with. By default the budget decides.
+    strategy : {"gradients", "nes", "cma"}, default "gradients"
+        ``"gradients"`` descends through the mean field and then through spiking networks, and polishes by
+        NES. The others are the paper's separable natural evolution strategy alone, and CMA-ES.
+    step : float, default 0.6
+        The first standard deviation of the offspring, in logits. A polish takes a share of it.
+    types : tuple of int, optional
+        Numbers of excitatory and inhibitory types to wire at random, in place of the task's own starts.
+    start : Skeleton, optional
+        A skeleton to improve, in place of the task's own starts. It gets no curriculum.
+    models : NeuronModel or mapping, optional
+        Neuron models for all, or by type or role.
+    frozen, masked : sequence of str
+        Patterns of parameter names, as `SearchSpace` explains: those that keep their value, and
+        probabilities that are 0.
+    tied : sequence of sequences of str
+        Groups of parameters that stay equal.
+    bounds : mapping, optional
+        The lowest and highest value of parameters, as in ``{"sigma": (40*um, 120*um)}``. Either may be None.
+        Unless told otherwise, a search by gradients keeps σ from 27 to 160 µm, and each weight within a
+        factor of 8 of its start.
+    keep_drive : bool, default True
+        Whether NES and CMA-ES let probabilities make up for a change of weights, σ or prevalences, as
+        `SearchSpace` explains.
+    conditions : sequence of Condition
+        Steps and generations take turns among these, which breeds robustness. By default, no damage.
+    device : str or Device, default the batch engine in float32
+        Where offspring and tests run.
+    """
+
     generations: int = 2400
     offspring: int = 32
-    #: For each offspring. Polishing uses two and then four times as many.
     trials: int = 48
-    #: By default one for every 100 generations, up to 16, or one if ``start`` is given.
     starts: int | None = None
-    #: ``"nes"`` or ``"cma"``.
-    strategy: str = "nes"
-    #: The first standard deviation of the offspring, in logits of a probability.
+    strategy: str = GRADIENTS
     step: float = 0.6
-    #: Numbers of excitatory and inhibitory types to wire at random, in place of the task's own starts.
     types: tuple[int, int] | None = None
-    #: A skeleton to improve, in place of the task's own starts. It gets no curriculum.
     start: Skeleton | None = None
-    #: Neuron models for all, or by type or role.
     models: Models | None = None
-    #: Patterns of parameter names, as `SearchSpace` explains.
     frozen: Sequence[str] = ()
     masked: Sequence[str] = ()
     tied: Sequence[Sequence[str]] = ()
-    #: Whether probabilities make up for a change of weights, σ or prevalences, as `SearchSpace` explains.
+    bounds: Limits | None = None
     keep_drive: bool = True
-    #: Generations take turns among these, which breeds robustness.
     conditions: Sequence[Condition] = (CLEAN,)
     device: str | Device = _FAST_BATCH
 
@@ -69,8 +108,8 @@ class Search:
             whole_number(getattr(self, name), name)
         if whole_number(self.offspring, "offspring", minimum=4) % 2:
             raise InputError(f"offspring is {self.offspring}, but must be even: they come in mirrored pairs.")
-        if self.strategy not in STRATEGIES:
-            raise InputError(f'"{self.strategy}" is not a strategy.{suggestion(self.strategy, STRATEGIES)}')
+        if self.strategy not in (known := (GRADIENTS, *STRATEGIES)):
+            raise InputError(f'"{self.strategy}" is not a strategy.{suggestion(self.strategy, known)}')
         if not fraction(self.step, "step", 10.0):
             raise InputError("step is 0, so that nothing would change. Try 0.5.")
         if self.types is not None and self.start is not None:
@@ -81,6 +120,8 @@ class Search:
             )
         if not self.conditions or not all(isinstance(each, Condition) for each in self.conditions):
             raise InputError("conditions must list at least one Condition.")
+        if self.bounds is not None and not hasattr(self.bounds, "items"):
+            raise InputError('bounds must map names to pairs, as in {"sigma": (40*um, 120*um)}.')
         for name in ("frozen", "masked"):
             if isinstance(getattr(self, name), str):
                 object.__setattr__(self, name, (getattr(self, name),))
@@ -88,21 +129,51 @@ class Search:
 
     @classmethod
     def for_task(cls, task: Task, **settings: Any) -> Search:
-        """``settings``, then the task's defaults, then ours."""
+        """The search with ``settings``, then the task's defaults, then ours.
+
+        Parameters
+        ----------
+        task : Task
+            Its ``search_defaults`` are read.
+        **settings
+            Fields of `Search`.
+
+        Returns
+        -------
+        Search
+
+        Raises
+        ------
+        InputError
+            If a setting is unknown, or has a value that it cannot have.
+        """
         known = [field.name for field in fields(cls)]
         for name in {*settings, *task.search_defaults} - set(known):
             raise InputError(f'"{name}" is not a setting of the search.{suggestion(name, known)}')
         defaults = dict(task.search_defaults)
         if settings.get("types"):
             defaults.pop("step", None)  # It suits the task's own starts, which may need only fine steps.
+        if (defaults | settings).get("strategy", GRADIENTS) == GRADIENTS:
+            # A task's larger budget is meant for NES, unless the task names this strategy too.
+            budget = defaults.get("generations", GRADIENT_GENERATIONS)
+            is_meant = defaults.get("strategy") == GRADIENTS
+            defaults["generations"] = budget if is_meant else min(budget, GRADIENT_GENERATIONS)
         return cls(**defaults | settings)
 
     def rounds(self) -> list[Round]:
-        """Successive halving, with as many generations for each round as for any other, then polishing."""
-        polishes = [
-            Round(1, int(share * self.generations), self.trials * more, self.step * smaller)
-            for share, more, smaller in _POLISHES
-        ]
+        """The rounds of generations: after gradients a polish, and otherwise successive halving first.
+
+        Returns
+        -------
+        list of Round
+            They spend exactly `generations`.
+        """
+        if self.strategy == GRADIENTS:
+            contest = Round(2, int(_CONTEST[0] * self.generations), self.trials, _CONTEST[1] * self.step)
+            first, last = self._polishes(_POLISHES_AFTER_GRADIENTS)
+            left = self.generations - 2 * contest.generations - last.generations
+            return [contest, Round(1, left, first.trials, first.step), last]
+        polishes = self._polishes(_POLISHES)
         left = self.generations - sum(polish.generations for polish in polishes)
         affordable = (
             1 if self.start else min(max(self.generations // _GENERATIONS_FOR_A_START, 1), _MOST_STARTS)
@@ -113,3 +184,10 @@ class Search:
         halving = [Round(runs, left // len(sizes) // runs, self.trials, None) for runs in sizes[:-1]]
         left -= sum(each.runs * each.generations for each in halving)
         return [*halving, Round(1, left, self.trials, None), *polishes]
+
+    def _polishes(self, shares: Sequence[tuple[float, int, float]]) -> list[Round]:
+        """A round of one run for each share of the generations, multiple of trials and share of the step."""
+        return [
+            Round(1, int(share * self.generations), self.trials * more, self.step * smaller)
+            for share, more, smaller in shares
+        ]

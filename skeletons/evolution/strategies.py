@@ -20,12 +20,37 @@ class Strategy(Protocol):
         """One row for each offspring."""
 
     def tell(self, fitness: FloatArray) -> None:
-        """Learn from the fitness of each row of the last `ask`."""
+        """Learn from the fitness of each row of the last `ask`.
+
+        Parameters
+        ----------
+        fitness : ndarray, shape (offspring,)
+            For each row of the last `ask`. Higher is better.
+        """
 
 
 class SeparableNES:
     """The paper's separable natural evolution strategy. Rows 2k and 2k + 1 mirror each other.
 
+    Parameters
+    ----------
+    mean : ndarray, shape (parameters,)
+        The first guess.
+    step : float
+        The first standard deviation of the offspring.
+    offspring : int
+        The rows of each `ask`; an even number.
+    seed : int or SeedSequence, default 0
+        One seed gives one result.
+    bounds : tuple of ndarray, optional
+        The lowest and the highest value of each parameter.
+    mean_rate : float, default 1.0
+        The learning rate of the mean.
+    step_rate : float, default 0.01
+        The learning rate of the standard deviations.
+
+    Examples
+    --------
     >>> nes = SeparableNES(np.ones(3), step=0.3, offspring=16)
     >>> for _ in range(60):
     ...     nes.tell(-(nes.ask() ** 2).sum(axis=1))
@@ -52,12 +77,25 @@ class SeparableNES:
         self._utility_by_rank = shaped / shaped.sum() - 1 / offspring
 
     def ask(self) -> FloatArray:
+        """Draw the next generation.
+
+        Returns
+        -------
+        ndarray, shape (offspring, parameters)
+        """
         self._noise[::2] = self._rng.standard_normal(self._noise[::2].shape)
         self._noise[1::2] = -self._noise[:-1:2]
         return self.mean + self.steps * self._noise
 
     def tell(self, fitness: FloatArray) -> None:
         # Equal fitnesses share their utility, or a plateau would push the mean in the order of the rows.
+        """Move towards the better offspring.
+
+        Parameters
+        ----------
+        fitness : ndarray, shape (offspring,)
+            For each row of the last `ask`. Higher is better.
+        """
         _, level, ties = np.unique(-np.asarray(fitness), return_inverse=True, return_counts=True)
         utility = (np.add.reduceat(self._utility_by_rank, np.cumsum(ties) - ties) / ties)[level, None]
         self.mean = self.mean + self._rates[0] * self.steps * (utility * self._noise).sum(axis=0)
@@ -67,7 +105,21 @@ class SeparableNES:
 
 
 class CMAES:
-    """CMA-ES from the package ``cma``, kept away from NumPy's global generator."""
+    """CMA-ES from the package ``cma``, kept away from NumPy's global generator.
+
+    Parameters
+    ----------
+    mean : ndarray, shape (parameters,)
+        The first guess.
+    step : float
+        The first standard deviation of the offspring.
+    offspring : int
+        The rows of each `ask`; an even number.
+    seed : int or SeedSequence, default 0
+        One seed gives one result.
+    bounds : tuple of ndarray, optional
+        The lowest and the highest value of each parameter.
+    """
 
     def __init__(
         self,
@@ -89,13 +141,27 @@ class CMAES:
 
     @property
     def mean(self) -> FloatArray:
+        """The present best guess."""
         return np.clip(self._strategy.mean[: self._size], *self._bounds)
 
     def ask(self) -> FloatArray:
+        """Draw the next generation.
+
+        Returns
+        -------
+        ndarray, shape (offspring, parameters)
+        """
         self._asked = self._strategy.ask()
         return np.array(self._asked)[:, : self._size]
 
     def tell(self, fitness: FloatArray) -> None:
+        """Move towards the better offspring.
+
+        Parameters
+        ----------
+        fitness : ndarray, shape (offspring,)
+            For each row of the last `ask`. Higher is better.
+        """
         self._strategy.tell(self._asked, (-np.asarray(fitness)).tolist())
 
 

@@ -1,1 +1,1 @@
-"""How much damage, noise and growth a skeleton's networks take."""
+"""How the score of a skeleton falls with damage, as in Figure 7 of Stöckl, Lang and Maass."""

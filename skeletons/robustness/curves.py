@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import t as student
 
 from brian2wiring import Device, InputError
 from brian2wiring.errors import suggestion
@@ -19,13 +18,14 @@ from brian2wiring.support.progress import reporting
 from brian2wiring.support.protection import exclusive
 from brian2wiring.support.quantities import fraction, whole_number
 from brian2wiring.support.seeds import Seed, child
+from skeletons.damage.conditions import CLEAN, STRENGTHS, Condition
 from skeletons.description.layouts import Grid
 from skeletons.description.skeleton import Skeleton
 from skeletons.description.writing import skeleton_text
-from skeletons.evaluation.evaluation import evaluate
-from skeletons.evaluation.task import Task, checked_task, task_fingerprint
+from skeletons.evaluation.checking import checked_task
+from skeletons.evaluation.evaluation import evaluate, summary
+from skeletons.evaluation.task import Task, task_fingerprint
 from skeletons.journal import Journal
-from skeletons.robustness.conditions import CLEAN, STRENGTHS, Condition
 from skeletons.workers import worker_pool
 
 if TYPE_CHECKING:
@@ -57,11 +57,37 @@ def robustness_curves(
     workers: int | str | Client | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """One row for each perturbation and strength in ``sweeps``, all on the same networks and trials.
+    """One row for each perturbation and strength, all on the same networks and trials.
 
-    ``common`` is the score on the paper's scale, from 0 for a random output to 1, and ``low`` and ``high``
-    bound its 95% confidence interval. ``trials`` is by default half of a published score's. ``workers``
-    and ``checkpoint`` are as for `evolve`.
+    Parameters
+    ----------
+    task : Task
+        The task.
+    skeleton : Skeleton
+        A skeleton for the task.
+    sweeps : mapping, optional
+        The strengths to try for each field of `Condition`, and for ``size``, which multiplies each side of
+        the grid. By default, those of the paper's figure.
+    networks : int, default 20
+        Fresh networks for each point.
+    trials : int, optional
+        For each network. By default half of a published score's.
+    device : str or Device, default "batch"
+        Where the networks run.
+    seed : int or SeedSequence, default 0
+        One seed gives one result.
+    checkpoint : path, optional
+        With this file, the same call resumes.
+    workers : int, str or distributed.Client, optional
+        As for `evolve`.
+    progress : bool, default False
+        Whether to show progress.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``common`` is the score on the paper's scale, from 0 for a random output to 1. ``low`` and ``high``
+        bound its 95% confidence interval.
     """
     checked_task(task).check(skeleton)
     device = Device.of(device)
@@ -106,14 +132,6 @@ def robustness_curves(
         for (name, strength), condition in points.items()
     ]
     return pd.DataFrame(rows)
-
-
-def summary(task: Task, scores: FloatArray) -> dict[str, float]:
-    """The mean of the networks' scores, and the same on the common scale with its confidence interval."""
-    common = (scores - task.chance) / (1 - task.chance)
-    n, mean = len(scores), float(common.mean())
-    margin = student.ppf(0.975, n - 1) * common.std(ddof=1) / np.sqrt(n) if n > 1 else np.nan
-    return {"score": float(scores.mean()), "common": mean, "low": mean - margin, "high": mean + margin}
 
 
 def _condition(task: Task, name: str, strength: float) -> Condition:

@@ -22,7 +22,19 @@ _LINES = {"pruning": "pruned", "regrowth": "and regrown", "random_pruning": "syn
 
 
 def robustness_figure(curves: pd.DataFrame, types: pd.DataFrame | None = None) -> Figure:
-    """A panel for each kind of perturbation in ``curves``, and one for the results of `compare_types`."""
+    """A panel for each kind of perturbation in ``curves``, and one for the results of `compare_types`.
+
+    Parameters
+    ----------
+    curves : pandas.DataFrame
+        The results of `robustness_curves`, for one task or several.
+    types : pandas.DataFrame, optional
+        The results of `compare_types`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     data = curves.assign(percent=100 * curves["strength"])
     colours = {task: PALETTE[k % len(PALETTE)] for k, task in enumerate(data["task"].unique())}
     if types is not None:

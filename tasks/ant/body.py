@@ -85,19 +85,45 @@ class Body:
         self._look()
 
     def reset(self, angles: FloatArray) -> None:
-        """Back to the start, with no trace of the last episode, and these joint angles."""
+        """Back to the start, with no trace of the last episode, and these joint angles.
+
+        Parameters
+        ----------
+        angles : ndarray, shape (8,)
+            The angle of each of `JOINTS`, in radians.
+        """
         self._bullet.restoreState(self._pristine, **self._world)
         for joint, angle in zip(self._joints, angles, strict=True):
             self._bullet.resetJointState(self.ant, joint, angle, 0.0, **self._world)
         self._look()
 
     def pose(self, position: FloatArray, orientation: FloatArray, angles: FloatArray) -> None:
-        """Put the ant where it once was, for a picture."""
+        """Put the ant where it once was, for a picture.
+
+        Parameters
+        ----------
+        position : ndarray, shape (3,)
+            Of the torso, in metres.
+        orientation : ndarray, shape (4,)
+            Of the torso, as a quaternion.
+        angles : ndarray, shape (8,)
+            The angle of each of `JOINTS`, in radians.
+        """
         self.reset(angles)
         self._bullet.resetBasePositionAndOrientation(self.ant, position, orientation, **self._world)
 
     def step(self, action: FloatArray) -> float:
-        """Apply torques, each given from -1 to 1, for one step, and return its reward."""
+        """Apply torques, each given from -1 to 1, for one step, and return its reward.
+
+        Parameters
+        ----------
+        action : ndarray, shape (8,)
+            The torque on each of `JOINTS`.
+
+        Returns
+        -------
+        float
+        """
         p, before = self._bullet, self.position[0]
         torques = (_TORQUE * np.asarray(action)).tolist()
         p.setJointMotorControlArray(self.ant, self._joints, p.TORQUE_CONTROL, forces=torques, **self._world)

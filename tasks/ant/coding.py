@@ -25,7 +25,17 @@ _RECENCY = np.exp(-np.arange(PERIOD_MS)[::-1] / 10)
 # These run between any two steps of the physics, where NumPy's cost for each call would double an episode.
 @kernel
 def firing_chances(posture: FloatArray) -> FloatArray:
-    """For each input neuron, the chance that it fires in a millisecond."""
+    """For each input neuron, the chance that it fires in a millisecond.
+
+    Parameters
+    ----------
+    posture : ndarray, shape (9,)
+        The torso's height in metres, and the joint angles in radians.
+
+    Returns
+    -------
+    ndarray, shape (input neurons,)
+    """
     chances = np.empty(_CENTRES.shape)
     for sense, value in enumerate(posture):
         squares = ((value - _CENTRES[sense]) / _WIDTHS[sense]) ** 2
@@ -37,7 +47,21 @@ def firing_chances(posture: FloatArray) -> FloatArray:
 
 @kernel
 def input_spikes(chances: FloatArray, rows: IntArray, random_state: IntArray) -> BoolArray:
-    """For each of ``rows``, who fires by that row of ``chances``."""
+    """For each of ``rows``, who fires by that row of ``chances``.
+
+    Parameters
+    ----------
+    chances : ndarray, shape (postures, input neurons)
+        Results of `firing_chances`.
+    rows : ndarray, shape (steps,)
+        The posture that each step encodes.
+    random_state : ndarray, shape (1,)
+        The generator's state, which is advanced.
+
+    Returns
+    -------
+    ndarray of bool, shape (steps, input neurons)
+    """
     fired = np.zeros((len(rows), chances.shape[1]), np.bool_)
     for step, row in enumerate(rows):
         for neuron, chance in enumerate(chances[row]):
@@ -47,7 +71,17 @@ def input_spikes(chances: FloatArray, rows: IntArray, random_state: IntArray) ->
 
 @kernel
 def action_of(fired: BoolArray) -> FloatArray:
-    """For each joint a torque from -1 to 1, from spikes of shape (steps, neurons), the outputs last."""
+    """For each joint a torque from -1 to 1, from spikes of shape (steps, neurons), the outputs last.
+
+    Parameters
+    ----------
+    fired : ndarray of bool, shape (steps, neurons)
+        Who fired in this period, the outputs last.
+
+    Returns
+    -------
+    ndarray, shape (8,)
+    """
     activity, first = np.zeros(_N_MUSCLES), fired.shape[1] - N_OUTPUTS
     for step, recency in enumerate(_RECENCY):
         for output in range(N_OUTPUTS):

@@ -10,7 +10,21 @@ _LOWEST_HEIGHT = 0.2
 
 
 class Episode:
-    """Senses a body late, moves it, and keeps the record. ``seed`` decides the start and the input spikes."""
+    """Senses a body late, moves it, and keeps the record. ``seed`` decides the start and the input spikes.
+
+    Parameters
+    ----------
+    body : Body
+        The world to use, which is reset.
+    seed : int
+        One seed gives one start and one stream of input spikes.
+    n_steps : int
+        The most steps of the physics.
+    delay_ms : int
+        How late the senses are.
+    frozen_senses : bool, default False
+        Whether the senses keep reporting the first posture.
+    """
 
     def __init__(
         self, body: Body, seed: int, n_steps: int, delay_ms: int, frozen_senses: bool = False
@@ -38,7 +52,18 @@ class Episode:
         return input_spikes(self._chances, self._rows[len(self.rewards)], self._random_state)
 
     def act(self, fired: BoolArray) -> bool:
-        """The output neurons are the last of ``fired``."""
+        """Move the body for one step.
+
+        Parameters
+        ----------
+        fired : ndarray of bool, shape (steps, neurons)
+            Who fired in this period, the outputs last.
+
+        Returns
+        -------
+        bool
+            Whether the episode goes on.
+        """
         body = self._body
         if fired.shape[1] > N_OUTPUTS:
             self.fired.append(fired)

@@ -20,7 +20,19 @@ _WIDTH, _HEIGHT, _STEPS_A_FRAME = 400, 225, 3
 
 
 def episode_figure(episode: Episode, neurons: Neurons) -> Figure:
-    """The spikes, joint angles and torques of the episode's first strides."""
+    """The spikes, joint angles and torques of the episode's first strides.
+
+    Parameters
+    ----------
+    episode : Episode
+        A finished episode.
+    neurons : Neurons
+        Those of the network, all of which were recorded.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     fired = np.concatenate(episode.fired[:_SHOWN_STEPS])
     step, neuron = np.nonzero(fired)
     figure = new_figure(10, 11)
@@ -42,14 +54,28 @@ def episode_figure(episode: Episode, neurons: Neurons) -> Figure:
 
 
 def check_animation(path: PathLike) -> None:
-    """Refuse a file that an animation cannot be saved to, before the episode is run."""
+    """Refuse a file that an animation cannot be saved to, before the episode is run.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+    """
     if Path(path).suffix.lower() != ".gif":
         raise InputError(f"{path} must end in .gif.")
     check_writable(path)
 
 
 def save_animation(episode: Episode, path: PathLike) -> None:
-    """The episode as a GIF in real time, seen by a camera that follows the ant."""
+    """The episode as a GIF in real time, seen by a camera that follows the ant.
+
+    Parameters
+    ----------
+    episode : Episode
+        A finished episode.
+    path : path
+        The file.
+    """
     check_animation(path)
     with borrowed_body() as body:
         frames = [_frame(body, episode, step) for step in range(0, len(episode.poses), _STEPS_A_FRAME)]

@@ -11,7 +11,7 @@ from brian2 import pA, um
 from brian2wiring.support.arrays import FloatArray
 from skeletons import Weights
 from tasks.ant.coding import MUSCLES, SENSES
-from tasks.motifs import Motif
+from tasks.ant.motif import Motif
 
 _N = 6
 _PHASES, _BRAKES = ([f"{kind}{k + 1}" for k in range(_N)] for kind in ("phase", "brake"))
@@ -33,7 +33,23 @@ def _mirrored(muscle: str) -> str:
 def motif(
     gait: FloatArray = GAIT, depth_pA: float = 191.82, muscle_pA: float = 133.58, relax_pA: float = 9.84
 ) -> Motif:
-    """The ring, with each phase driving the muscles as ``gait`` does in its sixth of the period."""
+    """The ring, with each phase driving the muscles as ``gait`` does in its sixth of the period.
+
+    Parameters
+    ----------
+    gait : ndarray, shape (3, 4), default GAIT
+        As `GAIT`.
+    depth_pA : float, default 191.82
+        The summed weight with which a brake holds down a later phase.
+    muscle_pA : float, default 133.58
+        The summed weight with which a phase drives a muscle fully.
+    relax_pA : float, default 9.84
+        The summed weight with which a brake quiets a muscle.
+
+    Returns
+    -------
+    Motif
+    """
     totals: dict[str, dict[str, float]] = {name: {} for name in (*SENSES, *TYPES)}
     for sense, name in zip(SENSES, (*_DRIVES, "kick"), strict=False):
         totals[sense][name] = 360

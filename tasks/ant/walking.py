@@ -29,6 +29,13 @@ class Ant(Task):
     """A trial is an episode, and its score the summed reward. ``delay`` and ``frozen_senses`` make controls.
 
     Trials hold no spikes: their ``stimuli`` are seeds, and their ``targets`` numbers of steps.
+
+    Parameters
+    ----------
+    delay : Quantity, default 60 * ms
+        How late the senses are.
+    frozen_senses : bool, default False
+        Whether the senses keep reporting the first posture.
     """
 
     layout = Line(660 * um, recurrent=250)
@@ -77,7 +84,21 @@ class Ant(Task):
         return [[next(episodes) for _ in each.targets] for each in trials]
 
     def episode(self, table: SynapseTable, device: str | Device = "numpy", seed: Seed = 0) -> Episode:
-        """One whole episode of a network, with every neuron's spikes."""
+        """One whole episode of a network, with every neuron's spikes.
+
+        Parameters
+        ----------
+        table : SynapseTable
+            A network.
+        device : str or Device, default "numpy"
+            Where the networks run.
+        seed : int or SeedSequence, default 0
+            One seed gives one result.
+
+        Returns
+        -------
+        Episode
+        """
         start = int(generator(seed).integers(2**62))
         return self._run([(table, start, _STEPS)], Device.of(device), 0.0, seed, None)[0]
 

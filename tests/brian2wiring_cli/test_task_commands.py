@@ -8,7 +8,7 @@ from PIL import Image
 from skeletons import Skeleton
 
 TESTS = Path(__file__).parents[1]
-FEW = ("--generations", 6, "--trials", 6, "--workers", 1)
+FEW = ("--generations", 3, "--trials", 6, "--workers", 1)
 
 
 @pytest.fixture

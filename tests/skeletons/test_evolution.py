@@ -28,7 +28,7 @@ from skeletons import (
 )
 from skeletons.evolution.settings import Search
 
-SMALL = {"generations": 12, "offspring": 8, "trials": 8, "starts": 2, "workers": 1}
+SMALL = {"generations": 12, "offspring": 8, "trials": 8, "starts": 2, "workers": 1, "strategy": "nes"}
 SAMPLES = Path(__file__).parents[1] / "samples"
 
 
@@ -84,9 +84,9 @@ def test_every_vector_keeps_what_is_frozen_masked_or_tied(louder):
     )
 
 
-@given(st.integers(1, 5000), st.none() | st.integers(1, 40))
-def test_the_rounds_spend_exactly_the_generations_given(generations, starts):
-    rounds = Search(generations=generations, starts=starts).rounds()
+@given(st.integers(1, 5000), st.none() | st.integers(1, 40), st.sampled_from(["nes", "gradients"]))
+def test_the_rounds_spend_exactly_the_generations_given(generations, starts, strategy):
+    rounds = Search(generations=generations, starts=starts, strategy=strategy).rounds()
     assert sum(each.runs * each.generations for each in rounds) == generations
 
 
@@ -98,7 +98,7 @@ def test_a_search_solves_a_task_of_a_user_as_brian2_scores_it(louder, strategy):
 
 
 def test_a_search_takes_another_neuron_model_and_compares_numbers_of_types(louder):
-    found = evolve(louder, models={"excitatory": GLIF3}, **SMALL)
+    found = evolve(louder, models={"excitatory": GLIF3}, **SMALL | {"strategy": "gradients"})
     assert found.skeleton.types["E1"].model == GLIF3
     compared = compare_types(louder, [1, 3], **SMALL)
     assert [sum(each.recurrent) for each in compared["skeleton"]] == [1, 3]
@@ -214,7 +214,8 @@ def test_a_file_that_is_no_checkpoint_is_refused_and_kept(louder, tmp_path, cont
 def test_a_checkpoint_of_format_1_resumes(louder, tmp_path):
     checkpoint = shutil.copy(SAMPLES / "checkpoint-1.npz", tmp_path)
     best, measured = checkpoint_skeleton(checkpoint), journal.read_checkpoint(checkpoint)[1]
-    found = evolve(louder, checkpoint=checkpoint, **SMALL)
+    released = {name: value for name, value in SMALL.items() if name != "strategy"}
+    found = evolve(louder, checkpoint=checkpoint, **released)
     assert isinstance(best, Skeleton)
     assert found.skeleton.probabilities == pytest.approx(best.probabilities)
     assert found.history["fitness"][0] == pytest.approx(measured[0][1].reshape(2, -1, 2)[0, :, 0].mean())

@@ -21,8 +21,8 @@ from skeletons import (
     prune_unlikely,
     robustness_curves,
 )
+from skeletons.damage.conditions import STRENGTHS
 from skeletons.robustness import curves
-from skeletons.robustness.conditions import STRENGTHS
 
 SKELETON = Skeleton(
     {

@@ -8,6 +8,9 @@ from brian2 import Quantity
 
 from skeletons import NeuronType, Skeleton, Task, Weights, connection_probability
 
+#: A probability of 1 would make wiring certain, and the search would hardly lower it.
+_CEILING = 0.98
+
 
 @dataclass(frozen=True, kw_only=True)
 class Motif:
@@ -21,11 +24,21 @@ class Motif:
     weights: Weights
     #: The standard deviation of the logarithm of the factor by which each start misses each total.
     roughness: float = 0.3
-    #: The greatest probability. One of 1 makes wiring certain, but the search will hardly lower it.
-    ceiling: float = 0.98
 
     def rough_copy(self, task: Task, rng: np.random.Generator) -> Skeleton:
-        """A skeleton for ``task`` that has about these totals."""
+        """A skeleton for ``task`` that has about these totals.
+
+        Parameters
+        ----------
+        task : Task
+            The task.
+        rng : numpy.random.Generator
+            The only source of chance.
+
+        Returns
+        -------
+        Skeleton
+        """
         present = {source: dict.fromkeys(row, 1.0) for source, row in self.totals_pA.items()}
         types = _types(task, self.excitatory, self.inhibitory)
         full = Skeleton(types, present, self.sigma, self.weights, layout=task.layout)
@@ -39,39 +52,7 @@ class Motif:
                 most = full.draws * reach.sum(axis=0).mean() * weight_pA[types[source].role]
                 wanted = total * rng.lognormal(0, self.roughness)
                 probabilities[full.names.index(source), full.names.index(target)] = wanted / most
-        return full.with_values(probabilities=probabilities.clip(0, self.ceiling))
-
-    def absent(self, skeleton: Skeleton) -> list[str]:
-        """The probabilities of ``skeleton`` that the motif lacks, or none if it has other types."""
-        recurrent = {name for name, kind in zip(skeleton.names, skeleton.recurrent, strict=True) if kind}
-        if recurrent != {*self.excitatory, *self.inhibitory}:
-            return []
-        pairs = ((skeleton.names[i], skeleton.names[j]) for i, j in np.argwhere(skeleton.allowed))
-        return [
-            f"probabilities.{pre}.{post}" for pre, post in pairs if post not in self.totals_pA.get(pre, ())
-        ]
-
-
-@dataclass(frozen=True, kw_only=True)
-class LocalMotif:
-    """A circuit within one minicolumn. Few neurons average little, so its probabilities are near 0 or 1."""
-
-    excitatory: Mapping[str, float]
-    inhibitory: Mapping[str, float]
-    probabilities: Mapping[str, Mapping[str, float]]
-    sigma: Quantity
-    weights: Weights
-
-    def rough_copy(self, task: Task, rng: np.random.Generator) -> Skeleton:
-        """A skeleton for ``task`` with this wiring, faint wiring elsewhere, and about these weights and σ."""
-        types = _types(task, self.excitatory, self.inhibitory)
-        exact = Skeleton(types, self.probabilities, self.sigma, self.weights, layout=task.layout)
-        faint = 0.015 * rng.lognormal(0, 0.7, exact.allowed.shape)
-        return exact.with_values(
-            probabilities=np.clip(exact.probabilities, faint, 0.985) * exact.allowed,
-            weights_pA=exact.weights_pA * rng.lognormal(0, 0.1, 3),
-            sigma_um=exact.sigma_um * rng.lognormal(0, 0.1),
-        )
+        return full.with_values(probabilities=probabilities.clip(0, _CEILING))
 
 
 def _types(

@@ -16,13 +16,42 @@ def prune_unlikely(table: SynapseTable, skeleton: Skeleton, share: float, seed: 
     """Remove ``share`` of the synapses, those of the lowest connection probability first.
 
     Among equally likely synapses, the choice is random.
+
+    Parameters
+    ----------
+    table : SynapseTable
+        A network.
+    skeleton : Skeleton
+        The skeleton that the network was drawn from.
+    share : float
+        From 0 to 1.
+    seed : int or SeedSequence, default 0
+        One seed gives one result.
+
+    Returns
+    -------
+    SynapseTable
     """
     probability = connection_probability(skeleton, table)
     return _without_lowest(table, probability, fraction(share, "share"), generator(seed))
 
 
 def prune_at_random(table: SynapseTable, share: float, seed: Seed = 0) -> SynapseTable:
-    """Remove ``share`` of the synapses, each as likely as any other."""
+    """Remove ``share`` of the synapses, each as likely as any other.
+
+    Parameters
+    ----------
+    table : SynapseTable
+        A network.
+    share : float
+        From 0 to 1.
+    seed : int or SeedSequence, default 0
+        One seed gives one result.
+
+    Returns
+    -------
+    SynapseTable
+    """
     return _without_lowest(table, np.zeros(table.n_connections), fraction(share, "share"), generator(seed))
 
 
@@ -32,6 +61,23 @@ def prune_and_regrow(
     """`prune_unlikely`, and then as many new synapses, each on a pair with a chance in proportion to its P.
 
     ``layout`` is the one that the table was sampled in, if that was not the skeleton's own.
+
+    Parameters
+    ----------
+    table : SynapseTable
+        A network.
+    skeleton : Skeleton
+        The skeleton that the network was drawn from.
+    share : float
+        From 0 to 1.
+    seed : int or SeedSequence, default 0
+        One seed gives one result.
+    layout : Layout, optional
+        By default the skeleton's own.
+
+    Returns
+    -------
+    SynapseTable
     """
     pruned = prune_unlikely(table, skeleton, share, seed)
     missing = table.n_synapses - pruned.n_synapses
@@ -53,7 +99,21 @@ def prune_and_regrow(
 
 
 def jitter_counts(table: SynapseTable, amplitude: float, seed: Seed = 0) -> SynapseTable:
-    """Scale each multiplicity by a factor uniform in 1 ± ``amplitude``, to the nearest count not below 0."""
+    """Scale each multiplicity by a factor uniform in 1 ± ``amplitude``, to the nearest count not below 0.
+
+    Parameters
+    ----------
+    table : SynapseTable
+        A network.
+    amplitude : float
+        The greatest change, as a share of the multiplicity.
+    seed : int or SeedSequence, default 0
+        One seed gives one result.
+
+    Returns
+    -------
+    SynapseTable
+    """
     amplitude = fraction(amplitude, "amplitude", np.inf)
     factor = 1 + amplitude * generator(seed).uniform(-1, 1, table.n_connections)
     return _with_counts(table, np.rint(table.count * factor).astype(np.int32))
@@ -66,6 +126,21 @@ def delete_neurons(
 
     ``delete_neurons(table, among="E2")`` deletes a whole type. A deleted neuron loses every synapse
     but keeps its row, so that a task still finds its pixels and classes.
+
+    Parameters
+    ----------
+    table : SynapseTable
+        A network.
+    share : float, default 1.0
+        From 0 to 1.
+    seed : int or SeedSequence, default 0
+        One seed gives one result.
+    among : selection, optional
+        A type, a role, or names or indices of neurons.
+
+    Returns
+    -------
+    SynapseTable
     """
     neurons = table.neurons
     candidates = np.flatnonzero(neurons.role != "input") if among is None else neurons.indices(among)

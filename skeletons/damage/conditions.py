@@ -9,9 +9,9 @@ from brian2wiring import InputError, SynapseTable
 from brian2wiring.errors import suggestion
 from brian2wiring.support.quantities import fraction
 from brian2wiring.support.seeds import Seed, child
+from skeletons.damage import perturbations
 from skeletons.description.layouts import Grid, Layout
 from skeletons.description.skeleton import Skeleton
-from skeletons.robustness import perturbations
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +46,22 @@ class Condition:
 
     @classmethod
     def parse(cls, text: str) -> Condition:
-        """From ``"clean"``, ``"noise=0.75"`` or ``"pruning=0.1,grid=6x6"``."""
+        """From ``"clean"``, ``"noise=0.75"`` or ``"pruning=0.1,grid=6x6"``.
+
+        Parameters
+        ----------
+        text : str
+            Perturbations with their strengths, separated by commas.
+
+        Returns
+        -------
+        Condition
+
+        Raises
+        ------
+        InputError
+            If a name or a value is wrong.
+        """
         arguments: dict[str, object] = {}
         for part in text.split(",") if text != "clean" else []:
             name, _, value = (piece.strip() for piece in part.partition("="))
@@ -62,12 +77,39 @@ class Condition:
                 raise InputError(f'"{part}" must be written like noise=0.75 or grid=6x6.') from None
         return cls(**arguments)  # type: ignore[arg-type]
 
-    def network(self, skeleton: Skeleton, layout: Layout, seed: Seed) -> SynapseTable:
-        """The network that ``seed`` gives under any condition, with this one's damage done."""
+    def layout_for(self, layout: Layout) -> Layout:
+        """The layout in which networks are drawn.
+
+        Parameters
+        ----------
+        layout : Layout
+            The task's own.
+
+        Returns
+        -------
+        Layout
+        """
         if isinstance(self.layout, Grid) and isinstance(layout, Grid) and self.layout.per_column is None:
-            layout = replace(layout, rows=self.layout.rows, columns=self.layout.columns)
-        elif self.layout is not None:
-            layout = self.layout
+            return replace(layout, rows=self.layout.rows, columns=self.layout.columns)
+        return layout if self.layout is None else self.layout
+
+    def network(self, skeleton: Skeleton, layout: Layout, seed: Seed) -> SynapseTable:
+        """The network that ``seed`` gives under any condition, with this one's damage done.
+
+        Parameters
+        ----------
+        skeleton : Skeleton
+            The skeleton to draw from.
+        layout : Layout
+            The task's own.
+        seed : int or SeedSequence
+            One seed gives one result.
+
+        Returns
+        -------
+        SynapseTable
+        """
+        layout = self.layout_for(layout)
         table = skeleton.sample(layout, seed)
         if self.regrowth:
             table = perturbations.prune_and_regrow(table, skeleton, self.regrowth, child(seed, 101), layout)

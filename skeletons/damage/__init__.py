@@ -1,0 +1,1 @@
+"""Perturbations of a network, and the conditions under which networks are drawn and run."""

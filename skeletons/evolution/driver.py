@@ -1,0 +1,311 @@
+"""Takes the runs of a search through its stages, and keeps the best skeleton that any test has seen."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from brian2wiring import Device
+from brian2wiring.support.arrays import FloatArray
+from brian2wiring.support.progress import Reporter
+from brian2wiring.support.seeds import Seed, child, generator
+from skeletons.damage.conditions import Condition
+from skeletons.description.skeleton import Skeleton
+from skeletons.evaluation.task import Task
+from skeletons.evolution.fitness import Piece, descend_and_test, measure
+from skeletons.evolution.plans import gentle, gradient_plans, has_mean_field
+from skeletons.evolution.settings import GRADIENTS, Round, Search
+from skeletons.evolution.starts import Start, draw_start
+from skeletons.evolution.strategies import STRATEGIES, Strategy
+from skeletons.gradients.legs import MEAN_FIELD, POLISH, SPIKING, TRIALS_IN_A_STEP, Leg, Plan
+from skeletons.journal import Journal
+from skeletons.space import SearchSpace
+from skeletons.workers import Pool
+
+# The first step of each seed's path. `evaluate` takes 0.
+_STARTS, _STRATEGIES, _GENERATIONS, _TESTS, _LEGS = 1, 2, 3, 4, 5
+_GENERATIONS_BETWEEN_TESTS = 25
+#: A classification that scores this much in a test is solved, and the search by gradients ends.
+_SOLVED = 0.995
+#: While a classification scores less after its gradient stages, they run again from new starts.
+_WORTH_ANOTHER_ATTEMPT, _MOST_ATTEMPTS = 0.88, 4
+#: A leg through spiking networks that loses more of the score than this is undone.
+_SETBACK = 0.015
+#: The time that a step takes, in trials of the batch engine.
+_COSTS = {MEAN_FIELD: 15, SPIKING: 200}
+
+
+@dataclass
+class Run:
+    """The search from one start."""
+
+    number: int
+    start: Start
+    space: SearchSpace
+    #: The best guess.
+    vector: FloatArray
+    strategy: Strategy | None = None
+    score: float = -np.inf
+    #: What decides which runs go on. Higher is better.
+    rank: float = -np.inf
+
+    @classmethod
+    def begin(cls, task: Task, search: Search, seed: Seed, number: int) -> Run:
+        """The run from a fresh start.
+
+        Parameters
+        ----------
+        task : Task
+            The task.
+        search : Search
+            The settings.
+        seed : int or SeedSequence
+            That of the whole search.
+        number : int
+            Which start this is.
+
+        Returns
+        -------
+        Run
+        """
+        start = draw_start(task, search, generator(seed, _STARTS, number))
+        space = start.space(start.skeleton, search.keep_drive and search.strategy != GRADIENTS)
+        return cls(number, start, space, space.origin)
+
+    @property
+    def skeleton(self) -> Skeleton:
+        """The skeleton at the best guess."""
+        return self.space.skeleton(self.vector)
+
+    def recentre(self, keep_drive: bool) -> None:
+        """Go on in a space whose origin is the best guess.
+
+        Parameters
+        ----------
+        keep_drive : bool
+            As for `SearchSpace`.
+        """
+        self.space = self.start.space(self.skeleton, keep_drive)
+        self.vector = self.space.origin
+
+
+class Driver:
+    """One search. All that it measures passes through the journal, so that it can be replayed.
+
+    Parameters
+    ----------
+    task : Task
+        The task.
+    search : Search
+        The settings.
+    seed : int or SeedSequence
+        One seed gives one result.
+    journal : Journal
+        Serves what an earlier run measured, and keeps what is new.
+    pool : Pool
+        The workers.
+    report : Reporter
+        Is told the share of the work that is done, from 0 to 1.
+    """
+
+    def __init__(
+        self, task: Task, search: Search, seed: Seed, journal: Journal, pool: Pool, report: Reporter
+    ) -> None:
+        self._task, self._search, self._seed = task, search, seed
+        self._journal, self._pool, self._reporter = journal, pool, report
+        self._by_gradients = search.strategy == GRADIENTS
+        self._plans = gradient_plans(task, search) if self._by_gradients else []
+        self._runs = self._fresh_runs(0)
+        self._generation = self.trials = 0
+        self._stage, self._spent = "start", 0.0
+        self._clock: list[tuple[float, float]] = []
+        self._budget = self._cost_of_legs() + sum(map(self._cost_of, search.rounds()))
+        self.best, self.best_score = self._runs[0].skeleton, -np.inf
+        #: One row a test: trials so far, start, fitness, score and stage.
+        self.history: list[tuple[int, int, float, float, str]] = []
+
+    def run(self) -> None:
+        """Search until the budget is spent, or a search by gradients has solved a classification."""
+        rounds = list(enumerate(self._search.rounds()))
+        if self._by_gradients:
+            self._attempt_until_promising(rounds.pop(0)[1])
+        else:
+            self._stage = self._search.strategy
+            for run in self._runs:
+                self._give_strategy(run, self._search.step, child(self._seed, _STRATEGIES, run.number))
+            self._test(self._runs)
+        for number, stage in rounds:
+            self._play_round(stage, number)
+
+    def _attempt_until_promising(self, contest: Round) -> None:
+        """Both gradient stages and a first polish, again from new starts while far from a solution."""
+        self._test(self._runs[:1] if self._runs[0].start.is_random else self._runs[::2])
+        finished: list[Run] = []
+        may_repeat = self._task.classes and self._search.start is None and self._search.starts is None
+        for attempt in range(_MOST_ATTEMPTS if may_repeat and contest.generations else 1):
+            if attempt:
+                self._runs = self._fresh_runs(attempt)
+                self._budget += self._cost_of_legs() + self._cost_of(contest)
+            for number, plan in enumerate(self._plans):
+                if not self._is_solved:
+                    self._keep(plan.runs)
+                    self._take_legs(plan, number)
+            self._stage = POLISH
+            self._play_round(contest, 0)
+            finished += self._runs
+            if self.best_score >= _WORTH_ANOTHER_ATTEMPT:
+                break
+        self._runs = finished
+
+    def _play_round(self, stage: Round, number: int) -> None:
+        self._keep(stage.runs)
+        for run in self._runs if stage.step else []:
+            if self._by_gradients:
+                run.recentre(self._search.keep_drive)
+            self._give_strategy(run, stage.step or 0, child(self._seed, _STRATEGIES, run.number, number))
+        for done in range(1, stage.generations + 1):
+            if self._is_solved:
+                return
+            self._breed(stage)
+            if done == stage.generations or done % _GENERATIONS_BETWEEN_TESTS == 0:
+                self._test(self._runs)
+
+    @property
+    def _is_solved(self) -> bool:
+        return self._by_gradients and bool(self._task.classes) and self.best_score >= _SOLVED
+
+    @property
+    def _progress(self) -> float:
+        """What the task's curriculum is told."""
+        if self._search.start or self._by_gradients:
+            return 1.0
+        return self._generation / sum(each.generations for each in self._search.rounds())
+
+    def _fresh_runs(self, attempt: int) -> list[Run]:
+        count = self._plans[0].runs if self._plans else self._search.rounds()[0].runs
+        return [Run.begin(self._task, self._search, self._seed, attempt * count + k) for k in range(count)]
+
+    def _keep(self, count: int) -> None:
+        self._runs = sorted(self._runs, key=lambda run: -run.rank)[:count]
+
+    def _cost_of_legs(self) -> float:
+        return sum(plan.runs * plan.steps * _COSTS[plan.stage] for plan in self._plans)
+
+    def _cost_of(self, stage: Round) -> float:
+        return stage.runs * stage.generations * stage.trials * self._search.offspring
+
+    def _take_legs(self, plan: Plan, number: int) -> None:
+        """One leg of every run. Half of the starts that may hold a mechanism are spared the mean field."""
+        self._stage, is_mean_field = plan.stage, plan.stage == MEAN_FIELD
+        # The mean field's own loss tells which starts have found a mechanism, long before spikes show it.
+        by_loss = is_mean_field and self._plans[number + 1].stage == MEAN_FIELD
+        moving = [run for run in self._runs if not is_mean_field or run.start.is_random or run.number % 2]
+        before, work = [replace(run) for run in moving], []
+        for run in self._runs:
+            run.rank = np.inf if by_loss else run.score
+        for run in moving:
+            run.recentre(keep_drive=False)
+            seed = child(self._seed, _LEGS, run.number, number)
+            own_plan = gentle(plan) if run.number % 2 and has_mean_field(self._task) else plan
+            leg = Leg(self._task, run.space, own_plan, tuple(self._search.conditions), seed)
+            work.append((leg, [self._test_piece(run, each) for each in self._search.conditions]))
+        results = self._pool.map(descend_and_test, work[self._journal.waiting :])
+        for run, earlier, (_, tests) in zip(moving, before, work, strict=True):
+            result = self._journal.measured(float(np.abs(run.vector).sum()), partial(next, results))
+            run.vector, (loss, fitness, score) = result[:-3], result[-3:]
+            self.trials += plan.steps * TRIALS_IN_A_STEP + sum(
+                len(each.wirings) * each.n_trials for each in tests
+            )
+            self._record(run, fitness, score)
+            if not is_mean_field and run.score < earlier.score - _SETBACK:
+                run.space, run.vector, run.score = earlier.space, earlier.vector, earlier.score
+            run.rank = -loss if by_loss else run.score
+            self._report(plan.steps * _COSTS[plan.stage])
+            if self._is_solved:
+                return
+
+    def _give_strategy(self, run: Run, step: float, seed: Seed) -> None:
+        strategy = STRATEGIES["nes" if self._by_gradients else self._search.strategy]
+        run.strategy = strategy(run.vector, step, self._search.offspring, seed, run.space.bounds)
+        run.vector = run.strategy.mean
+
+    def _breed(self, stage: Round) -> None:
+        """One generation of every run. A mirrored pair shares its wiring seed, and all share their trials."""
+        conditions, strategies = self._search.conditions, [run.strategy for run in self._runs if run.strategy]
+        wirings = tuple(k // 2 for k in range(self._search.offspring))
+        common = (
+            self._progress,
+            conditions[self._generation % len(conditions)],
+            Device.of(self._search.device),
+        )
+        seed = child(self._seed, _GENERATIONS, self._generation)
+        results = self._measure(
+            [
+                Piece(
+                    self._task, run.space, strategy.ask(), wirings, stage.trials, *common, seed, is_test=False
+                )
+                for run, strategy in zip(self._runs, strategies, strict=True)
+            ]
+        )
+        for run, strategy, result in zip(self._runs, strategies, results, strict=True):
+            strategy.tell(result[:, 0])
+            run.vector = strategy.mean
+        self._generation += 1
+        self._report(len(results) * len(wirings) * stage.trials)
+
+    def _test(self, runs: Sequence[Run]) -> None:
+        """Score some runs' best guesses."""
+        results = self._measure(
+            [self._test_piece(run, each) for run in runs for each in self._search.conditions]
+        )
+        for run, (fitness, score) in zip(runs, results.reshape(len(runs), -1, 2).mean(1), strict=True):
+            self._record(run, fitness, score)
+            run.rank = score if self._by_gradients else fitness
+
+    def _test_piece(self, run: Run, condition: Condition) -> Piece:
+        """Every test uses the same networks and trials, so that they compare."""
+        search = self._search
+        # A search by gradients tests more often, and so on fewer networks, which its conditions share.
+        shared = max(search.offspring // 2 // len(search.conditions), 4)
+        wirings = tuple(range(shared if self._by_gradients else search.offspring))
+        vectors, seed = np.tile(run.vector, (len(wirings), 1)), child(self._seed, _TESTS)
+        common = self._progress, condition, Device.of(search.device)
+        return Piece(self._task, run.space, vectors, wirings, 2 * search.trials, *common, seed, is_test=True)
+
+    def _record(self, run: Run, fitness: float, score: float) -> None:
+        run.score = score
+        self.history.append((self.trials, run.number, fitness, score, self._stage))
+        if score >= self.best_score:
+            self.best, self.best_score = run.skeleton, float(score)
+
+    def _measure(self, pieces: Sequence[Piece]) -> FloatArray:
+        """Fitness and score, with shape (pieces, vectors, 2)."""
+
+        def _on_workers() -> FloatArray:
+            count = -(-self._pool.size() // len(pieces))
+            shares = [share for piece in pieces for share in piece.split(count)]
+            return np.concatenate(list(self._pool.map(measure, shares)))
+
+        checksum = sum(float(np.abs(piece.vectors).sum()) for piece in pieces)
+        results = self._journal.measured(checksum, _on_workers)
+        self.trials += sum(len(piece.wirings) * piece.n_trials for piece in pieces)
+        return results.reshape(len(pieces), -1, 2)
+
+    def _report(self, cost: float) -> None:
+        """Show the stage, the best score, and the time left at the pace of the latest work."""
+        self._spent += cost
+        now, note = time.monotonic(), f"{self._stage}, {len(self._runs)} running, best {self.best_score:.3g}"
+        if self._journal.waiting:
+            self._clock.clear()
+        self._clock.append((now, self._spent))
+        since, spent_then = self._clock[0]
+        if self._spent > spent_then:
+            seconds = (self._budget - self._spent) * (now - since) / (self._spent - spent_then)
+            note += (
+                f", about {seconds:.0f} s left" if seconds < 100 else f", about {seconds / 60:.0f} min left"
+            )
+        self._reporter(self._spent / self._budget, f"({note})")

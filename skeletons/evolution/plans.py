@@ -1,0 +1,100 @@
+"""How a search by gradients divides its budget among starts and stages."""
+
+from dataclasses import replace
+
+from skeletons.evaluation.regression import Regression
+from skeletons.evaluation.task import Task
+from skeletons.evolution.settings import GRADIENT_GENERATIONS, Search
+from skeletons.gradients.legs import MEAN_FIELD, SPIKING, Plan
+
+#: From random wiring, many starts look for a mechanism, and the best are then repaired in spiking networks.
+_FROM_RANDOM_WIRING = (
+    Plan(
+        stage=MEAN_FIELD, runs=10, steps=500, rates=(0.33, 0.17), early=(1, 0), rate_penalty=0.5, progress=0.2
+    ),
+    Plan(
+        stage=MEAN_FIELD,
+        runs=6,
+        steps=500,
+        rates=(0.22, 0.07),
+        rate_penalty=0.1,
+        moves_prevalences=True,
+        progress=0.5,
+    ),
+    Plan(stage=MEAN_FIELD, runs=4, steps=400, rates=(0.12, 0.015), rate_penalty=0.03),
+    Plan(stage=SPIKING, runs=4, steps=60, rates=(0.06, 0.02), sharpness=3),
+    Plan(stage=SPIKING, runs=2, steps=80, rates=(0.05, 0.01), sharpness=3),
+)
+#: One unit for each type cannot tell its neurons apart, and so cannot see targets for single neurons.
+_WITHOUT_MEAN_FIELD = (
+    Plan(stage=SPIKING, runs=6, steps=80, rates=(0.45, 0.3), early=(1, 0.3), width=0.5, rate_penalty=0.02),
+    Plan(stage=SPIKING, runs=3, steps=100, rates=(0.3, 0.15), width=0.5),
+    Plan(stage=SPIKING, runs=2, steps=150, rates=(0.15, 0.02), width=0.5),
+)
+_FEWEST_STEPS = 4
+_GENTLE_RATE, _GENTLE_EARLY = 0.6, 0.3
+
+
+def has_mean_field(task: Task) -> bool:
+    """Whether a task's targets are for whole types, and not for single neurons.
+
+    Parameters
+    ----------
+    task : Task
+        A classification or a regression.
+
+    Returns
+    -------
+    bool
+    """
+    return not isinstance(task, Regression) or task.by_type
+
+
+def gentle(plan: Plan) -> Plan:
+    """The plan for every second start: smaller steps, and a loss on the whole trial to the end.
+
+    Timers are found by large steps that heed the readout window alone, and memories by this plan.
+
+    Parameters
+    ----------
+    plan : Plan
+        The plan of the other starts.
+
+    Returns
+    -------
+    Plan
+    """
+    (first_rate, last_rate), (first_early, last_early) = plan.rates, plan.early
+    rates = _GENTLE_RATE * first_rate, _GENTLE_RATE * last_rate
+    return replace(plan, rates=rates, early=(max(first_early, _GENTLE_EARLY), max(last_early, _GENTLE_EARLY)))
+
+
+def gradient_plans(task: Task, search: Search) -> list[Plan]:
+    """The legs of descent, in order. Before each, only the best runs are kept.
+
+    Parameters
+    ----------
+    task : Task
+        A classification or a regression.
+    search : Search
+        Its budget scales the plans, in their steps and in their runs.
+
+    Returns
+    -------
+    list of Plan
+    """
+    plans: tuple[Plan, ...] = _FROM_RANDOM_WIRING if has_mean_field(task) else _WITHOUT_MEAN_FIELD
+    usual = Search.for_task(task)
+    generation_size = search.offspring * search.trials / (usual.offspring * usual.trials)
+    effort = search.generations / GRADIENT_GENERATIONS * generation_size**0.5
+    if search.start is not None:
+        plans = tuple(replace(plan, runs=min(plan.runs, 4), progress=1.0) for plan in plans[1:])
+    first_runs = search.starts or max(round(plans[0].runs * effort**0.5), 2)
+    return [
+        replace(
+            plan,
+            runs=min(max(round(plan.runs * first_runs / plans[0].runs), 2), first_runs),
+            steps=max(round(plan.steps * effort**0.5 * min(effort, 1) ** 0.5), _FEWEST_STEPS),
+        )
+        for plan in plans
+    ]

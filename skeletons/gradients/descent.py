@@ -1,0 +1,251 @@
+"""Follows the gradient of a task's loss, through the mean field or through sampled spiking networks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from brian2wiring import Neurons
+from brian2wiring.spikes import step_count
+from brian2wiring.support.arrays import FloatArray, IntArray
+from brian2wiring.support.quantities import magnitude
+from brian2wiring.support.seeds import child, generator
+from skeletons.damage.conditions import Condition
+from skeletons.description.layouts import Grid
+from skeletons.description.skeleton import Skeleton
+from skeletons.gradients import mean_field
+from skeletons.gradients.batches import Batches
+from skeletons.gradients.circuits import Units, units_of
+from skeletons.gradients.kernels import LANES
+from skeletons.gradients.legs import MEAN_FIELD, Leg
+from skeletons.gradients.losses import Goal, Loss, loss_of
+from skeletons.gradients.network import Network
+from skeletons.gradients.numbers import Decoder
+from skeletons.gradients.spiking import SpikingModel, linearised
+
+_MOST_BATCHES_DRAWN = 64
+_MOST_EARLY_BINS = 7
+_WARM_UP_STEPS = 8
+#: The loss for each µm of a mean synapse's length, or of σ.
+_WIRE_CHARGE = 2e-4
+#: As a multiple of the usual length.
+_LONGEST_GRADIENT = 5.0
+_SLOPE_OF_SILENCE = 0.1
+_ADAM = optax.scale_by_adam(b2=0.99)
+
+
+def descend(leg: Leg) -> FloatArray:
+    """Take the steps of one leg.
+
+    Parameters
+    ----------
+    leg : Leg
+        What to do. The result depends on nothing else.
+
+    Returns
+    -------
+    ndarray
+        The vector that was reached, and then the mean loss in the readout window over the last quarter of the steps.
+    """
+    with jax.default_device(jax.devices("cpu")[0]):
+        return (_MeanFieldDescent if leg.plan.stage == MEAN_FIELD else _SpikingDescent)(leg).run()
+
+
+class _Descent:
+    """What both stages share: the trials, the readout window and the optimiser."""
+
+    by_type: bool
+
+    def __init__(self, leg: Leg) -> None:
+        self.leg, self.task, self.space, self.rng = leg, leg.task, leg.space, generator(leg.seed)
+        self.dt_ms = magnitude(self.task.dt, "ms", "dt")
+        self.n_steps = step_count(self.task.duration, self.dt_ms)
+        window = getattr(self.task, "window", None)
+        self.bins = _bins(self.n_steps, self.n_steps if window is None else step_count(window, self.dt_ms))
+        self.bin_ms = np.bincount(self.bins) * self.dt_ms
+        self.decoder, self.start = Decoder.of(self.space), self.space.skeleton(self.space.origin)
+        self.neurons = {
+            each: each.network(self.start, self.task.layout, 0).neurons for each in leg.conditions
+        }
+        self.batches = {each: self._batches(neurons) for each, neurons in self.neurons.items()}
+        self.loss_and_gradient = _with_gradient(loss_of(self.task))
+
+    def _batches(self, neurons: Neurons) -> Batches:
+        plan = self.leg.plan
+        n_trials = LANES * min(-(-plan.steps // len(self.leg.conditions)), _MOST_BATCHES_DRAWN)
+        trials = self.task.search_trials(neurons.take("input"), n_trials, self.rng, plan.progress)
+        return Batches(trials, neurons, self.dt_ms, self.n_steps, self.by_type)
+
+    def run(self) -> FloatArray:
+        plan, conditions = self.leg.plan, self.leg.conditions
+        vector, bounds = jnp.asarray(self.space.origin, jnp.float32), np.array(self.space.bounds, np.float32)
+        moments, losses = (_ADAM.init(vector), jnp.float32(0.5)), []
+        for step in range(plan.steps):
+            loss, gradient = self.gradient(vector, conditions[step % len(conditions)], step)
+            rate = plan.rate_at(step) * min((step + 1) / _WARM_UP_STEPS, 1)
+            vector, moments = _update(vector, moments, gradient, rate, bounds)
+            losses.append(float(loss))
+        return np.append(
+            self.finished(np.array(vector, float)),
+            np.mean(np.nan_to_num(losses[-len(losses) // 4 :], nan=1e3)),
+        )
+
+    def gradient(self, vector: Any, condition: Condition, step: int) -> tuple[Any, Any]:
+        raise NotImplementedError
+
+    def finished(self, vector: FloatArray) -> FloatArray:
+        return vector
+
+    def by_weights(
+        self, network: Network, units: Units, weights: Any, condition: Condition, step: int, noise: Any = None
+    ) -> tuple[Any, FloatArray]:
+        """The loss on one batch, and its gradient by the network's weights."""
+        batches, plan = self.batches[condition], self.leg.plan
+        targets = batches.targets[batches.deal(network.inputs, self.rng)]
+        if getattr(self.task, "in_hertz", False):
+            targets = targets * self.bin_ms[-1] / 1000
+        shares = np.append(np.full(len(self.bin_ms) - 1, plan.early_at(step)), 1)
+        goal = Goal(targets, self.bin_ms, shares / shares.sum(), plan.rate_penalty, plan.sharpness)
+        activity = network.forward(weights, self.bins, len(self.bin_ms), noise)
+        by_activity, loss = self.loss_and_gradient(activity, units, goal)
+        return loss, network.backward(by_activity, _SLOPE_OF_SILENCE)
+
+
+class _MeanFieldDescent(_Descent):
+    """Descent through one unit for each type."""
+
+    by_type = True
+
+    def __init__(self, leg: Leg) -> None:
+        super().__init__(leg)
+        neurons = self.neurons[leg.conditions[0]]
+        self.network = mean_field.mean_field_network(neurons, self.dt_ms, self.n_steps)
+        self.units = jax.device_put(units_of(neurons, mean_field.representatives(neurons), self.dt_ms, True))
+        self.anatomies = {
+            each: jax.device_put(mean_field.anatomy_of(self.start, each)) for each in leg.conditions
+        }
+        layout = self.start.layout
+        places = layout.per_column if isinstance(layout, Grid) else getattr(layout, "recurrent", None)
+        #: The share of the recurrent neurons that the rarest type must have, or 0 to keep whole numbers.
+        self.least_share = (
+            1 / places
+            if places and leg.plan.moves_prevalences and self.start.prevalences[self.start.recurrent].all()
+            else 0.0
+        )
+
+    def gradient(self, vector: Any, condition: Condition, step: int) -> tuple[Any, Any]:
+        normal = self.rng.standard_normal(self.start.allowed.shape, np.float32)
+        given = vector, self.decoder, self.anatomies[condition], normal, self.least_share
+        loss, by_weights = self.by_weights(self.network, self.units, _mean_weights(*given), condition, step)
+        return loss, _mean_field_gradient(*given, by_weights)
+
+    def finished(self, vector: FloatArray) -> FloatArray:
+        """Neurons come in whole numbers, so the probabilities make up for the rounding of each type's."""
+        if not self.least_share:
+            return vector
+        skeleton: Skeleton = self.space.skeleton(vector)
+        counts, recurrent = skeleton.type_counts(), skeleton.recurrent
+        wanted = np.where(
+            recurrent, counts[recurrent].sum() * skeleton.prevalences / skeleton.prevalences.sum(), counts
+        )
+        probabilities = np.minimum(skeleton.probabilities * (wanted / counts)[:, None], 1)
+        return self.space.rewired(
+            vector, probabilities, counts * skeleton.prevalences.sum() / counts[recurrent].sum()
+        )
+
+
+class _SpikingDescent(_Descent):
+    """Descent through a fresh sampled network in each step."""
+
+    by_type = False
+
+    def __init__(self, leg: Leg) -> None:
+        super().__init__(leg)
+        by_type, self.models = getattr(self.task, "by_type", True), dict[int, tuple[SpikingModel, Units]]()
+        for neurons in self.neurons.values():
+            if len(neurons) not in self.models:
+                model = SpikingModel(neurons, self.dt_ms, self.n_steps, width=leg.plan.width)
+                self.models[len(neurons)] = (
+                    model,
+                    jax.device_put(units_of(neurons, model.members, self.dt_ms, by_type)),
+                )
+
+    def gradient(self, vector: Any, condition: Condition, step: int) -> tuple[Any, Any]:
+        skeleton = self.space.skeleton(np.asarray(vector, float)).with_values(
+            prevalences=self.start.prevalences, positions_um=self.start.positions_um
+        )
+        table = condition.network(skeleton, self.task.layout, child(self.leg.seed, step))
+        model, units = self.models[table.n_neurons]
+        weights, noise = model.weights_of(table), None
+        if condition.noise:
+            noise = np.maximum(1 + condition.noise * self.rng.uniform(-1, 1, 2 * table.n_connections + 1), 0)
+        loss, by_weights = self.by_weights(model.network, units, weights, condition, step, noise)
+        return loss, _spiking_gradient(vector, self.decoder, model.sensitivity(skeleton, weights, by_weights))
+
+
+def _bins(n_steps: int, window_steps: int) -> IntArray:
+    """The bin of each step. The last is the readout window, and the others are about as long."""
+    before = max(n_steps - window_steps, 0)
+    n_before = min(-(-before // window_steps), _MOST_EARLY_BINS)
+    return np.minimum(np.arange(n_steps) * n_before // max(before, 1), n_before)
+
+
+@cache
+def _with_gradient(loss: Loss) -> Callable[..., Any]:
+    return jax.jit(jax.grad(loss, has_aux=True))
+
+
+@jax.jit
+def _update(vector: Any, state: tuple[Any, Any], gradient: Any, rate: Any, bounds: Any) -> tuple[Any, Any]:
+    """A step of Adam, kept within the bounds.
+
+    The few trials near a network's decision boundary give the large gradients that place it. So a gradient
+    is shortened only if it is many times the usual, as when it has exploded.
+    """
+    moments, usual = state
+    gradient = jnp.nan_to_num(gradient, posinf=0, neginf=0).clip(-1e12, 1e12)
+    length = jnp.linalg.norm(gradient) + 1e-12
+    allowed = jnp.minimum(length, _LONGEST_GRADIENT * usual)
+    direction, moments = _ADAM.update(gradient * (allowed / length), moments)
+    return jnp.clip(vector - rate * direction, *bounds), (
+        moments,
+        usual * (length / usual).clip(0.3, 3) ** 0.1,
+    )
+
+
+def _wiring(
+    vector: Any, decoder: Decoder, anatomy: mean_field.Anatomy, normal: Any, least_share: Any
+) -> tuple[Any, Any]:
+    """The mean field's weights, and the charge for wire and for types that would have less than a neuron."""
+    numbers = decoder.numbers(vector)
+    counts = jnp.where(least_share > 0, mean_field.expected_counts(numbers, anatomy), anatomy.counts)
+    weights, wire_um = mean_field.summed_weights(numbers, counts, anatomy, normal)
+    shares = numbers.prevalences / numbers.prevalences.sum()
+    too_rare = jnp.where(shares > 0, jax.nn.relu(1 - shares / jnp.maximum(least_share, 1e-9)), 0)
+    return weights, _WIRE_CHARGE * wire_um + 2 * (too_rare**2).sum()
+
+
+@jax.jit
+def _mean_weights(*given: Any) -> Any:
+    return _wiring(*given)[0]
+
+
+@jax.jit
+def _mean_field_gradient(
+    vector: Any, decoder: Decoder, anatomy: Any, normal: Any, least_share: Any, by_weights: Any
+) -> Any:
+    wiring = partial(_wiring, decoder=decoder, anatomy=anatomy, normal=normal, least_share=least_share)
+    return jax.vjp(wiring, vector)[1]((by_weights, 1.0))[0]
+
+
+@jax.jit
+@jax.grad
+def _spiking_gradient(vector: Any, decoder: Decoder, sensitivity: Any) -> Any:
+    numbers = decoder.numbers(vector)
+    return linearised(numbers, sensitivity) + 0.7 * _WIRE_CHARGE * numbers.sigma_um.mean()

@@ -1,0 +1,389 @@
+"""The loops over time of a differentiable network, for any neuron model.
+
+`LANES` trials run side by side. Every array has them as its last axis, so that one vector operation serves
+them all. A neuron's own step is a compiled function, which these loops call by its address.
+"""
+
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from brian2wiring.support.arrays import FloatArray, IntArray
+from brian2wiring.support.kernels import kernel, kernel_without_allocation
+from skeletons.gradients.legs import TRIALS_IN_A_STEP
+
+LANES = TRIALS_IN_A_STEP
+_STEPS_BETWEEN_FLUSHES = 32
+_NEGLIGIBLE = 1e-27
+
+
+class Groups(NamedTuple):
+    """Runs of units that share a step. Each array has an entry for each run, and ``first_unit`` one more."""
+
+    first_unit: IntArray
+    first_state: IntArray
+    first_constant: IntArray
+    constants: FloatArray
+    forward: IntArray
+    backward: IntArray
+
+
+class Sums(NamedTuple):
+    """Weighted sums of rows. Sum k has the entries ``first[k]:first[k + 1]``."""
+
+    first: IntArray
+    #: Where each entry's row lies in a history, counted from the present step.
+    offset: IntArray
+    weight: FloatArray
+
+
+def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    return context.make_array(kind)(context, builder, array).data
+
+
+def _row(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
+    vector = ir.VectorType(context.get_data_type(kind.dtype), LANES)
+    return builder.bitcast(builder.gep(_data(context, builder, kind, array), [offset]), vector.as_pointer())
+
+
+def _define_call(typing: Any, address: Any, n_units: Any, arrays: Any) -> Any:
+    """Call a compiled step with a tuple of arrays."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        given = zip(arrays, cgutils.unpack_tuple(builder, values[2]), strict=True)
+        arguments = [values[1], *(_data(context, builder, kind, array) for kind, array in given)]
+        function = ir.FunctionType(ir.VoidType(), [each.type for each in arguments])
+        builder.call(builder.inttoptr(values[0], function.as_pointer()), arguments)
+
+    return numba.void(numba.int64, numba.int64, arrays), generate
+
+
+def _define_add_sum(
+    typing: Any, into: Any, at: Any, history: Any, now: Any, offset: Any, weight: Any, start: Any, stop: Any
+) -> Any:
+    """Add ``weight[k]`` times each row ``now + offset[k]`` of ``history`` to the row ``at`` of ``into``."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        target = _row(context, builder, into, values[0], values[1])
+        total = cgutils.alloca_once_value(builder, builder.load(target, align=4))
+        offsets, weights = (
+            _data(context, builder, offset, values[4]),
+            _data(context, builder, weight, values[5]),
+        )
+        with cgutils.for_range(builder, values[7], values[6]) as loop:
+            place = builder.add(values[3], builder.load(builder.gep(offsets, [loop.index])))
+            row = builder.load(_row(context, builder, history, values[2], place), align=4)
+            one = builder.insert_element(
+                row, builder.load(builder.gep(weights, [loop.index])), ir.IntType(32)(0)
+            )
+            factor = builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), LANES)(None))
+            builder.store(builder.fadd(builder.load(total), builder.fmul(factor, row)), total)
+        builder.store(builder.load(total), target, align=4)
+
+    whole = numba.int64
+    return numba.void(into, whole, history, whole, offset, weight, whole, whole), generate
+
+
+def _define_add_product(typing: Any, into: Any, at: Any, left: Any, i: Any, right: Any, j: Any) -> Any:
+    """Add the product of the rows of ``left`` at ``i`` and of ``right`` at ``j`` to that of ``into``."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        rows = [
+            _row(context, builder, kind, *values[2 * k : 2 * k + 2])
+            for k, kind in enumerate((into, left, right))
+        ]
+        total, first, second = (builder.load(row, align=4) for row in rows)
+        builder.store(builder.fadd(total, builder.fmul(first, second)), rows[0], align=4)
+
+    return numba.void(into, numba.int64, left, numba.int64, right, numba.int64), generate
+
+
+_call: Any = intrinsic(_define_call)
+_add_sum: Any = intrinsic(_define_add_sum)
+_add_product: Any = intrinsic(_define_add_product)
+
+
+@kernel
+def sums_of(weights: FloatArray, receptor: IntArray, delay: IntArray) -> tuple[Sums, Sums]:
+    """The sums that give each unit's arrivals from earlier activity, and those that run them backwards.
+
+    Parameters
+    ----------
+    weights : ndarray, shape (sources, units)
+        Magnitudes. The last sources are the units themselves.
+    receptor : ndarray, shape (sources,)
+        0 for a source that excites, and 1 for one that inhibits.
+    delay : ndarray, shape (sources,)
+        In steps.
+
+    Returns
+    -------
+    forward, backward : Sums
+        One sum for each unit and receptor, and one for each source.
+    """
+    n_sources, n_units = weights.shape
+    first, first_back = np.zeros(2 * n_units + 2, np.int64), np.zeros(n_sources + 1, np.int64)
+    for source, unit in np.ndindex(n_sources, n_units):
+        first[2 * unit + receptor[source] + 2] += weights[source, unit] != 0
+    first = np.cumsum(first)
+    offset, weight = np.empty(first[-1], np.int64), np.empty(first[-1], weights.dtype)
+    offset_back, weight_back, entry = offset.copy(), weight.copy(), 0
+    for source in range(n_sources):
+        for unit in range(n_units):
+            if weights[source, unit] != 0:
+                row = 2 * unit + receptor[source]
+                offset[first[row + 1]] = (source - delay[source] * n_sources) * LANES
+                offset_back[entry] = (row + delay[source] * 2 * n_units) * LANES
+                weight[first[row + 1]] = weight_back[entry] = weights[source, unit]
+                first[row + 1] += 1
+                entry += 1
+        first_back[source + 1] = entry
+    return Sums(first[:-1], offset, weight), Sums(first_back, offset_back, weight_back)
+
+
+@kernel_without_allocation
+def run_forward(
+    groups: Groups,
+    sums: Sums,
+    states: FloatArray,
+    activity: FloatArray,
+    arrivals: FloatArray,
+    bins: IntArray,
+    fired_in_bin: FloatArray,
+    arrived_in_bin: FloatArray,
+    noise: FloatArray,
+    weight: FloatArray,
+) -> None:
+    """Fill the histories of a trial from its first state and its inputs, and add them up in bins of time.
+
+    Parameters
+    ----------
+    groups : Groups
+        The units.
+    sums : Sums
+        The first result of `sums_of`.
+    states : ndarray, shape (steps + 1, all variables × lanes)
+        Its first row is given.
+    activity : ndarray, shape (longest delay + steps, sources × lanes)
+        The part of the inputs is given.
+    arrivals : ndarray, shape (steps, units × 2 × lanes)
+        What reaches each receptor, in pA.
+    bins : ndarray, shape (steps,)
+        The bin of each step.
+    fired_in_bin, arrived_in_bin : ndarray, shape (bins, units × lanes) and (bins, units × 2 × lanes)
+        The results are added to these.
+    noise : ndarray
+        Empty, or random factors on the weights, at least twice as many as there are entries.
+    weight : ndarray
+        A copy of the weights of ``sums``, which noise may overwrite.
+    """
+    n_steps, lead = len(bins), len(activity) - len(bins)
+    first_of_units = activity.shape[1] - fired_in_bin.shape[1]
+    for step in range(n_steps):
+        if len(noise):
+            factors = noise[step * 7919 % (len(noise) - len(weight)) :]
+            for entry in range(len(weight)):
+                weight[entry] = sums.weight[entry] * factors[entry]
+        arriving, now = arrivals[step], (lead + step) * activity.shape[1]
+        _clear(arriving)
+        for row in range(len(sums.first) - 1):
+            _add_sum(
+                arriving,
+                row * LANES,
+                activity,
+                now,
+                sums.offset,
+                weight,
+                sums.first[row],
+                sums.first[row + 1],
+            )
+        fired = activity[lead + step, first_of_units:]
+        for k in range(len(groups.forward)):
+            unit, at = groups.first_unit[k], groups.first_state[k]
+            given = (
+                groups.constants[groups.first_constant[k] :],
+                states[step, at:],
+                arriving[2 * unit * LANES :],
+            )
+            results = states[step + 1, at:], fired[unit * LANES :]
+            _call(groups.forward[k], groups.first_unit[k + 1] - unit, given + results)
+        _add(fired_in_bin[bins[step]], fired)
+        _add(arrived_in_bin[bins[step]], arriving)
+        if step % _STEPS_BETWEEN_FLUSHES == 0:
+            _flush(states[step + 1])
+
+
+@kernel_without_allocation
+def run_backward(
+    groups: Groups,
+    sums: Sums,
+    states: FloatArray,
+    arrivals: FloatArray,
+    bins: IntArray,
+    by_fired_in_bin: FloatArray,
+    by_arrived_in_bin: FloatArray,
+    trust: FloatArray,
+    by_arrivals: FloatArray,
+    by_state: FloatArray,
+    by_fired: FloatArray,
+) -> None:
+    """Take the gradient of a loss from the sums of `run_forward` back to every step's arrivals.
+
+    Parameters
+    ----------
+    groups : Groups
+        The units.
+    sums : Sums
+        The second result of `sums_of`.
+    states, arrivals, bins : ndarray
+        As `run_forward` left them.
+    by_fired_in_bin, by_arrived_in_bin : ndarray
+        The loss's derivatives by the two results of `run_forward`.
+    trust : ndarray, shape (units × lanes,)
+        A factor on the gradient by each unit's activity.
+    by_arrivals : ndarray, shape (steps + longest delay, units × 2 × lanes)
+        Receives the result. Its rows past the last step must be 0.
+    by_state, by_fired : ndarray
+        Zeros to work in, like one row of ``states`` and of ``by_fired_in_bin``.
+    """
+    n_units = len(by_fired) // LANES
+    first = sums.first[len(sums.first) - 1 - n_units :]
+    for step in range(len(bins) - 1, -1, -1):
+        _clear(by_fired)
+        _add(by_fired, by_fired_in_bin[bins[step]])
+        now = step * by_arrivals.shape[1]
+        for unit in range(n_units):
+            _add_sum(
+                by_fired,
+                unit * LANES,
+                by_arrivals,
+                now,
+                sums.offset,
+                sums.weight,
+                first[unit],
+                first[unit + 1],
+            )
+        for place in range(len(by_fired)):
+            by_fired[place] *= trust[place]
+        for k in range(len(groups.backward)):
+            unit, at = groups.first_unit[k], groups.first_state[k]
+            given = groups.constants[groups.first_constant[k] :], states[step, at:]
+            later = arrivals[step, 2 * unit * LANES :], by_state[at:], by_fired[unit * LANES :]
+            results = by_state[at:], by_arrivals[step, 2 * unit * LANES :]
+            _call(groups.backward[k], groups.first_unit[k + 1] - unit, given + later + results)
+        _add(by_arrivals[step], by_arrived_in_bin[bins[step]])
+        if step % _STEPS_BETWEEN_FLUSHES == 0:
+            _flush(by_state)
+
+
+@kernel
+def by_weights_of_rates(
+    activity: FloatArray, by_arrivals: FloatArray, receptor: IntArray, delay: IntArray, n_steps: int
+) -> FloatArray:
+    """The gradient by every weight, where all sources are active all the time.
+
+    Parameters
+    ----------
+    activity, by_arrivals : ndarray
+        As `run_forward` and `run_backward` left them.
+    receptor, delay : ndarray
+        As for `sums_of`.
+    n_steps : int
+        The length of the trial.
+
+    Returns
+    -------
+    ndarray, shape (sources, units)
+    """
+    n_sources, n_units, lead = len(delay), by_arrivals.shape[1] // (2 * LANES), len(activity) - n_steps
+    totals = np.zeros(n_sources * n_units * LANES, activity.dtype)
+    fired, later = activity.reshape(-1), by_arrivals.reshape(-1)
+    for step in range(n_steps):
+        for source in range(n_sources):
+            sent = ((lead + step) * n_sources + source) * LANES
+            received = ((step + delay[source]) * 2 * n_units + receptor[source]) * LANES
+            for unit in range(n_units):
+                _add_product(
+                    totals, (source * n_units + unit) * LANES, fired, sent, later, received + 2 * unit * LANES
+                )
+    return totals.reshape(n_sources, n_units, LANES).sum(axis=2)
+
+
+@kernel
+def by_weights_of_spikes(
+    activity: FloatArray, by_arrivals: FloatArray, receptor: IntArray, delay: IntArray, n_steps: int
+) -> FloatArray:
+    """The same as `by_weights_of_rates`, in a time that grows with the number of spikes.
+
+    Parameters
+    ----------
+    activity, by_arrivals : ndarray
+        As `run_forward` and `run_backward` left them. Every activity is 0 or 1.
+    receptor, delay : ndarray
+        As for `sums_of`.
+    n_steps : int
+        The length of the trial.
+
+    Returns
+    -------
+    ndarray, shape (sources, units)
+    """
+    n_sources, n_units, lead = len(delay), by_arrivals.shape[1] // (2 * LANES), len(activity) - n_steps
+    totals, by_lane = (
+        np.zeros((n_sources, n_units), activity.dtype),
+        np.empty((2 * LANES, n_units), activity.dtype),
+    )
+    for step in range(n_steps):
+        _transpose(by_arrivals[step], by_lane)
+        _add_for_spikes(totals, by_lane, activity, lead + step, receptor, delay)
+    return totals
+
+
+@kernel_without_allocation
+def _transpose(flat: FloatArray, into: FloatArray) -> None:
+    """From the order (units, receptor and lane) to the shape (receptor and lane, units)."""
+    for unit in range(np.uint64(into.shape[1])):
+        for row in range(np.uint64(2 * LANES)):
+            into[row, unit] = flat[unit * np.uint64(2 * LANES) + row]
+
+
+@kernel_without_allocation
+def _add_for_spikes(
+    totals: FloatArray,
+    by_lane: FloatArray,
+    activity: FloatArray,
+    now: int,
+    receptor: IntArray,
+    delay: IntArray,
+) -> None:
+    """Add its trial's row to the total of each source whose spike arrives now."""
+    for source in range(len(delay)):
+        sent = activity[now - delay[source], source * LANES :]
+        for lane in range(LANES):
+            if sent[lane]:
+                _add(totals[source], by_lane[receptor[source] * LANES + lane])
+
+
+@kernel_without_allocation
+def _add(into: FloatArray, added: FloatArray) -> None:
+    """``into += added``, without the temporary arrays of numba's own operator."""
+    for place in range(len(into)):
+        into[place] += added[place]
+
+
+@kernel_without_allocation
+def _clear(values: FloatArray) -> None:
+    """``values[:] = 0``, which numba would not vectorise."""
+    for place in range(len(values)):
+        values[place] = 0
+
+
+@kernel_without_allocation
+def _flush(values: FloatArray) -> None:
+    """Zero what has decayed so far that it would soon be denormal, which is slow to compute with."""
+    for place in range(len(values)):
+        values[place] *= abs(values[place]) > _NEGLIGIBLE

@@ -1,0 +1,80 @@
+"""A leg is a stretch of gradient descent from one skeleton, which a worker can take by itself."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from brian2wiring.support.seeds import Seed
+from skeletons.damage.conditions import Condition
+from skeletons.evaluation.task import Task
+from skeletons.space import SearchSpace
+
+MEAN_FIELD, SPIKING, POLISH = "mean field", "spiking", "polish"
+#: One step of descent runs so many trials, side by side.
+TRIALS_IN_A_STEP = 16
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """How each of the best ``runs`` starts takes its next leg."""
+
+    #: `MEAN_FIELD` or `SPIKING`.
+    stage: str
+    runs: int
+    steps: int
+    #: Adam's step size at the first and at the last step, in logits.
+    rates: tuple[float, float]
+    #: At the first and at the last step, how much each earlier stretch of a trial counts beside the readout
+    #: window. A network that has latched on to an answer passes no gradient back, but those stretches do.
+    early: tuple[float, float] = (0.0, 0.0)
+    #: Only the mean field can, since it counts neurons in real numbers.
+    moves_prevalences: bool = False
+    #: How far below the threshold a spike has a slope. A wide one wakes silent neurons, and a narrow one
+    #: tells better where a threshold should lie.
+    width: float = 1.0
+    #: See `losses.Goal`.
+    rate_penalty: float = 0.0
+    sharpness: float = 2.0
+    #: What the task's ``search_trials`` is told.
+    progress: float = 1.0
+
+    def rate_at(self, step: int) -> float:
+        """Adam's step size, which falls like a cosine.
+
+        Parameters
+        ----------
+        step : int
+            Counted from 0.
+
+        Returns
+        -------
+        float
+        """
+        first, last = self.rates
+        return last + (first - last) * (1 + math.cos(math.pi * step / self.steps)) / 2
+
+    def early_at(self, step: int) -> float:
+        """How much each earlier stretch of a trial counts.
+
+        Parameters
+        ----------
+        step : int
+            Counted from 0.
+
+        Returns
+        -------
+        float
+        """
+        return self.early[0] + (self.early[1] - self.early[0]) * step / self.steps
+
+
+@dataclass(frozen=True)
+class Leg:
+    """All that a worker needs. The descent begins at the origin of ``space``."""
+
+    task: Task
+    space: SearchSpace
+    plan: Plan
+    conditions: tuple[Condition, ...]
+    seed: Seed

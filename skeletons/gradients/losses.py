@@ -1,0 +1,102 @@
+"""What gradient descent minimises for each kind of task, so that a user's task needs no JAX."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from skeletons.evaluation.classification import Classification
+from skeletons.evaluation.regression import Regression
+from skeletons.evaluation.task import Task
+from skeletons.gradients.circuits import Units
+from skeletons.gradients.network import Activity
+
+_USEFUL_RATES_HZ = (10.0, 70.0)
+
+
+class Goal(NamedTuple):
+    """What a batch of trials should do in each bin of time. The last bin is the task's readout window."""
+
+    #: For each trial, a class number or a row of spike counts in the readout window.
+    targets: Any
+    #: For each bin, its length and its share of the loss.
+    bin_ms: Any
+    bin_weights: Any
+    #: The weight of the penalty on recurrent types that are nearly silent, or that race.
+    rate_penalty: Any
+    #: For a class, the evidence that a spike of each of its neurons in 30 ms gives, in logits.
+    sharpness: Any
+
+
+#: Gives what to minimise, and the loss in the readout window alone, by which different plans compare.
+Loss = Callable[[Activity, Units, Goal], Any]
+
+
+def loss_of(task: Task) -> Loss:
+    """The loss that suits a task.
+
+    Parameters
+    ----------
+    task : Classification or Regression
+        The task.
+
+    Returns
+    -------
+    callable
+    """
+    if isinstance(task, Classification):
+        return _classification
+    assert isinstance(task, Regression)
+    return _proportions if task.up_to_scale else _amounts
+
+
+def _outputs(activity: Activity, units: Units, goal: Goal) -> tuple[Any, Any]:
+    """Each output's spikes, scaled to the readout window, and its mean drive: (bins, outputs, trials)."""
+    lengths = goal.bin_ms[:, None, None]
+    drive = (activity.arrived * units.drive_per_pA[:, :, None]).sum(axis=2) / lengths
+    return units.outputs @ activity.fired * (goal.bin_ms[-1] / lengths), units.outputs @ drive
+
+
+def _total(losses: Any, activity: Activity, units: Units, goal: Goal) -> Any:
+    """The mean over bins and trials, and a penalty that keeps types where they can pass a gradient on."""
+    spikes = units.recurrent @ activity.fired.sum(axis=0).mean(axis=1)
+    rates, (low, high) = (
+        jnp.log(spikes * 1000 / goal.bin_ms.sum() + 0.01),
+        jnp.log(jnp.array(_USEFUL_RATES_HZ)),
+    )
+    penalty = (jax.nn.relu(low - rates) ** 2 + jax.nn.relu(rates - high) ** 2).mean()
+    return goal.bin_weights @ losses.mean(axis=1) + goal.rate_penalty * penalty, losses[-1].mean()
+
+
+def _classification(activity: Activity, units: Units, goal: Goal) -> Any:
+    """Cross-entropy. The drive counts as evidence too, since it has a gradient while outputs are silent."""
+    spikes, drive = _outputs(activity, units, goal)
+    pull = 2 * jnp.arcsinh(0.7 * drive)
+    # Only the slope of the drive is unbounded. Its value would let a loss fall while all outputs saturate.
+    pull -= jax.lax.stop_gradient(pull - jnp.tanh(pull / 3))
+    evidence = goal.sharpness * 30 * spikes / goal.bin_ms[-1] + pull
+    is_right = jax.nn.one_hot(goal.targets.astype(int), spikes.shape[1], axis=0)
+    belief = (jax.nn.softmax(evidence, axis=1) * is_right).sum(axis=1)
+    too_weak = jax.nn.relu(1.0 - jnp.arcsinh((drive * is_right).sum(axis=1)))
+    return _total(0.3 * too_weak - jnp.log(belief + 0.01), activity, units, goal)
+
+
+def _proportions(activity: Activity, units: Units, goal: Goal) -> Any:
+    """One minus the cosine. The constant under the root makes a few stray spikes worth less than many."""
+    spikes, drive = _outputs(activity, units, goal)
+    wanted = goal.targets.T / (jnp.linalg.norm(goal.targets, axis=1) + 1e-30)
+    cosine = (spikes * wanted).sum(axis=1) / jnp.sqrt((spikes**2).sum(axis=1) + 0.3)
+    too_weak = jax.nn.relu(0.4 - jnp.arcsinh((drive * wanted).sum(axis=1) / (wanted.sum(axis=0) + 1e-30)))
+    return _total(1 - cosine + 0.05 * too_weak, activity, units, goal)
+
+
+def _amounts(activity: Activity, units: Units, goal: Goal) -> Any:
+    """The squared error as a share of the targets' own size, and a pull on outputs that lack drive."""
+    spikes, drive = _outputs(activity, units, goal)
+    sizes = (goal.targets**2).sum(axis=1)
+    errors = ((spikes - goal.targets.T) ** 2).sum(axis=1) / (sizes + 0.3 * sizes.mean() + 1)
+    too_weak = jax.nn.relu(0.5 - jnp.arcsinh(drive)) * (goal.targets.T >= 1)
+    return _total(errors + 0.1 * too_weak.mean(axis=1), activity, units, goal)

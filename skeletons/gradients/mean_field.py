@@ -1,0 +1,232 @@
+"""A skeleton's mean field: one unit for each type, wired by the expected sums of weights."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from brian2 import ms
+
+from brian2wiring import Neurons, Spikes
+from brian2wiring.support.arrays import FloatArray, IntArray
+from skeletons.damage.conditions import CLEAN, Condition
+from skeletons.description.skeleton import Skeleton
+from skeletons.evaluation.task import Trials
+from skeletons.gradients.batches import Batches
+from skeletons.gradients.circuits import check_differentiable, inputs_first, network_of
+from skeletons.gradients.kernels import LANES
+from skeletons.gradients.network import Network
+from skeletons.gradients.numbers import Numbers
+from skeletons.gradients.units import mean_field_unit
+from skeletons.sampling.placement import Census
+
+_DISTANCES, _MOST_TARGETS = 24, 100
+#: What a mean field cannot foresee, as a share of each sum of weights.
+_MISMATCH = 0.04
+#: Neurons of a type differ in their wiring. The mean field must bear this share of that difference.
+_HETEROGENEITY = 0.35
+
+
+class Anatomy(NamedTuple):
+    """Who lies how far from whom, by type, and what a condition does to the wiring."""
+
+    #: With shape (distances, types, types): the mean number of sources that a target has at each distance.
+    neighbours: Any
+    #: 1 where ``neighbours`` counts the target itself.
+    itself: Any
+    distance_um: Any
+    #: The neurons of each type, in the network that ``neighbours`` describes.
+    counts: Any
+    draws: Any
+    #: A row for each of the network's sources and units, with a 1 in the column of its type.
+    sources: Any
+    units: Any
+    pruning: Any
+    #: The share of synapses that random damage leaves.
+    survival: Any
+    #: The variance that jitter and noise add to a synapse's weight, as a share of its square.
+    variance: Any
+
+
+def representatives(neurons: Neurons) -> IntArray:
+    """One neuron of each type, the inputs first.
+
+    Parameters
+    ----------
+    neurons : Neurons
+        The neurons of a sampled network.
+
+    Returns
+    -------
+    ndarray
+    """
+    return inputs_first(neurons, np.unique(neurons.type_index, return_index=True)[1])
+
+
+def mean_field_network(neurons: Neurons, dt_ms: float, n_steps: int, precision: str = "float32") -> Network:
+    """A network with one source for each type.
+
+    Parameters
+    ----------
+    neurons : Neurons
+        The neurons of a sampled network.
+    dt_ms : float
+        The time step.
+    n_steps : int
+        The length of a trial.
+    precision : {"float32", "float64"}, default "float32"
+        The type of its arrays.
+
+    Returns
+    -------
+    Network
+    """
+    members = representatives(neurons)
+    return network_of(
+        neurons, members, lambda model: mean_field_unit(model, dt_ms, precision), dt_ms, n_steps
+    )
+
+
+def anatomy_of(skeleton: Skeleton, condition: Condition) -> Anatomy:
+    """Measure the distances in a skeleton's layout.
+
+    Parameters
+    ----------
+    skeleton : Skeleton
+        Its own layout is used, unless the condition has another.
+    condition : Condition
+        The damage to expect.
+
+    Returns
+    -------
+    Anatomy
+    """
+    census = Census.of(skeleton, skeleton.resolve(condition.layout_for(skeleton.layout)))
+    points, size = np.split(census.points_um(), np.cumsum(census.counts)[:-1]), len(skeleton.names)
+    # Distances are binned, up to where the Gaussian has died away.
+    scale_um = 4 * skeleton.sigma_um.max() / _DISTANCES
+    pairs, lengths = np.zeros((2, size, size, _DISTANCES))
+    for source, target in np.argwhere(skeleton.allowed):
+        targets = points[target][:: 1 + len(points[target]) // _MOST_TARGETS]
+        distances = np.linalg.norm(points[source][:, None] - targets, axis=2).ravel()
+        bins = np.minimum(distances / scale_um, _DISTANCES - 1).astype(int)
+        pairs[source, target] = np.bincount(bins, minlength=_DISTANCES) / len(targets)
+        lengths[source, target] = np.bincount(bins, distances, _DISTANCES) / len(targets)
+    order, occurs = np.argsort(np.not_equal(skeleton.roles, "input"), kind="stable"), pairs.any(axis=(0, 1))
+    nearest = np.eye(size)[:, :, None] * (np.arange(_DISTANCES) == 0) * skeleton.allowed[:, :, None]
+    return Anatomy(
+        neighbours=pairs[:, :, occurs].transpose(2, 0, 1),
+        itself=nearest[:, :, occurs].transpose(2, 0, 1),
+        distance_um=(lengths.sum(axis=(0, 1))[occurs] / pairs.sum(axis=(0, 1))[occurs])[:, None, None],
+        counts=np.array(census.counts, float),
+        draws=float(skeleton.draws),
+        sources=np.eye(size)[order],
+        units=np.eye(size)[order[skeleton.roles.count("input") :]],
+        pruning=condition.pruning or None,
+        survival=(1 - condition.random_pruning) * (1 - condition.deletion),
+        variance=(condition.jitter**2 + 0.3 * condition.noise**2) / 3,
+    )
+
+
+def expected_counts(numbers: Numbers, anatomy: Anatomy) -> Any:
+    """The neurons of each type, as real numbers that follow the prevalences smoothly.
+
+    Parameters
+    ----------
+    numbers : Numbers
+        A skeleton's numbers.
+    anatomy : Anatomy
+        Its layout.
+
+    Returns
+    -------
+    array, shape (types,)
+    """
+    is_recurrent = numbers.prevalences > 0
+    total = jnp.where(is_recurrent, anatomy.counts, 0).sum()
+    return jnp.where(is_recurrent, total * numbers.prevalences / numbers.prevalences.sum(), anatomy.counts)
+
+
+def summed_weights(
+    numbers: Numbers, counts: Any, anatomy: Anatomy, normal: FloatArray | None
+) -> tuple[Any, Any]:
+    """The summed weight that a neuron gets from each type, and the wire that this takes.
+
+    Parameters
+    ----------
+    numbers : Numbers
+        A skeleton's numbers.
+    counts : array, shape (types,)
+        The neurons of each type.
+    anatomy : Anatomy
+        Its layout and condition.
+    normal : ndarray of shape (types, types), or None
+        Standard normal numbers, which stand for the chance in one network's wiring. None gives the mean.
+
+    Returns
+    -------
+    weights_pA : array, shape (sources, units)
+    wire_um : scalar
+        The mean length of a synapse.
+    """
+    sources = jnp.maximum(anatomy.neighbours * (counts / anatomy.counts)[:, None] - anatomy.itself, 0)
+    chance = numbers.probabilities * jnp.exp(-((anatomy.distance_um / numbers.sigma_um) ** 2))
+    synapses = anatomy.draws * anatomy.survival * sources * chance
+    if anatomy.pruning is not None:
+        synapses *= jax.lax.stop_gradient(_surviving(chance, synapses * counts, anatomy.pruning))
+    mean = synapses.sum(axis=0)
+    variance = (
+        synapses * ((1 - chance) * (1 + anatomy.variance) + anatomy.variance * anatomy.draws * chance)
+    ).sum(axis=0)
+    relative = jnp.maximum(variance, 0) * (1 / counts + _HETEROGENEITY**2) / (mean**2 + 1e-4) + _MISMATCH**2
+    spread = jnp.sqrt(jnp.log1p(relative))
+    weights = (
+        numbers.weights_pA[:, None]
+        * mean
+        * (1 if normal is None else jnp.exp(spread * normal - spread**2 / 2))
+    )
+    wire = (synapses * anatomy.distance_um).sum() / (mean.sum() + 1e-6)
+    return anatomy.sources @ weights @ anatomy.units.T, wire
+
+
+def predicted_activity(skeleton: Skeleton, inputs: Spikes, dt_ms: float, n_steps: int) -> FloatArray:
+    """The share of each type's neurons that fires in each step.
+
+    Parameters
+    ----------
+    skeleton : Skeleton
+        A skeleton with its layout.
+    inputs : Spikes
+        The spikes of its input neurons.
+    dt_ms : float
+        The time step.
+    n_steps : int
+        The length of a trial.
+
+    Returns
+    -------
+    ndarray, shape (trials, steps, types)
+    """
+    unwired = skeleton.with_values(probabilities=np.zeros(skeleton.allowed.shape))
+    check_differentiable(unwired, dt_ms * ms)
+    neurons, anatomy = unwired.sample().neurons, anatomy_of(skeleton, CLEAN)
+    network, parts = mean_field_network(neurons, dt_ms, n_steps), []
+    weights = jax.jit(summed_weights)(Numbers.of(skeleton), anatomy.counts, anatomy, None)[0]
+    batches = Batches(
+        Trials(inputs, np.zeros(getattr(inputs, "n_trials", 1))), neurons, dt_ms, n_steps, by_type=True
+    )
+    for first in range(0, inputs.n_trials, LANES):
+        batches.write(chosen := np.arange(first, min(first + LANES, inputs.n_trials)), network.inputs)
+        fired = network.forward(weights, np.arange(n_steps), n_steps).fired
+        parts.append(np.concatenate([network.inputs, fired], axis=1)[:, :, : len(chosen)])
+    return np.concatenate(parts, axis=2).transpose(2, 0, 1) @ anatomy.sources
+
+
+def _surviving(chance: Any, synapses: Any, share: Any) -> Any:
+    """Which entries are left when ``share`` of the synapses go, the least likely first."""
+    levels = jnp.geomspace(1e-4, 1, 24)
+    below = (synapses[..., None] * (chance[..., None] < levels)).sum(axis=(0, 1, 2)) / (synapses.sum() + 1e-6)
+    threshold = jnp.interp(share, below + 1e-6 * jnp.arange(len(levels)), levels)
+    return chance >= threshold

@@ -1,0 +1,177 @@
+"""The rate of each type over time: as a skeleton's mean field predicts it, and as a network fires."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from brian2 import Quantity, ms
+from matplotlib.figure import Figure
+from scipy.ndimage import gaussian_filter1d
+
+from brian2wiring import Device, Spikes, simulate
+from brian2wiring.spikes import step_count
+from brian2wiring.support.arrays import FloatArray
+from brian2wiring.support.figures import literal, new_figure, type_colours
+from brian2wiring.support.quantities import magnitude
+from brian2wiring.support.seeds import Seed
+from skeletons.description.layouts import Layout
+from skeletons.description.skeleton import Skeleton
+
+_MILLISECOND = 1 * ms
+_SMOOTHING_MS = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Rates:
+    """The mean rate of each type's neurons, in each step of each trial. ``rates["E1"]`` is one type's.
+
+    Attributes
+    ----------
+    types : tuple of str
+        The names of the types.
+    hertz : ndarray, shape (trials, steps, types)
+        The rates.
+    dt_ms : float
+        The length of a step.
+    """
+
+    types: tuple[str, ...]
+    hertz: FloatArray
+    dt_ms: float
+
+    def __getitem__(self, name: str) -> FloatArray:
+        return self.hertz[:, :, self.types.index(name)]
+
+    @property
+    def time_ms(self) -> FloatArray:
+        """When each step begins."""
+        return np.arange(self.hertz.shape[1]) * self.dt_ms
+
+    def smoothed(self) -> Rates:
+        """The rates through a Gaussian filter of 3 ms, for drawing.
+
+        Returns
+        -------
+        Rates
+        """
+        return Rates(
+            self.types, gaussian_filter1d(self.hertz, _SMOOTHING_MS / self.dt_ms, axis=1), self.dt_ms
+        )
+
+    @classmethod
+    def of(cls, spikes: Spikes, duration: Quantity, dt: Quantity = _MILLISECOND) -> Rates:
+        """Count a network's spikes.
+
+        Parameters
+        ----------
+        spikes : Spikes
+            What the network fired.
+        duration : Quantity
+            The length of a trial. Later spikes are left out.
+        dt : Quantity, default 1 * ms
+            The length of a step.
+
+        Returns
+        -------
+        Rates
+        """
+        neurons, dt_ms = spikes.neurons, magnitude(dt, "ms", "dt", positive=True)
+        counts = np.zeros((spikes.n_trials, step_count(duration, dt_ms), len(neurons.types)))
+        step = (spikes.time_ms / dt_ms + 1e-3).astype(int)
+        kept = step < counts.shape[1]
+        np.add.at(counts, (spikes.trial[kept], step[kept], neurons.type_index[spikes.neuron[kept]]), 1)
+        return cls(tuple(neurons.types), counts * 1000 / dt_ms / np.bincount(neurons.type_index), dt_ms)
+
+
+def predict_rates(
+    skeleton: Skeleton,
+    inputs: Spikes,
+    duration: Quantity,
+    *,
+    layout: Layout | None = None,
+    dt: Quantity = _MILLISECOND,
+) -> Rates:
+    """Each type's rate over time, by the mean field, without drawing any network.
+
+    The mean field has one unit for each type. It cannot see differences among the neurons of a type, and it
+    misjudges rates just under the threshold. `prediction_figure` shows how far it can be trusted.
+
+    Parameters
+    ----------
+    skeleton : Skeleton
+        The skeleton.
+    inputs : Spikes
+        The spikes of the input neurons of its networks, in one or many trials.
+    duration : Quantity
+        The length of a trial.
+    layout : Layout, optional
+        By default the skeleton's own.
+    dt : Quantity, default 1 * ms
+        The time step.
+
+    Returns
+    -------
+    Rates
+
+    Raises
+    ------
+    UnsupportedError
+        With the reason, if a neuron model has no mean field.
+    """
+    from skeletons.gradients.mean_field import predicted_activity  # This loads JAX.
+
+    dt_ms = magnitude(dt, "ms", "dt", positive=True)
+    placed = skeleton.replace(layout=skeleton.resolve(layout))
+    activity = predicted_activity(placed, inputs, dt_ms, step_count(duration, dt_ms))
+    return Rates(skeleton.names, activity * 1000 / dt_ms, dt_ms)
+
+
+def prediction_figure(
+    skeleton: Skeleton,
+    inputs: Spikes,
+    duration: Quantity,
+    *,
+    layout: Layout | None = None,
+    dt: Quantity = _MILLISECOND,
+    device: str | Device = "numpy",
+    seed: Seed = 0,
+) -> Figure:
+    """Draw the mean field's prediction for each type beside the rate in one sampled network.
+
+    Parameters
+    ----------
+    skeleton, inputs, duration, layout, dt
+        As for `predict_rates`. The figure shows the mean over the trials of ``inputs``.
+    device : str or Device, default "numpy"
+        Where the sampled network runs.
+    seed : int or SeedSequence, default 0
+        Chooses the network.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    predicted = predict_rates(skeleton, inputs, duration, layout=layout, dt=dt).smoothed()
+    spikes = simulate(skeleton.sample(layout, seed), duration, inputs, device=device, dt=dt)
+    measured, colours = (
+        Rates.of(spikes, duration, dt).smoothed(),
+        type_colours(skeleton.names, skeleton.roles),
+    )
+    columns = min(len(skeleton.names), 4)
+    rows = -(-len(skeleton.names) // columns)
+    figure = new_figure(max(2.6 * columns, 7), 1.4 * rows + 1.2)
+    axes = figure.subplots(rows, columns, sharex=True, squeeze=False).ravel()
+    for ax, name in zip(axes, skeleton.names, strict=False):
+        ax.fill_between(
+            measured.time_ms, measured[name].mean(axis=0), color=colours[name], alpha=0.4, linewidth=0
+        )
+        ax.plot(predicted.time_ms, predicted[name].mean(axis=0), color="black", linewidth=1)
+        ax.set_title(literal(name), fontsize=10)
+        ax.set_ylim(0, max(ax.get_ylim()[1], 20))
+    for ax in axes[len(skeleton.names) :]:
+        ax.set_visible(False)
+    figure.supxlabel("Time (ms)")
+    figure.supylabel("Rate (Hz)")
+    figure.suptitle("The mean field (lines) beside one sampled network (shaded)")
+    return figure

@@ -1,0 +1,250 @@
+"""The two differentiable models, against Brian2, finite differences and JAX's own loop over time."""
+
+import importlib.util
+from dataclasses import replace
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from brian2 import Hz, ms, mV, pA, um
+from scipy.special import expit
+
+from brian2wiring import GLIF1, GLIF3, NeuronModel, Spikes, UnsupportedError, simulate
+from skeletons import (
+    Condition,
+    Grid,
+    NeuronType,
+    Rates,
+    SearchSpace,
+    Skeleton,
+    Trials,
+    Weights,
+    predict_rates,
+    prediction_figure,
+)
+from skeletons.gradients import mean_field, steps, units
+from skeletons.gradients.batches import Batches
+from skeletons.gradients.kernels import LANES
+from skeletons.gradients.lowering import compile_for_lanes, double_precision
+from skeletons.gradients.network import Activity, Network
+from skeletons.gradients.numbers import Decoder, Numbers
+from skeletons.gradients.spiking import SpikingModel
+
+specification = importlib.util.spec_from_file_location("models", Path(__file__).with_name("user_models.py"))
+specification.loader.exec_module(user := importlib.util.module_from_spec(specification))
+
+JUMPS = NeuronModel(
+    equations="dv/dt = (4*mV * sin(t / (9*ms)) - v) / (20*ms) : volt (unless refractory)",
+    threshold="v >= 10*mV",
+    reset="v = 0*mV",
+    refractory=3 * ms,
+    on_pre="v += w",
+    weight_unit=0.05 * mV,
+)
+STEPS = 80
+
+
+def circuit(model=None, strength=1):
+    """Inputs are listed last, so that no order of types can be taken for granted."""
+    types = {
+        "E": NeuronType("excitatory", 0.7, model=model),
+        "out": NeuronType("output", per_column=1, model=model),
+        "I": NeuronType("inhibitory", 0.3, model=model),
+        "in": NeuronType("input", per_column=2),
+    }
+    probabilities = {"in": {"E": 0.3, "I": 0.25}, "E": {"E": 0.03, "I": 0.15, "out": 0.15}, "I": {"E": 0.15}}
+    weights = Weights(*(strength * np.array([12, 10, 5]) * pA))
+    return Skeleton(types, probabilities, 90 * um, weights, layout=Grid(3, 3, 6))
+
+
+def noise_for(neurons, n_trials=LANES, rate=50 * Hz):
+    return Spikes.poisson(neurons.take("input"), rate, STEPS * ms, n_trials=n_trials, seed=2)
+
+
+def feed(network, neurons, by_type):
+    Batches(Trials(noise_for(neurons), np.zeros(LANES)), neurons, 1.0, STEPS, by_type).write(
+        np.arange(LANES), network.inputs
+    )
+
+
+@pytest.mark.parametrize(
+    ("model", "strength"),
+    [(None, 1), (GLIF3, 1.5), (user.CONDUCTANCE_BASED, 1), (user.ADAPTIVE_EXPONENTIAL, 25), (JUMPS, 1.5)],
+    ids=["GLIF1", "GLIF3", "conductances", "AdEx", "jumps"],
+)
+def test_in_float64_the_differentiable_network_gives_the_spikes_of_brian2(model, strength):
+    table = circuit(model, strength).sample(seed=1)
+    spiking = SpikingModel(table.neurons, 1.0, STEPS, "float64")
+    feed(spiking.network, table.neurons, by_type=False)
+    step, unit, trial = np.nonzero(
+        spiking.network.forward(spiking.weights_of(table), np.arange(STEPS), STEPS).fired
+    )
+    ours = Spikes(
+        table.neurons, spiking.members[len(table.neurons.inputs) + unit], step, trial, n_trials=LANES
+    )
+    units_only = np.flatnonzero(table.neurons.role != "input")
+    theirs = simulate(table, STEPS * ms, noise_for(table.neurons), device="numpy")
+    assert ours.of(units_only) == theirs.of(units_only)
+    assert theirs.counts_by_type().sum(axis=0).min() > 100
+
+
+@pytest.mark.parametrize(
+    ("model", "strength"), [(None, 1), (user.ADAPTIVE_EXPONENTIAL, 25)], ids=["derived", "stand-in"]
+)
+def test_the_gradient_of_the_mean_field_agrees_with_finite_differences(model, strength):
+    skeleton, rng = circuit(model, strength), np.random.default_rng(0)
+    skeleton = skeleton.with_values(probabilities=skeleton.probabilities + 0.01 * skeleton.allowed)
+    space, neurons = SearchSpace(skeleton, keep_drive=False), skeleton.sample().neurons
+    network, bins = mean_field.mean_field_network(neurons, 1.0, STEPS, "float64"), np.arange(STEPS) // 40
+    feed(network, neurons, by_type=True)
+    slopes = Activity(rng.normal(size=(2, 3, LANES)), 1e-3 * rng.normal(size=(2, 3, 2, LANES)))
+    with double_precision():
+        decoder, anatomy, normal = (
+            Decoder.of(space),
+            mean_field.anatomy_of(skeleton, Condition()),
+            rng.normal(size=(4, 4)),
+        )
+
+        @jax.jit
+        def weights(vector):
+            numbers = decoder.numbers(vector)
+            return mean_field.summed_weights(
+                numbers, mean_field.expected_counts(numbers, anatomy), anatomy, normal
+            )[0]
+
+        def loss(vector):
+            return sum(
+                (a * b).sum() for a, b in zip(network.forward(weights(vector), bins, 2), slopes, strict=True)
+            )
+
+        differences = [
+            (loss(space.origin + h) - loss(space.origin - h)) / 2e-6 for h in 1e-6 * np.eye(len(space.origin))
+        ]
+        loss(space.origin)
+        (gradient,) = jax.vjp(weights, space.origin)[1](network.backward(slopes))
+    assert np.array(gradient) == pytest.approx(differences, rel=1e-4, abs=1e-6)
+    assert np.abs(differences).min() > 1e-4
+
+
+def test_the_compiled_loop_gives_the_surrogate_gradient_that_a_plain_loop_in_jax_gives():
+    rng, size, (dynamics, numbers) = np.random.default_rng(0), 4, units._measured(GLIF3, 1.0)
+    inhibits, delay = np.array([0, 0, 0, 0, 1, 1], bool), np.array([0, 0, 2, 2, 1, 1])
+    network = Network([units.spiking_unit(GLIF3, 1.0, "float64")] * size, inhibits, delay, STEPS)
+    network.inputs[:] = inputs = rng.random(network.inputs.shape) < 0.1
+    weights, slopes = rng.uniform(10, 150, (6, size)), rng.normal(size=(1, size, LANES))
+
+    def plain_loss(weights):
+        def step(carry, arriving):
+            state, history = carry
+            history = jnp.concatenate([jnp.vstack([arriving, jnp.zeros((size, LANES))])[None], history[:2]])
+            sent = history[delay, np.arange(6)]
+            arrivals = [(weights * (inhibits == sign)[:, None]).T @ sent for sign in (False, True)]
+            after, spikes = steps.spiking_step(
+                dynamics, numbers | state | {"_slope": 0.3, "_narrowness": 1}, arrivals
+            )
+            return ({name: after[name] for name in state}, history.at[0, 2:].set(spikes)), spikes
+
+        state = {name: jnp.full((size, LANES), numbers[name]) for name in dynamics.variables}
+        return (jax.lax.scan(step, (state, jnp.zeros((3, 6, LANES))), 1.0 * inputs)[1] * slopes).sum()
+
+    with double_precision():
+        loss, gradient = jax.jit(jax.value_and_grad(plain_loss))(weights)
+    fired = network.forward(weights, np.zeros(STEPS, int), 1).fired
+    assert fired.min() > 0
+    assert (fired * slopes).sum() == pytest.approx(float(loss))
+    assert network.backward(Activity(slopes, np.zeros((1, size, 2, LANES)))) == pytest.approx(
+        np.array(gradient)
+    )
+
+
+def test_the_sensitivity_of_samples_is_on_average_that_of_the_expected_weights():
+    skeleton = circuit()
+    model = SpikingModel(skeleton.sample().neurons, 1.0, 1)
+    samples = [model.weights_of(skeleton.sample(seed=seed)) for seed in range(60)]
+    mean = np.mean([model.sensitivity(skeleton, each, np.ones(each.shape)) for each in samples], axis=0)
+
+    def total(**changes):
+        changed = skeleton.with_values(**changes)
+        weights = mean_field.summed_weights(Numbers.of(changed), anatomy.counts, anatomy, None)[0]
+        return float((np.array(weights) @ (anatomy.units @ anatomy.counts)).sum())
+
+    anatomy = mean_field.anatomy_of(skeleton, Condition())
+    assert mean[0].sum() == pytest.approx(total(), rel=0.02)
+    assert mean[2].sum() == pytest.approx(total(), rel=0.02)
+    assert mean[1].sum() == pytest.approx((total(sigma_um=90.9) - total(sigma_um=89.1)) / 0.02, rel=0.02)
+
+
+def test_the_decoder_gives_the_numbers_of_the_space_whatever_is_frozen_masked_or_tied():
+    tied = [["probabilities.in.E", "probabilities.E.out"]]
+    space = SearchSpace(circuit(), ["weights.input", "probabilities.I.E"], ["probabilities.E.E"], tied, False)
+    vector = np.clip(space.origin + np.random.default_rng(0).normal(size=len(space.origin)), *space.bounds)
+    for ours, wanted in zip(
+        Decoder.of(space).numbers(vector), Numbers.of(space.skeleton(vector)), strict=True
+    ):
+        assert np.array(ours) == pytest.approx(wanted, rel=1e-5, abs=1e-6)
+
+
+@pytest.mark.parametrize(("precision", "error"), [("float32", 1e-5), ("float64", 1e-13)])
+def test_compiled_functions_agree_with_numpy(precision, error):
+    import ctypes
+
+    def functions(x, xp):
+        return [
+            xp.exp(9 * x),
+            xp.tanh(x),
+            xp.abs(x) ** 1.5,
+            xp.where(x > 0, x**3, xp.floor(x)),
+            xp.clip(x, -1, 1),
+        ]
+
+    compiled = compile_for_lanes(lambda _, given: [functions(given[0], jnp)], 0, [1], precision)
+    x, results = (
+        np.linspace(-3, 3, 2 * LANES, dtype=precision).reshape(2, LANES),
+        np.zeros((2, 5, LANES), precision),
+    )
+    call = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 3)(compiled.address)
+    call(2, None, x.ctypes.data, results.ctypes.data)
+    assert results == pytest.approx(np.stack(functions(x.astype(float), np), axis=1), rel=error)
+
+
+def test_the_soft_threshold_is_close_to_the_logistic_function():
+    x = np.linspace(-40, 40, 81)
+    assert np.array(jax.jit(steps._sigmoid)(x)) == pytest.approx(expit(x), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("model", "strength"), [(None, 1), (user.ADAPTIVE_EXPONENTIAL, 25)], ids=["derived", "stand-in"]
+)
+def test_the_mean_field_predicts_the_rates_of_sampled_networks(model, strength):
+    skeleton = circuit(model, strength)
+    table = skeleton.sample(seed=3)
+    inputs = noise_for(table.neurons, 20, np.linspace(20, 90, 20)[:, None] * Hz)
+    predicted = predict_rates(skeleton, inputs, STEPS * ms)
+    measured = Rates.of(simulate(table, STEPS * ms, inputs, device="batch"), STEPS * ms)
+    assert predicted["in"] == pytest.approx(measured["in"], abs=1e-3)
+    for name in ("E", "I", "out"):
+        assert predicted[name].mean() == pytest.approx(measured[name].mean(), abs=9)
+        assert np.corrcoef(predicted[name].mean(axis=1), measured[name].mean(axis=1))[0, 1] > 0.9
+
+
+def test_the_figure_has_a_panel_for_each_type():
+    skeleton = circuit()
+    figure = prediction_figure(skeleton, noise_for(skeleton.sample().neurons, 2), STEPS * ms, device="batch")
+    assert [ax.get_title() for ax in figure.axes] == list(skeleton.names)
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"threshold": "v > v_threshold and I_exc > 0*pA"}, "not one comparison"),
+        ({"reset": "I_exc = 0*pA"}, "reset does not change"),
+        ({"on_pre": "h_exc += 5*pA"}, "not in proportion to its weight"),
+        ({"on_pre": "h_inh += w"}, "no steady input makes it fire"),
+    ],
+)
+def test_a_model_without_a_gradient_is_refused_with_the_reason(changes, reason):
+    skeleton = circuit(replace(GLIF1, **changes))
+    with pytest.raises(UnsupportedError, match=f'model of "E" cannot be differentiated.*{reason}'):
+        predict_rates(skeleton, noise_for(skeleton.sample().neurons, 1), STEPS * ms)
