@@ -4,7 +4,16 @@ from brian2wiring.batch import Batch
 from brian2wiring.bridge.circuit import Circuit
 from brian2wiring.devices import Device, Environment, run_closed_loop, simulate, simulate_many, write_project
 from brian2wiring.errors import InputError, TooLargeError, UnsupportedError, WiringError
-from brian2wiring.models import GLIF1, GLIF1_INHIBITORY, GLIF3, GLIF3_INHIBITORY, NeuronModel
+from brian2wiring.models import (
+    GLIF1,
+    GLIF1_INHIBITORY,
+    GLIF3,
+    GLIF3_INHIBITORY,
+    SHORT_TERM,
+    STDP,
+    NeuronModel,
+    SynapseModel,
+)
 from brian2wiring.neurons import Neurons
 from brian2wiring.plots import plot_from_above, plot_matrix, plot_raster
 from brian2wiring.spikes import Spikes
@@ -15,6 +24,8 @@ __all__ = [
     "GLIF1_INHIBITORY",
     "GLIF3",
     "GLIF3_INHIBITORY",
+    "SHORT_TERM",
+    "STDP",
     "Batch",
     "Circuit",
     "Device",
@@ -23,6 +34,7 @@ __all__ = [
     "NeuronModel",
     "Neurons",
     "Spikes",
+    "SynapseModel",
     "SynapseTable",
     "TooLargeError",
     "UnsupportedError",

@@ -163,6 +163,8 @@ class Neurons:
     def indices(self, selection: Selection) -> IntArray:
         """The indices of a type, a role or a name (tried in that order), or of several; or of a mask.
 
+        Whole numbers are indices, unless one is too large for that and is a name, as a FlyWire id is.
+
         Parameters
         ----------
         selection : str or array_like
@@ -190,7 +192,11 @@ class Neurons:
             raise InputError(f'"{selection}" is no type, role or neuron of this network.{hint}')
         chosen = np.asarray(list(selection) if isinstance(selection, set) else selection)
         if chosen.size and chosen.dtype.kind in "UO":
-            return pd.unique(np.concatenate([self.indices(str(each)) for each in chosen]))
+            return pd.unique(np.concatenate([self.indices(str(each)) for each in chosen.flat]))
+        if chosen.size and chosen.dtype.kind in "iu" and chosen.max() >= len(self):
+            ids = np.atleast_1d(chosen).astype(str).astype(object)
+            if self._by_name.isin(ids[np.atleast_1d(chosen) >= len(self)]).any() or chosen.max() >= 2**31:
+                return self.named(ids)
         try:
             return np.atleast_1d(np.arange(len(self))[chosen if chosen.size else []])
         except IndexError as error:
@@ -277,6 +283,22 @@ class Neurons:
                 default = self.models.get(role, GLIF1_INHIBITORY if role == "inhibitory" else GLIF1)
                 members.setdefault(self.models.get(self.type[alike[0]], default), []).append(alike)
         return {model: np.concatenate(parts) for model, parts in members.items()}
+
+    def models_of(self, indices: IntArray) -> list[NeuronModel]:
+        """The different models that some neurons follow.
+
+        Parameters
+        ----------
+        indices : ndarray of int
+            The indices of the neurons.
+
+        Returns
+        -------
+        list[NeuronModel]
+        """
+        chosen = np.zeros(len(self), bool)
+        chosen[indices] = True
+        return [model for model, members in self.populations.items() if chosen[members].any()]
 
     def to_frame(self) -> pd.DataFrame:
         """One row a neuron: ``name, type, role, x_um, y_um`` and the further columns."""

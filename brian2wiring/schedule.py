@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import logging
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from brian2 import Quantity, get_dimensions, ms, siemens
 
 from brian2wiring.data.table import TableData
-from brian2wiring.errors import InputError
+from brian2wiring.errors import InputError, counted
 from brian2wiring.neurons import Neurons
 from brian2wiring.spikes import Spikes
 from brian2wiring.support.arrays import FloatArray, IntArray
@@ -16,6 +20,7 @@ from brian2wiring.support.machine import require_memory
 
 # Brian2 counts a time this close below a step, in steps, as that step.
 _TOLERANCE = 1e-3
+_MILLISECOND = 1 * ms
 
 
 @dataclass(frozen=True)
@@ -103,6 +108,91 @@ def delay_steps(delay_ms: FloatArray, dt_ms: float) -> IntArray:
     return (delay_ms / dt_ms + 0.5).astype(np.int64)
 
 
+def time_step(tables: Sequence[TableData], dt: Quantity | None) -> Quantity:
+    """``dt``, or else the time step that the networks state, or else 1 ms.
+
+    Parameters
+    ----------
+    tables : Sequence[TableData]
+        The networks that run together.
+    dt : Quantity or None
+        What the user gave.
+
+    Returns
+    -------
+    Quantity
+    """
+    if dt is not None:
+        return dt
+    stated = sorted({table.dt_ms or 1.0 for table in tables}) or [1.0]
+    if len(stated) > 1:
+        raise InputError(
+            f"The networks have time steps from {stated[0]:g} to {stated[-1]:g} ms. Give one as dt."
+        )
+    return _MILLISECOND if stated[0] == 1 else stated[0] * ms
+
+
+def tell_of_rounding(delay_ms: FloatArray, dt_ms: float) -> None:
+    """Say so if the time step changes a delay by more than a tenth.
+
+    Parameters
+    ----------
+    delay_ms : ndarray of float
+        The delay of each connection, in ms.
+    dt_ms : float
+        The time step, in ms.
+    """
+    steps = delay_ms / dt_ms
+    rounded = np.floor(steps + 0.5)
+    if len(changed := np.flatnonzero(np.abs(rounded - steps) > 0.1000001 * steps)):
+        logging.getLogger("brian2wiring.networks").warning(
+            f"The time step of {dt_ms:g} ms changes {counted(len(changed), 'delay')} by more than 10%, such as "
+            f"{delay_ms[changed[0]]:.3g} ms to {rounded[changed[0]] * dt_ms:g} ms. A smaller dt keeps them."
+        )
+
+
+def tell_of_negative_conductances(table: TableData) -> None:
+    """Say so if inhibitory connections lower a conductance, which is seldom what a model means.
+
+    Parameters
+    ----------
+    table : TableData
+        The network.
+    """
+    for model, members in table.neurons.populations.items():
+        if (
+            model.on_pre_inhibitory is None
+            and get_dimensions(model.weight_unit) is siemens.dim
+            and not heeds_sign(model.code["on_pre"], "w")
+            and np.isin(table.post[table.weight_pA < 0], members).any()
+        ):
+            logging.getLogger("brian2wiring.networks").warning(
+                f'Inhibitory connections give "{model.code["on_pre"]}" a negative conductance. Give the neuron '
+                "model an on_pre_inhibitory, which gets their magnitudes."
+            )
+
+
+def heeds_sign(code: str, weight: str) -> bool:
+    """Whether statements expect a negative weight: they subtract it, compare it, or take its size or sign.
+
+    Parameters
+    ----------
+    code : str
+        What an arriving spike does.
+    weight : str
+        The name of the weight.
+
+    Returns
+    -------
+    bool
+    """
+    name = rf"\b{re.escape(weight)}\b"
+    heeding = re.compile(rf"(-=?|[<>]=?|\b(abs|sign|clip)\s*\()\s*{name}|{name}\s*[<>]")
+    # A statement that changes the weight, as plasticity does, says nothing of what the target gets.
+    transmitting = (each for each in re.split(r"[\n;]", code) if not re.match(rf"\s*{name}", each))
+    return any(heeding.search(statement.partition("#")[0]) for statement in transmitting)
+
+
 def check_inputs_receive_nothing(table: TableData) -> None:
     """Refuse a synapse onto an input neuron, which has no state that it could change.
 
@@ -132,7 +222,7 @@ def _among_inputs(spikes: Spikes, neurons: Neurons) -> IntArray:
     if len(stray := spikes.neuron[source < 0]):
         raise InputError(
             f'The input makes "{spikes.neurons.name[stray[0]]}" fire, which is not an input neuron. '
-            "Make it one, with table.with_inputs or the option --inputs."
+            "Make it one, with table.with_inputs or --input-neurons, or drive it, with table.with_driven."
         )
     source.flags.writeable = False
     return source

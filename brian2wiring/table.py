@@ -7,17 +7,20 @@ import math
 from collections.abc import Sequence
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
-from brian2 import Group, Quantity, Synapses, ms, pA
+from brian2 import Group, Quantity, Synapses, ms, mV, pA
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from brian2wiring.bridge.circuit import Circuit
 from brian2wiring.bridge.synapses import fill_synapses, read_synapses
+from brian2wiring.data import additions, dynamics
 from brian2wiring.data.conversions import matrix_of_table, table_of_frame, table_of_matrix
 from brian2wiring.data.table import TableData
 from brian2wiring.formats import load_table, save_table
 from brian2wiring.formats.record import ReadRecord
+from brian2wiring.models import SynapseModel
 from brian2wiring.neurons import Neurons, Selection
 from brian2wiring.spikes import Spikes
 from brian2wiring.support.atomic import PathLike
@@ -47,6 +50,10 @@ class SynapseTable(TableData):
         The delay of each connection, in ms.
     extra : Mapping[str, ArrayLike], optional
         Further columns, by name.
+    synapse_models : Mapping[str, SynapseModel], optional
+        The models that the column ``synapse.model`` names. `with_synapse_model` fills both.
+    dt_ms : float, optional
+        The time step that the network is meant for, in ms. A run takes it unless it is given another.
 
     Raises
     ------
@@ -141,6 +148,185 @@ class SynapseTable(TableData):
         """
         weight_pA, delay_ms = magnitude(weight, "pA", "weight"), magnitude(delay, "ms", "delay")
         return cls._of(table_of_matrix(matrix, neurons, weight_pA, delay_ms))
+
+    def with_background(
+        self, rate: Quantity, weight: Quantity, selection: Selection | None = None, *, inputs: float = 1
+    ) -> Self:
+        """The network with one more Poisson input, which is independent for each chosen neuron.
+
+        Parameters
+        ----------
+        rate : Quantity
+            The rate of one source.
+        weight : Quantity
+            The weight of one spike, in the unit of the neurons' model, negative for inhibition.
+        selection : str or array_like, optional
+            The neurons, by type, role, name or index. By default all but the input neurons.
+        inputs : float, default 1
+            The number of sources that each neuron has.
+
+        Returns
+        -------
+        SynapseTable
+
+        Raises
+        ------
+        InputError
+            If a unit is wrong, or the selection names something that the network lacks.
+        """
+        chosen = additions.modelled(self.neurons, selection)
+        rate_Hz = magnitude(rate, "Hz", "rate") * fraction(inputs, "inputs", math.inf)
+        columns = dynamics.background_columns(self.neurons, self.neurons.extra, chosen, rate_Hz, weight)
+        return additions.with_neuron_columns(self, chosen, columns)
+
+    def with_current(
+        self, current: Quantity, selection: Selection | None = None, *, noise: Quantity | None = None
+    ) -> Self:
+        """The network with a constant current, and perhaps white noise, in place of what some neurons had.
+
+        The current charges the model's capacitance, which is its one parameter in farads.
+
+        Parameters
+        ----------
+        current : Quantity
+            One current, or one for each chosen neuron.
+        selection : str or array_like, optional
+            The neurons, by type, role, name or index. By default all but the input neurons.
+        noise : Quantity, optional
+            The standard deviation of the noise current's mean over 1 ms.
+
+        Returns
+        -------
+        SynapseTable
+
+        Raises
+        ------
+        InputError
+            If a unit is wrong, or the model has no capacitance.
+        """
+        chosen = additions.modelled(self.neurons, selection)
+        columns = dynamics.current_columns(self.neurons, chosen, current, noise)
+        return additions.with_neuron_columns(self, chosen, columns)
+
+    def with_values(self, selection: Selection | None = None, /, **values: Quantity | ArrayLike) -> Self:
+        """The network in which some neurons have parameters or starting values of their own.
+
+        Parameters
+        ----------
+        selection : str or array_like, optional
+            The neurons, by type, role, name or index. By default all but the input neurons.
+        **values : Quantity or array_like
+            One value, or one for each chosen neuron, by the name of a parameter or variable of their model.
+
+        Returns
+        -------
+        SynapseTable
+
+        Raises
+        ------
+        InputError
+            If the model lacks a name, or a value has the wrong unit or length.
+        """
+        chosen = additions.modelled(self.neurons, selection)
+        return additions.with_neuron_columns(
+            self, chosen, dynamics.value_columns(self.neurons, chosen, values)
+        )
+
+    def with_silenced(self, selection: Selection) -> Self:
+        """The network in which some neurons never fire. They keep their synapses.
+
+        Parameters
+        ----------
+        selection : str or array_like
+            The neurons, by type, role, name or index.
+
+        Returns
+        -------
+        SynapseTable
+
+        Raises
+        ------
+        InputError
+            If the selection names an input neuron, or something that the network lacks.
+        """
+        chosen = additions.modelled(self.neurons, selection)
+        return additions.with_neuron_columns(self, chosen, {dynamics.SILENCED: 1.0})
+
+    def with_driven(self, selection: Selection, jump: Quantity = 100 * mV) -> Self:
+        """The network in which input spikes make some neurons fire. They keep their model and synapses.
+
+        Each gets an input neuron of the type ``drive``, named ``drive_`` and its own name. A spike of that
+        raises its membrane potential, so that it fires in the next step unless it is refractory.
+
+        Parameters
+        ----------
+        selection : str or array_like
+            The neurons, by type, role, name or index.
+        jump : Quantity, default 100 * mV
+            What one input spike adds to the membrane potential.
+
+        Returns
+        -------
+        SynapseTable
+
+        Raises
+        ------
+        InputError
+            If the selection names an input neuron, or something that the network lacks.
+        """
+        magnitude(jump, "mV", "jump")
+        return additions.with_drivers(self, additions.modelled(self.neurons, selection), jump)
+
+    def with_synapse_model(
+        self, model: SynapseModel, source: Selection | None = None, target: Selection | None = None
+    ) -> Self:
+        """The network with a synapse model, such as `STDP`, on the connections between some neurons.
+
+        Parameters
+        ----------
+        model : SynapseModel
+            The model.
+        source, target : str or array_like, optional
+            The neurons at that end, by type, role, name or index. By default all.
+
+        Returns
+        -------
+        SynapseTable
+
+        Raises
+        ------
+        InputError
+            If the model's units or names do not fit those neurons.
+        """
+        chosen = (self.weight_pA != 0) | ~np.isin(self.pre, self.neurons.inputs)
+        for end, selection in ((self.pre, source), (self.post, target)):
+            if selection is not None:
+                chosen &= np.isin(end, self.neurons.indices(selection))
+        return additions.with_model_on(self, np.flatnonzero(chosen), model)
+
+    def with_gap_junctions(self, electrical: TableData, conductance: Quantity) -> Self:
+        """The network with gap junctions, such as those of ``load(file, kind="electrical")``.
+
+        A junction conducts both ways. A pair that is listed in both directions has the greater of its two
+        counts. Neurons are matched by name, and those that this network lacks are added.
+
+        Parameters
+        ----------
+        electrical : SynapseTable
+            The pairs of neurons, each with its number of junctions as ``count``.
+        conductance : Quantity
+            The conductance of one junction.
+
+        Returns
+        -------
+        SynapseTable
+
+        Raises
+        ------
+        InputError
+            If the unit is wrong, or a neuron model has no capacitance.
+        """
+        return additions.with_junctions_of(self, electrical, magnitude(conductance, "nS", "conductance"))
 
     def save(self, path: PathLike) -> None:
         """Write a folder of CSV files (no suffix), SONATA (``.h5``) or GraphML (``.graphml``), without loss.
@@ -269,7 +455,7 @@ class SynapseTable(TableData):
         self,
         inputs: Spikes | Group | None = None,
         *,
-        dt: Quantity = 1 * ms,
+        dt: Quantity | None = None,
         separate: bool = False,
         noise: float = 0.0,
     ) -> Circuit:
@@ -279,8 +465,8 @@ class SynapseTable(TableData):
         ----------
         inputs : Spikes or Group, optional
             One trial's spikes of the input neurons, or a Brian2 group with one neuron for each of them.
-        dt : Quantity, default 1 * ms
-            The time step.
+        dt : Quantity, optional
+            The time step. By default the network's own, or else 1 ms.
         separate : bool, default False
             Whether a connection of n synapses becomes n Brian2 synapses, and not one of n times the weight.
         noise : float, default 0.0
@@ -315,6 +501,8 @@ class SynapseTable(TableData):
 
         The variable named by ``weight`` gets count times weight. Delays are set unless the object was made
         with one delay for all, and so is any variable that has the name of a further column, or ``count``.
+        A conductance gets the magnitudes of inhibitory weights, so it takes the connections of one sign only,
+        unless its ``on_pre`` deals with signs. What the script itself must provide, such as input, is logged.
 
         Parameters
         ----------
@@ -327,7 +515,8 @@ class SynapseTable(TableData):
         weight : str or None, default "w"
             The variable of the synapses that holds the weight, or None to leave weights out.
         weight_unit : Quantity, optional
-            The value of that variable which stands for 1 pA. By default 1 pA, nS, mV or 1, whichever fits.
+            The value of that variable which stands for 1 pA. By default the ``weight_unit`` of the targets'
+            model, or else 1 pA, nS, mV or 1, whichever fits.
         separate : bool, default False
             Whether a connection of n synapses becomes n Brian2 synapses, and not one of n times the weight.
 

@@ -13,6 +13,7 @@ from brian2wiring_cli.reading import Reading, with_reading_options
 from brian2wiring_cli.skeleton_arguments import (
     GridOption,
     PerColumn,
+    Scale,
     chosen_layout,
     is_skeleton,
     load_skeleton,
@@ -38,6 +39,7 @@ def command(
     grid: GridOption = None,
     per_column: PerColumn = None,
     as_json: Json = False,
+    scale: Scale = 1.0,
 ) -> Result:
     """Describe a skeleton, a network or a connectome, beside the anatomy of the neocortex.
 
@@ -53,15 +55,18 @@ def command(
         reading.refuse_for_skeleton(file)
         skeleton = load_skeleton(file)
         with blaming(file):
-            return _of_skeleton(skeleton, chosen_layout(skeleton, grid, per_column))
-    if grid or per_column:
-        raise InputError(f"--grid and --per-column are for a skeleton, but {file} is a network. Remove them.")
+            sized = skeleton.replace(layout=chosen_layout(skeleton, grid, per_column)).scaled(scale)
+            return _of_skeleton(sized, sized.layout)
+    if grid or per_column or scale != 1:
+        raise InputError(
+            f"--scale, --grid and --per-column are for a skeleton, but {file} is a network. Remove them."
+        )
     return _of_network(reading.load(file))
 
 
 def _of_skeleton(skeleton: Skeleton, layout: Layout) -> Result:
     from brian2wiring.anatomy import Anatomy
-    from skeletons import expected_totals
+    from skeletons import Unplaced, expected_totals
     from skeletons.sampling.anatomy import layout_area_mm2, potential_synapses
 
     totals, potential = expected_totals(skeleton, layout), potential_synapses(skeleton, layout)
@@ -69,12 +74,17 @@ def _of_skeleton(skeleton: Skeleton, layout: Layout) -> Result:
     widths = " to ".join(dict.fromkeys(f"{value:.4g}" for value in (sigmas.min(), sigmas.max())))
     weights = "input {:.4g}, excitatory {:.4g}, inhibitory {:.4g} pA".format(*skeleton.weights_pA)
     lines = [
-        f"A skeleton on {layout}: {totals.neurons:,} neurons, and on average "
+        f"A skeleton {'with' if isinstance(layout, Unplaced) else 'on'} {layout}: {totals.neurons:,} neurons, and on average "
         f"{totals.connections:,.0f} connections and {totals.synapses:,.0f} synapses.",
-        f"{skeleton.n_parameters:,} parameters stand for {potential:,} potential synapses.",
-        f"σ: {widths} µm. Draws: {skeleton.draws}. Weights: {weights}.",
-        *skeleton.notes.splitlines(),
     ]
+    if skeleton.wired_as_in_paper(layout):
+        lines.append(f"{skeleton.n_parameters:,} parameters stand for {potential:,} potential synapses.")
+        lines.append(f"σ: {widths} µm. Draws: {skeleton.draws}. Weights: {weights}.")
+    if extensions := skeleton.extensions(layout):
+        lines.append(f"Unlike the paper's skeletons, it has {', '.join(extensions)}.")
+    if skeleton.dt_ms is not None:
+        lines.append(f"Time step: {skeleton.dt_ms:g} ms.")
+    lines += skeleton.notes.splitlines()
     fields = {"kind": "skeleton", **asdict(totals), "parameters": skeleton.n_parameters}
     types = list(zip(skeleton.names, skeleton.roles, skeleton.type_counts(layout).tolist(), strict=True))
     anatomy = Anatomy.of(totals, layout_area_mm2(layout))
@@ -91,6 +101,8 @@ def _of_network(table: SynapseTable) -> Result:
         f"A network of {totals.neurons:,} neurons, {totals.connections:,} connections "
         f"and {totals.synapses:,} synapses."
     ]
+    if table.dt_ms is not None:
+        lines.append(f"Time step: {table.dt_ms:g} ms.")
     if columns := [*neurons.extra, *table.extra]:
         lines.append(f"Further columns: {', '.join(columns)}.")
     reading = table.reading and table.reading.to_dict()

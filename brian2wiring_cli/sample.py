@@ -6,11 +6,11 @@ from typing import Annotated
 import typer
 
 from brian2wiring_cli.console import Json, Result, Seed
-from brian2wiring_cli.skeleton_arguments import GridOption, PerColumn, chosen_layout, load_skeleton
+from brian2wiring_cli.skeleton_arguments import GridOption, PerColumn, Scale, chosen_layout, load_skeleton
 
 
 def command(
-    skeleton: Annotated[str, typer.Argument(help="A TOML file, or a task's name.")],
+    skeleton: Annotated[str, typer.Argument(help="A TOML file, or the name of a shipped skeleton.")],
     output: Annotated[
         Path, typer.Option("--output", "-o", help="A folder, a .csv edge list, or .h5 for a large network.")
     ],
@@ -18,11 +18,13 @@ def command(
     per_column: PerColumn = None,
     seed: Seed = 0,
     as_json: Json = False,
+    scale: Scale = 1.0,
 ) -> Result:
     """Draw a network from a skeleton.
 
     \b
     brian2wiring sample cortex.toml --grid 12x12 --seed 1 -o network.h5
+    brian2wiring sample potjans --scale 0.2 -o microcircuit.h5
     """
     from brian2wiring.formats import writer_for
     from brian2wiring.formats.folder import save_folder
@@ -33,7 +35,8 @@ def command(
         check_writable(output)
     loaded = load_skeleton(skeleton)
     with blaming(skeleton):
-        table = loaded.sample(chosen_layout(loaded, grid, per_column), seed, progress=True)
+        sized = loaded.replace(layout=chosen_layout(loaded, grid, per_column)).scaled(scale)
+        table = sized.sample(seed=seed, progress=True)
     table.save(output)
     sizes = {"neurons": table.n_neurons, "connections": table.n_connections, "synapses": table.n_synapses}
     described = ", ".join(f"{size:,} {name}" for name, size in sizes.items())

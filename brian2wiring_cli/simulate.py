@@ -1,13 +1,20 @@
 """``brian2wiring simulate``"""
 
+from __future__ import annotations
+
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from brian2wiring_cli.console import Json, Result, Seed
 from brian2wiring_cli.device_options import BuildFolder, DeviceName, Threads, chosen_device
 from brian2wiring_cli.reading import Reading, with_reading_options
+
+if TYPE_CHECKING:
+    from brian2wiring import Spikes
+
+_MOST_RATES_LISTED = 30
 
 
 @with_reading_options
@@ -20,7 +27,9 @@ def command(
     duration: Annotated[str, typer.Option(help="How long to run.")] = "200ms",
     spikes: Annotated[Path | None, typer.Option("--input", help="Spikes of the input neurons.")] = None,
     rate: Annotated[str | None, typer.Option(help="Poisson input at this rate, such as 20Hz.")] = None,
-    dt: Annotated[str, typer.Option(help="The time step.")] = "1ms",
+    dt: Annotated[
+        str | None, typer.Option(help="The time step. By default the network's own, or 1ms.")
+    ] = None,
     noise: Annotated[float, typer.Option(help="Scale each transmitted spike by 1 ± this.")] = 0.0,
     device: DeviceName = "numpy",
     threads: Threads = None,
@@ -39,6 +48,7 @@ def command(
       brian2wiring simulate network.h5 --rate 20Hz --device genn --no-build -o project
     """
     from brian2wiring import InputError, Spikes, simulate, write_project
+    from brian2wiring.schedule import time_step
     from brian2wiring.support.atomic import check_writable
     from brian2wiring.support.quantities import parse_quantity
 
@@ -46,11 +56,13 @@ def command(
         raise InputError("--input and --rate both describe the input. Give one of them.")
     if no_build and build_folder:
         raise InputError("--no-build writes its project to --output. Leave out --build-folder.")
-    length, step = parse_quantity(duration, "--duration", "ms"), parse_quantity(dt, "--dt", "ms")
+    length = parse_quantity(duration, "--duration", "ms")
+    step = None if dt is None else parse_quantity(dt, "--dt", "ms")
     chosen = chosen_device(device, threads, build_folder)
     if not no_build:
         check_writable(output)
     table = reading.load(network)
+    step = time_step([table], step)
     inputs = reading.load_spikes(spikes, table.neurons) if spikes else None
     if rate:
         if not len(table.neurons.inputs):
@@ -60,7 +72,8 @@ def command(
         inputs = Spikes.poisson(
             table.neurons, parse_quantity(rate, "--rate", "Hz"), length, dt=step, seed=seed
         )
-    hint = "" if inputs is not None else " There was no input: give --rate or --input."
+    driven = table.features and not len(table.neurons.inputs)
+    hint = "" if inputs is not None or driven else " There was no input: give --rate or --input."
     if no_build:
         write_project(table, length, inputs, folder=output, device=chosen, dt=step, noise=noise, seed=seed)
         text = (
@@ -70,7 +83,19 @@ def command(
     fired = simulate(table, length, inputs, device=chosen, dt=step, noise=noise, seed=seed, progress=True)
     fired.save(output)
     evoked = len(fired) - int(fired.counts()[:, table.neurons.inputs].sum())
+    text = f"{len(fired):,} spikes in {duration}, {evoked:,} of them evoked, saved to {output}.{hint}"
+    rates = _rates_Hz(fired, float(length))
+    if evoked and len(rates) <= _MOST_RATES_LISTED:
+        text += f"\nMean rates in Hz: {', '.join(f'{name} {rate:.3g}' for name, rate in rates.items())}."
     return Result(
-        f"{len(fired):,} spikes in {duration}, {evoked:,} of them evoked, saved to {output}.{hint}",
-        {"spikes": len(fired), "evoked": evoked, "device": device, "output": output},
+        text, {"spikes": len(fired), "evoked": evoked, "rates_Hz": rates, "device": device, "output": output}
     )
+
+
+def _rates_Hz(fired: Spikes, seconds: float) -> dict[str, float]:
+    """The mean rate of each type, over the whole run and all trials."""
+    import numpy as np
+
+    kind = fired.neurons.type_index
+    rates = np.bincount(kind, fired.counts().mean(axis=0)) / np.bincount(kind) / (seconds or np.inf)
+    return dict(zip(fired.neurons.types, rates.tolist(), strict=True))

@@ -15,6 +15,9 @@ GridOption = Annotated[
     str | None, typer.Option("--grid", metavar="12x12", help="Rows and columns of minicolumns.")
 ]
 PerColumn = Annotated[int | None, typer.Option(min=1, metavar="M", help="Recurrent neurons in a minicolumn.")]
+Scale = Annotated[
+    float, typer.Option(metavar="K", help="K times the neurons, by the skeleton's rule of scaling.")
+]
 
 _SKELETON_START = re.compile(r"^\s*(\[(types|weights|probabilities)\b|(format|sigma)\s*=)", re.MULTILINE)
 

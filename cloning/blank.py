@@ -5,7 +5,7 @@ from brian2 import Group, Network, NeuronGroup, Quantity, Synapses
 from brian2.core.variables import ArrayVariable
 
 from brian2wiring import InputError, SynapseTable
-from brian2wiring.bridge.synapses import set_variables, unit_of_weight
+from brian2wiring.bridge.synapses import set_variables, unit_for_rows
 from brian2wiring.support.arrays import IntArray
 from cloning.pruning import check_prunable, prune
 
@@ -43,7 +43,7 @@ def keep_barcoded(
         If ``blank`` lacks a synapse or cannot take the delays.
     """
     check_prunable(blank)
-    size, unit = placed.n_neurons, unit_of_weight(blank, weight, weight_unit)
+    size, unit = placed.n_neurons, unit_for_rows(placed, slice(None), blank, weight, weight_unit)
     if blank.source.name != blank.target.name or len(blank.source) != size:
         raise InputError(
             f"{blank.name} joins {blank.source.name} ({len(blank.source)} neurons) to {blank.target.name}, "

@@ -14,14 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from brian2wiring import InputError, Neurons, SynapseTable
-from brian2wiring.formats.description import MARK, Description, describe
+from brian2wiring.formats.description import MARK, NEWEST_FORMAT, Description, describe
 from brian2wiring.formats.messages import blaming, check_format, counted, note, option, quoted
 from brian2wiring.formats.tabular import read_text
 from brian2wiring.formats.tabular.writing import as_texts, type_name
 from brian2wiring.support.atomic import PathLike, atomic_file, check_writable
 
 SUFFIXES = tuple(suffix + packed for suffix in (".fasta", ".fa", ".fna", ".fas") for packed in ("", ".gz"))
-_FORMAT = 1
 _BARCODE_ID = re.compile(r"barcode_\d+")
 _NOT_DNA = re.compile("[^ACGT]")
 _COMPLEMENT = str.maketrans("ACGT", "TGCA")
@@ -71,7 +70,8 @@ def write_fasta(path: PathLike, sequences: NDArray[np.bytes_], table: SynapseTab
     """
     check_fasta(path)
     dna, neurons = sequences.astype(str).tolist(), table.neurons
-    about = {key: value for key, value in describe(table).items() if key != "format"}
+    about = describe(table)
+    version = about.pop("format")
     described = f" about={quote(json.dumps(about), safe='')}" if about else ""
     of_barcodes = {key: getattr(neurons, key) for key in ("name", "type", "role")}
     of_barcodes |= {
@@ -80,7 +80,7 @@ def write_fasta(path: PathLike, sequences: NDArray[np.bytes_], table: SynapseTab
     of_pairs = {key: getattr(table, key) for key in _PAIR_WORDS}
     opener: Any = gzip.open if str(path).lower().endswith(".gz") else open
     with atomic_file(path) as scratch, opener(scratch, "wt", encoding="ascii", newline="\n") as file:
-        file.write(f">{MARK} format={_FORMAT} pairs={table.n_connections}{described}\n{spacer}\n")
+        file.write(f">{MARK} format={version} pairs={table.n_connections}{described}\n{spacer}\n")
         for k, words in enumerate(_headers(of_barcodes | neurons.extra)):
             file.write(f">barcode_{k} {words}\n{dna[k]}\n")
         rows = zip(table.pre.tolist(), table.post.tolist(), _headers(of_pairs | table.extra), strict=True)
@@ -149,7 +149,9 @@ def read_fasta(
         barcodes += [_Record(0, "", {}, sequence) for sequence in list(number)[listed:]]
         known, extra = _columns(pairs, _PAIR_WORDS, description.synapse_columns)
         neurons = _neurons(barcodes, description)
-        table = SynapseTable.from_rows(neurons, ends[::2], ends[1::2], **known, extra=extra)
+        table = SynapseTable.from_rows(
+            neurons, ends[::2], ends[1::2], **known, extra=extra, **description.settings
+        )
         return np.array(list(number), dtype=bytes), table if listed else table.with_roles_by_sign()
 
 
@@ -183,7 +185,7 @@ def _record(line: int, header: str, sequence: str) -> _Record:
 
 def _description(mark: _Record, n_pairs: int, path: PathLike) -> Description:
     version = mark.words.get("format", "")
-    check_format(int(version) if version.isdecimal() else version, path)
+    check_format(int(version) if version.isdecimal() else version, path, NEWEST_FORMAT)
     if (promised := mark.words.get("pairs", str(n_pairs))) != str(n_pairs):
         raise InputError(
             f"line {mark.line} announces {quoted(promised)} pairs, but there are {n_pairs}. "

@@ -244,7 +244,9 @@ class Cloning:
             return original.replace(pre=pre, post=post)
         count = np.where((original.neurons.role == "input")[post], 0, original.count)
         payload = count, original.weight_pA, original.delay_ms
-        return SynapseTable.from_rows(original.neurons, pre, post, *payload, extra=original.extra)
+        return SynapseTable.from_rows(
+            original.neurons, pre, post, *payload, extra=original.extra, **original.settings
+        )
 
     def prune(
         self,
@@ -286,7 +288,9 @@ class Cloning:
         self._require_convergence(partial)
         original, (pre, post) = self.pairs.to_table(), self._dynamics.cells.T
         payload = original.count, original.weight_pA, original.delay_ms
-        placed = SynapseTable.from_rows(original.neurons, pre, post, *payload, extra=original.extra)
+        placed = SynapseTable.from_rows(
+            original.neurons, pre, post, *payload, extra=original.extra, **original.settings
+        )
         return keep_barcoded(blank, placed, weight, weight_unit, network)
 
     def copy_parameters(self, original: Group, blank: Group, *, partial: bool = False) -> None:

@@ -8,9 +8,12 @@ from skeletons.damage.perturbations import (
     prune_at_random,
     prune_unlikely,
 )
+from skeletons.description.distributions import Distribution, LogNormal, Normal, Uniform
 from skeletons.description.importing import import_skeleton
 from skeletons.description.layouts import Coordinates, Grid, Layout, Line
-from skeletons.description.parts import NeuronType, Weights
+from skeletons.description.parts import Background, NeuronType, Weights
+from skeletons.description.projections import GapJunctions, Projection, Scaling
+from skeletons.description.sheets import Areas, Sheet, Unplaced
 from skeletons.description.skeleton import Skeleton
 from skeletons.evaluation.classification import Classification
 from skeletons.evaluation.evaluation import Evaluation, evaluate
@@ -32,26 +35,37 @@ from skeletons.space import SearchSpace
 
 __all__ = [
     "CMAES",
+    "Areas",
+    "Background",
     "Classification",
     "Condition",
     "Coordinates",
+    "Distribution",
     "Evaluation",
     "Evolution",
     "Explanation",
     "Fit",
+    "GapJunctions",
     "Grid",
     "Layout",
     "Line",
+    "LogNormal",
     "NeuronType",
+    "Normal",
+    "Projection",
     "Rates",
     "Regression",
+    "Scaling",
     "Search",
     "SearchSpace",
     "SeparableNES",
+    "Sheet",
     "Skeleton",
     "Task",
     "Totals",
     "Trials",
+    "Uniform",
+    "Unplaced",
     "Weights",
     "checkpoint_skeleton",
     "compare_types",

@@ -4,12 +4,18 @@ from concurrent.futures import ThreadPoolExecutor
 from math import inf
 
 import numpy as np
-from brian2 import Quantity, ms
+from brian2 import Quantity
 
-from brian2wiring.batch.packing import aligned_zeros, pack, state_layout_of
+from brian2wiring.batch.packing import aligned_zeros, check_features, pack, state_layout_of
 from brian2wiring.errors import InputError
 from brian2wiring.neurons import Selection
-from brian2wiring.schedule import Schedule, check_inputs_receive_nothing
+from brian2wiring.schedule import (
+    Schedule,
+    check_inputs_receive_nothing,
+    tell_of_negative_conductances,
+    tell_of_rounding,
+    time_step,
+)
 from brian2wiring.spikes import Spikes, step_count, times_of
 from brian2wiring.support.arrays import BoolArray, IntArray
 from brian2wiring.support.kernels import kernel
@@ -37,8 +43,8 @@ class Batch:
         The network.
     n_trials : int, default 1
         The number of trials.
-    dt : Quantity, default 1 * ms
-        The time step.
+    dt : Quantity, optional
+        The time step. By default the network's own, or else 1 ms.
     precision : str, default "float64"
         ``"float64"``, which gives Brian2's spikes, or ``"float32"``, which is faster.
     record : str or array_like, optional
@@ -73,7 +79,7 @@ class Batch:
         table: SynapseTable,
         n_trials: int = 1,
         *,
-        dt: Quantity = 1 * ms,
+        dt: Quantity | None = None,
         precision: str = "float64",
         record: Selection | None = None,
         noise: float = 0.0,
@@ -83,9 +89,13 @@ class Batch:
         if precision not in ("float32", "float64"):
             raise InputError(f'precision is {precision!r}, but must be "float32" or "float64".')
         check_inputs_receive_nothing(table)
+        check_features(table)
+        dt = time_step([table], dt)
         self.n_trials = whole_number(n_trials, "n_trials")
         self._dt_ms, self._noise = magnitude(dt, "ms", "dt", positive=True), fraction(noise, "noise", inf)
         self._threads = core_count() if threads is None else whole_number(threads, "threads")
+        tell_of_rounding(table.delay_ms, self._dt_ms)
+        tell_of_negative_conductances(table)
         self._neurons = table.neurons
         self._layout = layout = state_layout_of(table.neurons, self._dt_ms, precision)
         remedy = "Use a smaller network, or fewer trials at a time."

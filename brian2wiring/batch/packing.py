@@ -64,6 +64,18 @@ def state_layout_of(neurons: Neurons, dt_ms: float, dtype: str) -> StateLayout:
     return _layouts[key]
 
 
+def check_features(table: TableData) -> None:
+    """Refuse, by name, what a network has that the engine cannot run.
+
+    Parameters
+    ----------
+    table : TableData
+        The network.
+    """
+    if features := table.features:
+        raise UnsupportedError(f"The batch engine cannot yet run {' or '.join(features)}.")
+
+
 def _translations(neurons: Neurons, dt_ms: float) -> list[Translation]:
     translations = []
     for model, members in neurons.populations.items():

@@ -2,43 +2,59 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
+from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 from brian2 import (
     BrianObject,
     Clock,
     Group,
-    NeuronGroup,
     Quantity,
     SpikeGeneratorGroup,
     SpikeMonitor,
     Synapses,
     get_device,
-    get_dimensions,
-    get_unit,
     ms,
+    nS,
 )
-from brian2.units.fundamentalunits import DIMENSIONLESS
-from brian2.utils.stringtools import word_substitute
 
 from brian2wiring.backends.genn import limits as genn_limits
-from brian2wiring.backends.genn import rewriting as genn_code
 from brian2wiring.backends.genn.limits import on_genn
+from brian2wiring.bridge.groups import Population
+from brian2wiring.bridge.pathways import modelled_pathway, static_pathways
+from brian2wiring.data.dynamics import (
+    BACKGROUND_INPUT,
+    GAP,
+    GAP_JUNCTIONS,
+    NOISE_INPUT,
+    SYNAPSE_MODEL,
+    SYNAPSE_MODELS,
+)
 from brian2wiring.data.table import TableData
-from brian2wiring.errors import InputError, UnsupportedError
-from brian2wiring.models import NeuronModel
+from brian2wiring.errors import InputError, suggestion
+from brian2wiring.models import NeuronModel, SynapseModel
+from brian2wiring.models.builtin import BUILTIN_SYNAPSE_MODELS
+from brian2wiring.models.inputs import voltage_of
 from brian2wiring.neurons import Selection
-from brian2wiring.schedule import Schedule, check_inputs_receive_nothing, delay_steps
+from brian2wiring.schedule import (
+    Schedule,
+    check_inputs_receive_nothing,
+    delay_steps,
+    tell_of_negative_conductances,
+    tell_of_rounding,
+    time_step,
+)
 from brian2wiring.spikes import Spikes, times_of
-from brian2wiring.support.arrays import IntArray
+from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.machine import require_memory
 from brian2wiring.support.quantities import magnitude
 
 BYTES_PER_SYNAPSE = 90
 # With more delays than this between two groups, one object with a delay for each synapse is faster.
 _MOST_SHARED_DELAYS = 4
+_NOT_ON_GENN = (BACKGROUND_INPUT, NOISE_INPUT, SYNAPSE_MODELS, GAP_JUNCTIONS)
 
 
 class Circuit(BrianObject):
@@ -54,8 +70,8 @@ class Circuit(BrianObject):
         The network.
     inputs : Spikes or Group, optional
         One trial's spikes of the input neurons, or a Brian2 group with one neuron for each of them.
-    dt : Quantity, default 1 * ms
-        The time step.
+    dt : Quantity, optional
+        The time step. By default the network's own, or else 1 ms.
     separate : bool, default False
         Whether a connection of n synapses becomes n Brian2 synapses, and not one of n times the weight.
     noise : float, default 0.0
@@ -90,41 +106,56 @@ class Circuit(BrianObject):
         table: TableData,
         inputs: Spikes | Group | None = None,
         *,
-        dt: Quantity = 1 * ms,
+        dt: Quantity | None = None,
         separate: bool = False,
         noise: float = 0.0,
         name: str = "circuit*",
     ) -> None:
+        dt = time_step([table], dt)
         self._dt_ms = magnitude(dt, "ms", "dt", positive=True)
         check_inputs_receive_nothing(table)
         size = table.n_synapses if separate else table.n_connections
         require_memory(size * BYTES_PER_SYNAPSE, f"{size:,} Brian2 synapses", "Use a smaller network.")
         if on_genn():
             genn_limits.check_one_synapse_a_pair(separate)
+            genn_limits.check_features([each for each in table.features if each in _NOT_ON_GENN])
+        tell_of_rounding(table.delay_ms, self._dt_ms)
+        tell_of_negative_conductances(table)
         clock = clock_for(dt)
         source = self._checked_inputs(table, inputs)
         super().__init__(clock=clock, name=name)
         self.table = table
-        #: The input group, if there are input neurons, and then one group for each model.
-        self.groups: list[Group] = []
+        populations = table.neurons.populations
+        has_inputs = bool(len(table.neurons.inputs))
         #: For each group, the indices that its neurons have in the table.
-        self.members: list[IntArray] = []
-        self._models: list[NeuronModel | None] = []
-        self._monitors: list[tuple[SpikeMonitor, IntArray]] = []
-        self._recorded: IntArray | None = None
-        if len(table.neurons.inputs):
-            group = self._spike_generator(source) if isinstance(source, Schedule) else source
-            self._add_group(group, table.neurons.inputs, None)
-        for model, members in table.neurons.populations.items():
-            self._add_group(self._neuron_group(model, len(members)), members, model)
+        self.members: list[IntArray] = [table.neurons.inputs] * has_inputs + list(populations.values())
         self._group_of, self._index_in_group = np.zeros((2, table.n_neurons), np.int32)
         for place, members in enumerate(self.members):
             self._group_of[members], self._index_in_group[members] = place, np.arange(len(members))
+        self._monitors: list[tuple[SpikeMonitor, IntArray]] = []
+        self._recorded: IntArray | None = None
+        #: The input group, if there are input neurons, and then one group for each model.
+        self.groups: list[Group] = []
+        self._models: list[NeuronModel | None] = [None] * has_inputs
+        if has_inputs:
+            self.groups.append(self._spike_generator(source) if isinstance(source, Schedule) else source)
+        junctions = self._junctions()
+        for place, (model, members) in enumerate(populations.items(), has_inputs):
+            currents = [f"gap_current{other}" for other, own in junctions if own == place]
+            population = Population(model, table.neurons, members, currents)
+            self.groups.append(population.group(self.clock, f"{self.name}_neurons_{place}"))
+            self._models.append(population.model)
         #: Each has the variable ``w``.
         self.synapses: list[Synapses] = []
-        for rows in self._projections():
-            self._connect(rows, separate, noise)
-        self.contained_objects.extend([*(g for g in self.groups if g is not inputs), *self.synapses])
+        self._plastic: list[tuple[Synapses, IntArray, float]] = []
+        for rows, synapse_model in self._projections():
+            self._connect(rows, synapse_model, separate, noise)
+        #: The gap junctions, each of which has the variable ``gap_conductance``.
+        self.junctions: list[Synapses] = []
+        for ends, columns in junctions.items():
+            self._couple(*ends, *columns)
+        own_groups = (group for group in self.groups if group is not inputs)
+        self.contained_objects.extend([*own_groups, *self.synapses, *self.junctions])
 
     def __repr__(self) -> str:
         return f"<Circuit: {len(self.groups)} groups and {len(self.synapses)} Synapses objects>"
@@ -140,7 +171,7 @@ class Circuit(BrianObject):
         super().before_run(run_namespace)
         # Standalone devices look for Synapses among a network's own objects, and not inside them.
         if isinstance(known := getattr(get_device(), "synapses", None), set):
-            known.update(self.synapses)
+            known.update(self.synapses, self.junctions)
         # brian2genn refuses kinds of object that it does not know, and needs only this one's contents.
         if on_genn():
             get_device().net_objects.discard(self)
@@ -196,6 +227,28 @@ class Circuit(BrianObject):
             else spikes.of(self._recorded)
         )
 
+    def learned(self) -> TableData:
+        """The network with the weights that its synapse models have reached so far.
+
+        Returns
+        -------
+        SynapseTable
+            The same rows. A connection's weight is its mean over the connection's synapses.
+
+        Raises
+        ------
+        InputError
+            If the circuit is on a standalone device that has not run yet.
+        """
+        weights = np.array(self.table.weight_pA)
+        for synapses, rows, unit in self._plastic:
+            try:
+                totals = np.bincount(rows, synapses.variables["w"].get_value() / unit)
+            except NotImplementedError:
+                raise InputError("On a standalone device, weights can be read only after the run.") from None
+            weights[rows] = totals[rows] / self.table.count[rows]
+        return self.table.replace(weight_pA=weights)
+
     def _recordings(self) -> list[tuple[SpikeMonitor, IntArray]]:
         """Each monitor, with the place of each of its neurons among those recorded, or -1."""
         place = np.full(self.table.n_neurons, -1, np.int32)
@@ -212,94 +265,123 @@ class Circuit(BrianObject):
             raise InputError(f"inputs must be Spikes or a group of {len(table.neurons.inputs)} neurons.")
         return inputs
 
-    def _add_group(self, group: Group, members: IntArray, model: NeuronModel | None) -> None:
-        self.groups.append(group)
-        self.members.append(members)
-        self._models.append(model)
-
     def _spike_generator(self, schedule: Schedule) -> SpikeGeneratorGroup:
         times = schedule.steps() * self._dt_ms * ms
         size, name = len(self.table.neurons.inputs), f"{self.name}_inputs"
         return SpikeGeneratorGroup(size, schedule.source, times, clock=self.clock, name=name)
 
-    def _neuron_group(self, model: NeuronModel, size: int) -> NeuronGroup:
-        plain = model.parsed, model.code["threshold"], model.code["reset"]
-        equations, threshold, reset = genn_code.neuron_code(model) if on_genn() else plain
-        group = NeuronGroup(
-            size,
-            equations,
-            threshold=threshold,
-            reset=reset,
-            refractory=False if model.refractory is None else model.code.get("refractory", model.refractory),
-            method=model.method,
-            namespace=dict(model.parameters),
-            clock=self.clock,
-            name=f"{self.name}_neurons_{len(self.groups)}",
-        )
-        for variable, given in model.initial.items():
-            value = model.code.get(f"initial.{variable}", given)
-            # A parameter's value is set directly, which spares the device a piece of code to compile.
-            start = model.parameters.get(value, value) if isinstance(value, str) else value
-            getattr(group, variable).set_item(slice(None), start, namespace={})
-        return group
+    def _junctions(self) -> dict[tuple[int, int], tuple[IntArray, IntArray, FloatArray]]:
+        """By source and target group, both directions of every gap junction: i, j and nS."""
+        table = self.table
+        if GAP not in table.extra:
+            return {}
+        rows = np.flatnonzero(gaps := table.gap_nS)
+        pre, post = np.r_[table.pre[rows], table.post[rows]], np.r_[table.post[rows], table.pre[rows]]
+        if len(inputs := np.intersect1d(pre, table.neurons.inputs)):
+            raise InputError(
+                f'The input neuron "{table.neurons.name[inputs[0]]}" has a gap junction, but no voltage. '
+                "Drive it with table.with_driven instead."
+            )
+        ends, kind = np.unique(self._group_of[np.c_[pre, post]], axis=0, return_inverse=True)
+        columns = self._index_in_group[pre], self._index_in_group[post], np.tile(gaps[rows], 2)
+        return {
+            (source, target): (columns[0][own], columns[1][own], columns[2][own])
+            for k, (source, target) in enumerate(ends.tolist())
+            for own in [kind.ravel() == k]
+        }
 
-    def _projections(self) -> Iterator[IntArray]:
-        """The rows of the table that each ``Synapses`` object gets."""
+    def _couple(self, source: int, target: int, i: IntArray, j: IntArray, gap_nS: FloatArray) -> None:
+        theirs, ours = (voltage_of(cast(NeuronModel, self._models[end])) for end in (source, target))
+        junctions = Synapses(
+            self.groups[source],
+            self.groups[target],
+            "gap_conductance : siemens (constant)\n"
+            f"gap_current{source}_post = gap_conductance * ({theirs}_pre - {ours}_post) : amp (summed)",
+            namespace={},
+            clock=self.clock,
+            name=f"{self.name}_junctions_{len(self.junctions)}",
+        )
+        junctions.connect(i=i, j=j)
+        junctions.variables["gap_conductance"].set_value(gap_nS * float(nS))
+        self.junctions.append(junctions)
+
+    def _projections(self) -> Iterator[tuple[IntArray, SynapseModel | None]]:
+        """The rows of the table that each ``Synapses`` object gets, and their synapse model."""
         table, n_groups = self.table, len(self.groups)
         two_receptors = np.array(
             [m is not None and m.on_pre_inhibitory is not None for m in self._models], bool
         )
+        model_index, models = _synapse_models(table)
         target = self._group_of[table.post]
-        kind = (self._group_of[table.pre] * n_groups + target) * 2
-        kind += (table.weight_pA < 0) & two_receptors[target]
+        kind = ((model_index * n_groups + self._group_of[table.pre]) * n_groups + target) * 2
+        kind += (table.weight_pA < 0) & (two_receptors[target] | (model_index > 0))
+        transmits = (table.weight_pA != 0) | (table.gap_nS == 0) if GAP in table.extra else True
         for each in np.flatnonzero(np.bincount(kind)):
-            rows = np.flatnonzero(kind == each)
-            delays = table.delay_ms[rows]
-            if delays.min() == delays.max():
-                yield rows
+            if not len(rows := np.flatnonzero((kind == each) & transmits)):
+                continue
+            model, delays = models[each // (2 * n_groups**2)], table.delay_ms[rows]
+            if model is not None or delays.min() == delays.max():
+                yield rows, model
                 continue
             steps = delay_steps(delays, self._dt_ms)
-            distinct = np.unique(steps)
+            distinct = np.sort(pd.unique(steps))
             if on_genn():
                 genn_limits.check_number_of_delays(len(distinct))
             if len(distinct) > _MOST_SHARED_DELAYS and not on_genn():
-                yield rows
+                yield rows, None
             else:
-                yield from (rows[steps == delay] for delay in distinct)
+                yield from ((rows[steps == delay], None) for delay in distinct)
 
-    def _connect(self, rows: IntArray, separate: bool, noise: float) -> None:
+    def _connect(self, rows: IntArray, model: SynapseModel | None, separate: bool, noise: float) -> None:
         table = self.table
         source, target = self._group_of[table.pre[rows[0]]], self._group_of[table.post[rows[0]]]
-        model = self._models[target]
-        assert model is not None
-        on_pre, unit = model.code["on_pre"], float(model.weight_unit)
-        if model.on_pre_inhibitory is not None and table.weight_pA[rows[0]] < 0:
-            on_pre, unit = model.code["on_pre_inhibitory"], -unit
+        receiving, inhibits = cast(NeuronModel, self._models[target]), bool(table.weight_pA[rows[0]] < 0)
+        if model is None:
+            pathways = static_pathways(receiving, inhibits, noise)
+        else:
+            pathways = [modelled_pathway(model, self._models[source], receiving, inhibits, noise)]
         if separate:
             rows = np.repeat(rows, table.count[rows])
         delays = table.delay_ms[rows]
         shortest, longest = delay_steps(np.array([delays.min(), delays.max()]), self._dt_ms)
-        dimensions = get_dimensions(model.weight_unit)
         i, j = self._index_in_group[table.pre[rows]], self._index_in_group[table.post[rows]]
         weights = table.weight_pA[rows] * (1 if separate else table.count[rows])
         if on_genn():
             genn_limits.check_rows_fit(len(self.groups[source]), i)
-        for code in genn_code.pathways(model, on_pre, bool(noise)) if on_genn() else [on_pre]:
+        for pathway in pathways:
             synapses = Synapses(
                 self.groups[source],
                 self.groups[target],
-                f"w : {'1' if dimensions is DIMENSIONLESS else repr(get_unit(dimensions))}",
-                on_pre=_with_noise(code, noise),
+                pathway.equations,
+                on_pre=pathway.on_pre,
+                on_post=pathway.on_post,
                 delay=shortest * self._dt_ms * ms if shortest == longest else None,
-                namespace=dict(model.parameters),
+                method=pathway.method,
+                namespace=pathway.namespace,
                 clock=self.clock,
                 name=f"{self.name}_synapses_{len(self.synapses)}",
             )
             synapses.connect(i=i, j=j)
-            synapses.variables["w"].set_value(weights * unit)
+            synapses.variables["w"].set_value(weights * pathway.unit)
             if shortest != longest:
                 synapses.delay = delay_steps(delays, self._dt_ms) * self._dt_ms * ms
+            for variable, start in pathway.initial.items():
+                getattr(synapses, variable).set_item(slice(None), start, namespace={})
             self.synapses.append(synapses)
+            if model is not None:
+                self._plastic.append((synapses, rows, pathway.unit))
+
+
+def _synapse_models(table: TableData) -> tuple[Any, list[SynapseModel | None]]:
+    """For each connection or for all, the place of its model in a list that begins with None for static."""
+    if SYNAPSE_MODEL not in table.extra:
+        return 0, [None]
+    index, names = pd.factorize(np.append([""], table.extra[SYNAPSE_MODEL].astype(object)))
+    known = BUILTIN_SYNAPSE_MODELS | table.synapse_models
+    if unknown := [name for name in names[1:] if name not in known]:
+        hint = suggestion(unknown[0], known)
+        raise InputError(f'{SYNAPSE_MODEL} holds "{unknown[0]}", which is not in synapse_models.{hint}')
+    return np.maximum(index[1:], 0), [None, *(known[name] for name in names[1:])]
 
 
 def clock_for(dt: Quantity) -> Clock:
@@ -323,16 +405,3 @@ def clock_for(dt: Quantity) -> Clock:
 
 def _slice(group: Group, start: int, stop: int) -> Group:
     return group if stop - start == len(group) else group[int(start) : int(stop)]
-
-
-def _with_noise(on_pre: str, noise: float) -> str:
-    """``on_pre`` with each transmitted weight scaled by 1 ± ``noise``, never changing its sign."""
-    if not noise:
-        return on_pre
-    if re.search(r"^w\s*[-+*/]?=(?!=)", on_pre, re.MULTILINE):
-        raise UnsupportedError(f'on_pre is "{on_pre.strip()}", which changes w. Run it without noise.')
-    noisy = f"(w * clip(1 + {noise!r} * (2 * rand() - 1), 0, {1 + noise!r}))"
-    substituted = word_substitute(on_pre, {"w": noisy})
-    if substituted.count(noisy) <= 1:
-        return substituted
-    return f"w_sent = {noisy}\n" + substituted.replace(noisy, "w_sent")

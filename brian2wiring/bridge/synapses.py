@@ -1,7 +1,9 @@
 """Fills a ``Synapses`` object that a script already has, and reads one back."""
 
+import logging
+
 import numpy as np
-from brian2 import Group, Quantity, Synapses, get_dimensions, ms
+from brian2 import Group, Quantity, Synapses, get_dimensions, ms, siemens
 from brian2.core.variables import ArrayVariable
 from brian2.equations.equations import SUBEXPRESSION
 
@@ -10,10 +12,12 @@ from brian2wiring.bridge.circuit import BYTES_PER_SYNAPSE
 from brian2wiring.data.table import COLUMNS, TableData
 from brian2wiring.errors import InputError, suggestion
 from brian2wiring.neurons import Neurons, Selection
+from brian2wiring.schedule import heeds_sign, tell_of_rounding
 from brian2wiring.support.arrays import IntArray
 from brian2wiring.support.machine import require_memory
 from brian2wiring.support.quantities import unit_named
 
+_LOG = logging.getLogger("brian2wiring.networks")
 _NATURAL_UNITS = ("pA", "nS", "mV", "")
 
 
@@ -47,10 +51,11 @@ def fill_synapses(
     """
     if synapses._connect_called:
         raise InputError(f"{synapses.name} has been connected already. Give the table a new Synapses object.")
-    unit = unit_of_weight(synapses, weight, weight_unit)
+    unit_of_weight(synapses, weight, weight_unit)
     i = _index_in_group(table.neurons, source, synapses.source, "source")[table.pre]
     j = _index_in_group(table.neurons, target, synapses.target, "target")[table.post]
     rows = slice(None) if source is None and target is None else np.flatnonzero((i >= 0) & (j >= 0))
+    unit = unit_for_rows(table, rows, synapses, weight, weight_unit)
     count = table.count[rows]
     size = int(count.sum()) if separate else len(count)
     require_memory(size * BYTES_PER_SYNAPSE, f"{size:,} Brian2 synapses", "Use a smaller network.")
@@ -58,6 +63,7 @@ def fill_synapses(
         check_one_synapse_a_pair(separate)
         if not all(delay.scalar for delay in _delays(synapses)):
             check_no_own_delays(synapses.name, table.delay_ms[rows])
+    _tell_what_the_script_decides(table, rows, synapses)
     if separate:
         rows, count = np.repeat(np.arange(table.n_connections)[rows], count), np.ones(size, np.int32)
     if not size:
@@ -65,6 +71,71 @@ def fill_synapses(
         return
     synapses.connect(i=i[rows], j=j[rows])
     set_variables(table, synapses, rows, count, weight, unit)
+
+
+def unit_for_rows(
+    table: TableData,
+    rows: IntArray | slice,
+    synapses: Synapses,
+    weight: str | None,
+    weight_unit: Quantity | None,
+) -> float:
+    """Like `unit_of_weight`, but by default that of the targets' model, and never a negative conductance.
+
+    Parameters
+    ----------
+    table : TableData
+        The network.
+    rows : ndarray of int or slice
+        The connections that the object gets.
+    synapses : Synapses
+        The Brian2 object.
+    weight : str or None
+        The variable of the synapses that holds the weight, or None to leave weights out.
+    weight_unit : Quantity or None
+        The value of that variable which stands for 1 pA, if the user gave it.
+
+    Returns
+    -------
+    float
+    """
+    unit = unit_of_weight(synapses, weight, weight_unit)
+    if weight is None:
+        return unit
+    dimensions = synapses.variables[weight].dim
+    if weight_unit is None and table.neurons.models:
+        stated = [model.weight_unit for model in table.neurons.models_of(table.post[rows])]
+        if len({(get_dimensions(each), float(each)) for each in stated}) == 1:
+            unit = float(stated[0]) if get_dimensions(stated[0]) is dimensions else unit
+    code = "\n".join(pathway.code for pathway in synapses._pathways if pathway.prepost == "pre")
+    signs = np.sign(table.weight_pA[rows] * unit) if dimensions is siemens.dim else np.zeros(0)
+    if not (signs < 0).any() or heeds_sign(code, weight):
+        return unit
+    if (signs > 0).any():
+        raise InputError(
+            f"{weight} is a conductance, which cannot be negative, but these connections both excite and "
+            'inhibit. Fill one Synapses object for each sign, as with source="inhibitory".'
+        )
+    _LOG.warning(
+        f"{weight} is a conductance, so {synapses.name} gets the magnitudes of the inhibitory weights."
+    )
+    return -unit
+
+
+def _tell_what_the_script_decides(table: TableData, rows: IntArray | slice, synapses: Synapses) -> None:
+    """Say where the script's time step, or its own equations, stand in for what the table states."""
+    dt_ms = synapses.clock.dt_ * 1e3
+    if not all(delay.scalar for delay in _delays(synapses)):
+        tell_of_rounding(table.delay_ms[rows], dt_ms)
+    if table.dt_ms is not None and not np.isclose(table.dt_ms, dt_ms):
+        _LOG.warning(
+            f"The network is meant for steps of {table.dt_ms:g} ms, but {synapses.name} has {dt_ms:g} ms."
+        )
+    if table.features:
+        _LOG.warning(
+            f"{synapses.name} gets weights and delays, but not the network's {', '.join(table.features)}. "
+            "Write those in the script, or let table.to_brian2() make all of it."
+        )
 
 
 def set_variables(

@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from brian2wiring.data.dynamics import GAP, GAP_JUNCTIONS, SYNAPSE_MODEL, SYNAPSE_MODELS, feature_of
 from brian2wiring.data.merging import PARALLEL_DELAYS, merge_rows, repeated_pair
 from brian2wiring.errors import InputError, counted
+from brian2wiring.models import SynapseModel
 from brian2wiring.neurons import Models, Neurons, Selection
 from brian2wiring.support.arrays import FloatArray, IntArray, column, same_columns, whole_column
+from brian2wiring.support.quantities import fraction
 
 COLUMNS = ("pre", "post", "count", "weight_pA", "delay_ms")
 _MOST_SYNAPSES = 2**31 - 1
@@ -18,6 +21,9 @@ _MOST_SYNAPSES = 2**31 - 1
 
 class TableData:  # numpydoc ignore=PR01
     """The columns of a `SynapseTable`, and the methods that need no more. See there for the arguments."""
+
+    #: The time step that the network is meant for, if it has one.
+    dt_ms: float | None
 
     def __init__(
         self,
@@ -29,6 +35,8 @@ class TableData:  # numpydoc ignore=PR01
         delay_ms: ArrayLike = 1.0,
         *,
         extra: Mapping[str, ArrayLike] | None = None,
+        synapse_models: Mapping[str, SynapseModel] | None = None,
+        dt_ms: float | None = None,
     ) -> None:
         size, last = np.size(pre), len(neurons) - 1
         self.neurons = neurons
@@ -38,6 +46,12 @@ class TableData:  # numpydoc ignore=PR01
         self.weight_pA: FloatArray = column(weight_pA, size, "weight_pA", float)
         self.delay_ms: FloatArray = column(delay_ms, size, "delay_ms", float)
         self.extra: dict[str, NDArray[Any]] = {k: column(v, size, k) for k, v in (extra or {}).items()}
+        self.synapse_models = dict(synapse_models or {})
+        self.dt_ms = None if dt_ms is None else fraction(dt_ms, "dt_ms", np.inf)
+        if self.dt_ms == 0:
+            raise InputError("dt_ms is 0, but a time step must be above 0.")
+        if not all(isinstance(model, SynapseModel) for model in self.synapse_models.values()):
+            raise InputError("synapse_models must be a dictionary from names to SynapseModel objects.")
         if not np.isfinite(self.weight_pA).all():
             raise InputError("weight_pA holds a value that is not a finite number.")
         if size and not 0 <= self.delay_ms.min() <= self.delay_ms.max() < np.inf:
@@ -65,6 +79,26 @@ class TableData:  # numpydoc ignore=PR01
         """The sum of the connections' multiplicities."""
         return int(self.count.sum(dtype=np.int64))
 
+    @property
+    def gap_nS(self) -> FloatArray:
+        """The conductance of the gap junction on each connection, in nS, which is 0 where there is none."""
+        gaps = np.nan_to_num(column(self.extra.get(GAP, 0.0), self.n_connections, GAP, float), posinf=-1)
+        if (gaps < 0).any():
+            raise InputError(f"{GAP} holds a conductance that is negative or infinite.")
+        return gaps
+
+    @property
+    def features(self) -> list[str]:
+        """What the network has beyond static synapses and the models of its neurons, in words."""
+        of_connections = {SYNAPSE_MODEL: SYNAPSE_MODELS, GAP: GAP_JUNCTIONS}
+        found = (*map(feature_of, self.neurons.extra), *map(of_connections.get, self.extra))
+        return [feature for feature in dict.fromkeys(found) if feature]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """``synapse_models`` and ``dt_ms``, as arguments for a table that is made from this one."""
+        return {"synapse_models": self.synapse_models, "dt_ms": self.dt_ms}
+
     def __repr__(self) -> str:
         types = counted(len(self.neurons.types), "type")
         return (
@@ -81,6 +115,8 @@ class TableData:  # numpydoc ignore=PR01
         if not isinstance(other, TableData):
             return NotImplemented
         if self.neurons != other.neurons or self.extra.keys() != other.extra.keys():
+            return False
+        if self.settings != other.settings:
             return False
         ours, theirs = (t.keep_connections(np.lexsort((t.post, t.pre)))._columns() for t in (self, other))
         return all(same_columns(ours[key], theirs[key]) for key in ours)
@@ -102,7 +138,9 @@ class TableData:  # numpydoc ignore=PR01
         """
         if "delay_ms" in changes and "extra" not in changes:
             changes["extra"] = {key: values for key, values in self.extra.items() if key != PARALLEL_DELAYS}
-        return type(self)(**{key: getattr(self, key) for key in ("neurons", *COLUMNS, "extra")} | changes)
+        return type(self)(
+            **{key: getattr(self, key) for key in ("neurons", *COLUMNS, "extra")} | self.settings | changes
+        )
 
     def keep_connections(self, rows: ArrayLike) -> Self:
         """Only the connections chosen by a mask or by indices. Every neuron stays.
@@ -123,6 +161,7 @@ class TableData:  # numpydoc ignore=PR01
             self.neurons,
             *(getattr(self, key)[chosen] for key in COLUMNS),
             extra={key: values[chosen] for key, values in self.extra.items()},
+            **self.settings,
         )
 
     def keep_neurons(self, selection: Selection) -> Self:
@@ -202,6 +241,8 @@ class TableData:  # numpydoc ignore=PR01
         delay_ms: ArrayLike = 1.0,
         *,
         extra: Mapping[str, ArrayLike] | None = None,
+        synapse_models: Mapping[str, SynapseModel] | None = None,
+        dt_ms: float | None = None,
     ) -> Self:
         """Like the constructor, but rows of one pair add up and rows with a count of 0 are dropped.
 
@@ -225,6 +266,10 @@ class TableData:  # numpydoc ignore=PR01
             The delay of each connection, in ms.
         extra : Mapping[str, ArrayLike], optional
             Further columns, by name.
+        synapse_models : Mapping[str, SynapseModel], optional
+            The models that the column ``synapse.model`` names.
+        dt_ms : float, optional
+            The time step that the network is meant for, in ms.
 
         Returns
         -------
@@ -249,6 +294,8 @@ class TableData:  # numpydoc ignore=PR01
             neurons,
             *(merged[key] for key in COLUMNS),
             extra={key: merged[key] for key in merged if key not in COLUMNS},
+            synapse_models=synapse_models,
+            dt_ms=dt_ms,
         )
 
     def to_frame(self) -> pd.DataFrame:

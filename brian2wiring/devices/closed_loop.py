@@ -6,7 +6,7 @@ from math import inf
 from typing import Protocol
 
 import numpy as np
-from brian2 import Network, NetworkOperation, NeuronGroup, Quantity, ms
+from brian2 import Network, NetworkOperation, NeuronGroup, Quantity
 
 from brian2wiring.batch import Batch
 from brian2wiring.bridge.circuit import Circuit, clock_for
@@ -15,13 +15,12 @@ from brian2wiring.devices.runtime import at_runtime
 from brian2wiring.devices.side_by_side import joined_networks
 from brian2wiring.errors import InputError, UnsupportedError
 from brian2wiring.neurons import Selection
+from brian2wiring.schedule import time_step
 from brian2wiring.spikes import step_count
 from brian2wiring.support.arrays import BoolArray, IntArray
 from brian2wiring.support.quantities import fraction, magnitude
 from brian2wiring.support.seeds import Seed, child
 from brian2wiring.table import SynapseTable
-
-_MILLISECOND = 1 * ms
 
 
 class Environment(Protocol):
@@ -52,7 +51,7 @@ def run_closed_loop(
     duration: Quantity,
     *,
     device: str | Device = "numpy",
-    dt: Quantity = _MILLISECOND,
+    dt: Quantity | None = None,
     record: Selection | None = "output",
     noise: float = 0.0,
     seed: Seed = 0,
@@ -73,8 +72,8 @@ def run_closed_loop(
         The simulated time. A step that has begun counts whole.
     device : str or Device, default "numpy"
         ``"numpy"``, ``"cython"`` or ``"batch"``, or a `Device` with options.
-    dt : Quantity, default 1 * ms
-        The time step.
+    dt : Quantity, optional
+        The time step. By default the network's own, or else 1 ms.
     record : str or array_like or None, default "output"
         The neurons whose spikes are wanted, by type, role, name or index. None stands for all.
     noise : float, default 0.0
@@ -91,6 +90,7 @@ def run_closed_loop(
     TooLargeError
         If the work would not fit in memory.
     """
+    dt = time_step(tables, dt)
     device, dt_ms = Device.of(device), magnitude(dt, "ms", "dt", positive=True)
     if device.compiles_a_project:
         raise UnsupportedError(

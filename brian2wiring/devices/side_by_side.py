@@ -7,9 +7,11 @@ import numpy as np
 from brian2 import ms
 
 from brian2wiring.bridge.circuit import BYTES_PER_SYNAPSE, Circuit
+from brian2wiring.data.dynamics import GAP, SYNAPSE_MODEL, feature_of, numbers_in
 from brian2wiring.data.table import COLUMNS
 from brian2wiring.devices.device import Job, Settings
-from brian2wiring.models import NeuronModel
+from brian2wiring.models import NeuronModel, SynapseModel
+from brian2wiring.models.builtin import synapse_model_name
 from brian2wiring.neurons import Neurons
 from brian2wiring.spikes import Spikes, times_of
 from brian2wiring.support.arrays import FloatArray, IntArray
@@ -206,7 +208,15 @@ def _joined_neurons(
     joined = np.concatenate(types)
     roles = np.array(["excitatory", "input"], object)[(joined == "input").astype(int)]
     models = {label + suffix: model for model, label in labels.items() for suffix in ("", ", recorded")}
-    return Neurons(np.arange(len(joined)), joined, roles, models=models)
+    extra = {
+        name: np.concatenate(
+            [np.tile(numbers_in(t.neurons, name), len(s.trials)) for t, s in zip(tables, shares, strict=True)]
+        )
+        for name in dict.fromkeys(
+            name for table in tables for name in table.neurons.extra if feature_of(name)
+        )
+    }
+    return Neurons(np.arange(len(joined)), joined, roles, extra=extra, models=models)
 
 
 def _joined_table(neurons: Neurons, tables: list[SynapseTable], offsets: list[IntArray]) -> SynapseTable:
@@ -221,4 +231,24 @@ def _joined_table(neurons: Neurons, tables: list[SynapseTable], offsets: list[In
             ]
         )
 
-    return SynapseTable(neurons, *map(joined, COLUMNS))
+    def tiled(columns: list[np.ndarray]) -> np.ndarray:
+        return np.concatenate(
+            [np.tile(each, len(offset)) for each, offset in zip(columns, offsets, strict=True)]
+        )
+
+    extra, models = {}, dict[str, SynapseModel]()
+    if any(GAP in table.extra for table in tables):
+        extra[GAP] = tiled([table.gap_nS for table in tables])
+    if any(SYNAPSE_MODEL in table.extra for table in tables):
+        extra[SYNAPSE_MODEL] = tiled([_model_names(table, models) for table in tables])
+    return SynapseTable(neurons, *map(joined, COLUMNS), extra=extra, synapse_models=models)
+
+
+def _model_names(table: SynapseTable, models: dict[str, SynapseModel]) -> np.ndarray:
+    """Each connection's synapse model by its name in ``models``, to which this table's own are added."""
+    given = table.extra.get(SYNAPSE_MODEL, np.full(table.n_connections, "", object))
+    names = np.array(given, object)
+    for name, model in table.synapse_models.items():
+        models[shared := synapse_model_name(model, models)] = model
+        names[given == name] = shared
+    return names

@@ -6,21 +6,19 @@ from math import inf
 from brian2 import Quantity, ms
 
 from brian2wiring.batch import Batch
-from brian2wiring.batch.packing import state_layout_of
+from brian2wiring.batch.packing import check_features, state_layout_of
 from brian2wiring.devices.compiled.running import run_compiled, write_unbuilt
 from brian2wiring.devices.device import Device, Job, Settings, tell_once
 from brian2wiring.devices.runtime import run_at_runtime
 from brian2wiring.errors import InputError, UnsupportedError
 from brian2wiring.neurons import Selection
-from brian2wiring.schedule import Schedule
+from brian2wiring.schedule import Schedule, time_step
 from brian2wiring.spikes import Spikes, step_count
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.progress import reporting
 from brian2wiring.support.quantities import fraction, magnitude
 from brian2wiring.support.seeds import Seed, child
 from brian2wiring.table import SynapseTable
-
-_MILLISECOND = 1 * ms
 
 
 def simulate(
@@ -29,7 +27,7 @@ def simulate(
     inputs: Spikes | None = None,
     *,
     device: str | Device = "numpy",
-    dt: Quantity = _MILLISECOND,
+    dt: Quantity | None = None,
     record: Selection | None = None,
     noise: float = 0.0,
     seed: Seed = 0,
@@ -51,8 +49,8 @@ def simulate(
     device : str or Device, default "numpy"
         Where to run: ``"numpy"``, ``"cython"``, ``"batch"``, ``"standalone"``, ``"genn"`` or ``"cuda"``, or a
         `Device` with options.
-    dt : Quantity, default 1 * ms
-        The time step.
+    dt : Quantity, optional
+        The time step. By default the network's own, or else 1 ms.
     record : str or array_like, optional
         The neurons whose spikes are wanted, by type, role, name or index. None stands for all.
     noise : float, default 0.0
@@ -103,7 +101,7 @@ def simulate_many(
     inputs: Sequence[Spikes | None],
     *,
     device: str | Device = "numpy",
-    dt: Quantity = _MILLISECOND,
+    dt: Quantity | None = None,
     record: Selection | None = None,
     noise: float = 0.0,
     seed: Seed = 0,
@@ -122,8 +120,8 @@ def simulate_many(
     device : str or Device, default "numpy"
         Where to run: ``"numpy"``, ``"cython"``, ``"batch"``, ``"standalone"``, ``"genn"`` or ``"cuda"``, or a
         `Device` with options.
-    dt : Quantity, default 1 * ms
-        The time step.
+    dt : Quantity, optional
+        The time step. By default the network's own, or else 1 ms.
     record : str or array_like, optional
         The neurons whose spikes are wanted, by type, role, name or index. None stands for all.
     noise : float, default 0.0
@@ -168,7 +166,7 @@ def write_project(
     *,
     folder: PathLike,
     device: str | Device,
-    dt: Quantity = _MILLISECOND,
+    dt: Quantity | None = None,
     record: Selection | None = None,
     noise: float = 0.0,
     seed: Seed = 0,
@@ -190,8 +188,8 @@ def write_project(
         A new or empty folder, or one that holds an earlier project for that device.
     device : str or Device
         ``"standalone"``, ``"genn"`` or ``"cuda"``, or such a `Device`.
-    dt : Quantity, default 1 * ms
-        The time step.
+    dt : Quantity, optional
+        The time step. By default the network's own, or else 1 ms.
     record : str or array_like, optional
         The neurons whose spikes are wanted, by type, role, name or index. None stands for all.
     noise : float, default 0.0
@@ -219,7 +217,7 @@ def planned(
     tables: Sequence[SynapseTable],
     duration: Quantity,
     inputs: Sequence[Spikes | None],
-    dt: Quantity = _MILLISECOND,
+    dt: Quantity | None = None,
     record: Selection | None = None,
     noise: float = 0.0,
     seed: Seed = 0,
@@ -234,8 +232,8 @@ def planned(
         The simulated time. A step that has begun counts whole.
     inputs : Sequence[Spikes or None]
         For each network, the spikes of its input neurons, or None.
-    dt : Quantity, default 1 * ms
-        The time step.
+    dt : Quantity, optional
+        The time step. By default the network's own, or else 1 ms.
     record : str or array_like, optional
         The neurons whose spikes are wanted, by type, role, name or index. None stands for all.
     noise : float, default 0.0
@@ -247,7 +245,7 @@ def planned(
     -------
     tuple[list[Job], Settings]
     """
-    dt_ms = magnitude(dt, "ms", "dt", positive=True)
+    dt_ms = magnitude(time_step(tables, dt), "ms", "dt", positive=True)
     if len(tables) != len(inputs):
         raise InputError(f"There are {len(tables)} networks but {len(inputs)} inputs. Give one for each.")
     settings = Settings(
@@ -271,6 +269,7 @@ def _jobs(tables: Sequence[SynapseTable], inputs: Sequence[Spikes | None], setti
 def _why_engine_cannot_run(tables: Sequence[SynapseTable], dt_ms: float, precision: str) -> str:
     try:
         for table in tables:
+            check_features(table)
             state_layout_of(table.neurons, dt_ms, precision)
     except UnsupportedError as reason:
         return str(reason)

@@ -6,13 +6,15 @@ from typing import Any
 
 from brian2wiring.data.table import TableData
 from brian2wiring.errors import InputError
-from brian2wiring.formats.messages import FORMAT, blaming, check_format, note, quoted
+from brian2wiring.formats.messages import blaming, check_format, note, quoted
 from brian2wiring.formats.tabular.writing import type_name
-from brian2wiring.models import NeuronModel
+from brian2wiring.models import NeuronModel, SynapseModel
 
 #: The attribute that holds the description in SONATA and GraphML, and marks such a file as ours.
 MARK = "brian2wiring"
-_SECTIONS = ("neuron_columns", "synapse_columns", "models")
+#: Format 2 adds the time step, synapse models, and the columns that act on a run.
+NEWEST_FORMAT = 2
+_SECTIONS = ("neuron_columns", "synapse_columns", "models", "synapse_models")
 _COLUMN_TYPE = re.compile(r"text|bool|u?int(8|16|32|64)|float(16|32|64|128)")
 
 
@@ -32,9 +34,13 @@ def describe(table: TableData) -> dict[str, Any]:
         {name: type_name(values) for name, values in table.neurons.extra.items()},
         {name: type_name(values) for name, values in table.extra.items()},
         {key: model.to_dict() for key, model in table.neurons.models.items()},
+        {key: model.to_dict() for key, model in table.synapse_models.items()},
     )
     rows = {"neurons": table.n_neurons, "connections": table.n_connections}
-    return {"format": FORMAT, "rows": rows} | {
+    step = {} if table.dt_ms is None else {"dt_ms": table.dt_ms}
+    # A network that needs nothing of format 2 stays open to the releases that read only format 1.
+    version = NEWEST_FORMAT if step or table.features or table.synapse_models else 1
+    return {"format": version, **step, "rows": rows} | {
         key: each for key, each in zip(_SECTIONS, sections, strict=True) if each
     }
 
@@ -51,7 +57,7 @@ class Description:
     """
 
     def __init__(self, entries: Mapping[str, Any], source: object) -> None:
-        check_format(entries.get("format", 1), source)
+        check_format(entries.get("format", 1), source, NEWEST_FORMAT)
         sections = [entries.get(key, {}) for key in _SECTIONS]
         if not all(isinstance(each, Mapping) for each in sections):
             raise InputError(f"{source}: {', '.join(_SECTIONS)} must be tables.")
@@ -74,6 +80,13 @@ class Description:
                 if not isinstance(model, Mapping):
                     raise InputError("a model must be a table, with equations, threshold, reset and on_pre.")
                 self.models[key] = NeuronModel.from_dict(model)
+        #: The table's arguments ``synapse_models`` and ``dt_ms``.
+        self.settings: dict[str, Any] = {"synapse_models": {}, "dt_ms": entries.get("dt_ms")}
+        for key, model in sections[3].items():
+            with blaming(f"{source}: synapse_models.{key}"):
+                if not isinstance(model, Mapping):
+                    raise InputError("a synapse model must be a table, with equations and on_pre.")
+                self.settings["synapse_models"][key] = SynapseModel.from_dict(model)
 
     def compare_rows(self, what: str, found: int, source: object) -> None:
         """Tell both counts if a file no longer has the number of rows that it was written with.

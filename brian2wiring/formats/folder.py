@@ -72,6 +72,8 @@ def save_edge_list(table: TableData, path: PathLike) -> None:
         "positions": not (np.isnan(neurons.x_um).all() and np.isnan(neurons.y_um).all()),
         "further columns of the neurons": neurons.extra,
         "neuron models": neurons.models,
+        "synapse models": table.synapse_models,
+        "the time step": table.dt_ms,
     }
     if lost := ", ".join(what for what, present in losses.items() if present):
         note(path, [f"An edge list drops {lost}. A folder (no suffix) or SONATA (.h5) keeps everything."])
@@ -186,4 +188,6 @@ def load_folder(folder: Path, options: TextOptions) -> TableData:
         description.compare_rows("connections", len(rows), folder / "synapses.csv")
         pre, post = (indices_in(rows, key, neurons, "neurons.csv") for key in COLUMNS[:2])
         extra = further_columns(rows, description.synapse_columns)
-        return TableData.from_rows(neurons, pre, post, **synapse_columns(rows), extra=extra)
+        return TableData.from_rows(
+            neurons, pre, post, **synapse_columns(rows), extra=extra, **description.settings
+        )

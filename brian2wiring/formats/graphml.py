@@ -119,7 +119,9 @@ def load_own_graph(graph: nx.Graph, source: str) -> TableData | None:
         neurons = Neurons(list(graph), **_columns(nodes, _NODE_TYPES), extra=extra, models=description.models)
         pre, post = (neurons.named([edge[end] for edge in edges]) for end in (0, 1))
         extra = _columns(synapses, description.synapse_columns)
-        return TableData.from_rows(neurons, pre, post, **_columns(synapses, _EDGE_TYPES), extra=extra)
+        return TableData.from_rows(
+            neurons, pre, post, **_columns(synapses, _EDGE_TYPES), extra=extra, **description.settings
+        )
     except InputError:
         raise
     except (KeyError, ValueError, TypeError, AttributeError, OverflowError):

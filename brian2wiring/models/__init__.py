@@ -1,4 +1,4 @@
-"""Neuron models, each defined once as Brian2 equations."""
+"""Models of neurons and synapses, each defined once as Brian2 equations."""
 
 from brian2wiring.models.builtin import (
     BUILTIN_MODELS,
@@ -6,9 +6,12 @@ from brian2wiring.models.builtin import (
     GLIF1_INHIBITORY,
     GLIF3,
     GLIF3_INHIBITORY,
+    SHORT_TERM,
+    STDP,
     models_named,
 )
 from brian2wiring.models.neuron_model import NeuronModel
+from brian2wiring.models.synapse_model import SynapseModel
 
 __all__ = [
     "BUILTIN_MODELS",
@@ -16,6 +19,9 @@ __all__ = [
     "GLIF1_INHIBITORY",
     "GLIF3",
     "GLIF3_INHIBITORY",
+    "SHORT_TERM",
+    "STDP",
     "NeuronModel",
+    "SynapseModel",
     "models_named",
 ]

@@ -1,11 +1,14 @@
-"""The neurons of Stöckl, Lang and Maass, with the constants of their demonstration programs."""
+"""The neurons of Stöckl, Lang and Maass, with the constants of their programs, and two plastic synapses."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from itertools import count
 
 from brian2 import ms, mV, nS, pA, pF
 
 from brian2wiring.errors import InputError, suggestion
 from brian2wiring.models.neuron_model import NeuronModel
+from brian2wiring.models.synapse_model import SynapseModel
 
 # An alpha-shaped current for each receptor. The factor on w gives it a nominal peak of w,
 # and tends to e as the time step shrinks.
@@ -84,6 +87,51 @@ BUILTIN_MODELS = {
     "GLIF3": GLIF3,
     "GLIF3_INHIBITORY": GLIF3_INHIBITORY,
 }
+
+#: Short-term depression and facilitation, after Tsodyks, Pawelzik and Markram. A first spike delivers U w.
+SHORT_TERM = SynapseModel(
+    equations="""du/dt = -u / tau_facilitation : 1 (event-driven)
+dx/dt = (1 - x) / tau_recovery : 1 (event-driven)""",
+    on_pre="u += U * (1 - u); delivered = w * u * x; x -= u * x",
+    parameters={"U": 0.5, "tau_recovery": 800 * ms, "tau_facilitation": 20 * ms},
+    initial={"x": 1.0},
+)
+
+#: Additive spike-timing-dependent plasticity of all pairs of spikes, after Song, Miller and Abbott.
+STDP = SynapseModel(
+    equations="""dpotentiation/dt = -potentiation / tau_plus : 1 (event-driven)
+ddepression/dt = -depression / tau_minus : 1 (event-driven)""",
+    on_pre="delivered = w; potentiation += A_plus; w = clip(w - depression * w_max, 0 * w_max, w_max)",
+    on_post="depression += A_minus; w = clip(w + potentiation * w_max, 0 * w_max, w_max)",
+    parameters={
+        "A_plus": 0.005,
+        "A_minus": 0.00525,
+        "tau_plus": 20 * ms,
+        "tau_minus": 20 * ms,
+        "w_max": 100 * pA,
+    },
+)
+
+#: The synapse models that a file may name without defining them.
+BUILTIN_SYNAPSE_MODELS = {"SHORT_TERM": SHORT_TERM, "STDP": STDP}
+
+
+def synapse_model_name(model: SynapseModel, named: Mapping[str, SynapseModel]) -> str:
+    """The name that a model has among others or as a built-in one, or else a name that is free.
+
+    Parameters
+    ----------
+    model : SynapseModel
+        The model.
+    named : Mapping[str, SynapseModel]
+        The models that have names already.
+
+    Returns
+    -------
+    str
+    """
+    known = (name for name, each in {**BUILTIN_SYNAPSE_MODELS, **named}.items() if each == model)
+    return next(known, None) or next(f"synapse{k}" for k in count(1) if f"synapse{k}" not in named)
 
 
 def models_named(family: str) -> dict[str, NeuronModel]:

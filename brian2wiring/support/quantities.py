@@ -16,7 +16,7 @@ from brian2wiring.errors import InputError, suggestion
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*\*?\s*(.*?)\s*")
 _FACTOR = re.compile(r"\s*([*/]?)\s*([^\W\d]\w*)\s*(?:(?:\*\*|\^)\s*(-?\d+(?:\.\d+)?))?")
 _SYMBOLS = {"s": "second", "m": "metre", "A": "amp", "V": "volt", "S": "siemens", "F": "farad", "hz": "Hz"}
-_FAMILIAR_UNITS = ("ms", "mV", "pA", "nS", "pF", "um", "Hz", "Mohm", "mV/ms", "mM")
+_FAMILIAR_UNITS = ("ms", "mV", "pA", "nS", "pF", "um", "Hz", "Mohm", "mV/ms", "mM", "m/s")
 _BASE_UNITS = ("metre", "kilogram", "second", "amp", "kelvin", "mole", "candle")
 
 

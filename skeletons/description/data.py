@@ -4,25 +4,34 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
-from brian2 import Quantity, pA, um
+from brian2 import Quantity, ms, pA, um
 from numpy.typing import ArrayLike
 
-from brian2wiring import InputError
+from brian2wiring import InputError, Neurons, UnsupportedError
+from brian2wiring.errors import suggestion
+from brian2wiring.formats.messages import blaming
+from brian2wiring.models.inputs import capacitance_of, voltage_of
 from brian2wiring.support.arrays import BoolArray, FloatArray, IntArray
-from brian2wiring.support.quantities import whole_number
+from brian2wiring.support.quantities import magnitude, whole_number
 from skeletons.description import pairs
+from skeletons.description.entries import entry_of
+from skeletons.description.inputs import with_inputs_of_types
 from skeletons.description.layouts import Coordinates, Grid, Layout, Line, largest_remainder
 from skeletons.description.parts import RECURRENT, NeuronType, Weights
+from skeletons.description.projections import GapJunctions, Projection, Scaling
+from skeletons.description.sheets import Areas, Sheet, Unplaced
+from skeletons.description.wirings import Wirings
 
 #: Beyond this, the chances of a binomial distribution underflow.
 MOST_DRAWS = 400
 _MOST_NEURONS = 2**53
+_ARGUMENTS = ("types", "sigma", "draws", "layout", "notes", "projections", "gap_junctions", "scaling", "dt")
 
 
 class SkeletonData:  # numpydoc ignore=PR01
@@ -49,16 +58,29 @@ class SkeletonData:  # numpydoc ignore=PR01
     notes: str
     #: The types without the numbers that a search changes, which are in the arrays.
     kinds: tuple[NeuronType, ...]
+    projections: tuple[Projection, ...]
+    gap_junctions: tuple[GapJunctions, ...]
+    scaling: Scaling
+    dt_ms: float | None
+    #: Whether ``sigma`` and ``weights`` were given. If not, `sigma_um` and `weights_pA` mean nothing.
+    has_sigma: bool
+    has_weights: bool
+    _stated: tuple[str, ...]
 
     def __init__(
         self,
         types: Mapping[str, NeuronType],
-        probabilities: Mapping[str, Mapping[str, float]] | ArrayLike,
-        sigma: Quantity | Mapping[str, Mapping[str, Quantity]],
-        weights: Weights,
+        probabilities: Mapping[str, Mapping[str, float]] | ArrayLike | None = None,
+        sigma: Quantity | Mapping[str, Mapping[str, Quantity]] | None = None,
+        weights: Weights | None = None,
         draws: int = 8,
         layout: Layout | None = None,
         notes: str = "",
+        *,
+        projections: Sequence[Projection] = (),
+        gap_junctions: Sequence[GapJunctions] = (),
+        scaling: Scaling | None = None,
+        dt: Quantity | None = None,
     ) -> None:
         _check_arguments(types, weights, draws, notes)
         names, roles = tuple(map(str, types)), tuple(kind.role for kind in types.values())
@@ -67,17 +89,110 @@ class SkeletonData:  # numpydoc ignore=PR01
             allowed=_read_only(pairs.allowed_pairs(roles)),
             recurrent=_read_only(np.isin(roles, RECURRENT)),
             kinds=tuple(_without_numbers(kind) for kind in types.values()),
-            layout=_checked(Grid(1, 1) if layout is None else layout),
+            layout=_checked(default_layout(types) if layout is None else layout),
+            projections=_listed(projections, "projections", Projection),
+            gap_junctions=_listed(gap_junctions, "gap_junctions", GapJunctions),
+            scaling=_listed([scaling or Scaling()], "scaling", Scaling)[0],
+            dt_ms=None if dt is None else magnitude(dt, "ms", "dt", positive=True),
+            has_sigma=sigma is not None,
+            has_weights=weights is not None,
         )
-        self._set(probabilities=pairs.probability_matrix(probabilities, names))
         self._set(
-            prevalences=[kind.prevalence or 0.0 for kind in types.values()],
-            weights_pA=weights.in_pA(),
-            sigma_um=pairs.sigma_matrix(sigma, names, roles, self.probabilities > 0),
+            probabilities=pairs.probability_matrix({} if probabilities is None else probabilities, names)
+        )
+        self._set(
+            prevalences=[_prevalence(kind) for kind in types.values()],
+            weights_pA=np.zeros(3) if weights is None else weights.in_pA(),
+            sigma_um=1.0
+            if sigma is None
+            else pairs.sigma_matrix(sigma, names, roles, self.probabilities > 0),
             positions_um=[kind.position_um for kind in types.values()],
         )
         if not isinstance(self.layout, Grid) or self.layout.per_column:
             self.type_counts()
+        self._check_extensions()
+
+    def _check_extensions(self) -> None:
+        """Try all that the paper's skeletons lack on the models, and keep what it is called."""
+        of_types = [words for kind in self.kinds for words in kind.extensions]
+        others = {
+            "projections": self.projections,
+            "gap junctions": self.gap_junctions,
+            "a time step": self.dt_ms,
+            "a rule for scaling": self.scaling != Scaling(),
+        }
+        vars(self)["_stated"] = (
+            *dict.fromkeys(of_types),
+            *(words for words, given in others.items() if given),
+        )
+        if of_types:
+            models = {name: kind.followed for name, kind in zip(self.names, self.kinds, strict=True)}
+            with_inputs_of_types(Neurons(self.names, self.names, self.roles, models=models), self.kinds, 0)
+        if self.projections or not self.has_weights:
+            self.wirings.chemical()
+        for kind in {end for pair in self.wirings.electrical() for end in pair[:2]}:
+            with blaming(f"types.{self.names[kind]}"):
+                voltage_of(self.kinds[kind].followed)
+                capacitance_of(self.kinds[kind].followed)
+
+    @property
+    def wirings(self) -> Wirings:
+        """What works out the rule, the weight and the delay of each pair of types."""
+        sigma_um = self.sigma_um if self.has_sigma else None
+        rules = self.draws, self.has_weights, self.projections, self.gap_junctions
+        return Wirings(self.names, self.kinds, self.allowed, self.probabilities, sigma_um, *rules)
+
+    def wired_as_in_paper(self, layout: Layout) -> bool:
+        """Whether the paper's rule, weights and delays alone decide the connections in a layout.
+
+        Parameters
+        ----------
+        layout : Layout
+            The layout.
+
+        Returns
+        -------
+        bool
+        """
+        plain = self.has_sigma and self.has_weights and not (self.projections or self.gap_junctions)
+        return plain and not _beyond_paper(layout)
+
+    def extensions(self, layout: Layout | None = None) -> list[str]:
+        """What the skeleton states, or leaves out, that those of the paper do not, in words.
+
+        Parameters
+        ----------
+        layout : Layout, optional
+            The layout in which it is used. By default its own.
+
+        Returns
+        -------
+        list[str]
+        """
+        lacking = ["no σ"] * (not self.has_sigma) + ["no weights by role"] * (not self.has_weights)
+        layout = self.layout if layout is None else layout
+        return [*self._stated, *lacking, *[str(layout)] * _beyond_paper(layout)]
+
+    def require_paper_style(self, who: str, layout: Layout | None = None) -> None:
+        """Refuse, by name, each of the `extensions`.
+
+        Parameters
+        ----------
+        who : str
+            What cannot handle them, as the start of a sentence.
+        layout : Layout, optional
+            The layout in which the skeleton is used. By default its own.
+
+        Raises
+        ------
+        UnsupportedError
+            If the skeleton has any.
+        """
+        if extensions := self.extensions(layout):
+            raise UnsupportedError(
+                f"{who} cannot yet take a skeleton with {', '.join(extensions)}. It needs one as in the paper: "
+                "base probabilities, σ and three weights, on a grid, a line or coordinates."
+            )
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"A skeleton never changes. Use replace or with_values for another {name}.")
@@ -140,7 +255,11 @@ class SkeletonData:  # numpydoc ignore=PR01
             If a quantity has the wrong unit, or an argument is out of range.
         """
         copy = object.__new__(type(self))
-        vars(copy).update(vars(self))
+        vars(copy).update(
+            vars(self),
+            has_sigma=self.has_sigma or sigma_um is not None,
+            has_weights=self.has_weights or weights_pA is not None,
+        )
         copy._set(
             probabilities=probabilities,
             prevalences=prevalences,
@@ -162,17 +281,16 @@ class SkeletonData:  # numpydoc ignore=PR01
         -------
         Skeleton
         """
-        kept = {
-            name: getattr(self, name) for name in ("types", "sigma", "weights", "draws", "layout", "notes")
-        }
+        kept = {name: getattr(self, name) for name in _ARGUMENTS}
+        kept["weights"] = self.weights if self.has_weights else None
         kept["probabilities"] = self.by_pair(self.probabilities, self.probabilities > 0)
         same_types = tuple(changes.get("types", self.names)) == self.names
         if not same_types and np.ndim(self.sigma):
             kept["sigma"] = self.by_pair(self.sigma, self.allowed)
         # A trip through quantities may change a last digit, so what stays is copied as plain numbers.
         return type(self)(**kept | changes).with_values(
-            weights_pA=None if "weights" in changes else self.weights_pA,
-            sigma_um=self.sigma_um if same_types and "sigma" not in changes else None,
+            weights_pA=None if "weights" in changes or not self.has_weights else self.weights_pA,
+            sigma_um=self.sigma_um if self.has_sigma and same_types and "sigma" not in changes else None,
             positions_um=None if "types" in changes else self.positions_um,
         )
 
@@ -201,15 +319,24 @@ class SkeletonData:  # numpydoc ignore=PR01
         return {
             name: dataclasses.replace(
                 kind,
-                prevalence=float(self.prevalences[k]) if self.recurrent[k] else None,
+                prevalence=float(self.prevalences[k])
+                if self.recurrent[k] and self.prevalences[k] != kind.count
+                else None,
                 position=None if np.isnan(self.positions_um[k]) else self.positions_um[k] * um,
             )
             for k, (name, kind) in enumerate(zip(self.names, self.kinds, strict=True))
         }
 
     @property
-    def sigma(self) -> Quantity:
-        """One distance, or a matrix if pairs of types differ."""
+    def dt(self) -> Quantity | None:
+        """The time step that its networks are meant for, if it states one."""
+        return None if self.dt_ms is None else self.dt_ms * ms
+
+    @property
+    def sigma(self) -> Quantity | None:
+        """One distance, a matrix if pairs of types differ, or None."""
+        if not self.has_sigma:
+            return None
         distinct = np.unique(self.sigma_um[self.allowed])
         return (distinct[0] if len(distinct) == 1 else self.sigma_um) * um
 
@@ -241,7 +368,10 @@ class SkeletonData:  # numpydoc ignore=PR01
         positions = np.nan_to_num(self.positions_um, nan=np.inf)
         arrays = self.probabilities, self.prevalences, self.sigma_um[self.allowed], self.weights_pA, positions
         numbers = tuple(np.concatenate([array.ravel() for array in arrays]).tolist())
-        return self.names, self.kinds, self.draws, self.layout, self.notes, numbers
+        # As text, quantities of different units can be compared.
+        further = repr(entry_of([self.projections, self.gap_junctions, self.scaling, self.dt_ms]))
+        given = self.has_sigma, self.has_weights
+        return self.names, further, self.kinds, self.draws, self.layout, self.notes, numbers, given
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, SkeletonData) and self._identity() == other._identity()
@@ -290,6 +420,11 @@ class SkeletonData:  # numpydoc ignore=PR01
         layout = self.resolve(layout)
         if isinstance(layout, Coordinates):
             return np.array(layout.counts(self.names))
+        if isinstance(layout, Sheet | Areas | Unplaced):
+            return self._stated_counts(layout)
+        for name, kind in zip(self.names, self.kinds, strict=True):
+            if kind.per_column is None and kind.role not in RECURRENT:
+                raise InputError(f"types.{name} lacks per_column, which a grid or a line needs. Add it.")
         counts = np.array([kind.per_column or 0 for kind in self.kinds])
         if isinstance(layout, Line):
             counts[self.recurrent] = self._apportioned(layout.recurrent, "recurrent")
@@ -303,6 +438,17 @@ class SkeletonData:  # numpydoc ignore=PR01
             for name, kind in zip(self.names, self.kinds, strict=True)
         ]
 
+    def _stated_counts(self, layout: Sheet | Areas | Unplaced) -> IntArray:
+        for name, kind in zip(self.names, self.kinds, strict=True):
+            if kind.count is None:
+                raise InputError(f"types.{name} lacks its count, which it needs with {layout}. Add it.")
+            if kind.count > _MOST_NEURONS:
+                raise InputError(f"types.{name}.count is {kind.count}, which is too many even to count.")
+            if isinstance(layout, Areas) and kind.area not in layout.sheets:
+                hint = suggestion(kind.area or "", layout.sheets)
+                raise InputError(f"types.{name} must name one of the layout's areas as its area.{hint}")
+        return np.array([kind.count for kind in self.kinds])
+
     def _apportioned(self, total: int, name: str) -> IntArray:
         prevalences = self.prevalences[self.recurrent]
         if total > _MOST_NEURONS:
@@ -315,7 +461,40 @@ class SkeletonData:  # numpydoc ignore=PR01
         return largest_remainder(prevalences, total)
 
 
-def _check_arguments(types: Mapping[str, NeuronType], weights: Weights, draws: int, notes: str) -> None:
+def default_layout(types: Mapping[str, NeuronType]) -> Layout:
+    """No geometry if every type has a count, and else one minicolumn of unstated size.
+
+    Parameters
+    ----------
+    types : Mapping[str, NeuronType]
+        Each type by its name.
+
+    Returns
+    -------
+    Layout
+    """
+    return Unplaced() if all(kind.count for kind in types.values()) else Grid(1, 1)
+
+
+def _beyond_paper(layout: Layout) -> bool:
+    return layout.periodic if isinstance(layout, Grid) else not isinstance(layout, Line | Coordinates)
+
+
+def _prevalence(kind: NeuronType) -> float:
+    if kind.role not in RECURRENT:
+        return 0.0
+    return float(kind.count or 0) if kind.prevalence is None else kind.prevalence
+
+
+def _listed(values: Any, name: str, cls: type) -> tuple[Any, ...]:
+    if not isinstance(values, Sequence) or not all(isinstance(each, cls) for each in values):
+        raise InputError(f"{name} is {values!r}, but must be made of {cls.__name__} objects.")
+    return tuple(values)
+
+
+def _check_arguments(
+    types: Mapping[str, NeuronType], weights: Weights | None, draws: int, notes: str
+) -> None:
     if not isinstance(types, Mapping) or not all(isinstance(kind, NeuronType) for kind in types.values()):
         raise InputError('types must map names to types, as in {"E": NeuronType("excitatory", 0.8)}.')
     for name in types:
@@ -323,7 +502,7 @@ def _check_arguments(types: Mapping[str, NeuronType], weights: Weights, draws: i
             raise InputError(f"types holds the name {name!r}, but a name is text with no space at its ends.")
     if not any(kind.role in RECURRENT for kind in types.values()):
         raise InputError("types holds no excitatory or inhibitory type. Add at least one.")
-    if not isinstance(weights, Weights):
+    if not isinstance(weights, Weights | None):
         raise InputError(f"weights is {weights!r}, but must be like Weights(15*pA, 15*pA, 7*pA).")
     if whole_number(draws, "draws") > MOST_DRAWS:
         raise InputError(f"draws is {draws}, but must be at most {MOST_DRAWS}.")
@@ -333,7 +512,9 @@ def _check_arguments(types: Mapping[str, NeuronType], weights: Weights, draws: i
 
 def _checked(layout: Layout) -> Layout:
     if not isinstance(layout, Layout):
-        raise InputError(f"layout is {layout!r}, but must be a Grid, a Line or Coordinates.")
+        raise InputError(
+            f"layout is {layout!r}, but must be a Grid, a Line or Coordinates, or a Sheet, Areas or Unplaced."
+        )
     return layout
 
 

@@ -14,6 +14,7 @@ from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.kernels import kernel
 from brian2wiring.support.quantities import magnitude, magnitudes, whole_number
 from skeletons.description.parts import NeuronType
+from skeletons.description.sheets import Areas, Sheet, Unplaced
 
 
 @dataclass(frozen=True)
@@ -30,21 +31,26 @@ class Grid:
         The recurrent neurons in each minicolumn. By default, the skeleton's own number.
     spacing : Quantity, default 60 * um
         The distance between neighbouring minicolumns.
+    periodic : bool, default False
+        Whether opposite borders are joined, so that distances wrap around.
     """
 
     rows: int
     columns: int
     per_column: int | None = None
     spacing: Quantity = field(default_factory=lambda: 60 * um, compare=False)
+    periodic: bool = False
     spacing_um: float = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         for name in ("rows", "columns") + (() if self.per_column is None else ("per_column",)):
             object.__setattr__(self, name, whole_number(getattr(self, name), name))
         object.__setattr__(self, "spacing_um", magnitude(self.spacing, "um", "spacing", positive=True))
+        if not isinstance(self.periodic, bool):
+            raise InputError(f"periodic is {self.periodic!r}, but must be true or false.")
 
     def __str__(self) -> str:
-        return f"{self.rows}×{self.columns} minicolumns"
+        return f"{self.rows}×{self.columns} minicolumns" + " with periodic borders" * self.periodic
 
     def chosen(self, name: str, columns: Sequence[Sequence[int]]) -> list[int]:
         """The row-major numbers of the minicolumns to which the type ``name`` is restricted.
@@ -215,7 +221,7 @@ class Coordinates:
         return self.points_um[name]
 
 
-Layout = Grid | Line | Coordinates
+Layout = Grid | Line | Coordinates | Sheet | Areas | Unplaced
 
 
 def _points(points: Quantity, name: str) -> FloatArray:

@@ -2,32 +2,41 @@
 
 import re
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
 from typing import Any, TypeVar
 
 import numpy as np
 from brian2 import um
 
 from brian2wiring import InputError, NeuronModel
-from brian2wiring.errors import suggestion
 from brian2wiring.formats.tabular import read_text
 from brian2wiring.models import BUILTIN_MODELS
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.nesting import check_nesting
 from brian2wiring.support.quantities import magnitudes, parse_quantity, whole_number
 from skeletons.description.data import SkeletonData
+from skeletons.description.entries import (
+    checked_table,
+    overlaid,
+    part_of,
+    prefixing_errors,
+    sheets_of,
+    synapse_models_of,
+)
 from skeletons.description.layouts import Coordinates, Grid, Layout, Line
 from skeletons.description.pairs import check_number_of_types, entries
 from skeletons.description.parts import SENDING, NeuronType, Weights
+from skeletons.description.projections import GapJunctions, Projection, Scaling
 from skeletons.description.writing import FORMAT
 
 AnySkeleton = TypeVar("AnySkeleton", bound=SkeletonData)
 
 _ROLE_ENTRY = re.compile(r"""role["']? *= *["']""")
-_REQUIRED = ("sigma", "weights", "types", "probabilities")
-_OPTIONAL = ("format", "draws", "notes", "layout", "sigmas", "models")
-_TYPE_OPTIONS = ("prevalence", "per_column", "columns", "position", "model")
+_OPTIONAL = (
+    *("format", "sigma", "weights", "probabilities", "draws", "notes", "layout", "sigmas", "models"),
+    *("dt", "every_type", "projections", "gap_junctions", "synapse_models", "scaling"),
+)
 
 
 def read_toml_text(path: PathLike) -> str:
@@ -64,20 +73,11 @@ def skeleton_of_text(cls: type[AnySkeleton], text: str, path: PathLike) -> AnySk
     -------
     AnySkeleton
     """
-    with _prefixing_errors(f"{path}: "):
+    with prefixing_errors(f"{path}: "):
         # Each type has a role. Counting those takes a moment, where parsing so many would take seconds.
         check_number_of_types(len(_ROLE_ENTRY.findall(text)))
         check_nesting(text, "the text")
         return _skeleton(cls, _parsed(text))
-
-
-@contextmanager
-def _prefixing_errors(place: str) -> Iterator[None]:
-    """Put ``place`` in front of the message of an `InputError`."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}{error}") from None
 
 
 def _parsed(text: str) -> dict[str, Any]:
@@ -97,20 +97,6 @@ def _parsed(text: str) -> dict[str, Any]:
         raise InputError(f"{str(error).partition(';')[0]}.") from None
 
 
-def _table(value: Any, place: str, required: Sequence[str], optional: Sequence[str] | None) -> dict[str, Any]:
-    """``value``, checked to be a table with these keys. If ``optional`` is None, any other may occur."""
-    if not isinstance(value, dict):
-        raise InputError(f"{place} is {value!r}, but must be a table of names and values.")
-    known = dict.fromkeys([*required, *(value if optional is None else optional)])
-    for key in value:
-        if key not in known:
-            raise InputError(f'{place} has an unknown entry "{key}".{suggestion(key, known)}')
-    for key in required:
-        if key not in value:
-            raise InputError(f'{place} lacks the entry "{key}". Add it.')
-    return value
-
-
 def _number(text: Any, name: str, unit: str) -> float:
     """A quantity as a plain number, to the last digit if it is written in ``unit``."""
     quantity = parse_quantity(text, name, unit)
@@ -123,45 +109,65 @@ def _skeleton(cls: type[AnySkeleton], document: dict[str, Any]) -> AnySkeleton:
         raise InputError(
             f"format is {document['format']}, but this version reads {FORMAT}. Upgrade brian2wiring."
         )
-    _table(document, "the file", _REQUIRED, _OPTIONAL)
-    models = dict(BUILTIN_MODELS)
-    for name, model in _table(document.get("models", {}), "models", (), None).items():
-        _table(model, f"models.{name}", (), None)
-        with _prefixing_errors(f"models.{name}: "):
-            models[name] = NeuronModel.from_dict(model)
-    types, weights = (
-        _table(document["types"], "types", (), None),
-        _table(document["weights"], "weights", SENDING, ()),
-    )
+    checked_table(document, "the file", ("types",), _OPTIONAL)
+    types = _types(document)
+    if document.get("format", 1) == 1 and "projections" not in document:
+        checked_table(document, "the file", ("sigma", "weights", "probabilities"))
+    if "sigmas" in document:
+        checked_table(document, "the file", ("sigma",))
+    weights = checked_table(document["weights"], "weights", SENDING, ()) if "weights" in document else None
+    synapse_models = synapse_models_of(document.get("synapse_models", {}))
     skeleton = cls(
-        types={name: _type(name, entry, models) for name, entry in types.items()},
-        probabilities=_table(document["probabilities"], "probabilities", (), None),
-        sigma=parse_quantity(document["sigma"], "sigma", "um"),
-        weights=Weights(*(parse_quantity(weights[role], f"weights.{role}", "pA") for role in SENDING)),
+        types=types,
+        probabilities=checked_table(document.get("probabilities", {}), "probabilities"),
+        sigma=parse_quantity(document["sigma"], "sigma", "um") if "sigma" in document else None,
+        weights=None
+        if weights is None
+        else Weights(*(parse_quantity(weights[role], f"weights.{role}", "pA") for role in SENDING)),
         draws=document.get("draws", 8),
         layout=_layout(document["layout"]) if "layout" in document else None,
         notes=document.get("notes", ""),
+        projections=[
+            part_of(Projection, entry, f"projection {k}", synapse_models)
+            for k, entry in _numbered(document, "projections")
+        ],
+        gap_junctions=[
+            part_of(GapJunctions, entry, f"gap junction {k}")
+            for k, entry in _numbered(document, "gap_junctions")
+        ],
+        scaling=part_of(Scaling, document.get("scaling", {}), "scaling"),
+        dt=parse_quantity(document["dt"], "dt", "ms") if "dt" in document else None,
     )
     return skeleton.with_values(
-        weights_pA=[_number(weights[role], role, "pA") for role in SENDING],
-        sigma_um=_sigmas(document, skeleton.names),
+        weights_pA=None if weights is None else [_number(weights[role], role, "pA") for role in SENDING],
+        sigma_um=_sigmas(document, skeleton.names) if "sigma" in document else None,
         positions_um=[
-            _number(t["position"], "position", "um") if "position" in t else np.nan for t in types.values()
+            _number(t["position"], "position", "um") if "position" in t else np.nan
+            for t in document["types"].values()
         ],
     )
 
 
-def _type(name: str, entry: Any, models: Mapping[str, NeuronModel]) -> NeuronType:
-    arguments = dict(_table(entry, f"types.{name}", ("role",), _TYPE_OPTIONS))
-    with _prefixing_errors(f"types.{name}."):
-        if "position" in arguments:
-            arguments["position"] = parse_quantity(arguments["position"], "position", "um")
-        if "model" in arguments:
-            model = str(arguments["model"])
-            if model not in models:
-                raise InputError(f'model is "{model}", which is not defined.{suggestion(model, models)}')
-            arguments["model"] = models[model]
-        return NeuronType(**arguments)
+def _numbered(document: dict[str, Any], key: str) -> Iterator[tuple[int, Any]]:
+    if not isinstance(listed := document.get(key, []), list):
+        raise InputError(f"{key} must be a list of tables. Begin each with [[{key}]].")
+    return enumerate(listed, 1)
+
+
+def _types(document: dict[str, Any]) -> dict[str, NeuronType]:
+    models = dict(BUILTIN_MODELS)
+    for name, model in checked_table(document.get("models", {}), "models").items():
+        checked_table(model, f"models.{name}")
+        with prefixing_errors(f"models.{name}: "):
+            models[name] = NeuronModel.from_dict(model)
+    known = [each.name for each in fields(NeuronType) if each.name not in ("role", "position")]
+    shared, types = checked_table(document.get("every_type", {}), "every_type", (), known), {}
+    for name, entry in checked_table(document["types"], "types").items():
+        is_input = checked_table(entry, f"types.{name}").get("role") == "input"
+        types[name] = part_of(
+            NeuronType, entry if is_input else overlaid(shared, entry), f"types.{name}", models
+        )
+    return types
 
 
 def _sigmas(document: dict[str, Any], names: Sequence[str]) -> np.ndarray:
@@ -175,21 +181,28 @@ def _sigmas(document: dict[str, Any], names: Sequence[str]) -> np.ndarray:
 
 
 def _layout(entry: Any) -> Layout:
-    if "line" in _table(entry, "layout", (), None):
-        _table(entry, "layout", ("line", "recurrent"), ())
-        with _prefixing_errors("layout."):
+    if "line" in checked_table(entry, "layout"):
+        checked_table(entry, "layout", ("line", "recurrent"), ())
+        with prefixing_errors("layout."):
             return Line(parse_quantity(entry["line"], "line", "um"), entry["recurrent"])
+    if "sheet" in entry or "areas" in entry:
+        return sheets_of(entry)
     if "coordinates_um" in entry:
-        _table(entry, "layout", ("coordinates_um",), ())
-        points = _table(entry["coordinates_um"], "layout.coordinates_um", (), None)
+        checked_table(entry, "layout", ("coordinates_um",), ())
+        points = checked_table(entry["coordinates_um"], "layout.coordinates_um")
         return Coordinates({name: _points(name, rows) * um for name, rows in points.items()})
-    _table(entry, "layout", ("grid",), ("per_column", "spacing", "line", "coordinates_um"))
-    with _prefixing_errors("layout."):
+    checked_table(
+        entry,
+        "layout",
+        ("grid",),
+        ("per_column", "spacing", "periodic", "line", "coordinates_um", "sheet", "areas"),
+    )
+    with prefixing_errors("layout."):
         if not isinstance(entry["grid"], list) or len(entry["grid"]) != 2:
             raise InputError(f"grid is {entry['grid']!r}, but must give rows and columns, as in [4, 4].")
         rows, columns = (whole_number(size, "grid") for size in entry["grid"])
         spacing = {"spacing": parse_quantity(entry["spacing"], "spacing", "um")} if "spacing" in entry else {}
-        return Grid(rows, columns, entry.get("per_column"), **spacing)
+        return Grid(rows, columns, entry.get("per_column"), **spacing, periodic=entry.get("periodic", False))
 
 
 def _points(name: str, rows: Any) -> np.ndarray:

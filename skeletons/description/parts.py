@@ -1,21 +1,68 @@
-"""The neuron types and the three weights of a skeleton."""
+"""The neuron types, their background input, and the three weights of a skeleton."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from math import inf
 from numbers import Real
 
 import numpy as np
 from brian2 import Quantity
 
-from brian2wiring import InputError, NeuronModel
+from brian2wiring import GLIF1, GLIF1_INHIBITORY, InputError, NeuronModel
 from brian2wiring.errors import suggestion
 from brian2wiring.neurons import ROLES
-from brian2wiring.support.quantities import magnitude, magnitudes, whole_number
+from brian2wiring.support.quantities import fraction, magnitude, magnitudes, whole_number
+from skeletons.description.distributions import Distribution, Value, check_value
 
 RECURRENT = ("excitatory", "inhibitory")
 #: The roles that send synapses, each with a weight of its own.
 SENDING = ("input", *RECURRENT)
+#: The delay of a synapse, by the role of its source.
+DELAYS_MS = {"input": 0.0, "excitatory": 2.0, "inhibitory": 1.0, "output": 0.0}
+
+#: What a message calls each argument of a type that the paper's types lack. The last five need a model.
+_EXTENSIONS = {
+    "count": "plain numbers of neurons",
+    "area": "areas",
+    "depth": "depth",
+    "rate": "stated rates",
+    "background": "background input",
+    "current": "constant currents",
+    "noise": "noise currents",
+    "values": "values for each neuron",
+    "silenced": "silenced neurons",
+}
+
+
+@dataclass(frozen=True)
+class Background:
+    """Poisson input from outside the network, which is independent for each neuron.
+
+    Parameters
+    ----------
+    rate : Quantity
+        The rate of one source.
+    weight : Quantity
+        The weight of one spike, in the unit of the neuron's model, negative for inhibition.
+    inputs : float, default 1
+        The number of sources that each neuron has.
+    """
+
+    rate: Quantity = field(hash=False)
+    weight: Quantity = field(hash=False)
+    inputs: float = 1
+
+    def __post_init__(self) -> None:
+        magnitude(self.rate, "Hz", "rate")
+        fraction(self.inputs, "inputs", inf)
+        if isinstance(self.weight, Distribution):
+            raise InputError("weight is a distribution, but that of background input is one quantity.")
+        check_value(self.weight, "weight")
+
+    @property
+    def total_Hz(self) -> float:
+        """The rate of all its sources together."""
+        return self.inputs * magnitude(self.rate, "Hz", "rate")
 
 
 @dataclass(frozen=True)
@@ -37,6 +84,24 @@ class NeuronType:
         Where on a `Line` the neurons of this output type sit.
     model : NeuronModel, optional
         By default GLIF1, with the constants for the role.
+    count : int, optional
+        Its number of neurons on a `Sheet`, in `Areas` or `Unplaced`. It also serves as the prevalence.
+    area : str, optional
+        Which of the layout's `Areas` holds it.
+    depth : Quantity or pair of Quantity, optional
+        Its depth, or the top and the bottom of the layer over which its neurons are scattered.
+    rate : Quantity, optional
+        The rate at which it fires in the unscaled model, which only `Scaling` uses.
+    background : Background or list of Background, optional
+        Its Poisson input.
+    current : Quantity or Distribution, optional
+        A constant current, which charges the model's one parameter in farads.
+    noise : Quantity, optional
+        A white-noise current, as the standard deviation of its mean over 1 ms.
+    values : dict of str to Quantity or Distribution, optional
+        Parameters of the model and starting values of its variables, by name, drawn for each neuron.
+    silenced : bool, default False
+        Whether its neurons never fire. They keep their synapses.
 
     Raises
     ------
@@ -55,6 +120,16 @@ class NeuronType:
     columns: Sequence[Sequence[int]] | None = None
     position: Quantity | None = field(default=None, hash=False)
     model: NeuronModel | None = None
+    _: KW_ONLY
+    count: int | None = None
+    area: str | None = None
+    depth: Quantity | tuple[Quantity, Quantity] | None = field(default=None, hash=False)
+    rate: Quantity | None = field(default=None, hash=False)
+    background: Background | Sequence[Background] | None = field(default=None, hash=False)
+    current: Value | None = field(default=None, hash=False)
+    noise: Quantity | None = field(default=None, hash=False)
+    values: Mapping[str, Value] | None = field(default=None, hash=False)
+    silenced: bool = False
 
     def __post_init__(self) -> None:
         if self.role not in ROLES:
@@ -72,6 +147,66 @@ class NeuronType:
             raise InputError(f"model is {self.model!r}, but must be a NeuronModel.")
         if self.model is not None and self.role == "input":
             raise InputError("model is given, but an input type fires when told to. Remove it.")
+        self._check_place()
+        self._check_input()
+
+    def _check_place(self) -> None:
+        if self.count is not None:
+            object.__setattr__(self, "count", whole_number(self.count, "count"))
+        if not isinstance(self.area, str | None):
+            raise InputError(f"area is {self.area!r}, but must be the name of an area.")
+        if self.depth is not None:
+            ends = (
+                list(self.depth)
+                if isinstance(self.depth, Sequence) or np.ndim(self.depth)
+                else [self.depth] * 2
+            )
+            ends_um = [magnitudes(end, "um", "depth") for end in ends]
+            if np.shape(ends_um) != (2,) or ends_um[0] > ends_um[1]:
+                raise InputError("depth must be one distance, or two of which the first is the smaller.")
+            object.__setattr__(self, "depth", tuple(ends))
+
+    def _check_input(self) -> None:
+        if not isinstance(self.silenced, bool):
+            raise InputError(f"silenced is {self.silenced!r}, but must be true or false.")
+        if self.background is not None:
+            listed = self.background if isinstance(self.background, Sequence) else [self.background]
+            if not all(isinstance(each, Background) for each in listed):
+                raise InputError(
+                    f"background is {self.background!r}, but must be a Background, or list such."
+                )
+            object.__setattr__(self, "background", tuple(listed) or None)
+        if self.values is not None:
+            if not isinstance(self.values, Mapping):
+                raise InputError('values must map names to values, as in {"v": Normal(-58*mV, 10*mV)}.')
+            object.__setattr__(self, "values", dict(self.values) or None)
+        for name, value in (self.values or {}).items():
+            check_value(value, f"values.{name}")
+        if self.current is not None:
+            check_value(self.current, "current", "pA")
+        for name, unit in (("noise", "pA"), ("rate", "Hz")):
+            if getattr(self, name) is not None:
+                magnitude(getattr(self, name), unit, name)
+        if self.role == "input" and (given := [name for name in list(_EXTENSIONS)[-5:] if self._has(name)]):
+            raise InputError(f"{given[0]} is given, but an input type fires when told to. Remove it.")
+
+    def _has(self, name: str) -> bool:
+        return getattr(self, name) is not None and getattr(self, name) is not False
+
+    @property
+    def extensions(self) -> list[str]:
+        """What the type states that those of the paper do not, in words."""
+        return [words for name, words in _EXTENSIONS.items() if self._has(name)]
+
+    @property
+    def backgrounds(self) -> Sequence[Background]:
+        """Each of its background inputs."""
+        return self.background if isinstance(self.background, Sequence) else ()
+
+    @property
+    def followed(self) -> NeuronModel:
+        """The model that its neurons follow, which is the default for its role unless it has its own."""
+        return self.model or (GLIF1_INHIBITORY if self.role == "inhibitory" else GLIF1)
 
     def _check_recurrent(self) -> None:
         for name in ("per_column", "columns"):
@@ -79,7 +214,11 @@ class NeuronType:
                 raise InputError(f"{name} is for input and output types. Give this type a prevalence only.")
         value = self.prevalence
         if value is None:
-            raise InputError(f"prevalence is missing, but an {self.role} type needs one, such as 0.2.")
+            if self.count is not None:
+                return
+            raise InputError(
+                f"prevalence is missing, but an {self.role} type needs one, such as 0.2, or a count."
+            )
         if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < inf:
             raise InputError(f"prevalence is {value!r}, but must be a number that is not negative.")
         object.__setattr__(self, "prevalence", float(value))
@@ -87,9 +226,12 @@ class NeuronType:
     def _check_peripheral(self) -> None:
         if self.prevalence is not None:
             raise InputError(f"prevalence is for recurrent types. Give an {self.role} type per_column.")
-        if self.per_column is None:
-            raise InputError(f"per_column is missing, but an {self.role} type needs it, such as 1.")
-        object.__setattr__(self, "per_column", whole_number(self.per_column, "per_column"))
+        if self.per_column is not None:
+            object.__setattr__(self, "per_column", whole_number(self.per_column, "per_column"))
+        elif self.count is None:
+            raise InputError(
+                f"per_column is missing, but an {self.role} type needs it, such as 1, or a count."
+            )
         if self.columns is not None:
             object.__setattr__(self, "columns", _index_pairs(self.columns))
 

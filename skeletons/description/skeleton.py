@@ -13,6 +13,7 @@ from skeletons.description.layouts import Layout
 from skeletons.description.parsing import read_toml_text, skeleton_of_text
 from skeletons.description.writing import save_skeleton
 from skeletons.sampling.sampler import sample_network
+from skeletons.sampling.scaling import scaled
 
 
 class Skeleton(SkeletonData):
@@ -25,20 +26,29 @@ class Skeleton(SkeletonData):
     ----------
     types : Mapping[str, NeuronType]
         Each type by its name. Their order is that of every array.
-    probabilities : Mapping[str, Mapping[str, float]] or array_like
+    probabilities : Mapping[str, Mapping[str, float]] or array_like, optional
         The base probabilities, from 0 to 1: ``{source: {target: p}}``, in which an absent pair is 0, or a
         matrix or data frame with shape (source types, target types).
-    sigma : Quantity or Mapping[str, Mapping[str, Quantity]]
+    sigma : Quantity or Mapping[str, Mapping[str, Quantity]], optional
         The distance σ at which a probability has fallen to 1/e: one for all, a matrix, or ``{source: {target:
-        σ}}`` by types or roles.
-    weights : Weights
-        The weight of one synapse, by the role of its source.
+        σ}}`` by types or roles. Without it, distance plays no part unless a projection says so.
+    weights : Weights, optional
+        The weight of one synapse by the role of its source, where no projection gives one.
     draws : int, default 8
         The chances of a synapse that each pair of neurons gets, and so the most synapses on a pair.
     layout : Layout, optional
-        The layout that `sample` uses unless it is given another. By default one minicolumn of unstated size.
+        The layout that `sample` uses unless it is given another. By default `Unplaced` if every type has a
+        ``count``, and else one minicolumn of unstated size.
     notes : str, default ""
         Free text, which is saved with the skeleton.
+    projections : Sequence[Projection], optional
+        Other rules, weights, delays and synapse models for pairs of types. A later one overrules an earlier.
+    gap_junctions : Sequence[GapJunctions], optional
+        The electrical synapses.
+    scaling : Scaling, optional
+        The rule of `scaled`. By default each neuron keeps its number of inputs.
+    dt : Quantity, optional
+        The time step, which its networks carry. Delays that are drawn are rounded to it.
 
     Raises
     ------
@@ -88,6 +98,25 @@ class Skeleton(SkeletonData):
             If the work would not fit in memory.
         """
         return sample_network(self, self.resolve(layout), seed, progress)
+
+    def scaled(self, factor: float) -> Self:
+        """The same model with ``factor`` times as many neurons, by the rule of its `Scaling`.
+
+        Parameters
+        ----------
+        factor : float
+            What the number of neurons is multiplied by. A grid comes as near as whole rows and columns allow.
+
+        Returns
+        -------
+        Skeleton
+
+        Raises
+        ------
+        InputError
+            If too few neurons would be left for the rule, or it lacks the rate of a type.
+        """
+        return scaled(self, factor)
 
     def save(self, path: PathLike) -> None:
         """Write a TOML file from which `load` gives an equal skeleton.

@@ -6,16 +6,21 @@ from typing import Any
 import numpy as np
 import tomlkit
 
-from brian2wiring import NeuronModel
+from brian2wiring import NeuronModel, SynapseModel
 from brian2wiring.models import BUILTIN_MODELS
+from brian2wiring.models.builtin import BUILTIN_SYNAPSE_MODELS, synapse_model_name
 from brian2wiring.support.atomic import PathLike, atomic_file
 from brian2wiring.support.quantities import format_quantity
 from skeletons.description.data import SkeletonData
-from skeletons.description.layouts import Grid, Layout, Line
+from skeletons.description.entries import entry_of
+from skeletons.description.layouts import Coordinates, Grid, Line
 from skeletons.description.pairs import commonest
 from skeletons.description.parts import SENDING
+from skeletons.description.projections import GapJunctions, Projection, Scaling
+from skeletons.description.sheets import Areas, Sheet, Unplaced
 
-FORMAT = 1
+#: The newest format. A skeleton that states no more than the paper's is written in format 1.
+FORMAT = 2
 
 
 def save_skeleton(skeleton: SkeletonData, path: PathLike) -> None:
@@ -47,22 +52,65 @@ def skeleton_text(skeleton: SkeletonData) -> str:
     sigma_um = commonest(skeleton.sigma_um[skeleton.allowed])
     sigmas = skeleton.by_pair(skeleton.sigma_um, skeleton.allowed & (skeleton.sigma_um != sigma_um))
     models = _model_names(skeleton)
-    document: dict[str, Any] = {"format": FORMAT, "sigma": _micrometres(sigma_um), "draws": skeleton.draws}
+    document: dict[str, Any] = {"format": FORMAT if skeleton.extensions() else 1}
+    if skeleton.dt_ms is not None:
+        document["dt"] = f"{skeleton.dt_ms!r} ms"
+    if skeleton.has_sigma:
+        document["sigma"] = _micrometres(sigma_um)
+    document["draws"] = skeleton.draws
     if skeleton.notes:
         document["notes"] = _text(skeleton.notes)
-    document["weights"] = {
-        role: f"{w!r} pA" for role, w in zip(SENDING, skeleton.weights_pA.tolist(), strict=True)
-    }
-    document["layout"] = _layout(skeleton.layout)
+    if skeleton.has_weights:
+        document["weights"] = {
+            role: f"{w!r} pA" for role, w in zip(SENDING, skeleton.weights_pA.tolist(), strict=True)
+        }
+    if not isinstance(skeleton.layout, Unplaced):
+        document["layout"] = _layout(skeleton.layout)
     document["types"] = _rows({name: _type(skeleton, k, models) for k, name in enumerate(skeleton.names)})
     document["probabilities"] = _rows(skeleton.by_pair(skeleton.probabilities, skeleton.probabilities > 0))
     if sigmas:
         document["sigmas"] = _rows(
             {s: {t: _micrometres(v) for t, v in row.items()} for s, row in sigmas.items()}
         )
-    if own := {name: model for model, name in models.items() if name not in BUILTIN_MODELS}:
-        document["models"] = {name: {k: _text(v) for k, v in m.to_dict().items()} for name, m in own.items()}
+    synapse_models: dict[str, SynapseModel] = {}
+    if skeleton.projections:
+        document["projections"] = [_part(each, synapse_models) for each in skeleton.projections]
+    if skeleton.gap_junctions:
+        document["gap_junctions"] = [_part(each, synapse_models) for each in skeleton.gap_junctions]
+    if skeleton.scaling != Scaling():
+        document["scaling"] = entry_of(skeleton.scaling)
+    sections: dict[str, Mapping[str, NeuronModel | SynapseModel]] = {
+        "models": {name: model for model, name in models.items() if name not in BUILTIN_MODELS},
+        "synapse_models": {
+            k: model for k, model in synapse_models.items() if k not in BUILTIN_SYNAPSE_MODELS
+        },
+    }
+    for key, own in sections.items():
+        if own:
+            document[key] = {name: {k: _text(v) for k, v in m.to_dict().items()} for name, m in own.items()}
     return tomlkit.dumps(document)
+
+
+def _part(part: Projection | GapJunctions, synapse_models: dict[str, SynapseModel]) -> dict[str, Any]:
+    """The entries of a projection, whose synapse model is added to those that have a name."""
+    entries = entry_of(part)
+    if model := entries.get("synapse"):
+        entries["synapse"] = name = synapse_model_name(model, synapse_models)
+        synapse_models[name] = model
+    return {key: _inline(value) for key, value in entries.items()}
+
+
+def _inline(value: Any) -> Any:
+    """The value, with each table inside it on one line."""
+    if isinstance(value, Mapping):
+        line = tomlkit.inline_table()
+        line.update({key: _inline(each) for key, each in value.items()})
+        return line
+    if isinstance(value, list):
+        items = tomlkit.array()
+        items.extend(map(_inline, value))
+        return items
+    return float(value) if isinstance(value, float) else value
 
 
 def _micrometres(value: float) -> str:
@@ -80,13 +128,13 @@ def _rows(rows: Mapping[str, Mapping[str, Any]]) -> Any:
     """A table with one line for each of ``rows``."""
     table = tomlkit.table()
     for name, row in rows.items():
-        line = tomlkit.inline_table()
-        line.update({key: float(value) if isinstance(value, float) else value for key, value in row.items()})
-        table[name] = line
+        table[name] = _inline(row)
     return table
 
 
-def _layout(layout: Layout) -> dict[str, Any]:
+def _layout(layout: Grid | Line | Coordinates | Sheet | Areas) -> dict[str, Any]:
+    if isinstance(layout, Sheet | Areas):
+        return {"areas": _rows(entry_of(layout.sheets))} if isinstance(layout, Areas) else entry_of(layout)
     if isinstance(layout, Line):
         return {"line": format_quantity(layout.length), "recurrent": layout.recurrent}
     if not isinstance(layout, Grid):
@@ -96,7 +144,7 @@ def _layout(layout: Layout) -> dict[str, Any]:
         entries["per_column"] = layout.per_column
     if layout.spacing_um != Grid(1, 1).spacing_um:
         entries["spacing"] = format_quantity(layout.spacing)
-    return entries
+    return entries | ({"periodic": True} if layout.periodic else {})
 
 
 def _model_names(skeleton: SkeletonData) -> dict[NeuronModel, str]:
@@ -111,10 +159,15 @@ def _type(skeleton: SkeletonData, k: int, models: Mapping[NeuronModel, str]) -> 
     kind, position_um = skeleton.kinds[k], skeleton.positions_um[k]
     entries = {
         "role": kind.role,
-        "prevalence": skeleton.prevalences[k] if skeleton.recurrent[k] else None,
+        "prevalence": skeleton.prevalences[k]
+        if skeleton.recurrent[k] and skeleton.prevalences[k] != kind.count
+        else None,
         "per_column": kind.per_column,
         "columns": kind.columns and [list(pair) for pair in kind.columns],
         "position": None if np.isnan(position_um) else _micrometres(position_um),
         "model": kind.model and models[kind.model],
     }
-    return {key: value for key, value in entries.items() if value is not None}
+    further = (
+        {key: value for key, value in entry_of(kind).items() if key not in entries} if kind.extensions else {}
+    )
+    return {key: value for key, value in entries.items() if value is not None} | further

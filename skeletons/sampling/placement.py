@@ -10,7 +10,7 @@ import numpy as np
 from brian2wiring import Neurons
 from brian2wiring.support.arrays import FloatArray, IntArray
 from skeletons.description.data import SkeletonData
-from skeletons.description.layouts import Grid, Layout, Line
+from skeletons.description.layouts import Coordinates, Grid, Layout, Line
 from skeletons.description.parts import NeuronType
 from skeletons.sampling.drawing import REACH, Cells
 
@@ -49,7 +49,8 @@ class Census(NamedTuple):
         return cls(layout, skeleton.names, skeleton.kinds, counts, positions)
 
     def points_um(self) -> FloatArray:
-        """The x and y of every neuron."""
+        """The x and y of every neuron, in a layout that leaves nothing to chance."""
+        assert isinstance(self.layout, Grid | Line | Coordinates)
         free = np.frombuffer(self.positions_um) if self.positions_um else [np.nan] * len(self.names)
         each_type = zip(self.names, self.kinds, self.counts, free, strict=True)
         return np.concatenate([self.layout.place(*arguments) for arguments in each_type])
@@ -84,13 +85,26 @@ def _placement(census: Census, side_um: float, beyond_reach: int) -> tuple[Neuro
         places = np.rint(points / side_um).astype(np.int64)
     else:
         places, side_um = _binned(points, side_um, beyond_reach)
-    return _neurons(census, points), _cells(census, points, places, side_um, on_grid)
+    return neurons_at(census, points), _cells(census, points, places, side_um, on_grid)
 
 
 _cached_placement = lru_cache(maxsize=512)(_placement)
 
 
-def _neurons(census: Census, points: FloatArray) -> Neurons:
+def neurons_at(census: Census, points: FloatArray) -> Neurons:
+    """The neurons, with their names, types and models.
+
+    Parameters
+    ----------
+    census : Census
+        Which neurons there are.
+    points : ndarray of float
+        The x and y of each, in µm.
+
+    Returns
+    -------
+    Neurons
+    """
     suffixes = np.array([f"_{k}" for k in range(max(census.counts))], object)
     names = np.array(census.names, object)
     return Neurons(

@@ -10,16 +10,21 @@ from brian2wiring.support.machine import require_memory
 from brian2wiring.support.progress import reporting
 from brian2wiring.support.seeds import Seed, child
 from skeletons.description.data import SkeletonData
+from skeletons.description.inputs import with_inputs_of_types
 from skeletons.description.layouts import Layout
+from skeletons.description.parts import DELAYS_MS as DELAYS_MS
 from skeletons.sampling.drawing import Cells, draw_connections
+from skeletons.sampling.estimates import estimated_sums
 from skeletons.sampling.expectation import estimate_connections
 from skeletons.sampling.placement import Census, place
-
-#: The delay of a synapse, by the role of its source.
-DELAYS_MS = {"input": 0.0, "excitatory": 2.0, "inhibitory": 1.0, "output": 0.0}
+from skeletons.sampling.projecting import project
+from skeletons.sampling.space import INPUTS, Space
 
 _BYTES_PER_NEURON = 250
 _BYTES_PER_CONNECTION = 30
+#: Projections are drawn in pieces and then sorted, for which a column is held twice.
+_ROOM_FOR_SORTING = 2
+_NEURONS_OF_AN_ESTIMATE = 8
 _MOST_NEURONS = 2**31 - 1
 #: Up to this many pairs, room for all of them is cheaper than an estimate.
 _FEW_PAIRS = 1_000_000
@@ -44,8 +49,14 @@ def sample_network(skeleton: SkeletonData, layout: Layout, seed: Seed, progress:
     -------
     SynapseTable
     """
-    key = child(seed).generate_state(1, np.uint64)[0]
     census = Census.of(skeleton, layout)
+    if not skeleton.wired_as_in_paper(layout):
+        _require_memory_for(sum(census.counts), 0)
+        space = Space.of(census, seed)
+        connections = estimated_sums(skeleton, space, _NEURONS_OF_AN_ESTIMATE)[0].sum()
+        _require_memory_for(sum(census.counts), connections, _ROOM_FOR_SORTING)
+        return project(skeleton, space, seed, progress)
+    key = child(seed).generate_state(1, np.uint64)[0]
     capacity = _capacity(skeleton, census)
     neurons, cells = place(census, skeleton.sigma_um[skeleton.probabilities > 0])
     pre, post, count = _draw(skeleton, cells, key, capacity, progress)
@@ -56,7 +67,9 @@ def sample_network(skeleton: SkeletonData, layout: Layout, seed: Seed, progress:
     rows_of_type = ends[1:] - ends[:-1]
     weight_pA = np.array([weights[role] for role in skeleton.roles]).repeat(rows_of_type)
     delay_ms = np.array([DELAYS_MS[role] for role in skeleton.roles]).repeat(rows_of_type)
-    return SynapseTable(neurons, pre, post, count, weight_pA, delay_ms)
+    if skeleton.extensions(layout):
+        neurons = with_inputs_of_types(neurons, skeleton.kinds, child(seed, INPUTS))
+    return SynapseTable(neurons, pre, post, count, weight_pA, delay_ms, dt_ms=skeleton.dt_ms)
 
 
 def _capacity(skeleton: SkeletonData, census: Census) -> int:
@@ -70,12 +83,12 @@ def _capacity(skeleton: SkeletonData, census: Census) -> int:
     return int(1.02 * connections + 6 * connections**0.5) + neurons
 
 
-def _require_memory_for(neurons: int, connections: float) -> None:
+def _require_memory_for(neurons: int, connections: float, copies: int = 1) -> None:
     what = f"A network of {neurons:,} neurons" + (
         f" and {connections:,.0f} connections" if connections else ""
     )
-    remedy = "Choose a smaller grid, or fewer neurons in a minicolumn."
-    require_memory(_BYTES_PER_NEURON * neurons + _BYTES_PER_CONNECTION * connections, what, remedy)
+    remedy = "Choose a smaller grid or scale, or fewer neurons in a minicolumn."
+    require_memory(_BYTES_PER_NEURON * neurons + copies * _BYTES_PER_CONNECTION * connections, what, remedy)
     if neurons > _MOST_NEURONS:
         raise TooLargeError(f"{what} is beyond the {_MOST_NEURONS:,} neurons that a table holds. {remedy}")
 

@@ -8,14 +8,22 @@ from brian2wiring.anatomy import Totals, distance_um
 from brian2wiring.anatomy import observed_totals as observed_totals
 from brian2wiring.errors import suggestion
 from brian2wiring.support.arrays import FloatArray, IntArray, whole_column
+from brian2wiring.support.machine import require_memory
 from skeletons.description.data import SkeletonData
 from skeletons.description.layouts import Layout
+from skeletons.sampling.estimates import estimated_sums
 from skeletons.sampling.expectation import expected_sums, falling_probability
 from skeletons.sampling.placement import Census
+from skeletons.sampling.space import Space
+
+_BYTES_PER_NEURON = 250
+_NEURONS_VISITED = 200
 
 
 def expected_totals(skeleton: SkeletonData, layout: Layout | None = None) -> Totals:
     """The mean over all networks of that layout. A grid of any size takes milliseconds.
+
+    Beyond the paper's rule, whatever depends on distance is estimated from 200 neurons of each type.
 
     Parameters
     ----------
@@ -29,7 +37,12 @@ def expected_totals(skeleton: SkeletonData, layout: Layout | None = None) -> Tot
     Totals
     """
     census = Census.of(skeleton, skeleton.resolve(layout))
-    return Totals(sum(census.counts), *expected_sums(skeleton, census).sum(axis=(1, 2)).tolist())
+    if skeleton.wired_as_in_paper(census.layout):
+        sums = expected_sums(skeleton, census)
+    else:
+        require_memory(_BYTES_PER_NEURON * sum(census.counts), "Placing these neurons", "Choose fewer.")
+        sums = estimated_sums(skeleton, Space.of(census, 0), _NEURONS_VISITED)
+    return Totals(sum(census.counts), *sums.sum(axis=(1, 2)).tolist())
 
 
 def connection_probability(
@@ -55,6 +68,8 @@ def connection_probability(
     ndarray of float
         One probability for each row, or for each pair asked for.
     """
+    if not skeleton.wired_as_in_paper(skeleton.layout):
+        skeleton.require_paper_style("connection_probability")
     if (pre is None) != (post is None):
         raise InputError("Give both pre and post, or neither.")
     neurons = table.neurons

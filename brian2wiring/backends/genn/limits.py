@@ -35,6 +35,18 @@ def check_rows_fit(n_sources: int, i: IntArray) -> None:
     require_memory(n_sources * longest * _BYTES_PER_PLACE, what, OTHER_DEVICES)
 
 
+def check_features(features: list[str]) -> None:
+    """Refuse, by name, what a network has that we do not write for GeNN.
+
+    Parameters
+    ----------
+    features : list[str]
+        Those of the network's features.
+    """
+    if features:
+        raise UnsupportedError(f"GeNN cannot yet run {' or '.join(features)}. {OTHER_DEVICES}")
+
+
 def check_one_synapse_a_pair(separate: bool) -> None:
     """Refuse to make several synapses between one pair of neurons.
 

@@ -184,4 +184,5 @@ def load_own(file: h5py.File, path: Path) -> TableData:
         *(edges[f"{end}_node_id"].astype(np.int32)[:] for end in ("source", "target")),
         *(read_attribute(edges["0"], name) for name in _EDGE_NAMES.values()),
         extra=_further(edges["0"], description.synapse_columns),
+        **description.settings,
     )

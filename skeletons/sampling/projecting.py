@@ -1,0 +1,135 @@
+"""Draws a network one pair of types at a time, by the rules, weights and delays of a skeleton's projections."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from brian2 import ms, nS, um
+
+from brian2wiring import SynapseModel, SynapseTable
+from brian2wiring.data.additions import with_junctions, with_model_on
+from brian2wiring.formats.messages import blaming
+from brian2wiring.support.arrays import FloatArray, IntArray
+from brian2wiring.support.progress import reporting
+from brian2wiring.support.seeds import Seed, generator
+from skeletons.description.data import SkeletonData
+from skeletons.description.distributions import Distribution, drawn
+from skeletons.description.parts import DELAYS_MS, SENDING
+from skeletons.description.wirings import PairWiring
+from skeletons.sampling.arrivals import connections, stable_order
+from skeletons.sampling.space import JUNCTIONS, SYNAPSES, Space
+
+_COLUMN_TYPES = (np.int32, np.int32, np.int32, float, float)
+
+
+def project(skeleton: SkeletonData, space: Space, seed: Seed, progress: bool) -> SynapseTable:
+    """One network. Each pair of types has numbers of its own, so changing one leaves the others as they were.
+
+    Parameters
+    ----------
+    skeleton : Skeleton
+        The skeleton.
+    space : Space
+        Its neurons.
+    seed : int or SeedSequence
+        Fixes every random choice. One seed gives one result.
+    progress : bool
+        Whether to show progress on standard error.
+
+    Returns
+    -------
+    SynapseTable
+    """
+    pairs = skeleton.wirings.chemical()
+    parts: list[list[np.ndarray]] = [[np.zeros(0, dtype)] for dtype in _COLUMN_TYPES]
+    with reporting("Sampling", max(len(pairs), 1), progress) as report:
+        for done, pair in enumerate(pairs, 1):
+            with blaming(f"from {skeleton.names[pair.source]} to {skeleton.names[pair.target]}"):
+                for columns in _synapses(skeleton, space, pair, seed):
+                    for part, column in zip(parts, columns, strict=True):
+                        part.append(column)
+            report(done)
+    order = stable_order(np.concatenate(parts[0]), len(space.neurons))
+    # Each column's pieces are let go as soon as it is whole, which nearly halves the peak of memory.
+    sorted_columns = [np.concatenate(parts.pop(0))[order] for _ in _COLUMN_TYPES]
+    table = SynapseTable(space.neurons, *sorted_columns, dt_ms=skeleton.dt_ms)
+    return _with_gap_junctions(_with_synapse_models(table, pairs), skeleton, space, seed)
+
+
+def _synapses(
+    skeleton: SkeletonData, space: Space, pair: PairWiring, seed: Seed
+) -> Iterator[list[np.ndarray]]:
+    wiring, weights, delays = (generator(seed, SYNAPSES, pair.source, pair.target, k) for k in range(3))
+    first_source, first_target = space.starts[[pair.source, pair.target]].tolist()
+    for pre, post, count in connections(pair, *space.for_profile(pair), wiring):
+        weight = _weights(skeleton, pair, count, weights)
+        delay_ms = _delays_ms(skeleton, space, pair, (pre, post), delays)
+        yield [pre + first_source, post + first_target, count, weight, delay_ms]
+
+
+def _weights(
+    skeleton: SkeletonData, pair: PairWiring, count: IntArray, rng: np.random.Generator
+) -> FloatArray:
+    """For each connection, the mean weight of its synapses, in the unit of the table."""
+    role, weight = skeleton.roles[pair.source], pair.settings.weight
+    sign, unit = -1 if role == "inhibitory" else 1, float(skeleton.kinds[pair.target].followed.weight_unit)
+    if isinstance(weight, Distribution):
+        owner = np.repeat(np.arange(len(count)), count)
+        return sign / unit * np.bincount(owner, drawn(weight, len(owner), rng, 0.0), len(count)) / count
+    each = skeleton.weights_pA[SENDING.index(role)] if weight is None else _tidy(float(weight) / unit)
+    return np.full(len(count), sign * each)
+
+
+def _delays_ms(
+    skeleton: SkeletonData,
+    space: Space,
+    pair: PairWiring,
+    ends: tuple[IntArray, IntArray],
+    rng: np.random.Generator,
+) -> FloatArray:
+    delay, speed, size = pair.settings.delay, pair.settings.speed, len(ends[0])
+    if delay is None:
+        delay = DELAYS_MS[skeleton.roles[pair.source]] * ms
+    if speed is None and not isinstance(delay, Distribution):
+        return np.full(size, _tidy(float(delay / ms)))
+    delay_ms = drawn(delay, size, rng, 0.0) / float(ms)
+    if speed is not None:
+        delay_ms += space.distance_um(pair, *ends) * float(um / speed / ms)
+    step = skeleton.dt_ms
+    return delay_ms if step is None else np.round(np.rint(delay_ms / step) * step, 12)
+
+
+def _tidy(number: float) -> float:
+    """The number without the noise of a change of unit."""
+    return float(f"{number:.15g}")
+
+
+def _with_synapse_models(table: SynapseTable, pairs: list[PairWiring]) -> SynapseTable:
+    chosen: dict[SynapseModel, list[int]] = {}
+    kind, n_types = table.neurons.type_index, len(table.neurons.types)
+    for pair in pairs:
+        if pair.settings.synapse is not None:
+            chosen.setdefault(pair.settings.synapse, []).append(pair.source * n_types + pair.target)
+    for model, own in chosen.items():
+        rows = np.flatnonzero(np.isin(kind[table.pre] * n_types + kind[table.post], own))
+        table = with_model_on(table, rows, model) if len(rows) else table
+    return table
+
+
+def _with_gap_junctions(
+    table: SynapseTable, skeleton: SkeletonData, space: Space, seed: Seed
+) -> SynapseTable:
+    parts = []
+    for number, pair in enumerate(skeleton.wirings.electrical()):
+        rng = generator(seed, JUNCTIONS, number)
+        for pre, post, _ in connections(pair, *space.for_profile(pair), rng):
+            once = (pre < post) | (pair.source != pair.target)
+            first, second = pre[once] + space.starts[pair.source], post[once] + space.starts[pair.target]
+            gap_nS = drawn(pair.settings.weight, len(first), rng, 0.0) / float(nS)
+            parts.append(pd.Series(gap_nS.round(12), first * table.n_neurons + second))
+    if not parts:
+        return table
+    gaps = pd.concat(parts).groupby(level=0).sum()
+    return with_junctions(table, *np.divmod(gaps.index.to_numpy(), table.n_neurons), gaps.to_numpy())
