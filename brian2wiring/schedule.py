@@ -146,8 +146,9 @@ def tell_of_rounding(delay_ms: FloatArray, dt_ms: float) -> None:
     rounded = np.floor(steps + 0.5)
     if len(changed := np.flatnonzero(np.abs(rounded - steps) > 0.1000001 * steps)):
         logging.getLogger("brian2wiring.networks").warning(
-            f"The time step of {dt_ms:g} ms changes {counted(len(changed), 'delay')} by more than 10%, such as "
-            f"{delay_ms[changed[0]]:.3g} ms to {rounded[changed[0]] * dt_ms:g} ms. A smaller dt keeps them."
+            f"The time step of {dt_ms:g} ms changes {counted(len(changed), 'delay')} by more than 10%, "
+            f"such as {delay_ms[changed[0]]:.3g} ms to {rounded[changed[0]] * dt_ms:g} ms. "
+            "Choose a smaller dt."
         )
 
 
@@ -167,8 +168,8 @@ def tell_of_negative_conductances(table: TableData) -> None:
             and np.isin(table.post[table.weight_pA < 0], members).any()
         ):
             logging.getLogger("brian2wiring.networks").warning(
-                f'Inhibitory connections give "{model.code["on_pre"]}" a negative conductance. Give the neuron '
-                "model an on_pre_inhibitory, which gets their magnitudes."
+                f'Inhibitory connections give "{model.code["on_pre"]}" a negative conductance. '
+                "Give the neuron model an on_pre_inhibitory, which gets their magnitudes."
             )
 
 

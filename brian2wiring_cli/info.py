@@ -74,7 +74,8 @@ def _of_skeleton(skeleton: Skeleton, layout: Layout) -> Result:
     widths = " to ".join(dict.fromkeys(f"{value:.4g}" for value in (sigmas.min(), sigmas.max())))
     weights = "input {:.4g}, excitatory {:.4g}, inhibitory {:.4g} pA".format(*skeleton.weights_pA)
     lines = [
-        f"A skeleton {'with' if isinstance(layout, Unplaced) else 'on'} {layout}: {totals.neurons:,} neurons, and on average "
+        f"A skeleton {'with' if isinstance(layout, Unplaced) else 'on'} {layout}: "
+        f"{totals.neurons:,} neurons, and on average "
         f"{totals.connections:,.0f} connections and {totals.synapses:,.0f} synapses.",
     ]
     if skeleton.wired_as_in_paper(layout):

@@ -190,8 +190,8 @@ class SkeletonData:  # numpydoc ignore=PR01
         """
         if extensions := self.extensions(layout):
             raise UnsupportedError(
-                f"{who} cannot yet take a skeleton with {', '.join(extensions)}. It needs one as in the paper: "
-                "base probabilities, σ and three weights, on a grid, a line or coordinates."
+                f"{who} cannot yet take a skeleton with {', '.join(extensions)}. It needs one as in the "
+                "paper: base probabilities, σ and three weights, on a grid, a line or coordinates."
             )
 
     def __setattr__(self, name: str, value: object) -> NoReturn:

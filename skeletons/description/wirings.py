@@ -80,8 +80,8 @@ class Wirings(NamedTuple):
         chosen = np.outer(self._types(ends.source, place), self._types(ends.target, place)) & allowed
         if not chosen.any():
             raise InputError(
-                f"{place} goes from {ends.source or 'all types'} to {ends.target or 'all types'}, but no such "
-                "pair of types can connect. Correct or remove it."
+                f"{place} goes from {ends.source or 'all types'} to {ends.target or 'all types'}, but no "
+                "such pair of types can connect. Correct or remove it."
             )
         return chosen
 

@@ -24,6 +24,7 @@ _CELLS_IN_REACH = {REACH: 4, EXPONENTIAL_REACH: 8}
 _ROWS_AT_ONCE = 2**16
 _NEARLY_CERTAIN = 1 - 2.0**-53
 _LONGEST_WAIT = 1e30
+_BISECTIONS = 200
 
 
 class Lattice(NamedTuple):
@@ -49,7 +50,7 @@ class Law(NamedTuple):
 
 
 class Found(NamedTuple):
-    """For each connection that a kernel found: its two neurons, its number over its hazard, and its hazard."""
+    """For each connection found: its two neurons, its number over its hazard, and its hazard."""
 
     centre: IntArray
     other: IntArray
@@ -127,9 +128,26 @@ def _by_chance(
     filled = 0
     while first < len(centres) and filled < _ROWS_AT_ONCE:
         start, filled = filled, _arrivals(centres[first], lattice, law, rng, found, filled)
-        found.centre[start:filled] = first
+        for row in range(start, filled):
+            found.centre[row] = first
         first += 1
     return first, filled
+
+
+@kernel
+def _share_that_admits(shares: FloatArray, size: int, wanted: int) -> float:
+    """The ``wanted``-th least share. Bisection spares the long time that ``np.partition`` takes to compile."""
+    low, high = 0.0, 1.0
+    for _ in range(_BISECTIONS):
+        middle, admitted, greatest = (low + high) / 2, 0, 0.0
+        for k in range(size):
+            admitted += shares[k] <= middle
+        if admitted == wanted:
+            for k in range(size):
+                greatest = max(greatest, shares[k] if shares[k] <= middle else 0.0)
+            return greatest
+        low, high = (middle, high) if admitted < wanted else (low, middle)
+    return high
 
 
 @kernel
@@ -157,9 +175,7 @@ def _first_to_arrive(
                 if heard_by[others[k]] != centre:
                     others[new], shares[new] = others[k], shares[k]
                     new += 1
-            last = 1.0
-            if taken + new >= wanted:
-                last = np.partition(shares[:new], wanted - taken - 1)[wanted - taken - 1]
+            last = _share_that_admits(shares, new, wanted - taken) if taken + new >= wanted else 1.0
             for k in range(new):
                 if shares[k] <= last and taken < wanted:
                     chosen[centre, taken], heard_by[others[k]] = others[k], centre
@@ -197,7 +213,7 @@ def stable_order(keys: IntArray, size: int) -> IntArray:
 
 
 def _lattice(points: FloatArray, period: FloatArray, side_um: float) -> tuple[Lattice, FloatArray]:
-    """The points in boxes of about that side, or larger ones if most would be empty, and the lattice's origin."""
+    """The points in boxes of about that side, or larger if most would be empty, and the boxes' origin."""
     origin = np.where(period > 0, 0.0, points.min(axis=0))
     extent = np.where(period > 0, period, points.max(axis=0) - origin)
     while np.prod(shape := np.maximum(np.ceil(extent / side_um), 1)) > 2 * len(points):

@@ -1,4 +1,4 @@
-"""Draws a network one pair of types at a time, by the rules, weights and delays of a skeleton's projections."""
+"""Draws a network one pair of types at a time, by the rules, weights and delays of its projections."""
 
 from __future__ import annotations
 

@@ -70,9 +70,9 @@ def _keeping_inputs(skeleton: AnySkeleton, factor: float) -> AnySkeleton:
                 pair.source != pair.target
             ):
                 raise InputError(
-                    f"At the scale {factor:g}, {skeleton.names[pair.source]} has too few neurons for those of "
-                    f"{skeleton.names[pair.target]} to keep their inputs. Choose a larger scale, or the "
-                    'scaling keep = "probabilities".'
+                    f"At the scale {factor:g}, {skeleton.names[pair.source]} has too few neurons for "
+                    f"those of {skeleton.names[pair.target]} to keep their inputs. Choose a larger scale, "
+                    'or the scaling keep = "probabilities".'
                 )
             probabilities[pair.source, pair.target] = chance
     return larger.with_values(probabilities=probabilities)

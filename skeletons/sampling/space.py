@@ -69,8 +69,8 @@ class Space(NamedTuple):
         sources, targets = self.points_um[pair.source].copy(), self.points_um[pair.target].copy()
         if isinstance(self.census.layout, Unplaced) and (pair.sigma_um < np.inf or pair.settings.speed):
             raise InputError(
-                f"From {self.census.names[pair.source]} to {self.census.names[pair.target]}, distance matters, "
-                'but the neurons have no positions. Give a layout, or profile = "flat" and no speed.'
+                f"From {self.census.names[pair.source]} to {self.census.names[pair.target]}, distance "
+                'matters, but the neurons have no positions. Give a layout, or profile = "flat" and no speed.'
             )
         if pair.sigma_um == np.inf:
             return np.zeros_like(sources), np.zeros_like(targets), np.zeros(3)
