@@ -150,7 +150,7 @@ def read_fasta(
         known, extra = _columns(pairs, _PAIR_WORDS, description.synapse_columns)
         neurons = _neurons(barcodes, description)
         table = SynapseTable.from_rows(
-            neurons, ends[::2], ends[1::2], **known, extra=extra, **description.settings
+            neurons, ends[::2], ends[1::2], extra=extra, **known | description.settings
         )
         return np.array(list(number), dtype=bytes), table if listed else table.with_roles_by_sign()
 

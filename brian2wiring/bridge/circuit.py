@@ -152,8 +152,8 @@ class Circuit(BrianObject):
             self._connect(rows, synapse_model, separate, noise)
         #: The gap junctions, each of which has the variable ``gap_conductance``.
         self.junctions: list[Synapses] = []
-        for ends, columns in junctions.items():
-            self._couple(*ends, *columns)
+        for (first, second), columns in junctions.items():
+            self._couple(first, second, *columns)
         own_groups = (group for group in self.groups if group is not inputs)
         self.contained_objects.extend([*own_groups, *self.synapses, *self.junctions])
 

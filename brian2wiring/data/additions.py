@@ -89,7 +89,8 @@ def with_model_on(table: Table, rows: IntArray, model: SynapseModel) -> Table:
         raise InputError(f"model is {model!r}, but must be a SynapseModel.")
     for target in table.neurons.models_of(table.post[rows]):
         own = rows[np.isin(table.post[rows], table.neurons.populations[target])]
-        for source in table.neurons.models_of(table.pre[own]) or [None]:
+        from_inputs = np.isin(table.pre[own], table.neurons.inputs).any()
+        for source in [*table.neurons.models_of(table.pre[own]), *[None] * int(from_inputs)]:
             check_synapse_units(model, source, target)
     name = synapse_model_name(model, table.synapse_models)
     names = np.array(table.extra.get(SYNAPSE_MODEL, np.full(table.n_connections, "", object)), object)

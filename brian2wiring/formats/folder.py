@@ -189,5 +189,5 @@ def load_folder(folder: Path, options: TextOptions) -> TableData:
         pre, post = (indices_in(rows, key, neurons, "neurons.csv") for key in COLUMNS[:2])
         extra = further_columns(rows, description.synapse_columns)
         return TableData.from_rows(
-            neurons, pre, post, **synapse_columns(rows), extra=extra, **description.settings
+            neurons, pre, post, extra=extra, **synapse_columns(rows) | description.settings
         )

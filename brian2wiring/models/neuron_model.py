@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from brian2 import Equations, Quantity, get_dimensions, pA
+from brian2 import Quantity, get_dimensions, pA
 from brian2.core.functions import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.equations.equations import SUBEXPRESSION
@@ -98,11 +98,6 @@ class NeuronModel(ModelText):
     def equation_code(self) -> str:
         """The equations, checked and written anew."""
         return equations_text(self.equations)
-
-    @cached_property
-    def parsed(self) -> Equations:
-        """`equation_code` as Brian2 reads it."""
-        return self._parse()
 
     @cached_property
     def settable(self) -> dict[str, Dimension]:

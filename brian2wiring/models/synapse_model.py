@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from brian2 import Equations, Quantity
+from brian2 import Quantity
 from brian2.core.functions import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS
 from brian2.core.namespace import DEFAULT_UNITS
 
@@ -77,11 +77,6 @@ class SynapseModel(ModelText):
     def equation_code(self) -> str:
         """The equations, checked and written anew."""
         return equations_text(self.equations, flags=_FLAGS)
-
-    @cached_property
-    def parsed(self) -> Equations:
-        """`equation_code` as Brian2 reads it."""
-        return self._parse()
 
     @cached_property
     def code(self) -> dict[str, str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import fields
 from functools import cached_property
@@ -20,16 +21,23 @@ from brian2wiring.models.syntax import checked_name, names_in
 from brian2wiring.support.quantities import format_quantity, parse_quantity
 
 
-class ModelText:
+class ModelText(ABC):
     """What models of neurons and of synapses share: checks of their text, their files, and equality."""
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
     method: str
     parameters: Mapping[str, Quantity | float]
     initial: Mapping[str, Quantity | float | str]
-    equation_code: str
-    parsed: Equations
-    code: dict[str, str]
+
+    @property
+    @abstractmethod
+    def equation_code(self) -> str:
+        """The equations, checked and written anew."""
+
+    @property
+    @abstractmethod
+    def code(self) -> dict[str, str]:
+        """Every expression and statement outside the equations, checked and written anew, by its field."""
 
     def _check_fields(self, texts: tuple[str, ...], optional_texts: tuple[str, ...]) -> None:
         for name in (*texts, *optional_texts):
@@ -47,7 +55,9 @@ class ModelText:
                 self, "method", "euler" if self.parsed.stochastic_type == "additive" else "heun"
             )
 
-    def _parse(self) -> Equations:
+    @cached_property
+    def parsed(self) -> Equations:
+        """`equation_code` as Brian2 reads it."""
         code = self.equation_code
         try:
             return Equations(code)

@@ -285,8 +285,8 @@ class SkeletonData:  # numpydoc ignore=PR01
         kept["weights"] = self.weights if self.has_weights else None
         kept["probabilities"] = self.by_pair(self.probabilities, self.probabilities > 0)
         same_types = tuple(changes.get("types", self.names)) == self.names
-        if not same_types and np.ndim(self.sigma):
-            kept["sigma"] = self.by_pair(self.sigma, self.allowed)
+        if not same_types and np.ndim(kept["sigma"]):
+            kept["sigma"] = self.by_pair(kept["sigma"], self.allowed)
         # A trip through quantities may change a last digit, so what stays is copied as plain numbers.
         return type(self)(**kept | changes).with_values(
             weights_pA=None if "weights" in changes or not self.has_weights else self.weights_pA,

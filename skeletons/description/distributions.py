@@ -7,7 +7,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from brian2 import Quantity, get_dimensions
@@ -148,7 +148,7 @@ class Uniform(Distribution):
 
 
 #: One quantity for all, or a distribution from which each gets its own.
-Value = Quantity | Distribution
+Value: TypeAlias = Quantity | Distribution
 #: The names by which a file knows them.
 DISTRIBUTIONS: dict[str, type[Distribution]] = {"normal": Normal, "lognormal": LogNormal, "uniform": Uniform}
 

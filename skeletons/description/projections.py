@@ -106,7 +106,7 @@ class Projection:
         Projection
         """
         changes: dict[str, Any] = {name: value for name, value in vars(later).items() if value is not None}
-        rivals = {"rule": None, "inputs": None} if changes.keys() & {"rule", "inputs"} else {}
+        rivals: dict[str, Any] = {"rule": None, "inputs": None} if changes.keys() & {"rule", "inputs"} else {}
         return dataclasses.replace(self, **rivals | changes)
 
 

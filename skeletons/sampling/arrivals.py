@@ -270,17 +270,21 @@ def connections(
             raise InputError(f"inputs is {wanted:,}, but a neuron has fewer within {reach:g} σ. Widen sigma.")
         step = -(-_ROWS_AT_ONCE // wanted)
         for start in range(0, len(centres), step):
-            pre = chosen[start : start + step].ravel()
-            yield pre, start + np.arange(len(pre), dtype=np.int32) // wanted, np.ones(len(pre), np.int32)
+            heard = chosen[start : start + step].ravel()
+            yield (
+                heard,
+                start + np.arange(len(heard), dtype=np.int32) // wanted,
+                np.ones(len(heard), np.int32),
+            )
         return
     draws, done = 1 if settings.rule == AT_LEAST_ONE else pair.draws, 0
     while done < len(centres):
         done, filled = _by_chance(centres, done, lattice, Law(pair.probability, draws, *shape), rng, found)
         rows = np.flatnonzero((found.centre[:filled] != found.other[:filled]) | (not same))
-        pre, post, share, hazard = (column[rows] for column in found)
+        share, hazard = found.share[rows], found.hazard[rows]
         # The share says when the first synapse came, and what is left of the hazard gives the others.
         if settings.rule == AT_LEAST_ONE:
             further = rng.poisson(hazard * (1 - share))
         else:
             further = rng.binomial(draws - 1 - (share * draws).astype(np.int64), -np.expm1(-hazard / draws))
-        yield pre, post, (1 + further).astype(np.int32)
+        yield found.centre[rows], found.other[rows], (1 + further).astype(np.int32)

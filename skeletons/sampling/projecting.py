@@ -132,4 +132,5 @@ def _with_gap_junctions(
     if not parts:
         return table
     gaps = pd.concat(parts).groupby(level=0).sum()
-    return with_junctions(table, *np.divmod(gaps.index.to_numpy(), table.n_neurons), gaps.to_numpy())
+    first, second = np.divmod(gaps.index.to_numpy(), table.n_neurons)
+    return with_junctions(table, first, second, gaps.to_numpy())
