@@ -269,6 +269,28 @@ class SkeletonData:  # numpydoc ignore=PR01
         )
         return copy
 
+    def with_probability(self, source: str, target: str, probability: float) -> Self:
+        """A copy with another value for one entry of the table.
+
+        Parameters
+        ----------
+        source, target : str
+            The names of two types.
+        probability : float
+            The entry, from 0 to 1.
+
+        Returns
+        -------
+        Skeleton
+
+        Raises
+        ------
+        InputError
+            If a name is not a type, or the value does not suit the pair.
+        """
+        table = self.by_pair(self.probabilities, self.probabilities > 0)
+        return self.replace(probabilities=table | {source: table.get(source, {}) | {target: probability}})
+
     def replace(self, **changes: Any) -> Self:
         """A copy with other values for some arguments of the constructor, such as ``sigma=50*um``.
 

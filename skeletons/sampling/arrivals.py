@@ -136,7 +136,7 @@ def _by_chance(
 
 @kernel
 def _share_that_admits(shares: FloatArray, size: int, wanted: int) -> float:
-    """The ``wanted``-th least share. Bisection spares the long time that ``np.partition`` takes to compile."""
+    """The ``wanted``-th least share. It is found by bisection, since ``np.partition`` is slow to compile."""
     low, high = 0.0, 1.0
     for _ in range(_BISECTIONS):
         middle, admitted, greatest = (low + high) / 2, 0, 0.0

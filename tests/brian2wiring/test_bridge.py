@@ -3,7 +3,7 @@ import gc
 import brian2
 import numpy as np
 import pytest
-from brian2 import Hz, Network, NeuronGroup, PoissonGroup, SpikeMonitor, Synapses, ms, mV, nS, pA
+from brian2 import Hz, Network, NeuronGroup, PoissonGroup, SpikeMonitor, Synapses, ms, mV, pA
 from brian2.codegen.runtime.numpy_rt import NumpyCodeObject
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -55,10 +55,10 @@ def test_a_plain_run_finds_the_circuit(random_table):
 def test_a_table_is_read_back_from_the_synapses_that_it_filled(random_table, seed, separate):
     table = random_table(seed, size=15, weight=10.0)
     table = table.replace(extra={"release": np.random.default_rng(seed).random(table.n_connections)})
-    group = NeuronGroup(15, "g : siemens", threshold="False", reset="")
-    synapses = Synapses(group, group, "w : siemens\nrelease : 1\ncount : integer", on_pre="g += w")
-    table.connect(synapses, separate=separate, weight_unit=2 * nS)
-    back = SynapseTable.from_brian2(synapses, neurons=table.neurons, weight_unit=2 * nS)
+    group = NeuronGroup(15, "v : volt", threshold="False", reset="")
+    synapses = Synapses(group, group, "w : volt\nrelease : 1\ncount : integer", on_pre="v += w")
+    table.connect(synapses, separate=separate, weight_unit=2 * mV)
+    back = SynapseTable.from_brian2(synapses, neurons=table.neurons, weight_unit=2 * mV)
     assert back.weight_pA == pytest.approx(table.weight_pA)
     assert back.replace(weight_pA=table.weight_pA) == table
 

@@ -178,9 +178,8 @@ def test_whatever_is_accepted_reaches_brian2_as_arithmetic(changes):
         return
     event("accepted")
     with contextlib.ExitStack() as stack:
-        groups, synapses = (
-            stack.enter_context(mock.patch.object(circuit, name)) for name in ("NeuronGroup", "Synapses")
-        )
+        groups = stack.enter_context(mock.patch("brian2wiring.bridge.groups.NeuronGroup"))
+        synapses = stack.enter_context(mock.patch.object(circuit, "Synapses"))
         groups.return_value.__len__.return_value = 1
         table = pair(model)
         SynapseTable(table.neurons, [0, 1], [1, 1], 1, [7.0, -7.0], 0.0).to_brian2()

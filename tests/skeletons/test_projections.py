@@ -211,9 +211,8 @@ def test_each_unordered_pair_has_one_chance_of_a_gap_junction():
 
 def test_changing_one_entry_leaves_the_other_pairs_as_they_were():
     skeleton = everything()
-    changed = skeleton.probabilities.copy()
-    changed[1, 1] = 0.7
-    frames = [each.sample(seed=3).to_frame() for each in (skeleton, skeleton.with_values(changed))]
+    changed = skeleton.with_probability("E", "E", 0.7)
+    frames = [each.sample(seed=3).to_frame() for each in (skeleton, changed)]
     within = [frame.pre.str.startswith("E") & frame.post.str.startswith("E") for frame in frames]
     assert within[1].sum() > within[0].sum()
     assert frames[0][~within[0]].values.tolist() == frames[1][~within[1]].values.tolist()
