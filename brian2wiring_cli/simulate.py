@@ -39,6 +39,7 @@ def command(
     ] = False,
     seed: Seed = 0,
     as_json: Json = False,
+    settle: Annotated[str, typer.Option(help="Leave so much of the start out of the mean rates.")] = "0ms",
 ) -> Result:
     """Run a network and save its spikes.
 
@@ -58,6 +59,9 @@ def command(
         raise InputError("--no-build writes its project to --output. Leave out --build-folder.")
     length = parse_quantity(duration, "--duration", "ms")
     step = None if dt is None else parse_quantity(dt, "--dt", "ms")
+    start = parse_quantity(settle, "--settle", "ms")
+    if float(start) and not 0 < float(start) < float(length):
+        raise InputError(f"--settle is {settle}, but must lie between 0 and the duration of {duration}.")
     chosen = chosen_device(device, threads, build_folder)
     if not no_build:
         check_writable(output)
@@ -84,18 +88,20 @@ def command(
     fired.save(output)
     evoked = len(fired) - int(fired.counts()[:, table.neurons.inputs].sum())
     text = f"{len(fired):,} spikes in {duration}, {evoked:,} of them evoked, saved to {output}.{hint}"
-    rates = _rates_Hz(fired, float(length))
+    rates = _rates_Hz(fired, float(start), float(length))
     if evoked and len(rates) <= _MOST_RATES_LISTED:
-        text += f"\nMean rates in Hz: {', '.join(f'{name} {rate:.3g}' for name, rate in rates.items())}."
+        listed = ", ".join(f"{name} {rate:.3g}" for name, rate in rates.items())
+        text += f"\nMean rates in Hz, from {settle} on: {listed}."
     return Result(
         text, {"spikes": len(fired), "evoked": evoked, "rates_Hz": rates, "device": device, "output": output}
     )
 
 
-def _rates_Hz(fired: Spikes, seconds: float) -> dict[str, float]:
-    """The mean rate of each type, over the whole run and all trials."""
+def _rates_Hz(fired: Spikes, start_s: float, end_s: float) -> dict[str, float]:
+    """The mean rate of each type, over all trials."""
     import numpy as np
 
-    kind = fired.neurons.type_index
-    rates = np.bincount(kind, fired.counts().mean(axis=0)) / np.bincount(kind) / (seconds or np.inf)
-    return dict(zip(fired.neurons.types, rates.tolist(), strict=True))
+    kind, types = fired.neurons.type_index, fired.neurons.types
+    counts = np.bincount(kind[fired.neuron[fired.time_ms >= round(1e3 * start_s, 9)]], minlength=len(types))
+    rates = counts / np.bincount(kind) / (fired.n_trials * (end_s - start_s) or np.inf)
+    return dict(zip(types, rates.tolist(), strict=True))

@@ -84,7 +84,7 @@ class Population:
             getattr(group, variable).set_item(slice(None), start, namespace={})
         for variable, values in self._starts.items():
             own = np.flatnonzero(~np.isnan(values))
-            chosen = slice(None) if len(own) == len(values) else own
+            chosen = slice(None) if len(own) == len(values) else own.tolist()
             getattr(group, f"{variable}_").set_item(chosen, values[own], namespace={})
         if self._each_step:
             group.run_regularly("\n".join(self._each_step), when="synapses", name=f"{name}_background")

@@ -36,6 +36,10 @@ SIGNIFICANT = 1e-4
 SIDE_UM, SIGMA_UM = 1000.0, 45.0
 
 
+def published(name):
+    return Skeleton.load(SAMPLES.parents[1] / "tasks" / "published" / f"{name}.toml")
+
+
 def one_type(count=600, probability=0.6, layout=None, depth=None, dt=None, draws=3, **settings):
     return Skeleton(
         {"E": NeuronType("excitatory", count=count, depth=depth)},
@@ -232,7 +236,7 @@ def test_input_for_a_skeleton_of_the_paper_leaves_its_wiring_and_its_file_is_for
 
 @pytest.mark.parametrize("name", ["everything", "potjans", "brunel", "coba"])
 def test_a_skeleton_comes_back_from_its_file(name, tmp_path):
-    skeleton = everything() if name == "everything" else shipped_skeleton(name).scaled(0.3)
+    skeleton = everything() if name == "everything" else published(name).scaled(0.3)
     skeleton.save(tmp_path / "model.toml")
     assert Skeleton.load(tmp_path / "model.toml") == skeleton != skeleton.replace(dt=0.2 * ms)
 
@@ -263,7 +267,7 @@ def test_samples_of_format_2_still_open():
 
 
 def test_the_microcircuit_has_its_published_size_and_scales_by_the_published_rule():
-    whole = shipped_skeleton("potjans")
+    whole = published("potjans")
     totals = expected_totals(whole)
     assert (totals.neurons, round(totals.synapses / 1e6)) == (77_169, 299)
     table = whole.scaled(0.04).sample()
