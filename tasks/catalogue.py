@@ -29,6 +29,7 @@ _TASKS: dict[str, type[Task]] = {
 #: The tasks of the paper, and our own small ones.
 TASK_NAMES, EXAMPLE_NAMES = tuple(_TASKS)[:5], tuple(_TASKS)[5:]
 _EVOLVED = Path(__file__).parent / "evolved"
+_PUBLISHED = Path(__file__).parent / "published"
 #: The score of each open-loop task against its number of recurrent types, from ``compare-types``.
 TYPE_SCORES = _EVOLVED / "types.csv"
 
@@ -97,7 +98,11 @@ def skeleton_names() -> list[str]:
     -------
     list of str
     """
-    return sorted(path.stem for path in _EVOLVED.glob("*.toml"))
+    return sorted(_shipped_files())
+
+
+def _shipped_files() -> dict[str, Path]:
+    return {path.stem: path for folder in (_EVOLVED, _PUBLISHED) for path in folder.glob("*.toml")}
 
 
 def shipped_skeleton(name: str) -> Skeleton:
@@ -108,6 +113,7 @@ def shipped_skeleton(name: str) -> Skeleton:
     name : str
         One of `TASK_NAMES` gives a skeleton that never changes. With ``-found`` at its end, as in
         ``"timing-found"``, it gives one that `evolve` found from random wiring, and that may improve.
+        ``"potjans"``, ``"brunel"`` and ``"coba"`` are published circuits.
 
     Returns
     -------
@@ -120,4 +126,4 @@ def shipped_skeleton(name: str) -> Skeleton:
     """
     if name not in skeleton_names():
         raise InputError(f'No skeleton ships for "{name}".{suggestion(name, skeleton_names())}')
-    return Skeleton.load(_EVOLVED / f"{name}.toml")
+    return Skeleton.load(_shipped_files()[name])

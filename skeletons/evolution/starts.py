@@ -77,7 +77,7 @@ def draw_start(task: Task, search: Search, rng: np.random.Generator) -> Start:
     InputError
         If the start does not fit the task, or ``search.models`` names no type of it.
     UnsupportedError
-        If the search is by gradients, and a neuron model lets none pass.
+        If the start states more than the paper's skeletons, or a neuron model lets no gradient pass.
     """
     by_gradients = search.strategy == GRADIENTS
     is_random = search.start is None and (search.types is not None or not _overrides(task, "start"))
@@ -89,6 +89,7 @@ def draw_start(task: Task, search: Search, rng: np.random.Generator) -> Start:
         skeleton = task.random_start(*search.types, rng) if search.types else task.start(rng)
     if not isinstance(skeleton, Skeleton):
         raise InputError(f"The start of {task.name} is {type(skeleton).__name__}, but must be a Skeleton.")
+    skeleton.require_paper_style("The search", task.layout)
     task.check(skeleton)
     skeleton = _with_models(skeleton.replace(layout=task.layout, notes=""), search.models)
     masked, tied = task.constraints(skeleton)

@@ -107,6 +107,7 @@ def check_differentiable(skeleton: Skeleton, dt: Quantity) -> None:
     UnsupportedError
         With the reason, if they cannot.
     """
+    skeleton.require_paper_style("The mean field")
     neurons, dt_ms = skeleton.sample().neurons, magnitude(dt, "ms", "dt")
     _delays(neurons.role, dt_ms)
     for model, members in neurons.populations.items():

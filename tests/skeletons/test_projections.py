@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from brian2 import Hz, metre, mm, ms, mV, nS, pA, second, um
 from hypothesis import given
@@ -23,21 +24,19 @@ from skeletons import (
     Normal,
     Projection,
     Scaling,
+    Search,
     Sheet,
     Skeleton,
     Uniform,
     expected_totals,
     observed_totals,
 )
-from tasks import shipped_skeleton
+from skeletons.evolution.starts import draw_start
+from tasks import shipped_skeleton, task_named
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 SIGNIFICANT = 1e-4
 SIDE_UM, SIGMA_UM = 1000.0, 45.0
-
-
-def published(name):
-    return Skeleton.load(SAMPLES.parents[1] / "tasks" / "published" / f"{name}.toml")
 
 
 def one_type(count=600, probability=0.6, layout=None, depth=None, dt=None, draws=3, **settings):
@@ -236,7 +235,7 @@ def test_input_for_a_skeleton_of_the_paper_leaves_its_wiring_and_its_file_is_for
 
 @pytest.mark.parametrize("name", ["everything", "potjans", "brunel", "coba"])
 def test_a_skeleton_comes_back_from_its_file(name, tmp_path):
-    skeleton = everything() if name == "everything" else published(name).scaled(0.3)
+    skeleton = everything() if name == "everything" else shipped_skeleton(name).scaled(0.3)
     skeleton.save(tmp_path / "model.toml")
     assert Skeleton.load(tmp_path / "model.toml") == skeleton != skeleton.replace(dt=0.2 * ms)
 
@@ -267,7 +266,7 @@ def test_samples_of_format_2_still_open():
 
 
 def test_the_microcircuit_has_its_published_size_and_scales_by_the_published_rule():
-    whole = published("potjans")
+    whole = shipped_skeleton("potjans")
     totals = expected_totals(whole)
     assert (totals.neurons, round(totals.synapses / 1e6)) == (77_169, 299)
     table = whole.scaled(0.04).sample()
@@ -334,6 +333,17 @@ def test_mistakes_are_named(attempt, message):
 
 def test_what_cannot_be_done_is_refused_by_name():
     with pytest.raises(UnsupportedError, match="The search cannot yet .*background input.*gap junctions"):
-        everything().require_paper_style("The search")
+        draw_start(task_named("timing"), Search(start=everything()), np.random.default_rng(0))
     with pytest.raises(TooLargeError):
         one_type(500_000).sample()
+
+
+def test_the_commands_need_nothing_but_the_file(cli):
+    assert cli("info", "brunel", "--json").json["synapses"] == pytest.approx(12_500 * 1250)
+    assert cli("sample", "coba", "--scale", 0.1, "-o", "coba.h5", "--json").json["neurons"] == 400
+    result = cli(
+        "simulate", "coba.h5", "--duration", "30ms", "--settle", "10ms", "-o", "spikes.csv", "--json"
+    )
+    spikes = pd.read_csv("spikes.csv").query("time_ms >= 10")
+    assert result.json["rates_Hz"]["I"] == pytest.approx(spikes.neuron.str.startswith("I").sum() / 80 / 0.02)
+    assert (spikes.time_ms % 1).any()
