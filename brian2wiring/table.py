@@ -298,6 +298,7 @@ class SynapseTable(TableData):
         InputError
             If the model's units or names do not fit those neurons.
         """
+        # The connections that with_driven adds have no weight, and keep their own model.
         chosen = (self.weight_pA != 0) | ~np.isin(self.pre, self.neurons.inputs)
         for end, selection in ((self.pre, source), (self.post, target)):
             if selection is not None:

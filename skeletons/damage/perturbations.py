@@ -94,7 +94,9 @@ def prune_and_regrow(
         return table
     columns = ("pre", "post", "count", "weight_pA", "delay_ms")
     return SynapseTable.from_rows(
-        table.neurons, *(np.concatenate([getattr(part, name) for part in parts]) for name in columns)
+        table.neurons,
+        *(np.concatenate([getattr(part, name) for part in parts]) for name in columns),
+        **table.settings,
     )
 
 
