@@ -19,14 +19,9 @@ from skeletons import evaluate, evolve
 from skeletons.evolution.driver import Driver
 from tasks import task_named
 
-GENERATIONS = {
-    "timing": 600,
-    "patterns": 300,
-    "contrast": 200,
-    "coincidence": 200,
-    "match": 200,
-    "longer": 200,
-}
+GENERATIONS = {"timing": 300, "patterns": 150} | dict.fromkeys(
+    ("contrast", "coincidence", "match", "longer"), 150
+)
 STRATEGIES = {"gradients": "gradients", "nes": "NES", "cma": "CMA-ES"}
 
 

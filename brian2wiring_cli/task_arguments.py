@@ -20,7 +20,9 @@ TaskName = Annotated[
 TaskOrAll = Annotated[
     str, typer.Argument(metavar="TASK", help="A task's name, module:name, or all: the four open-loop tasks.")
 ]
-SkeletonFile = Annotated[str | None, typer.Argument(help="A file or a shipped name; by default, TASK-found.")]
+SkeletonFile = Annotated[
+    str | None, typer.Argument(help="A file or a shipped name; by default, the task's own.")
+]
 Networks = Annotated[int | None, typer.Option(min=1, help="Fresh networks.  [default: the task's]")]
 TrialCount = Annotated[
     int | None, typer.Option(min=1, help="Trials for each network.  [default: the task's]")
@@ -64,7 +66,7 @@ def task_and_skeleton(task_name: str, skeleton: str | None) -> tuple[Task, Skele
     task = task_named(task_name)
     if skeleton is not None:
         return task, load_skeleton(skeleton)
-    shipped = [name for name in (f"{task_name}-found", task_name) if name in skeleton_names()]
+    shipped = [name for name in (task_name, f"{task_name}-found") if name in skeleton_names()]
     if not shipped:
         raise InputError(f"No skeleton ships for {task_name}. Name a file after the task; evolve makes one.")
     return task, shipped_skeleton(shipped[0])

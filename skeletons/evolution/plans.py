@@ -10,19 +10,26 @@ from skeletons.gradients.legs import MEAN_FIELD, SPIKING, Plan
 #: From random wiring, many starts look for a mechanism, and the best are then repaired in spiking networks.
 _FROM_RANDOM_WIRING = (
     Plan(
-        stage=MEAN_FIELD, runs=10, steps=500, rates=(0.33, 0.17), early=(1, 0), rate_penalty=0.5, progress=0.2
+        stage=MEAN_FIELD,
+        runs=8,
+        steps=750,
+        rates=(0.22, 0.08),
+        early=(1, 0),
+        settling=0.35,
+        rate_penalty=0.2,
+        progress=0.2,
     ),
     Plan(
         stage=MEAN_FIELD,
-        runs=6,
-        steps=500,
-        rates=(0.22, 0.07),
-        rate_penalty=0.1,
+        runs=4,
+        steps=400,
+        rates=(0.15, 0.06),
+        rate_penalty=0.05,
         moves_prevalences=True,
         progress=0.5,
     ),
-    Plan(stage=MEAN_FIELD, runs=4, steps=400, rates=(0.12, 0.015), rate_penalty=0.03),
-    Plan(stage=SPIKING, runs=4, steps=60, rates=(0.06, 0.02), sharpness=3),
+    Plan(stage=MEAN_FIELD, runs=4, steps=300, rates=(0.09, 0.015), rate_penalty=0.03),
+    Plan(stage=SPIKING, runs=4, steps=50, rates=(0.06, 0.02), sharpness=3),
     Plan(stage=SPIKING, runs=2, steps=80, rates=(0.05, 0.01), sharpness=3),
 )
 #: One unit for each type cannot tell its neurons apart, and so cannot see targets for single neurons.
@@ -32,7 +39,7 @@ _WITHOUT_MEAN_FIELD = (
     Plan(stage=SPIKING, runs=2, steps=150, rates=(0.15, 0.02), width=0.5),
 )
 _FEWEST_STEPS = 4
-_GENTLE_RATE, _GENTLE_EARLY = 0.6, 0.3
+_GENTLE_RATE, _GENTLE_EARLY = 0.7, 0.3
 
 
 def has_mean_field(task: Task) -> bool:
@@ -66,7 +73,12 @@ def gentle(plan: Plan) -> Plan:
     """
     (first_rate, last_rate), (first_early, last_early) = plan.rates, plan.early
     rates = _GENTLE_RATE * first_rate, _GENTLE_RATE * last_rate
-    return replace(plan, rates=rates, early=(max(first_early, _GENTLE_EARLY), max(last_early, _GENTLE_EARLY)))
+    return replace(
+        plan,
+        rates=rates,
+        settling=1.0,
+        early=(max(first_early, _GENTLE_EARLY), max(last_early, _GENTLE_EARLY)),
+    )
 
 
 def gradient_plans(task: Task, search: Search) -> list[Plan]:

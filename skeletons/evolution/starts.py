@@ -124,13 +124,13 @@ def _default_types(task: Task) -> tuple[int, int]:
 
 
 def _dense_random_start(task: Task, types: tuple[int, int], rng: np.random.Generator) -> Skeleton:
-    """Independent logits, high enough that every type fires and passes gradients on."""
+    """Independent logits, at a σ that reaches beyond the neighbours, so that most types fire."""
     blank = task.blank(*types)
     counts, is_input = blank.type_counts(), np.equal(blank.roles, "input")
     # The fewer input neurons there are for each recurrent one, the more likely their connections must be.
-    lift = np.clip(np.log(0.5 * counts[blank.recurrent].sum() / max(counts[is_input].sum(), 1)), 0, 2.5)
-    logits = rng.normal(-2.5, 1.0, blank.allowed.shape) + lift * is_input[:, None]
-    sigma_um = blank.sigma_um * (task.layout.spacing_um / 60 if isinstance(task.layout, Grid) else 1)
+    lift = np.clip(np.log(0.6 * counts[blank.recurrent].sum() / max(counts[is_input].sum(), 1)), 0, 2.5)
+    logits = rng.normal(-3.2, 1.6, blank.allowed.shape) + lift * is_input[:, None]
+    sigma_um = rng.uniform(1.5, 2.3) * (task.layout.spacing_um if isinstance(task.layout, Grid) else 60)
     return blank.with_values(probabilities=expit(logits) * blank.allowed, sigma_um=sigma_um)
 
 

@@ -34,8 +34,6 @@ _MOST_EARLY_BINS = 7
 _WARM_UP_STEPS = 8
 #: The loss for each µm of a mean synapse's length, or of σ.
 _WIRE_CHARGE = 2e-4
-#: As a multiple of the usual length.
-_LONGEST_GRADIENT = 5.0
 _SLOPE_OF_SILENCE = 0.1
 _ADAM = optax.scale_by_adam(b2=0.99)
 
@@ -51,7 +49,7 @@ def descend(leg: Leg) -> FloatArray:
     Returns
     -------
     ndarray
-        The vector that was reached, and then the mean loss in the readout window over the last quarter of the steps.
+        The vector that was reached, and then the readout window's loss in the last quarter of the steps.
     """
     with jax.default_device(jax.devices("cpu")[0]):
         return (_MeanFieldDescent if leg.plan.stage == MEAN_FIELD else _SpikingDescent)(leg).run()
@@ -61,6 +59,8 @@ class _Descent:
     """What both stages share: the trials, the readout window and the optimiser."""
 
     by_type: bool
+    #: As a multiple of the usual length. A longer gradient is shortened to this.
+    longest_gradient: float
 
     def __init__(self, leg: Leg) -> None:
         self.leg, self.task, self.space, self.rng = leg, leg.task, leg.space, generator(leg.seed)
@@ -89,7 +89,7 @@ class _Descent:
         for step in range(plan.steps):
             loss, gradient = self.gradient(vector, conditions[step % len(conditions)], step)
             rate = plan.rate_at(step) * min((step + 1) / _WARM_UP_STEPS, 1)
-            vector, moments = _update(vector, moments, gradient, rate, bounds)
+            vector, moments = _update(vector, moments, gradient, rate, bounds, self.longest_gradient)
             losses.append(float(loss))
         return np.append(
             self.finished(np.array(vector, float)),
@@ -120,7 +120,7 @@ class _Descent:
 class _MeanFieldDescent(_Descent):
     """Descent through one unit for each type."""
 
-    by_type = True
+    by_type, longest_gradient = True, 1.0
 
     def __init__(self, leg: Leg) -> None:
         super().__init__(leg)
@@ -163,7 +163,8 @@ class _MeanFieldDescent(_Descent):
 class _SpikingDescent(_Descent):
     """Descent through a fresh sampled network in each step."""
 
-    by_type = False
+    # The few trials near a decision's boundary give the long gradients that place it.
+    by_type, longest_gradient = False, 5.0
 
     def __init__(self, leg: Leg) -> None:
         super().__init__(leg)
@@ -202,16 +203,14 @@ def _with_gradient(loss: Loss) -> Callable[..., Any]:
 
 
 @jax.jit
-def _update(vector: Any, state: tuple[Any, Any], gradient: Any, rate: Any, bounds: Any) -> tuple[Any, Any]:
-    """A step of Adam, kept within the bounds.
-
-    The few trials near a network's decision boundary give the large gradients that place it. So a gradient
-    is shortened only if it is many times the usual, as when it has exploded.
-    """
+def _update(
+    vector: Any, state: tuple[Any, Any], gradient: Any, rate: Any, bounds: Any, longest: Any
+) -> tuple[Any, Any]:
+    """A step of Adam, kept within the bounds. Its state also tracks the median length of the gradient."""
     moments, usual = state
     gradient = jnp.nan_to_num(gradient, posinf=0, neginf=0).clip(-1e12, 1e12)
     length = jnp.linalg.norm(gradient) + 1e-12
-    allowed = jnp.minimum(length, _LONGEST_GRADIENT * usual)
+    allowed = jnp.minimum(length, longest * usual)
     direction, moments = _ADAM.update(gradient * (allowed / length), moments)
     return jnp.clip(vector - rate * direction, *bounds), (
         moments,

@@ -25,9 +25,11 @@ class Plan:
     steps: int
     #: Adam's step size at the first and at the last step, in logits.
     rates: tuple[float, float]
-    #: At the first and at the last step, how much each earlier stretch of a trial counts beside the readout
+    #: At first and at last, how much each earlier stretch of a trial counts beside the readout
     #: window. A network that has latched on to an answer passes no gradient back, but those stretches do.
     early: tuple[float, float] = (0.0, 0.0)
+    #: The share of the steps over which ``early`` moves from its first value to its last.
+    settling: float = 1.0
     #: Only the mean field can, since it counts neurons in real numbers.
     moves_prevalences: bool = False
     #: How far below the threshold a spike has a slope. A wide one wakes silent neurons, and a narrow one
@@ -66,7 +68,7 @@ class Plan:
         -------
         float
         """
-        return self.early[0] + (self.early[1] - self.early[0]) * step / self.steps
+        return self.early[0] + (self.early[1] - self.early[0]) * min(step / (self.settling * self.steps), 1)
 
 
 @dataclass(frozen=True)
