@@ -19,12 +19,24 @@ from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
+from brian2 import um
+
 from brian2wiring import GLIF3, NeuronModel, Spikes, SynapseTable, WiringError
 from brian2wiring.support.quantities import parse_quantity
-from skeletons import Skeleton
+from skeletons import Skeleton, import_skeleton
 from skeletons.journal import read_checkpoint
 
 SAMPLES = Path(__file__).parents[1] / "tests" / "samples"
+FAULTS = SAMPLES.parent / "formats" / "faults"
+OTHERS_FILES = (
+    *(
+        "other-formats/w.mat",
+        "other-formats/net.nml",
+        "matrix-market/w.mtx",
+        "count-header-unknown/edges.csv",
+    ),
+    *("edge-list-read-as-matrix/saved.txt", "pre-heading-over-columns/matrix.csv"),
+)
 HANG_SECONDS = 10
 PIECES = [
     *"#;:,\n\r\t\"'\\()[]{}=<>*/-+. \0é",
@@ -97,11 +109,26 @@ def targets(folder: Path) -> dict[str, tuple[bytes, Callable[[Path], object]]]:
     found = {name: ((SAMPLES / name).read_bytes(), read) for name, read in readers.items()}
     for file in (folder / "network").iterdir():
         found[f"network/{file.name}"] = file.read_bytes(), lambda path: SynapseTable.load(path.parent)
-    found["matrix.csv"] = b"pre;a;b;c\na;0;1,5;2\nb;3;0;\nc;1;1;0\nTotal;4;2,5;2\n", SynapseTable.load
+    found["totals.csv"] = b"pre;a;b;c\na;0;1,5;2\nb;3;0;\nc;1;1;0\nTotal;4;2,5;2\n", SynapseTable.load
     found["graph.gml"] = (
         b"graph [ node [ id 0 ] node [ id 1 ] edge [ source 0 target 1 weight 2 ] ]",
         SynapseTable.load,
     )
+    for name in OTHERS_FILES:
+        found[Path(name).name] = (FAULTS / name).read_bytes(), SynapseTable.load
+    found["graph.edges"] = b"a b {'weight': 2, 'sign': '-'}\nb c {}\n", SynapseTable.load
+    circuit = shutil.copytree(FAULTS / "sonata-types-file-ignored", folder / "circuit")
+    for name in ("circuit_config.json", "cell_table.csv", "link_table.csv"):
+        found[f"circuit/{name}"] = (circuit / name).read_bytes(), lambda path: SynapseTable.load(path.parent)
+    numbered = SynapseTable.load(FAULTS / "spike-files/net.csv").neurons
+    others: dict[str, Callable[[Path], object]] = {
+        "spike-files/sonata.csv": lambda path: Spikes.load(path, numbered),
+        "other-formats/long.csv": lambda path: import_skeleton(path, FAULTS / "other-formats/types.csv", um),
+        "placeholder-ids/cells.csv": lambda path: SynapseTable.load(
+            FAULTS / "placeholder-ids/syn.csv", neurons=path
+        ),
+    }
+    found |= {Path(name).name: ((FAULTS / name).read_bytes(), read) for name, read in others.items()}
     found["quantity"] = b"7.5e1 mV/ms**2", lambda path: parse_quantity(path.read_text(errors="replace"), "it")
     model = GLIF3.to_dict()
     for field in MODEL_TEXTS:
@@ -121,7 +148,7 @@ def main(seconds: float = 180, seed: float = 0) -> int:
     end = time.process_time() + seconds
     while time.process_time() < end:
         name, (content, read) = rng.choice(chosen)
-        (path := folder / name).write_bytes(damaged(content, rng, name.endswith((".h5", ".npz"))))
+        (path := folder / name).write_bytes(damaged(content, rng, name.endswith((".h5", ".npz", ".mat"))))
         signal.setitimer(signal.ITIMER_VIRTUAL, HANG_SECONDS)
         try:
             read(path)

@@ -149,6 +149,17 @@ def test_two_readings_are_shown_with_the_option_that_decides(load, wiring, conte
     assert wiring(load(content, **options)) == pairs(meant)
 
 
+def test_a_sheet_that_lists_neurons_is_not_taken_for_a_matrix(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:
+        for name, table in (
+            ("cells", {"cell": [*"abcd"], "u": 1, "v": 0}),
+            ("M", {"pre": ["a"], "post": "b"}),
+        ):
+            pd.DataFrame(table).to_excel(book, sheet_name=name, index=False)
+    with pytest.raises(InputError, match='list of neurons.*"M" with sheet'):
+        SynapseTable.load(path)
+
+
 def test_names_that_differ_in_case_are_told(load, caplog):
     assert load("pre,post\nA,OUT\nA,out\nb,B\n").n_neurons == 5
     assert '"OUT", "out", "b", "B" look alike' in caplog.text
@@ -207,7 +218,7 @@ def test_matlab_files_give_a_matrix_and_its_names(tmp_path, wiring):
     assert wiring(SynapseTable.load(path)) == pairs("0 1 2")
 
 
-def test_neuroml_gives_signs_weights_delays_and_positions(load, wiring):
+def test_neuroml_gives_signs_weights_delays_and_positions(load, wiring, tmp_path):
     text = """<?xml version="1.0" encoding="UTF-8"?><neuroml id="n">
     <expOneSynapse id="slow" gbase="1nS" erev="-0.08 V" tauDecay="5ms"/><network id="n">
     <population id="P" component="c" size="3"/>
@@ -223,6 +234,11 @@ def test_neuroml_gives_signs_weights_delays_and_positions(load, wiring):
     assert wiring(load(text, kind="electrical")) == pairs("P/0 P/2 1")
     with pytest.raises(InputError, match="has no cell"):
         load(text.replace("P[1]", "P[3]"))
+    including = text.replace("<network", '<include href="models.nml"/><network')
+    including = including.replace('synapse="slow"', 'synapse="AMPA_inh"')
+    assert wiring(load(including)) == pairs("Q P/1 3")
+    (tmp_path / "models.nml").write_text(text.replace('id="slow"', 'id="AMPA_inh"'))
+    assert wiring(load(including)) == pairs("Q P/1 -3")
 
 
 @pytest.mark.parametrize(

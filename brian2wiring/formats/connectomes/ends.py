@@ -194,12 +194,12 @@ def _check_first_two(rows: Columns, free: list[int]) -> None:
     worded = [index for index in names if not holds_numbers(list(names[index]))]
     if names[free[0]] & names[free[1]]:
         return
-    if len(worded) > 1 and not {*free[:2]} <= {*worded} and not synapse_kind(min(names[worded[1]])):
-        raise _two_readings(rows, free[:2], worded[:2])
     for first, second in combinations(names, 2):
         shared = names[first] & names[second]
         if len(shared) > max(2, min(len(names[first]), len(names[second])) / 2):
             raise _two_readings(rows, free[:2], [first, second])
+    if len(worded) > 1 and not {*free[:2]} <= {*worded} and not synapse_kind(min(names[worded[1]])):
+        raise _two_readings(rows, free[:2], worded[:2])
 
 
 def _by_position(rows: Columns, hinted: dict[str, int], options: ReadOptions) -> Columns:

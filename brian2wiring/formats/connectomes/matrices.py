@@ -1,6 +1,7 @@
 """Adjacency matrices: from tables, arrays, sparse matrices, ``.npy`` and ``.npz``."""
 
 import io
+import warnings
 import zipfile
 from collections.abc import Sequence
 from typing import Any
@@ -42,6 +43,14 @@ def read_labelled(matrix: Matrix, options: ReadOptions, whole: Cells) -> Wiring:
     Wiring
     """
     matrix, said = stated_rows(matrix, whole, options.rows)
+    unrelated = (
+        matrix.row_labels and matrix.column_labels and {*matrix.row_labels}.isdisjoint(matrix.column_labels)
+    )
+    if unrelated and whole.other_sheets and not said and options.form is None:
+        raise InputError(
+            f"{whole.source} may be a matrix between two sets of neurons, or only a list of neurons. Choose "
+            f"it or one of {listed(whole.other_sheets)} with {option('sheet')}."
+        )
     if len(offending := np.argwhere(np.isinf(matrix.values))):
         row, column = offending[0]
         raise InputError(f"{matrix.place(row, column)} is infinite, but must be a count or a strength.")
@@ -155,7 +164,8 @@ def load_numpy_file(content: bytes, source: str) -> Any:
     object
     """
     try:
-        loaded = np.load(io.BytesIO(content), allow_pickle=False)
+        with warnings.catch_warnings(action="ignore"):  # NumPy warns of files that Python 2 wrote.
+            loaded = np.load(io.BytesIO(content), allow_pickle=False)
         if isinstance(loaded, np.ndarray):
             return loaded
         if "format" in loaded.files:

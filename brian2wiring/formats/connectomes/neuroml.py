@@ -1,4 +1,4 @@
-"""Networks of NeuroML 2, read by libNeuroML. Files that they include are not opened."""
+"""Networks of NeuroML 2, read by libNeuroML."""
 
 import io
 import re
@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,13 @@ from brian2wiring.formats.connectomes.wiring import Wiring
 from brian2wiring.formats.messages import listed, option, quoted
 from brian2wiring.formats.options import ReadOptions
 from brian2wiring.formats.tabular.columns import under_header
+from brian2wiring.formats.tabular.decoding import read_text
 from brian2wiring.formats.tabular.sources import frame_cells
 from brian2wiring.neurons import Neurons
 from brian2wiring.support.machine import require_memory
 
 _MEMORY_PER_BYTE, _BYTES_PER_NEURON = 40, 500
+_MOST_INCLUDED_BYTES = 2**24
 _ROOT = re.compile(rb"\s*(?:<\?xml[^>]*>\s*)?(?:<!--.*?-->\s*)*+<neuroml\b", re.S)
 _CELL = re.compile(r"(?:.*\[(\d+)\]|(?:\.\./)?[^/]+/(\d+)(?:/.*)?|(\d+))")
 _QUANTITY = re.compile(r"\s*([-+.\deE]+?)\s*(ms|s|mV|V)\s*")
@@ -85,7 +88,8 @@ def read_neuroml(text: bytes, source: str, options: ReadOptions) -> Wiring:
             _connections(document.networks[0], names),
             columns=["pre", "post", "kind", "synapse", "weight", "delay_ms"],
         )
-        signs, notes = _signs(document, set(edges["synapse"][edges["kind"] == "chemical"]))
+        synapses = set(edges["synapse"][edges["kind"] == "chemical"])
+        signs, notes = _signs([document, *_included(document, Path(source).parent, synapses)], synapses)
     except InputError:
         raise
     except (ValueError, TypeError, AttributeError) as error:
@@ -177,20 +181,36 @@ def _in_thousandths(quantity: str) -> float:
     return float(parts[1]) * (1 if parts[2].startswith("m") else 1000)
 
 
-def _signs(document: Any, synapses: set[str]) -> tuple[dict[str, int], list[str]]:
+def _included(document: Any, folder: Path, synapses: set[str]) -> Iterator[Any]:
+    """The NeuroML files on disk that the document includes, and that define one of ``synapses``."""
+    for path in dict.fromkeys(folder / each.href for each in document.includes):
+        if path.suffix in (".nml", ".xml") and path.is_file() and path.stat().st_size < _MOST_INCLUDED_BYTES:
+            text = read_text(path)
+            if is_neuroml(text.encode()) and synapses.intersection(re.findall(r"""id=["'](.*?)["']""", text)):
+                yield _parsed(text.encode(), str(path))
+
+
+def _inhibits_by_name(synapse: str) -> bool:
+    """A receptor outranks "inh", which in AMPA_inh names the target."""
+    words = words_of(synapse)
+    if any(word.startswith(("ampa", "nmda", "exc")) for word in words):
+        return any(word.startswith("gaba") for word in words)
+    return any(word.startswith(("gaba", "inh")) for word in words)
+
+
+def _signs(documents: list[Any], synapses: set[str]) -> tuple[dict[str, int], list[str]]:
     """The sign of each model of synapses, by its reversal potential or else its name, and notes."""
     signs = {}
-    for each in (
-        each for listing in vars(document).values() if isinstance(listing, list) for each in listing
-    ):
+    listings = [
+        value for document in documents for value in vars(document).values() if isinstance(value, list)
+    ]
+    for each in (each for listing in listings for each in listing):
         reversal = getattr(each, "erev", None) or getattr(each, "e_rev", None)
         if getattr(each, "id", None) in synapses and reversal is not None:
             reversal_mV = _in_thousandths(reversal) if isinstance(reversal, str) else reversal
             signs[each.id] = -1 if reversal_mV < INHIBITS_BELOW_MV else 1
     unknown = sorted(synapses - signs.keys())
-    inhibiting = [
-        each for each in unknown if any(word.startswith(("inh", "gaba")) for word in words_of(each))
-    ]
+    inhibiting = list(filter(_inhibits_by_name, unknown))
     notes = [
         f"The file gives no reversal potential for {listed(which, 3)}, taken {meaning}."
         for which, meaning in (

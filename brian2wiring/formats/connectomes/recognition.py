@@ -1,6 +1,9 @@
 """Tells an edge list from a matrix, and finds the columns of an edge list."""
 
 import re
+from dataclasses import replace
+
+import pyarrow as pa
 
 from brian2wiring.errors import InputError
 from brian2wiring.formats.connectomes.edge_lists import read_edges
@@ -15,6 +18,7 @@ from brian2wiring.formats.messages import listed, option
 from brian2wiring.formats.options import ReadOptions
 from brian2wiring.formats.tabular import Cells, Columns, find_matrix
 from brian2wiring.formats.tabular.borders import without_borders
+from brian2wiring.formats.tabular.cells import columns_of
 from brian2wiring.formats.tabular.columns import under_header
 from brian2wiring.formats.tabular.margins import (
     MOST_TITLE_ROWS,
@@ -67,6 +71,7 @@ def read_wiring(cells: Cells, options: ReadOptions) -> Wiring:
     form = options.form or ("matrix" if options.labels else "edges" if options.named_columns else None)
     rows = None
     if form != "matrix" and options.header is not False:
+        cells = _with_split_header(cells)
         rows = find_edge_columns(cells, options)
         rows = _under_comment(cells) if rows is None else rows
     if rows is None:
@@ -81,6 +86,16 @@ def read_wiring(cells: Cells, options: ReadOptions) -> Wiring:
             return read_labelled(find_matrix(body, options.labels), options, cells)
         rows = _with_any_header(body, options)
     return read_edges(with_meanings(with_ends(rows, options), options), options)
+
+
+def _with_split_header(cells: Cells) -> Cells:
+    """The table with its header in cells, if spaces separate the headers but not the rows below."""
+    top = [cell for cell in cells.row(0) if cell]
+    headers = top[0].removeprefix("#").split()
+    if len(top) > 1 or len(headers) != len(cells.columns) or len(stated_ends(headers)) < 2:
+        return cells
+    columns = zip(columns_of([headers]), cells.between(1).columns, strict=True)
+    return replace(cells, columns=[pa.concat_arrays(parts) for parts in columns])
 
 
 def _under_comment(cells: Cells) -> Columns | None:

@@ -181,10 +181,9 @@ def _wiring(
     inhibits = _inhibiting_edges(edges, _inhibit(nodes)[pre]) | (given < 0)
     weights = np.where(inhibits, -1.0, 1.0) * (np.abs(weight_pA) if has_weights else 1.0)
     extra = {"syn_weight": given} if not has_weights and not np.isnan(given).all() else {}
-    # DiPDE, which simulates whole populations, keeps its delays in seconds.
-    delay_ms = edges["delay"].to_numpy(float) * np.where(
-        templates.str.startswith("dipde:").to_numpy(bool)[post], 1e3, 1
-    )
+    delay_ms = edges["delay"].to_numpy(float)
+    if templates.str.startswith("dipde:").any():
+        notes.append("Its nodes are whole populations of DiPDE, whose delays may be in s and not in ms.")
     if undelayed := np.count_nonzero(np.isnan(delay_ms)):
         notes.append(f"Gave 1 ms to {counted(undelayed, 'edge')} without a delay ({option('delay')}).")
     count = edges["nsyns"].to_numpy(float, na_value=1.0)

@@ -56,6 +56,8 @@ class Cells:
     headed: bool = False
     #: Whether the point in 1.200 may group thousands, as it may beside semicolons.
     comma_likely: bool = False
+    #: The other sheets of a workbook, if the user did not choose among them.
+    other_sheets: tuple[str, ...] = ()
     #: What was assumed or left out so far, to be told in one line by whoever finishes reading.
     notes: list[str] = field(default_factory=list)
 

@@ -92,7 +92,17 @@ def _sheet_cells(content: bytes, source: str, options: TextOptions) -> Cells:
     # A spreadsheet keeps 1.200 as text when it does not take the point for a decimal mark.
     grouped = any(isinstance(cell, str) and _GROUPED.fullmatch(cell) for row in rows for cell in row)
     lines = np.arange(len(rows)) + 1
-    return Cells(source, columns, lines, "row", options.decimal, comma_likely=grouped, notes=notes)
+    unchosen = tuple(others) if options.sheet is None else ()
+    return Cells(
+        source,
+        columns,
+        lines,
+        "row",
+        options.decimal,
+        comma_likely=grouped,
+        other_sheets=unchosen,
+        notes=notes,
+    )
 
 
 def _error_cells(content: bytes) -> list[str]:
