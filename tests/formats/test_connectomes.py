@@ -45,6 +45,7 @@ SAVED = {
     "matrix from R": '"NA" "007" "Müller"\n"NA" 0 2.5 0\n"007" 0 0 -1\n"Müller" 0 0 4\n',
     "matrix of targets": "post\\pre,NA,007,Müller\n007,2.5,0,0\nMüller,0,-1,4\n",
     "matrix with two kinds of accent": ",NA,007,Mu\u0308ller\nNA,0,2.5,0\n007,0,0,-1\nMüller,0,0,4\n",
+    "matrix with a marked diagonal": "X,NA,007,müller\nNA,x,2.5,0\n007,0,x,-1\nMüller,0,0,4\n",
     "matrix with remarks": ",NA,007,Müller,Remark\nNA,0,2.5,0,seen\n007,0,0,-1,\nMüller,0,0,4,seen\n",
     "matrix with groups": ",,HEAD,,TAIL,\n,,NA,007,Müller,\nHEAD,NA,,2.5,,NA\n,007,,,-1,007\n"
     "2,Müller,,,4,Müller\n,,NA,007,Müller,\n",
@@ -86,6 +87,7 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(load, wiring, conten
     [
         ("", "is empty"),
         ("pre,post,count\n\na,b,1\na,c,many", 'line 4, column "count": "many" is not a number'),
+        ("pre,post,Edge Weight\na,b,1\na,c,about 2", '"about 2" is not a number'),
         ("a,b,#DIV/0!\na,c,1\nb,c,1\nc,a,2\nc,b,2", "line 1"),
         ("pre,post,count\na,b,1\nc", 'line 3, column "post" is empty'),
         ("pre,post,count\na,b,1,5", "line 2 has more cells"),

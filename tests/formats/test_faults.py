@@ -211,6 +211,11 @@ def test_matlab_files_give_a_matrix_and_its_names(tmp_path, wiring):
         pairs("x y 2"),
         pairs("y x 2"),
     ]
+    damaged = bytearray((FAULTS / "other-formats/w.mat").read_bytes())
+    damaged[176] = 99  # An unknown type of number crashes SciPy.
+    path.write_bytes(damaged)
+    with pytest.raises(InputError, match="cannot be read as a MATLAB file"):
+        SynapseTable.load(path)
     with h5py.File(path, "w", userblock_size=512) as file:
         file["W"] = matrix.T
     with open(path, "r+b") as file:

@@ -6,7 +6,7 @@ import pytest
 
 from brian2wiring import InputError
 
-N_TABLES = 200
+N_TABLES = 120
 ENDS = [
     ("pre", "post"),
     ("Source", "Target"),

@@ -57,9 +57,9 @@ def read_edges(rows: Columns, options: ReadOptions) -> Wiring:
         table = TableData.from_rows(Neurons(names), pre, post, count, _signed(rows, weights), **columns)
         meaning = "counts"
     else:
-        values, meaning = _values(rows, options)
-        table = table_of_values(Neurons(names), pre, post, _signed(rows, values), meaning, notes, **columns)
-        meaning = meaning_of_values(values, meaning)
+        values, said = _values(rows, options)
+        table = table_of_values(Neurons(names), pre, post, _signed(rows, values), said, notes, **columns)
+        meaning = meaning_of_values(values, said)
     record = replace(record_of(rows, further, meaning), rows_left_out=left_out)
     return Wiring(table, notes, has_weights="weight_pA" in rows, ordered=False, record=record)
 

@@ -129,6 +129,13 @@ def with_ends(rows: Columns, options: ReadOptions) -> Columns:
         rows = replace(
             rows, found={k: i for k, i in rows.found.items() if i > 1 or k not in ("region", "kind")}
         )
+    elif (
+        rows.found.get("region", 2) < 2
+        and not stated
+        and not options.named_columns
+        and not _hinted_ends(rows)
+    ):
+        raise _two_readings(rows, [0, 1], _free(rows)[:2])
     hinted = _hinted_ends(rows) | stated
     hinted = {end: index for end, index in hinted.items() if end not in rows}
     free = [index for index in _free(rows) if index not in hinted.values() and not _is_no_end(rows, index)]
@@ -232,11 +239,11 @@ def _by_position(rows: Columns, hinted: dict[str, int], options: ReadOptions) ->
     return replace(rows, found=found)
 
 
-def _meaning_of_cells(rows: Columns, column: int) -> str | None:
+def _meaning_of_cells(rows: Columns, column: int) -> str:
     cells = sample(rows.cells, column)
     if holds_signs(rows, column):
         return "sign"
-    return "count" if holds_numbers(cells) else "kind" if any(map(synapse_kind, cells)) else None
+    return "count" if holds_numbers(cells) else "kind" if any(map(synapse_kind, cells)) else ""
 
 
 def _check_none_is_a_sign(

@@ -106,9 +106,9 @@ def _headings(whole: Cells, matrix: Matrix) -> list[Claim]:
     """What cells such as "Pre" say by their place: over the columns, beside the rows or in the corner."""
     above, labels = _above(whole, matrix), {*(matrix.row_labels or ()), *(matrix.column_labels or ())}
     top = [whole.row(row) for row in range(above)]
-    first = (matrix.column_labels or [None])[0]
+    first = matrix.column_labels[0] if matrix.column_labels else None
     label_row = max((row for row in range(above) if first in top[row]), default=above - 1)
-    left = top[label_row].index(first) if top and first in top[label_row] else 1
+    left = top[label_row].index(first) if top and first and first in top[label_row] else 1
     claims, corner = [], []
     for row, cells in enumerate(top):
         for column, text in enumerate(cells):

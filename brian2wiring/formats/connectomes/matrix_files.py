@@ -2,9 +2,10 @@
 
 import io
 import re
-import warnings
-import zlib
+import subprocess
+import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -16,11 +17,11 @@ from brian2wiring.formats.connectomes.matrices import read_array
 from brian2wiring.formats.connectomes.wiring import Wiring
 from brian2wiring.formats.messages import listed, option, quoted
 from brian2wiring.formats.options import ReadOptions
-from brian2wiring.formats.tabular.decoding import check_size
+from brian2wiring.formats.tabular.decoding import MOST_BYTES, check_size
 from brian2wiring.support.machine import require_memory
 
 _BYTES_PER_NEURON = 200
-_DAMAGE = (ValueError, TypeError, LookupError, OSError, OverflowError, RuntimeError, MemoryError, zlib.error)
+_DAMAGE = (ValueError, TypeError, LookupError, OSError, OverflowError, RuntimeError, MemoryError)
 _BANNER = re.compile(rb"\s*%%?MatrixMarket", re.I)
 
 
@@ -57,7 +58,10 @@ def read_matrix_market(text: bytes, source: str, options: ReadOptions) -> Wiring
     """
     from scipy.io import mminfo, mmread
 
-    lines = [line.strip() for line in _BANNER.sub(b"%%MatrixMarket", text, 1).splitlines()]
+    lines = [
+        line.replace("\xa0".encode(), b" ").strip()
+        for line in _BANNER.sub(b"%%MatrixMarket", text, 1).splitlines()
+    ]
     text = b"\n".join([lines[0], *(line for line in lines if line and not line.startswith(b"%")), b""])
     try:
         height, width, entries, layout, field, symmetry = mminfo(io.BytesIO(text))
@@ -118,16 +122,13 @@ def read_matlab(content: bytes, source: str, options: ReadOptions) -> Wiring:
     -------
     Wiring
     """
-    from scipy.io.matlab import MatReadError
-
+    read = _hdf5_variables if content.startswith(b"MATLAB 7.3") else _classic_variables
     try:
-        with warnings.catch_warnings(action="ignore"):
-            read = _hdf5_variables if content.startswith(b"MATLAB 7.3") else _classic_variables
-            variables = dict(read(content, source))
+        variables = dict(read(content, source))
     except InputError:
         raise
-    except (*_DAMAGE, MatReadError, ArithmeticError, UnboundLocalError) as error:
-        raise InputError(f"{source} is a damaged MATLAB file: {error}. Save it again.") from None
+    except _DAMAGE as error:
+        raise InputError(f"{source} cannot be read as a MATLAB file: {error}. Save it again.") from None
     name = _chosen_variable(variables, source, options)
     matrix = variables[name]
     labels = {
@@ -173,27 +174,23 @@ def _chosen_variable(variables: dict[str, Any], source: str, options: ReadOption
 
 
 def _classic_variables(content: bytes, source: str) -> Iterator[tuple[str, Any]]:
-    from scipy.io import loadmat, whosmat
-
-    shapes = [shape for _, shape, kind in whosmat(io.BytesIO(content)) if kind not in ("sparse", "logical")]
-    check_size(8 * sum(int(np.prod(shape, dtype=object)) for shape in shapes), source)
-    loaded = loadmat(io.BytesIO(content), simplify_cells=True)
-    yield from _flattened({name: value for name, value in loaded.items() if not name.startswith("__")})
-
-
-def _flattened(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """The variables and the fields of structures. Texts become lists."""
-    for name, value in variables.items():
-        if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{name}.")
-        elif (
-            isinstance(value, np.ndarray) and value.ndim == 1 and all(isinstance(each, str) for each in value)
-        ):
-            yield prefix + name, [each.strip() for each in value]
-        else:
-            if sparse.issparse(value) and hasattr(value, "check_format"):
-                value.check_format()
-            yield prefix + name, None if isinstance(value, list) else value
+    """Versions before 7.3, which SciPy reads in another process. Texts become lists."""
+    command = [sys.executable, "-P", str(Path(__file__).with_name("matlab_script.py")), str(MOST_BYTES // 8)]
+    done = subprocess.run(command, input=content, capture_output=True, check=False)
+    if done.returncode:
+        causes = done.stderr.decode(errors="replace").splitlines() if done.returncode > 0 else []
+        raise ValueError(causes[-1] if causes else "SciPy crashes on it")
+    check_size(len(done.stdout), source)
+    arrays = {
+        name[:-1]: value for name, value in np.load(io.BytesIO(done.stdout), allow_pickle=False).items()
+    }
+    for key, value in arrays.items():
+        name, _, part = key.partition(":")
+        if part == "data":
+            places = arrays[f"{name}:row"], arrays[f"{name}:col"]
+            yield name, sparse.coo_array((value, places), tuple(arrays[f"{name}:shape"]))
+        elif not part:
+            yield name, [str(text).strip() for text in value.ravel()] if value.dtype.kind == "U" else value
 
 
 def _hdf5_variables(content: bytes, source: str) -> Iterator[tuple[str, Any]]:

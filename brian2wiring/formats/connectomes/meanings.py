@@ -116,8 +116,11 @@ def _with_sign(rows: Columns) -> Columns:
 
 
 def _holds_numbers(rows: Columns, column: int) -> bool:
+    """Whether half or more are numbers, so that a slip in one cell does not hide the column."""
     written = [cell for cell in rows.raw(column)[:_SAMPLE_ROWS].to_pylist() if cell.lower() not in MISSING]
-    return bool(written) and all(is_number(cell) and not cell.isalpha() for cell in written)
+    return bool(written) and 2 * sum(is_number(cell) and not cell.isalpha() for cell in written) >= len(
+        written
+    )
 
 
 def _with_count(rows: Columns, named: bool, strict: bool) -> Columns:

@@ -15,11 +15,12 @@ from brian2wiring.formats.messages import listed
 from brian2wiring.formats.tabular import Columns
 from brian2wiring.formats.tabular.cells import is_filled
 from brian2wiring.formats.tabular.guarding import unguarded
+from brian2wiring.formats.tabular.numbers import is_number
 from brian2wiring.support.arrays import BoolArray, IntArray, TextArray
 from brian2wiring.support.kernels import kernel
 
 _ROUNDED_ID = r"^\d[.,]\d+[eE]\+?[12]\d$"
-_WHOLE = re.compile(r"(0|[1-9]\d*)(\.0+)?|\d\.\d+[eE][-+]\d\d")
+_WHOLE = re.compile(r"(0|[1-9]\d*)(\.0+|,00?)?|\d([.,]\d+)?[eE][-+]\d\d")
 #: What stands for "no neuron" in a column of ids.
 PLACEHOLDERS = ("none", "null", "nan", "na", "n/a", "<na>", "no pair", "unknown", "-", "-1")
 #: The first hash table tried is small enough for the cache, and has room for a fly's neurons.
@@ -70,7 +71,7 @@ def placeholder_rows(rows: Columns) -> BoolArray:
 
 
 def whole_ids(names: Iterable[str]) -> list[str]:
-    """``names`` as integers if all are whole numbers, some of which were written as ``2.0`` or ``2.0e+00``.
+    """``names`` with ``2`` for ``2.0`` or ``2.0e+00``, if all numbers among them are whole.
 
     Parameters
     ----------
@@ -82,10 +83,15 @@ def whole_ids(names: Iterable[str]) -> list[str]:
     list[str]
     """
     written = list(names)
-    if not all(map(_WHOLE.fullmatch, written)):
+    if all(map(str.isalnum, written)):
         return written
-    numbers = [Decimal(name) for name in written]
-    return [str(int(each)) for each in numbers] if all(each == int(each) for each in numbers) else written
+    numerals = list(filter(is_number, written))
+    if not all(map(_WHOLE.fullmatch, numerals)):
+        return written
+    numbers = {name: Decimal(name.replace(",", ".")) for name in numerals}
+    if any(number != int(number) for number in numbers.values()):
+        return written
+    return [str(int(numbers[name])) if name in numbers else name for name in written]
 
 
 def number_ends(rows: Columns, as_written: bool = False) -> tuple[TextArray, IntArray, IntArray]:

@@ -147,7 +147,8 @@ def _n_known(rows: Columns, column: int, known: Neurons) -> int:
 def _as_known(names: TextArray, known: Neurons) -> list[str]:
     """``names`` as the connectome spells them."""
     whole = whole_ids(names)
-    return respelled(names if whole != list(names) and set(names) & set(known.name) else whole, known.name)
+    as_written = whole == list(names) or len({*names} & {*known.name}) > len({*whole} & {*known.name})
+    return respelled(names if as_written else whole, known.name)
 
 
 def _side_of_pair(header: str) -> str | None:
@@ -172,7 +173,8 @@ def _with_both_of_a_pair(rows: Columns) -> Columns:
 
 
 def _without_placeholders(rows: Columns, known: Neurons, left_out: dict[str, int]) -> Columns:
-    codes, names = rows.categories("name")
+    codes, written = rows.categories("name")
+    names = np.array(_as_known(written, known), object)
     is_id = any(word.endswith("id") for word in words_of(rows.header("name")))
     # Without a heading such as "id", or among few small ids, one such row may be a real neuron.
     repeated = np.bincount(codes, minlength=len(names)) > 1
@@ -267,7 +269,7 @@ def _merged(rows: Columns, known: Neurons, names: TextArray, positions: dict[str
         "role": _spread(known.role, former, "excitatory"),
         **{key: _spread(getattr(known, key), former) for key in ("x_um", "y_um")},
     }
-    given = {key: values for key, values in positions.items() if key in COLUMNS}
+    given: dict[str, NDArray[Any]] = {key: values for key, values in positions.items() if key in COLUMNS}
     if "role" in rows:
         given["role"] = _roles(rows)
     if "type" in rows:

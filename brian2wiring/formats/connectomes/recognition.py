@@ -27,6 +27,7 @@ from brian2wiring.formats.tabular.margins import (
     without_title,
     without_total_row,
 )
+from brian2wiring.formats.tabular.matrix import MARKS_OF_SELF
 from brian2wiring.formats.tabular.numbers import MISSING, is_number
 
 _STATED_COLUMNS = re.compile(
@@ -126,8 +127,7 @@ def _form(cells: Cells) -> str:
     distinct = len(side) == len(samples[0])
     crossed = len(side & set(top[1:])) > len(top[1:]) / 2 and distinct
     if not all(map(holds_numbers, samples[1:])):
-        square = width > 2 and side == set(top[1:]) and any(is_number(cell) for cell in samples[1])
-        return "matrix" if crossed and (square or not top[0]) else "edges"
+        return "matrix" if (crossed and not top[0]) or _has_marked_diagonal(samples) else "edges"
     headed = cells.headed or not all(map(is_number, filter(None, top[1:])))
     if headed and not crossed and _has_headers_of_edges(top):
         return "edges"
@@ -140,8 +140,15 @@ def _form(cells: Cells) -> str:
     return _form_of_numbers(cells.between(headed), named=headed and not is_number(top[-1]))
 
 
+def _has_marked_diagonal(samples: list[list[str]]) -> bool:
+    """Whether several columns hold numbers but for one mark each, such as X."""
+    marks = [[cell for cell in column if cell.lower() in MARKS_OF_SELF] for column in samples[1:]]
+    rest = [[cell for cell in column if cell.lower() not in MARKS_OF_SELF] for column in samples[1:]]
+    return max(map(len, marks)) == 1 < sum(map(len, marks)) and all(map(holds_numbers, rest))
+
+
 def _may_be_label(cell: str) -> bool:
-    return _is_word(cell) and not synapse_kind(cell) and not looks_like(cell)
+    return _is_word(cell) and not synapse_kind(cell) and looks_like(cell) != "sign"
 
 
 def _has_headers_of_edges(top: list[str]) -> bool:

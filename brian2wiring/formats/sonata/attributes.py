@@ -71,7 +71,7 @@ class Population:
         return pd.DataFrame(columns, index=range(size)).assign(type_id=ids["type_id"])
 
     def _group_columns(self, number: str, wanted: tuple[str, ...]) -> dict[str, np.ndarray]:
-        group, columns = self.group.get(number, {}), {}
+        group, columns = self.group.get(number, {}), dict[str, np.ndarray]()
         for place in (group.get("dynamics_params", {}), group):
             names = [name for name in place if isinstance(place[name], h5py.Dataset)]
             self.seen.update(dict.fromkeys(names))

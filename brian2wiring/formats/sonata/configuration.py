@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from json import JSONDecodeError
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -134,6 +135,8 @@ def configured(path: Path) -> CircuitFiles:
         return CircuitFiles(nodes, edges, [], _resolved(models, config, path) if models else None, disabled)
     except InputError:
         raise
+    except JSONDecodeError as error:
+        raise InputError(f"{path} is not valid JSON: {error}. Correct that line.") from None
     except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(
             f"{path} is JSON, but not a SONATA circuit configuration, the only JSON that brian2wiring "

@@ -19,7 +19,8 @@ from brian2wiring.support.atomic import PathLike
 
 #: For each value of the option ``labels``: whether rows have labels, and whether columns have.
 LABELS = {"both": (True, True), "rows": (True, False), "columns": (False, True), "none": (False, False)}
-_MARKS_OF_SELF = ("x", "×", "*", "/", "\\", ".", "self")
+#: What people write where a neuron meets itself.
+MARKS_OF_SELF = ("x", "×", "*", "/", "\\", ".", "self")
 
 
 @dataclass(frozen=True)
@@ -130,10 +131,10 @@ def find_matrix(cells: Cells, labels: str | None = None) -> Matrix:
 
 def _without_marks_on_diagonal(columns: list[pa.Array], matrix: Matrix) -> list[pa.Array]:
     """The columns, with an empty cell wherever a label meets itself in a mark such as X."""
-    row_of = {label: row for row, label in enumerate(matrix.row_labels or [])}
+    row_of = {label.casefold(): row for row, label in enumerate(matrix.row_labels or [])}
     columns = list(columns)
-    for index, label in enumerate((matrix.column_labels or [])[: len(columns)]):
-        if label in row_of and (columns[index][row_of[label]].as_py() or "").lower() in _MARKS_OF_SELF:
+    for index, label in enumerate(map(str.casefold, (matrix.column_labels or [])[: len(columns)])):
+        if label in row_of and (columns[index][row_of[label]].as_py() or "").lower() in MARKS_OF_SELF:
             cells = columns[index].to_pylist()
             cells[row_of[label]] = ""
             columns[index] = pa.array(cells, columns[index].type)
