@@ -38,6 +38,7 @@ SAVED = {
     "joined files": CLEAN.replace("007,M", "pre,post,weight\n007,M"),
     "other headers": "upstream,downstream,amount\n" + BODY,
     "header with another delimiter": "post pre n\n007\tNA\t2.5\nMüller\t007\t-1\nMüller\tMüller\t4\n",
+    "commas only in quoted cells": "pre post n at\n" + BODY.replace(",", " ").replace("\n", ' "[0, 1]"\n'),
     "typeset minus": CLEAN.replace("-", "−"),
     "matrix": ",NA,007,Müller\nNA,0,2.5,0\n007,0,0,-1\nMüller,0,0,4\n",
     "matrix in other orders": "Counts\nfrom/to;müller;007;Total\nNA;;2,5;2,5\n"

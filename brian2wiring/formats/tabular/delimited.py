@@ -79,7 +79,9 @@ def _sample(text: str, delimiter: str) -> list[list[str]]:
 
 def _regularity(rows: list[list[str]]) -> float:
     """The share of rows that are split at all, with a bonus for being split alike."""
-    widths = Counter(len(row) for row in rows if any(row[1:]))
+    # Two cells with a lone quotation mark each are the halves of one that the wrong delimiter has torn.
+    whole = (row for row in rows if sum(cell.count('"') % 2 for cell in row) < 2)
+    widths = Counter(len(row) for row in whole if any(row[1:]))
     return (widths.total() + max(widths.values())) / (2 * len(rows)) if widths else 0.0
 
 
