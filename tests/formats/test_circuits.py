@@ -32,6 +32,14 @@ def test_a_circuit_reads_back_with_its_wiring():
     assert SynapseTable.load(".").n_neurons == 4
 
 
+def test_a_stored_circuit_opens_and_a_later_format_is_refused():
+    stored = SynapseTable.load(Path(__file__).parents[1] / "samples" / "circuit-1")
+    assert stored.keep_neurons(NEURONS.name) == TABLE
+    Path("circuit.json").write_text(Path("circuit.json").read_text().replace('"format": 1', '"format": 2'))
+    with pytest.raises(InputError, match="Upgrade"):
+        SynapseTable.load("circuit.json")
+
+
 def test_what_we_write_has_the_layout_that_bmtk_and_pynn_need():
     TABLE.save("one.h5")
     for path in ("one.h5", "circuit_network/edges.h5"):

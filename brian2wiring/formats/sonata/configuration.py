@@ -9,10 +9,13 @@ from typing import Any, NamedTuple
 import h5py
 
 from brian2wiring.errors import InputError
-from brian2wiring.formats.messages import listed, quoted
+from brian2wiring.formats.description import MARK
+from brian2wiring.formats.messages import check_format, listed, quoted
 from brian2wiring.formats.tabular import read_text
 from brian2wiring.support.nesting import parse_json
 
+#: The version of the circuits that we write.
+CIRCUIT_FORMAT = 1
 _VARIABLE = re.compile(r"\$\{(\w+)\}|\$(\w+)")
 #: Keeps variables that contain one another from growing without end.
 _LONGEST_PATH, _MOST_LEVELS = 4096, 20
@@ -120,6 +123,7 @@ def configured(path: Path) -> CircuitFiles:
         if "networks" not in config:
             path = _resolved(config["network"], config, path)
             config = parse_json(read_text(path), path)
+        check_format(config.get(MARK, {}).get("format", 1), path, CIRCUIT_FORMAT)
         listings = {kind: config["networks"].get(f"{kind}s", []) for kind in ("node", "edge")}
         nodes, edges = (
             [_part(entry, kind, config, path) for entry in entries if entry.get("enabled", True)]

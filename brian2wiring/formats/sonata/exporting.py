@@ -10,7 +10,9 @@ import pandas as pd
 
 from brian2wiring.data.table import TableData
 from brian2wiring.errors import InputError
+from brian2wiring.formats.description import MARK
 from brian2wiring.formats.messages import note
+from brian2wiring.formats.sonata.configuration import CIRCUIT_FORMAT
 from brian2wiring.formats.sonata.integrity import checksummed_hdf5
 from brian2wiring.formats.sonata.own import write_index
 from brian2wiring.neurons import Neurons
@@ -55,7 +57,15 @@ def save_circuit(table: TableData, path: PathLike) -> None:
         _write_nodes(neurons, populations, scratch)
         _write_edges(table, populations, scratch)
         configuration.write_text(
-            json.dumps({"target_simulator": "PyNN", "manifest": manifest, "networks": networks}, indent=2)
+            json.dumps(
+                {
+                    MARK: {"format": CIRCUIT_FORMAT},
+                    "target_simulator": "PyNN",
+                    "manifest": manifest,
+                    "networks": networks,
+                },
+                indent=2,
+            )
         )
     note(
         path,
