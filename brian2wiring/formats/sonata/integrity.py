@@ -35,6 +35,15 @@ class _DeferringFile(io.FileIO):
             self.failure = error.with_traceback(None)
         return len(whole)
 
+    def readinto(self, buffer: Any) -> int:
+        # HDF5 reads back what it believes written, and would take leftover memory for addresses of texts.
+        whole = memoryview(buffer).cast("B")
+        size = 0
+        while size < len(whole) and (more := super().readinto(whole[size:])):
+            size += more
+        whole[size:] = bytes(len(whole) - size)
+        return len(whole)
+
     def truncate(self, size: int | None = None) -> int:
         try:
             return super().truncate(size)
