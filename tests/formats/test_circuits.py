@@ -32,6 +32,11 @@ def test_a_circuit_reads_back_with_its_wiring():
     assert SynapseTable.load(".").n_neurons == 4
 
 
+def test_what_a_circuit_cannot_hold_is_told(caplog):
+    TABLE.replace(extra={"synapse.gap_nS": [0, 1.0, 0, 0]}).save("circuit.json")
+    assert "drops gap junctions" in caplog.text
+
+
 def test_a_stored_circuit_opens_and_a_later_format_is_refused():
     stored = SynapseTable.load(Path(__file__).parents[1] / "samples" / "circuit-1")
     assert stored.keep_neurons(NEURONS.name) == TABLE

@@ -67,13 +67,14 @@ def save_circuit(table: TableData, path: PathLike) -> None:
                 indent=2,
             )
         )
-    note(
-        path,
-        [
-            f"A circuit holds the wiring alone, with {_TEMPLATE} in the place of each neuron's model.",
-            "Further columns are dropped." * bool(table.extra or neurons.extra),
-        ],
-    )
+    losses = {
+        "gap junctions": table.gap_nS.any(),
+        "synapse models": table.synapse_models,
+        "further columns, with any background input": table.extra or neurons.extra,
+    }
+    lost = ", ".join(what for what, present in losses.items() if present)
+    models = f"Every neuron's model becomes {_TEMPLATE}, and every weight a current."
+    note(path, [models, f"A circuit drops {lost}. SONATA in one file (.h5) keeps everything." * bool(lost)])
 
 
 def _mark(file: h5py.File) -> None:
