@@ -100,6 +100,8 @@ def pathways(model: NeuronModel, on_pre: str, noisy: bool) -> list[str]:
 def _written(model: NeuronModel, statement: _Statement) -> str:
     # GeNN delivers at the start of the next step what Brian2 delivers at the end of this one.
     value = word_substitute(_for_a_gpu(statement.value), {"t": "(t - dt)"})
+    # brian2genn finds a variable of the target only under its name with _post.
+    value = word_substitute(value, {name: f"{name}_post" for name in model.parsed.names})
     if statement.target != "w" and _reset_overwrites(model, statement.target):
         value = f"({value}) * int(t > {_IGNORE_INPUT_UNTIL}_post)"
     return f"{statement.target} {statement.operator} {value}"
