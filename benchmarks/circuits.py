@@ -2,7 +2,8 @@
 
     python benchmarks/circuits.py [potjans] [brunel] [coba] [growth]
 
-Every simulation is on C++ standalone, and is measured after its first 200 ms.
+The microcircuit and Brunel's network run on C++ standalone, and COBA, which is small, on Brian2's NumPy
+target. Each is measured after its first 200 ms.
 """
 
 import sys
@@ -23,7 +24,7 @@ SETTLING_MS = 200
 #: NEST 3.10 on the microcircuit at scale 0.2, over 1 s.
 NEST_HZ = [0.70, 3.01, 4.47, 6.52, 7.62, 8.14, 1.19, 8.06]
 #: One COBA network's rate differs from the next one's by several per cent, so a few are averaged.
-COBA_NETWORKS = 12
+COBA_NETWORKS = 10
 
 
 def rate_and_irregularity(neuron, time_ms, size, duration_ms):
@@ -36,15 +37,16 @@ def rate_and_irregularity(neuron, time_ms, size, duration_ms):
     return np.array([1000 * len(late) / size / (duration_ms - SETTLING_MS), variation.mean()])
 
 
-def on_standalone(script, duration_ms):
+def run_plainly(script, duration_ms, device):
     with tempfile.TemporaryDirectory() as folder:
-        brian2.set_device("cpp_standalone", directory=folder)
+        brian2.prefs.codegen.target = "numpy"
+        if device == "standalone":
+            brian2.set_device("cpp_standalone", directory=folder)
         brian2.seed(1)
         cells, *others = script()
         monitor = SpikeMonitor(cells)
         Network(cells, others, monitor).run(duration_ms * ms, namespace={})
         result = rate_and_irregularity(monitor.i[:], monitor.t[:] / ms, len(cells), duration_ms)
-        brian2.device.reinit()
         brian2.set_device("runtime")
     return result
 
@@ -76,11 +78,11 @@ def plain_coba():
     return cells, excitation, inhibition
 
 
-def compare(name, script, networks, duration_ms):
+def compare(name, script, networks, duration_ms, device):
     tables = [shipped_skeleton(name).sample(seed=seed) for seed in range(networks)]
-    results = simulate_many(tables, duration_ms * ms, [None] * networks, device="standalone")
+    results = simulate_many(tables, duration_ms * ms, [None] * networks, device=device)
     each = [rate_and_irregularity(one.neuron, one.time_ms, len(one.neurons), duration_ms) for one in results]
-    ours, plain = np.mean(each, axis=0), on_standalone(script, duration_ms)
+    ours, plain = np.mean(each, axis=0), run_plainly(script, duration_ms, device)
     for k, what in enumerate(("rate (Hz)", "irregularity")):
         print(f"{name} {what}: {ours[k]:.3f}, plain Brian2 {plain[k]:.3f}, {ours[k] / plain[k] - 1:+.1%}")
 
@@ -125,8 +127,8 @@ def growth():
 
 PARTS = {
     "potjans": potjans,
-    "brunel": lambda: compare("brunel", plain_brunel, 1, 700),
-    "coba": lambda: compare("coba", plain_coba, COBA_NETWORKS, 1000),
+    "brunel": lambda: compare("brunel", plain_brunel, 1, 700, "standalone"),
+    "coba": lambda: compare("coba", plain_coba, COBA_NETWORKS, 700, "numpy"),
     "growth": growth,
 }
 
