@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from brian2wiring.support.arrays import BoolArray
-from skeletons.description.layouts import Coordinates, Grid
+from skeletons.description.layouts import Grid, Line
 from skeletons.description.parts import NeuronType
 from skeletons.description.skeleton import Skeleton
 
@@ -94,7 +94,7 @@ def with_unused_types_merged(skeleton: Skeleton) -> Skeleton:
     idle = skeleton.recurrent & ~present.any(axis=0) & ~present.any(axis=1)
     if (
         not idle.any()
-        or isinstance(skeleton.layout, Coordinates)
+        or not isinstance(skeleton.layout, Grid | Line)
         or UNUSED in np.array(skeleton.names)[~idle]
     ):
         return skeleton
@@ -106,5 +106,7 @@ def with_unused_types_merged(skeleton: Skeleton) -> Skeleton:
             types[UNUSED] = NeuronType("excitatory", float(counts[idle].sum()))
         else:
             types[name] = replace(kind, prevalence=float(counts[k])) if skeleton.recurrent[k] else kind
-    sigma = skeleton.by_pair(skeleton.sigma, present) if np.ndim(skeleton.sigma) else skeleton.sigma
+    sigma = skeleton.sigma
+    if sigma is not None and np.ndim(sigma):
+        sigma = skeleton.by_pair(sigma, present)
     return skeleton.replace(types=types, sigma=sigma)
