@@ -149,9 +149,8 @@ def read_fasta(
         barcodes += [_Record(0, "", {}, sequence) for sequence in list(number)[listed:]]
         known, extra = _columns(pairs, _PAIR_WORDS, description.synapse_columns)
         neurons = _neurons(barcodes, description)
-        table = SynapseTable.from_rows(
-            neurons, ends[::2], ends[1::2], extra=extra, **known | description.settings
-        )
+        arguments: dict[str, Any] = known | description.settings
+        table = SynapseTable.from_rows(neurons, ends[::2], ends[1::2], extra=extra, **arguments)
         return np.array(list(number), dtype=bytes), table if listed else table.with_roles_by_sign()
 
 

@@ -188,6 +188,5 @@ def load_folder(folder: Path, options: TextOptions) -> TableData:
         description.compare_rows("connections", len(rows), folder / "synapses.csv")
         pre, post = (indices_in(rows, key, neurons, "neurons.csv") for key in COLUMNS[:2])
         extra = further_columns(rows, description.synapse_columns)
-        return TableData.from_rows(
-            neurons, pre, post, extra=extra, **synapse_columns(rows) | description.settings
-        )
+        arguments: dict[str, Any] = synapse_columns(rows) | description.settings
+        return TableData.from_rows(neurons, pre, post, extra=extra, **arguments)

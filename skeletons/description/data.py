@@ -355,7 +355,7 @@ class SkeletonData:  # numpydoc ignore=PR01
         return None if self.dt_ms is None else self.dt_ms * ms
 
     @property
-    def sigma(self) -> Quantity | None:
+    def sigma(self) -> Any:
         """One distance, a matrix if pairs of types differ, or None."""
         if not self.has_sigma:
             return None
