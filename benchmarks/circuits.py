@@ -24,7 +24,7 @@ SETTLING_MS = 200
 #: NEST 3.10 on the microcircuit at scale 0.2, over 1 s.
 NEST_HZ = [0.70, 3.01, 4.47, 6.52, 7.62, 8.14, 1.19, 8.06]
 #: One COBA network's rate differs from the next one's by several per cent, so a few are averaged.
-COBA_NETWORKS = 10
+COBA_NETWORKS = 8
 
 
 def rate_and_irregularity(neuron, time_ms, size, duration_ms):
