@@ -146,16 +146,27 @@ def _with_weights_for_its_models(skeleton: Skeleton, dt_ms: float) -> Skeleton:
     """Random wiring has weights that suit GLIF1. Other neurons get as much more as they need to fire."""
     from skeletons.gradients.units import response_of  # This loads JAX.
 
-    def needs(types: Skeleton) -> np.ndarray:
-        models = types.sample().neurons.populations
-        responses = [response_of(model, dt_ms) for model in models]
-        logarithms = np.log([(each.excitation, each.excitation, each.inhibition) for each in responses])
-        return np.exp(np.average(logarithms, axis=0, weights=[len(each) for each in models.values()]))
+    def _suitable_weights(types: Skeleton) -> np.ndarray:
+        neurons = types.sample().neurons
+        responses = {model: response_of(model, dt_ms) for model in neurons.populations}
+        logarithms = np.log(
+            [(each.excitation, each.excitation, each.inhibition) for each in responses.values()]
+        )
+        means = np.exp(
+            np.average(logarithms, axis=0, weights=[len(each) for each in neurons.populations.values()])
+        )
+        # The faster excitatory neurons can fire, the weaker their synapses must be, or activity runs away.
+        exciting = [
+            model for model, members in neurons.populations.items() if "excitatory" in neurons.role[members]
+        ]
+        return means / [1, max((responses[model].ceiling_hz for model in exciting), default=1), 1]
 
     if not any(kind.model for kind in skeleton.kinds):
         return skeleton
     plain = skeleton.replace(types={name: replace(kind, model=None) for name, kind in skeleton.types.items()})
-    return skeleton.with_values(weights_pA=skeleton.weights_pA * needs(skeleton) / needs(plain))
+    return skeleton.with_values(
+        weights_pA=skeleton.weights_pA * _suitable_weights(skeleton) / _suitable_weights(plain)
+    )
 
 
 def _default_limits(start: Skeleton) -> Limits:

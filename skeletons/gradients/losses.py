@@ -15,6 +15,7 @@ from skeletons.gradients.circuits import Units
 from skeletons.gradients.network import Activity
 
 _USEFUL_RATES_HZ = (10.0, 70.0)
+_RACING_HZ = 160.0
 
 
 class Goal(NamedTuple):
@@ -77,11 +78,15 @@ def _classification(activity: Activity, units: Units, goal: Goal) -> Any:
     pull = 2 * jnp.arcsinh(0.7 * drive)
     # Only the slope of the drive is unbounded. Its value would let a loss fall while all outputs saturate.
     pull -= jax.lax.stop_gradient(pull - jnp.tanh(pull / 3))
+    # A neuron with no refractory period could win any margin by racing, so such spikes count for less.
+    surplus = jax.nn.relu(spikes - _RACING_HZ / 1000 * goal.bin_ms[-1])
     evidence = goal.sharpness * 30 * spikes / goal.bin_ms[-1] + pull
+    evidence -= goal.sharpness * 30 * (surplus - jnp.log1p(surplus)) / goal.bin_ms[-1]
     is_right = jax.nn.one_hot(goal.targets.astype(int), spikes.shape[1], axis=0)
     belief = (jax.nn.softmax(evidence, axis=1) * is_right).sum(axis=1)
     too_weak = jax.nn.relu(1.0 - jnp.arcsinh((drive * is_right).sum(axis=1)))
-    return _total(0.3 * too_weak - jnp.log(belief + 0.01), activity, units, goal)
+    too_fast = jnp.log1p(surplus).mean(axis=1)
+    return _total(0.3 * too_weak + 0.3 * too_fast - jnp.log(belief + 0.01), activity, units, goal)
 
 
 def _proportions(activity: Activity, units: Units, goal: Goal) -> Any:

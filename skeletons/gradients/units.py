@@ -22,6 +22,7 @@ _SLOPE = 0.3
 _PROBE_MS, _STEADY_SPIKES = 100.0, 3
 #: The mean field is fitted to neurons whose input differs by this share, as binomial wiring makes it.
 _SPREAD = 0.25
+_DEEPEST_INHIBITION = 12.0
 _STIMULI, _NEURONS, _STIMULUS_MS, _SMOOTHING_MS = 8, 24, 150.0, 6.0
 #: For each fitted constant, its first guess and its bounds. Rates are for a step of 1 ms.
 _SOFT_THRESHOLD = {
@@ -31,6 +32,7 @@ _SOFT_THRESHOLD = {
     "_depth": (1, 0.3, 2),
 }
 _STAND_IN = {
+    "_sharpness": (12, 10, 14),
     **dict.fromkeys(("_rise_e", "_decay_e", "_rise_i", "_decay_i"), (0.3, 0.01, 1)),
     **{"_gain_e": (2, 0.2, 20), "_gain_i": (2, 0.01, 50), "_leak": (0.05, 0.003, 1), "_shunt": (0.1, 0, 5)},
     **{"_recovery": (0.02, 0.001, 0.3), "_adapting": (0.1, 0, 5)},
@@ -46,6 +48,8 @@ class Response:
     excitation: float
     #: The summed weight that cancels as much excitation.
     inhibition: float
+    #: The highest rate that any input gives.
+    ceiling_hz: float
 
 
 @lru_cache(maxsize=64)
@@ -194,7 +198,8 @@ def response_of(model: NeuronModel, dt_ms: float) -> Response:
     excitation = amounts[enough.argmax()]
     if not (quieted := _spikes(2 * excitation, amounts) <= counts[0] + _STEADY_SPIKES).any():
         raise UnsupportedError("inhibition does not lower its rate")
-    return Response(float(excitation), float(max(amounts[quieted.argmax()], 0.05 * excitation)))
+    inhibition = max(amounts[quieted.argmax()], 0.05 * excitation)
+    return Response(float(excitation), float(inhibition), float(counts.max() * 1000 / _PROBE_MS))
 
 
 def _unit(
@@ -261,6 +266,10 @@ def _population_response(model: NeuronModel, dt_ms: float) -> tuple[FloatArray, 
         25, (n_steps, *shape)
     )
     stimuli = (steady + waves) * np.array([[response.excitation], [response.inhibition]])
+    if needs_stand_in(model, dt_ms):
+        # A stand-in must also learn how long deep inhibition silences the neuron, on which timers rest.
+        stimuli[:, 1] *= np.geomspace(1, _DEEPEST_INHIBITION, shape[1])
+        stimuli[n_steps // 2 :, 1, ::2] = 0
     gains = rng.permuted(np.tile(np.linspace(-1, 1, _NEURONS), (2, 1)), axis=1) * _SPREAD * np.sqrt(3) + 1
     return stimuli, _smoothed(_mean_response([spiking_unit(model, dt_ms)] * _NEURONS, stimuli, gains), dt_ms)
 
