@@ -34,13 +34,14 @@ def load_skeleton(argument: str | Path) -> Skeleton:
     -------
     Skeleton
     """
+    import tasks
     from brian2wiring.errors import InputError, suggestion
     from skeletons import Skeleton
-    from tasks.catalogue import shipped_skeleton, skeleton_names
+    from tasks.catalogue import skeleton_names
 
     path = Path(argument)
     if str(argument) in skeleton_names() and not path.is_file():
-        return shipped_skeleton(str(argument))
+        return tasks.shipped_skeleton(str(argument))
     if not path.exists() and not path.suffix:
         raise InputError(
             f"{argument} is neither a file nor a shipped skeleton.{suggestion(argument, skeleton_names())}"

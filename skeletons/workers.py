@@ -26,8 +26,10 @@ _IDLE_SECONDS = 30
 _CONNECT_SECONDS = 10
 # As on Dask, a piece of work that keeps ending its worker is given up.
 _MOST_LOSSES = 3
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_ONE_THREAD |= {"JAX_PLATFORMS": "cpu", "JAX_CPU_ENABLE_ASYNC_DISPATCH": "false"}
+_ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ENVIRONMENT |= {"JAX_PLATFORMS": "cpu", "JAX_CPU_ENABLE_ASYNC_DISPATCH": "false"}
+# loky takes a worker that has grown by 300 MB for a leak, and its successor would have to compile again.
+_ENVIRONMENT |= {"LOKY_MAX_MEMORY_LEAK_SIZE": "8e9"}
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ class _LocalWorkers:
     def _start(self) -> ProcessPoolExecutor:
         """New processes. Unlike multiprocessing, loky can send them a task defined in a notebook."""
         return ProcessPoolExecutor(
-            self._count, timeout=_IDLE_SECONDS, initializer=_ignore_ctrl_c, env=_ONE_THREAD
+            self._count, timeout=_IDLE_SECONDS, initializer=_ignore_ctrl_c, env=_ENVIRONMENT
         )
 
     def close(self) -> None:

@@ -67,7 +67,7 @@ class Batch:
 
     Examples
     --------
-    >>> from brian2 import pA
+    >>> from brian2 import ms, pA
     >>> table = SynapseTable.from_matrix([[0, 9], [0, 0]], weight=30 * pA).with_inputs([0])
     >>> batch = Batch(table, record=[1])
     >>> int(batch.step(np.ones((1, 1, 1), bool)).sum()), len(batch.run(19 * ms))

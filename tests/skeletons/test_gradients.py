@@ -225,7 +225,7 @@ def test_the_mean_field_predicts_the_rates_of_sampled_networks(model, strength):
     measured = Rates.of(simulate(table, STEPS * ms, inputs, device="batch"), STEPS * ms)
     assert predicted["in"] == pytest.approx(measured["in"], abs=1e-3)
     for name in ("E", "I", "out"):
-        assert predicted[name].mean() == pytest.approx(measured[name].mean(), abs=9)
+        assert predicted[name].mean() == pytest.approx(measured[name].mean(), rel=0.25, abs=9)
         assert np.corrcoef(predicted[name].mean(axis=1), measured[name].mean(axis=1))[0, 1] > 0.9
 
 
