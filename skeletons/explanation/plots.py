@@ -16,7 +16,7 @@ from skeletons.description.skeleton import Skeleton
 from skeletons.evaluation.task import Task
 from skeletons.prediction import Rates
 
-_RADIUS = 0.13
+_RADIUS, _LETTERS_IN_A_DISC = 0.13, 5
 _TRIALS_OF_A_CLASS = 16
 
 
@@ -72,16 +72,10 @@ def _draw_circuit(skeleton: Skeleton, shown: IntArray, ax: Axes) -> None:
     discs = {k: Circle(tuple(places[k]), _RADIUS, color=colours[skeleton.names[k]], zorder=3) for k in shown}
     for k, disc in discs.items():
         ax.add_patch(disc)
-        ax.text(
-            places[k][0],
-            places[k][1],
-            literal(skeleton.names[k]),
-            ha="center",
-            va="center",
-            color="white",
-            fontsize=9,
-            zorder=4,
-        )
+        name, (x, y) = skeleton.names[k], places[k]
+        fits = len(name) <= _LETTERS_IN_A_DISC
+        y, colour = (y, "white") if fits else (y - 1.5 * _RADIUS, "black")
+        ax.text(x, y, literal(name), ha="center", va="center", color=colour, fontsize=9, zorder=4)
     for source, target in np.argwhere(skeleton.probabilities > 0):
         colour, width = colours[skeleton.names[source]], 0.4 + 2.6 * skeleton.probabilities[source, target]
         if source == target:
