@@ -2,11 +2,13 @@ import re
 
 import numpy as np
 import pytest
+from brian2 import ms
 from scipy import stats
 
 from brian2wiring import Spikes
 from skeletons import Condition, Grid, evaluate
 from tasks import TASK_NAMES, shipped_skeleton, task_named
+from tasks.catalogue import skeleton_names
 from tasks.patterns import TEMPLATES
 
 OPEN_LOOP = ("timing", "patterns", "contrast", "coincidence")
@@ -119,6 +121,30 @@ def test_a_shipped_skeleton_has_the_size_of_the_paper_one_sigma_and_a_recipe(nam
 def test_a_shipped_skeleton_scores_as_the_paper_does(name, side, least):
     size = {"condition": Condition(layout=Grid(side, side)), "networks": 5} if side else {}
     assert evaluate(task_named(name), shipped_skeleton(name), device="batch", **size).score >= least
+
+
+@pytest.mark.parametrize("name", [name for name in skeleton_names() if name.endswith("-found")])
+def test_a_found_skeleton_is_local_comes_from_the_default_search_and_scores_as_the_paper_does(name):
+    task, skeleton = task_named(name.removesuffix("-found")), shipped_skeleton(name)
+    assert re.fullmatch(
+        rf"brian2wiring evolve {task.name} --seed \d+ -o {name}.toml  # [\d,]+ trials\n", skeleton.notes
+    )
+    assert skeleton.sigma_um.max() <= 160
+    least = {"timing": 0.97, "coincidence": 0.777}[task.name]
+    assert evaluate(task, skeleton, networks=15, device="batch").score >= least
+
+
+def test_match_and_longer_follow_their_definitions():
+    _, _, match = posed("match", 400)
+    early, late = (match.inputs.counts_by_type(start * ms, stop * ms) for start, stop in ((0, 20), (80, 140)))
+    assert early.sum() + late.sum() == len(match.inputs)
+    assert np.array_equal(match.targets, early.argmax(axis=1) == late.argmax(axis=1))
+    assert (early.sum(axis=1).mean(), early.min(axis=1).max()) == pytest.approx((32, 0), abs=1)
+    _, _, longer = posed("longer", 400)
+    waves = np.sort(longer.inputs.sorted().time_ms.reshape(400, 3, 32).mean(axis=2))
+    first, second = np.diff(waves).T
+    assert np.array_equal(longer.targets, second > first)
+    assert (np.minimum(first, second).min(), np.abs(first - second).max()) == pytest.approx((15, 45), abs=1.5)
 
 
 def test_the_contrast_skeleton_keeps_its_published_score():
