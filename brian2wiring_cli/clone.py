@@ -28,7 +28,8 @@ def command(
     ] = None,
     mapping: Annotated[Path | None, _file("CSV", "Write which neuron each cell became.")] = None,
     method: Annotated[
-        str, typer.Option(metavar="paper|guided", help="The paper's local moves, or far faster proposals.")
+        str,
+        typer.Option(metavar="paper|parallel|local|guided", help="From the paper's moves to the fastest."),
     ] = "guided",
     dynamic_synapses: Annotated[
         bool,

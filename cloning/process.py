@@ -19,15 +19,35 @@ from brian2wiring.support.seeds import Seed, child, generator
 from cloning.barcodes import BarcodePairs
 from cloning.blank import copy_variables, keep_barcoded
 from cloning.dynamics.cost import Cost
-from cloning.dynamics.guided import GuidedDynamics
-from cloning.dynamics.paper import PaperDynamics, SparseDynamics, expected_attempts
+from cloning.dynamics.guided import GuidedDynamics, LocalDynamics
+from cloning.dynamics.paper import (
+    PaperDynamics,
+    ParallelDynamics,
+    SkippingDynamics,
+    SparseDynamics,
+    expected_attempts,
+)
+from cloning.dynamics.state import Dynamics
 from cloning.matching import connected, dominant_barcodes, share_right
 
 #: A constant, or a function of the whole attempts made so far for each pair.
 Temperature = float | Callable[[int], float]
 
-METHODS = ("paper", "guided")
-_ATTEMPTS_A_SECOND = 1e7
+METHODS: dict[str, type[Dynamics]] = {
+    "paper": PaperDynamics,
+    "parallel": ParallelDynamics,
+    "local": LocalDynamics,
+    "guided": GuidedDynamics,
+}
+#: From this many cells on, the paper's method skips attempts that are sure to be rejected. The chain is the
+#: same, but a seed takes another course through it, which smaller networks are spared.
+_CELLS_WORTH_SKIPPING = 500
+_ATTEMPTS_A_SECOND: dict[type[Dynamics], float] = {
+    PaperDynamics: 1e7,
+    ParallelDynamics: 1e7,
+    SparseDynamics: 1e7,
+    SkippingDynamics: 2e8,
+}
 _SECONDS_WORTH_A_WARNING = 600
 # Between two calls of a kernel, Ctrl-C takes effect and progress is shown.
 _MOST_AT_ONCE = 2**22
@@ -46,7 +66,8 @@ class Cloning:
     original : SynapseTable or BarcodePairs
         The network to copy, or its barcode pairs.
     method : str
-        ``"guided"``, which is fast, or ``"paper"``, whose moves are local and blind. By default ``"guided"``.
+        ``"paper"``, whose moves are local and blind; ``"parallel"``, the same moves in rounds; ``"local"``,
+        in which cells ask their neighbours; or ``"guided"``, the default, which is fastest but not local.
     dynamic_synapses : bool
         Whether to use the paper's sparse variant, in which empty synapses move. By default not.
     epsilon : float
@@ -97,7 +118,14 @@ class Cloning:
         self._cost, self._temperature, self._seed = Cost(epsilon, gamma), temperature, seed
         self._dynamic_synapses, self._n_cells = dynamic_synapses, len(original.sequences)
         barcodes, self._neuron_of_barcode = original.numbered()
-        kind = GuidedDynamics if method == "guided" else SparseDynamics if dynamic_synapses else PaperDynamics
+        kind = SparseDynamics if dynamic_synapses else METHODS[method]
+        if (
+            kind is PaperDynamics
+            and gamma == 2
+            and temperature == 0
+            and self._n_cells >= _CELLS_WORTH_SKIPPING
+        ):
+            kind = SkippingDynamics
         self._dynamics = kind(barcodes, self._n_cells, self._cost, generator(seed, 1))
         #: The cost of a finished copy.
         self.lowest_cost = self._cost.lowest(barcodes)
@@ -343,13 +371,15 @@ class Cloning:
     def _expected_attempts(self) -> float:
         if self.method == "guided":
             return 20.0 * len(self.pairs)
+        if self.method == "local":
+            return (4.0 * len(self.pairs) + 20.0 * self._n_cells) * math.sqrt(self._n_cells)
         return expected_attempts(self._n_cells, len(self.pairs))
 
     def _warn_if_long(self, allowed: int) -> None:
         expected = self._expected_attempts()
-        seconds = min(allowed, expected - self.attempts) / _ATTEMPTS_A_SECOND
-        if self.method == "paper" and seconds > _SECONDS_WORTH_A_WARNING:
-            minutes = expected / _ATTEMPTS_A_SECOND / 60
+        rate = _ATTEMPTS_A_SECOND.get(type(self._dynamics), math.inf)
+        if min(allowed, expected - self.attempts) / rate > _SECONDS_WORTH_A_WARNING:
+            minutes = expected / rate / 60
             time = f"{minutes:.0f} minutes" if minutes < 90 else f"{minutes / 60:,.0f} hours"
             logging.getLogger("brian2wiring.cloning").warning(
                 f"The paper's method needs about {expected:.0e} attempts for this network, which is roughly "
@@ -376,7 +406,8 @@ def clone(
     original : SynapseTable or BarcodePairs
         The network to copy, or its barcode pairs.
     method : str
-        ``"guided"``, which is fast, or ``"paper"``, whose moves are local and blind. By default ``"guided"``.
+        ``"paper"``, whose moves are local and blind; ``"parallel"``, the same moves in rounds; ``"local"``,
+        in which cells ask their neighbours; or ``"guided"``, the default, which is fastest but not local.
     dynamic_synapses : bool
         Whether to use the paper's sparse variant, in which empty synapses move. By default not.
     epsilon : float

@@ -13,7 +13,9 @@ from brian2wiring import InputError
 from brian2wiring.statements import Finding, Statement
 from brian2wiring.support.arrays import BoolArray, FloatArray, IntArray
 from brian2wiring.support.figures import PALETTE, new_figure
-from brian2wiring.support.seeds import Seed, child
+from brian2wiring.support.seeds import Seed, child, generator
+from cloning.dynamics import kernels
+from cloning.dynamics.cost import Cost
 from cloning.process import METHODS, Cloning, clone
 from cloning.scaling import density, erdos_renyi
 
@@ -25,6 +27,8 @@ _SMALL_NETWORKS = (
     (3, ((0, 1), (1, 2), (2, 0), (1, 0))),
     (4, ((0, 1), (0, 2), (3, 0))),
 )
+#: The size and the density of a network on which the paper's method skips attempts.
+_LARGE_AND_SPARSE = 500, 0.001
 
 
 class Jump(NamedTuple):
@@ -116,22 +120,48 @@ def attempts_bound(n_neurons: int, f: float, epsilon: float = 10.0) -> float:
 
 
 class _Landscape(NamedTuple):
-    """Every state of a small network. Each array has an axis for each end, whose index is its cell."""
+    """Every state of a small network, and every jump out of it."""
 
-    cost: FloatArray
+    #: The cell of each end, of shape (states, ends).
+    states: IntArray
     settled: BoolArray
-    #: No jump goes down.
-    minimum: BoolArray
+    #: The change of H by Eq. 1, of shape (states, ends, cells).
+    true_changes: FloatArray
+    #: The same by each of the two kernels that decide moves, or NaN where that makes no move.
+    changes: FloatArray
+
+    @property
+    def disagreements(self) -> int:
+        """The jumps at which a kernel departs from Eq. 1 and the rule that no move goes up."""
+        stays = self.states[..., None] == np.arange(self.true_changes.shape[-1])
+        expected = np.where(stays | (self.true_changes > 0), np.nan, self.true_changes)
+        return int(np.count_nonzero(~np.isclose(self.changes, expected, equal_nan=True)))
 
 
 def _landscape(n_cells: int, barcodes: IntArray, epsilon: float) -> _Landscape:
-    cell_of_end = np.indices((n_cells,) * barcodes.size)
-    in_cell = cell_of_end[..., None] == np.arange(n_cells)
-    copies = np.stack([in_cell[barcodes.ravel() == barcode].sum(axis=0) for barcode in range(n_cells)])
+    shape, cells = (n_cells,) * barcodes.size, np.arange(n_cells)
+    states = np.column_stack(np.unravel_index(np.arange(np.prod(shape)), shape))
+    in_cell = states.T[..., None] == cells
+    copies = np.stack([in_cell[barcodes.ravel() == barcode].sum(axis=0) for barcode in cells])
     cost = -(1 + epsilon) * (copies**2).sum(axis=(0, -1)) + epsilon * (copies.sum(axis=0) ** 2).sum(axis=-1)
     settled = ((copies > 0).sum(axis=0) <= 1).all(axis=-1) & ((copies > 0).sum(axis=-1) <= 1).all(axis=0)
-    lowest_along = [cost <= cost.min(axis=end, keepdims=True) for end in range(barcodes.size)]
-    return _Landscape(cost, settled, np.all(lowest_along, axis=0))
+    strides = n_cells ** np.arange(barcodes.size)[::-1, None]
+    reached = np.arange(len(states))[:, None, None] + (cells - states[..., None]) * strides
+    changes = _changes_by_kernels(states, barcodes, n_cells, epsilon)
+    return _Landscape(states, settled, cost[reached] - cost[:, None, None], changes)
+
+
+def _changes_by_kernels(states: IntArray, barcodes: IntArray, n_cells: int, epsilon: float) -> FloatArray:
+    barcodes, tally = barcodes.astype(np.int32), np.zeros(5, np.int64)
+    synapses, copies = np.zeros((2, n_cells, n_cells), np.int32)
+    totals, own_copies = np.zeros((2, n_cells), np.int32)
+    board = kernels.Board(barcodes, barcodes.copy(), synapses, copies, totals, tally)
+    unused = np.zeros(0, np.int64)
+    sweep = kernels.Sweep(unused, barcodes.flatten(), unused, unused > 0, own_copies, totals, tally)
+    rule = kernels.Rule(Cost(epsilon).rises(barcodes.size), epsilon, 0.0, n_cells)
+    changes = np.empty((2, *states.shape, n_cells))
+    kernels.survey_jumps(states, board, sweep, rule, generator(0), changes)
+    return changes
 
 
 def _check_permutation(seed: Seed) -> Finding:
@@ -140,10 +170,12 @@ def _check_permutation(seed: Seed) -> Finding:
         original = erdos_renyi(size, f, child(seed, 0, k))
         copies.append(copy := clone(original, method=method, seed=child(seed, 1, k)))
         if copy.converged:
-            mapping = np.eye(size)[:, copy.neuron_of_cell]
+            identity = np.eye(original.n_neurons)
+            mapping = identity[:, copy.neuron_of_cell]
             moved = mapping @ copy.table.to_matrix().toarray() @ mapping.T
-            one_to_one = np.array_equal(mapping @ mapping.T, np.eye(size))
-            exact += one_to_one and np.array_equal(moved, original.to_matrix().toarray())
+            one_to_one = np.array_equal(mapping @ mapping.T, identity)
+            lowest = copy.history.cost.iloc[-1] == copy.lowest_cost
+            exact += one_to_one and lowest and np.array_equal(moved, original.to_matrix().toarray())
     return Finding(
         exact == len(copies),
         f"In {exact} of {len(copies)} clonings of up to 24 neurons, M was a permutation and W_B = M W_N Mᵀ.",
@@ -170,20 +202,20 @@ def _check_downhill(seed: Seed) -> Finding:
     states = faults = 0
     for epsilon, (n_cells, pairs) in product(changes, _SMALL_NETWORKS):
         barcodes = np.array(pairs)
-        cost, settled, _ = _landscape(n_cells, barcodes, epsilon)
-        for state in np.ndindex(cost.shape):
-            states += 1
+        landscape = _landscape(n_cells, barcodes, epsilon)
+        states += len(landscape.states)
+        for number, state in enumerate(landscape.states):
             if (jump := downhill_jump(barcodes, state, n_cells, epsilon)) is None:
-                faults += not settled[state]
+                faults += not landscape.settled[number]
                 continue
-            end = 2 * jump.pair + jump.side
-            change = cost[(*state[:end], jump.cell, *state[end + 1 :])] - cost[state]
-            faults += not change == jump.change < 0
+            place = number, 2 * jump.pair + jump.side, jump.cell
+            change, (by_exchange, by_jump) = landscape.true_changes[place], landscape.changes[:, *place]
+            faults += not by_exchange == by_jump == change == jump.change < 0
             changes[epsilon].append(change)
     return Finding(
         not faults,
         f"In all {states // 2:,} states of {len(_SMALL_NETWORKS)} small networks, at ε = 1 and 10, the "
-        f"proof's jump was compared with the cost recomputed. It failed to go down in {faults}.",
+        f"kernels were offered the proof's jump. They failed to go down by what Eq. 1 says in {faults}.",
         partial(_downhill_figure, changes),
         {"states": states // 2, "faults": int(faults), "smallest_descent": -max(map(max, changes.values()))},
     )
@@ -203,22 +235,25 @@ def _downhill_figure(changes: dict[float, list[float]]) -> Figure:
 def _check_minima(seed: Seed) -> Finding:
     false_minima: dict[float, int] = {}
     example: dict[str, object] = {}
+    disagreements = 0
     for epsilon in (0.125, 0.25, 0.5, 0.75, 1.0, 2.0, 10.0):
         false_minima[epsilon] = 0
         for n_cells, pairs in _SMALL_NETWORKS:
-            _, settled, minimum = _landscape(n_cells, np.array(pairs), epsilon)
-            false_minima[epsilon] += len(stuck := np.argwhere(minimum & ~settled))
+            landscape = _landscape(n_cells, np.array(pairs), epsilon)
+            disagreements += landscape.disagreements
+            stuck = landscape.states[~landscape.settled & ~(landscape.changes < 0).any(axis=(0, 2, 3))]
+            false_minima[epsilon] += len(stuck)
             if len(stuck) and epsilon == 0.25 and not example:
                 cells = stuck[0].reshape(-1, 2).tolist()
                 example = {"epsilon": epsilon, "pairs": np.array(pairs).tolist(), "cells": cells}
     from_one = sum(count for epsilon, count in false_minima.items() if epsilon >= 1)
     return Finding(
-        not from_one and bool(example),
+        not from_one and not disagreements and bool(example),
         f"All states of {len(_SMALL_NETWORKS)} small networks have {from_one} false minima at ε = 1, 2 and "
         f"10. At ε = 0.25 they have {false_minima[0.25]}, such as the pairs {example.get('pairs')} in the "
-        f"cells {example.get('cells')}.",
+        f"cells {example.get('cells')}. The kernels departed from Eq. 1 at {disagreements:,} jumps.",
         partial(_minima_figure, false_minima),
-        {"false_minima": false_minima, "example": example},
+        {"false_minima": false_minima, "example": example, "disagreements": disagreements},
     )
 
 
@@ -232,7 +267,7 @@ def _minima_figure(false_minima: dict[float, int]) -> Figure:
 
 def _check_bound(seed: Seed) -> Finding:
     runs, within = [], 0
-    for k, (size, f) in enumerate(product((8, 12, 18, 27, 40), (0.1, 0.3, 0.6))):
+    for k, (size, f) in enumerate([*product((8, 12, 18, 27, 40), (0.1, 0.3, 0.6)), _LARGE_AND_SPARSE]):
         original = erdos_renyi(size, f, child(seed, 0, k))
         copy = clone(original, method="paper", seed=child(seed, 1, k))
         runs.append((bound := attempts_bound(size, density(original)), copy.attempts))
@@ -240,7 +275,7 @@ def _check_bound(seed: Seed) -> Finding:
     largest = max(attempts / bound for bound, attempts in runs)
     return Finding(
         within == len(runs),
-        f"{within} of {len(runs)} runs of the paper's method on 8 to 40 neurons ended within (1 + ε) f³ N⁷ "
+        f"{within} of {len(runs)} runs of the paper's method on 8 to 500 neurons ended within (1 + ε) f³ N⁷ "
         f"attempts. The closest took {largest:.1%} of that.",
         partial(_bound_figure, np.array(runs)),
         {"runs": len(runs), "within_bound": within, "largest_share_of_bound": largest},

@@ -42,6 +42,21 @@ def kernel_without_allocation(function: Function) -> Function:
     return _compiled(function, _nrt=False)
 
 
+def inlined_kernel(function: Function) -> Function:
+    """A `kernel_without_allocation` that becomes part of its callers, as passing arrays takes time.
+
+    Parameters
+    ----------
+    function : callable
+        A function that numba can compile.
+
+    Returns
+    -------
+    callable
+    """
+    return _compiled(function, _nrt=False, forceinline=True)
+
+
 def _compiled(function: Function, **options: Any) -> Function:
     """The kernel, cached unless no folder is writable."""
     try:

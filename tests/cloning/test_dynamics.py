@@ -8,13 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from cloning.dynamics import kernels
 from cloning.dynamics.cost import Cost
-from cloning.dynamics.guided import GuidedDynamics
+from cloning.dynamics.guided import GuidedDynamics, LocalDynamics
 from cloning.dynamics.kernels import ABSENT, EMPTY
-from cloning.dynamics.paper import PaperDynamics, SparseDynamics
+from cloning.dynamics.paper import PaperDynamics, ParallelDynamics, SkippingDynamics, SparseDynamics
 from tests.cloning import plain
 
-KINDS = [PaperDynamics, SparseDynamics, GuidedDynamics]
+KINDS = [PaperDynamics, SparseDynamics, ParallelDynamics, GuidedDynamics, LocalDynamics]
 COSTS = [Cost(), Cost(0.3, 1.5), Cost(2, 3)]
 
 
@@ -36,12 +37,12 @@ def test_change_of_cost_equals_the_cost_recomputed_for_every_kind_of_move(kind, 
     barcodes = random_pairs(6, 14, rng)
     assert (barcodes[:, 0] == barcodes[:, 1]).any()
     dynamics = kind(barcodes, 6, cost, rng)
-    for _ in range(600):
+    for _ in range(1500 if kind is ParallelDynamics else 600):
         dynamics.advance(1, temperature=300)
         assert dynamics.cost == pytest.approx(plain.cost(barcodes, dynamics.cells, cost.epsilon, cost.gamma))
     assert dynamics.cost == pytest.approx(cost.of(barcodes, dynamics.cells))
     made = {name for name, number in dynamics.accepted.items() if number > 10}
-    assert made == ({"jumps"} if kind is GuidedDynamics else {"flips", "jumps", "swaps"})
+    assert made == ({"jumps"} if kind in (GuidedDynamics, LocalDynamics) else {"flips", "jumps", "swaps"})
 
 
 @given(st.integers(0, 999), st.sampled_from(COSTS), st.sampled_from([0, 20]), st.integers(1, 49))
@@ -76,7 +77,7 @@ def test_tiny_system_visits_its_states_with_boltzmann_frequencies():
     assert max(agreement(temperature * 1.1), agreement(temperature / 1.1)) < 1e-6
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [*KINDS, SkippingDynamics])
 @given(seed=st.integers(0, 999), n_pairs=st.integers(0, 25))
 def test_run_stops_at_the_first_state_of_one_barcode_one_cell(kind, seed, n_pairs):
     rng = np.random.default_rng(seed)
@@ -116,3 +117,52 @@ def test_empty_synapses_move_to_cells_that_were_not_connected():
     dynamics.advance(1)
     assert (dynamics.pair_in_synapse == EMPTY).sum() == 0.3 * (400 - 100)
     assert unconnected[dynamics.pair_in_synapse == EMPTY].all()
+
+
+@pytest.mark.parametrize("epsilon", [0.5, 10])
+@given(seed=st.integers(0, 999), n_pairs=st.integers(3, 40))
+def test_skipping_leaves_out_no_move_that_would_be_accepted(epsilon, seed, n_pairs):
+    rng = np.random.default_rng(seed)
+    barcodes = random_pairs(7, n_pairs, rng)
+    dynamics = SkippingDynamics(barcodes, 7, Cost(epsilon), rng)
+    dynamics.advance(rng.integers(20 * n_pairs))
+    board, index = dynamics._board, dynamics._index
+    n_candidates = index.tree[0] + 7 * index.counters[kernels.N_LOOSE]
+    listed = {kernels._candidate(number, board, index) for number in range(n_candidates)}
+    theirs = plain.PlainDynamics(barcodes, dynamics.cells, 7, rng, epsilon)
+    for (pair, here), there in product(enumerate(theirs.cells), product(range(7), repeat=2)):
+        if there != here and set(here) & set(there):
+            other = theirs.holder.get(there)
+            change = theirs.move(pair, here, there) + theirs.move(other, there, here)
+            theirs.move(pair, there, here), theirs.move(other, here, there)
+            assert change > 0 or {(pair, there), (other, here)} & listed
+
+
+def test_skipping_takes_as_many_attempts_and_moves_as_making_them_all():
+    rng = np.random.default_rng(0)
+    barcodes = random_pairs(24, 90, rng)
+    begun = PaperDynamics(barcodes, 24, Cost(), rng)
+    begun.advance(15_000)
+    ends = {PaperDynamics: [], SkippingDynamics: []}
+    for kind, _ in product(ends, range(250)):
+        dynamics = kind(barcodes, 24, Cost(), rng, begun.cells)
+        dynamics.advance(10**7)
+        ends[kind].append([dynamics.attempts, *dynamics.accepted.values()])
+    made, skipped = map(np.array, ends.values())
+    assert stats.ks_2samp(made, skipped).pvalue.min() > 0.002
+    assert stats.ks_2samp(made[:, 0], 1.3 * skipped[:, 0]).pvalue < 0.002
+
+
+def test_moves_of_one_round_share_no_cell():
+    rng = np.random.default_rng(0)
+    dynamics, most_moves = ParallelDynamics(random_pairs(20, 60, rng), 20, Cost(), rng), 0
+    for _ in range(10):
+        moves = []
+        for _ in range(60):
+            before = dynamics.cells
+            dynamics.advance(1)
+            if (moved := (before != dynamics.cells).any(axis=1)).any():
+                moves.append({*before[moved].flat, *dynamics.cells[moved].flat})
+        assert sum(map(len, moves)) == len(set().union(*moves))
+        most_moves = max(most_moves, len(moves))
+    assert most_moves > 3

@@ -10,9 +10,10 @@ from hypothesis.extra.numpy import arrays
 from brian2wiring import InputError, Neurons, SynapseTable, TooLargeError
 from cloning import BarcodePairs, Cloning, NotConvergedError, clone
 from cloning.matching import dominant_barcodes
+from cloning.process import METHODS
 from cloning.scaling import erdos_renyi, heavy_tailed
 
-VARIANTS = [{"method": "guided"}, {"method": "paper"}, {"method": "paper", "dynamic_synapses": True}]
+VARIANTS = [*({"method": method} for method in METHODS), {"method": "paper", "dynamic_synapses": True}]
 matrices = st.integers(1, 7).flatmap(lambda n: arrays(int, (n, n), elements=st.integers(-2, 3)))
 
 
@@ -52,10 +53,12 @@ def test_empty_network_is_cloned_at_once(variant, names):
     [
         ("celegans/aconnectome_white_1986_whole.csv", "paper", 2386),
         ("drosophila/right_adjacency.csv", "paper", 7536),
+        ("drosophila/right_adjacency.csv", "local", 7536),
         ("drosophila/unmatched_full_edgelist.csv", "guided", 111_243),
     ],
 )
-def test_real_connectomes_are_cloned_exactly(shared_data, file, method, connections):
+def test_real_connectomes_are_cloned_exactly(shared_data, monkeypatch, file, method, connections):
+    monkeypatch.setattr("cloning.process._CELLS_WORTH_SKIPPING", 200)
     original = SynapseTable.load(shared_data / file)
     assert original.n_connections == connections
     assert_exact(clone(original, method=method), original)
@@ -136,7 +139,7 @@ def test_long_run_is_announced_before_it_starts(caplog, monkeypatch):
     assert not caplog.text
     monkeypatch.setattr(Cloning, "_attempt", interrupt)
     with pytest.raises(KeyboardInterrupt):
-        clone(erdos_renyi(2000, 0.1), method="paper")
+        clone(erdos_renyi(2000, 0.1), method="paper", temperature=1)
     assert "hours" in caplog.text
     assert "--method guided" in caplog.text
 

@@ -1,9 +1,15 @@
+import inspect
+import re
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cloning import STATEMENTS, downhill_jump, theorems
+from cloning import STATEMENTS, clone, downhill_jump, theorems
+from cloning.dynamics import kernels
+from cloning.scaling import erdos_renyi
 from tests.cloning import plain
 
 BY_NAME = {statement.name: statement for statement in STATEMENTS}
@@ -50,3 +56,40 @@ def test_every_jump_out_of_the_false_minimum_goes_up():
 def test_checks_can_fail(monkeypatch, name, target, broken):
     monkeypatch.setattr(f"cloning.theorems.{target}", broken)
     assert not BY_NAME[name].check(0).holds
+
+
+def holds_with_kernels(monkeypatch, name, old, new):
+    """Run a check on small instances, with the kernels' source changed and then run as plain Python."""
+    source = inspect.getsource(kernels)
+    assert source.count(old) == 1
+    changed = {}
+    exec(re.sub(r"@\w*kernel\n", "", source.replace(old, new)), changed)
+    for key, value in vars(kernels).items():
+        if hasattr(value, "py_func"):
+            monkeypatch.setattr(kernels, key, changed[key])
+    monkeypatch.setattr(theorems, "_SMALL_NETWORKS", theorems._SMALL_NETWORKS[:2])
+    monkeypatch.setattr(theorems, "erdos_renyi", lambda size, f, seed: erdos_renyi(3, 0.4, seed))
+    monkeypatch.setattr(theorems, "attempts_bound", lambda size, f: 10_000)
+    monkeypatch.setattr(theorems, "clone", partial(clone, max_attempts=2000))
+    return BY_NAME[name].check(0).holds
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("cloning-theorem-1", "total_change += _try_exchange", "total_change -= _try_exchange"),
+        (
+            "cloning-theorem-2",
+            "left, found = copies[old, barcode] - 1,",
+            "left, found = copies[old, barcode],",
+        ),
+        ("cloning-theorem-2", "totals[old] - 1, totals[new], rule)", "totals[old], totals[new], rule)"),
+        ("cloning-corollary", "return change <= _ROUNDING", "return change <= 2"),
+        ("cloning-theorem-3", "rule.epsilon * (repulsion - attraction) - attraction", "attraction"),
+    ],
+)
+def test_fault_planted_in_a_kernel_fails_the_check(name, old, new):
+    with pytest.MonkeyPatch.context() as patch:
+        assert holds_with_kernels(patch, name, old, old)
+    with pytest.MonkeyPatch.context() as patch:
+        assert not holds_with_kernels(patch, name, old, new)
