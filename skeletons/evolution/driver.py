@@ -6,6 +6,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -32,7 +33,7 @@ _GENERATIONS_BETWEEN_TESTS = 25
 #: A classification that scores this much in a test is solved, and the search by gradients ends.
 _SOLVED = 0.995
 #: While a classification scores less after its gradient stages, they run again from new starts.
-_WORTH_ANOTHER_ATTEMPT, _MOST_ATTEMPTS = 0.88, 4
+_WORTH_ANOTHER_ATTEMPT, _MOST_ATTEMPTS = 0.9, 4
 #: A leg through spiking networks that loses more of the score than this is undone.
 _SETBACK = 0.015
 #: The time that a step takes, in trials of the batch engine.
@@ -50,6 +51,8 @@ class Run:
     vector: FloatArray
     strategy: Strategy | None = None
     score: float = -np.inf
+    #: That of its last leg of descent.
+    loss: float = -np.inf
     #: What decides which runs go on. Higher is better.
     rank: float = -np.inf
 
@@ -201,12 +204,10 @@ class Driver:
     def _take_legs(self, plan: Plan, number: int) -> None:
         """One leg of every run. Half of the starts that may hold a mechanism are spared the mean field."""
         self._stage, is_mean_field = plan.stage, plan.stage == MEAN_FIELD
-        # The mean field's own loss tells which starts have found a mechanism, long before spikes show it.
-        by_loss = is_mean_field and self._plans[number + 1].stage == MEAN_FIELD
         moving = [run for run in self._runs if not is_mean_field or run.start.is_random or run.number % 2]
         before, work = [replace(run) for run in moving], []
         for run in self._runs:
-            run.rank = np.inf if by_loss else run.score
+            run.rank = run.score
         for run in moving:
             run.recentre(keep_drive=False)
             seed = child(self._seed, _LEGS, run.number, number)
@@ -223,10 +224,19 @@ class Driver:
             self._record(run, fitness, score)
             if not is_mean_field and run.score < earlier.score - _SETBACK:
                 run.space, run.vector, run.score = earlier.space, earlier.vector, earlier.score
-            run.rank = -loss if by_loss else run.score
+            run.rank, run.loss = run.score, loss
             self._report(plan.steps * _COSTS[plan.stage])
             if self._is_solved:
                 return
+        if is_mean_field:
+            self._rank_by_score_or_loss()
+
+    def _rank_by_score_or_loss(self) -> None:
+        """The mean field's loss shows a mechanism long before spikes do, but it can also be fooled."""
+        by_loss = sorted(self._runs, key=lambda run: run.loss)
+        by_score = sorted(self._runs, key=lambda run: -run.score)
+        for place, run in reversed(list(enumerate(chain(*zip(by_score, by_loss, strict=True))))):
+            run.rank = -place
 
     def _give_strategy(self, run: Run, step: float, seed: Seed) -> None:
         strategy = STRATEGIES["nes" if self._by_gradients else self._search.strategy]

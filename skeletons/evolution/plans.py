@@ -11,8 +11,8 @@ from skeletons.gradients.legs import MEAN_FIELD, SPIKING, Plan
 _FROM_RANDOM_WIRING = (
     Plan(
         stage=MEAN_FIELD,
-        runs=8,
-        steps=750,
+        runs=16,
+        steps=800,
         rates=(0.22, 0.08),
         early=(1, 0),
         settling=0.35,
@@ -21,22 +21,22 @@ _FROM_RANDOM_WIRING = (
     ),
     Plan(
         stage=MEAN_FIELD,
-        runs=4,
-        steps=400,
+        runs=8,
+        steps=800,
         rates=(0.15, 0.06),
         rate_penalty=0.05,
         moves_prevalences=True,
         progress=0.5,
     ),
-    Plan(stage=MEAN_FIELD, runs=4, steps=300, rates=(0.09, 0.015), rate_penalty=0.03),
-    Plan(stage=SPIKING, runs=4, steps=50, rates=(0.06, 0.02), sharpness=3),
-    Plan(stage=SPIKING, runs=2, steps=80, rates=(0.05, 0.01), sharpness=3),
+    Plan(stage=MEAN_FIELD, runs=4, steps=600, rates=(0.09, 0.015), rate_penalty=0.03),
+    Plan(stage=SPIKING, runs=4, steps=120, rates=(0.08, 0.03), sharpness=3),
+    Plan(stage=SPIKING, runs=2, steps=600, rates=(0.06, 0.008), sharpness=3),
 )
 #: One unit for each type cannot tell its neurons apart, and so cannot see targets for single neurons.
 _WITHOUT_MEAN_FIELD = (
-    Plan(stage=SPIKING, runs=6, steps=80, rates=(0.45, 0.3), early=(1, 0.3), width=0.5, rate_penalty=0.02),
-    Plan(stage=SPIKING, runs=3, steps=100, rates=(0.3, 0.15), width=0.5),
-    Plan(stage=SPIKING, runs=2, steps=150, rates=(0.15, 0.02), width=0.5),
+    Plan(stage=SPIKING, runs=8, steps=100, rates=(0.45, 0.3), early=(1, 0.3), width=0.5, rate_penalty=0.02),
+    Plan(stage=SPIKING, runs=4, steps=200, rates=(0.3, 0.15), width=0.5),
+    Plan(stage=SPIKING, runs=2, steps=400, rates=(0.15, 0.02), width=0.5),
 )
 _FEWEST_STEPS = 4
 _GENTLE_RATE, _GENTLE_EARLY = 0.7, 0.3

@@ -24,6 +24,8 @@ from skeletons.space import Limits, SearchSpace
 _TYPES_FOR_GRADIENTS = (6, 4)
 #: The default bounds of σ, in distances between minicolumns. Below the lower, σ would have no gradient.
 _SIGMA_RANGE = (27 / 60, 160 / 60)
+#: The upper bound where an input enters at only some minicolumns, and so must reach further.
+_SIGMA_FOR_SPARSE_INPUT = 200 / 60
 _WEIGHT_RANGE = 8.0
 
 
@@ -173,6 +175,8 @@ def _default_limits(start: Skeleton) -> Limits:
     """A local σ, and weights that are neither so large nor so small that only luck makes a network work."""
     spacing_um = start.layout.spacing_um if isinstance(start.layout, Grid) else 60.0
     sigmas, (low, high) = start.sigma_um[start.allowed], np.multiply(_SIGMA_RANGE, spacing_um)
+    if any(kind.role == "input" and kind.columns for kind in start.kinds):
+        high = _SIGMA_FOR_SPARSE_INPUT * spacing_um
     limits = {"sigma": (min(low, sigmas.min()) * um, max(high, sigmas.max()) * um)}
     for role, weight in zip(SENDING, start.weights_pA, strict=True):
         if weight:

@@ -88,7 +88,6 @@ class SeparableNES:
         return self.mean + self.steps * self._noise
 
     def tell(self, fitness: FloatArray) -> None:
-        # Equal fitnesses share their utility, or a plateau would push the mean in the order of the rows.
         """Move towards the better offspring.
 
         Parameters
@@ -96,6 +95,7 @@ class SeparableNES:
         fitness : ndarray, shape (offspring,)
             For each row of the last `ask`. Higher is better.
         """
+        # Equal fitnesses share their utility, or a plateau would push the mean in the order of the rows.
         _, level, ties = np.unique(-np.asarray(fitness), return_inverse=True, return_counts=True)
         utility = (np.add.reduceat(self._utility_by_rank, np.cumsum(ties) - ties) / ties)[level, None]
         self.mean = self.mean + self._rates[0] * self.steps * (utility * self._noise).sum(axis=0)

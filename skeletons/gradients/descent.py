@@ -35,6 +35,8 @@ _WARM_UP_STEPS = 8
 #: The loss for each µm of a mean synapse's length, or of σ.
 _WIRE_CHARGE = 2e-4
 _SLOPE_OF_SILENCE = 0.1
+#: A loss has fallen off a cliff when it exceeds the best by this factor and this margin.
+_FALL = (1.4, 0.15)
 _ADAM = optax.scale_by_adam(b2=0.99)
 
 
@@ -55,12 +57,50 @@ def descend(leg: Leg) -> FloatArray:
         return (_MeanFieldDescent if leg.plan.stage == MEAN_FIELD else _SpikingDescent)(leg).run()
 
 
+class _Anchor:
+    """Takes a descent back when it has lost its mechanism, as when activity runs away and leaves no slope."""
+
+    def __init__(self, vector: Any, n_steps: int) -> None:
+        self._n_steps, self._loss = n_steps, np.inf
+        self._safe = self._stretch_began = vector
+        #: A factor on the step size, which each fall lowers.
+        self.caution = 1.0
+
+    def held(self, vector: Any, losses: list[float]) -> Any:
+        """Where the descent goes on.
+
+        Parameters
+        ----------
+        vector : array
+            Where the last step led.
+        losses : list of float
+            The loss of every step so far.
+
+        Returns
+        -------
+        array
+            ``vector``, unless a stretch of steps ends here whose loss was far above that of the best.
+        """
+        if len(losses) % self._n_steps:
+            return vector
+        loss = float(np.mean(losses[-self._n_steps :]))
+        if loss > _FALL[0] * self._loss + _FALL[1]:
+            vector, self.caution = self._safe, max(0.8 * self.caution, 0.3)
+            self._loss *= 1.1  # The best stretch may have been lucky.
+        elif loss < 1.1 * self._loss:
+            self._safe, self._loss = self._stretch_began, min(loss, 1.1 * self._loss)
+        self._stretch_began = vector
+        return vector
+
+
 class _Descent:
     """What both stages share: the trials, the readout window and the optimiser."""
 
     by_type: bool
     #: As a multiple of the usual length. A longer gradient is shortened to this.
     longest_gradient: float
+    #: So many losses give a mean that can be trusted.
+    steps_in_a_stretch: int
 
     def __init__(self, leg: Leg) -> None:
         self.leg, self.task, self.space, self.rng = leg, leg.task, leg.space, generator(leg.seed)
@@ -86,15 +126,14 @@ class _Descent:
         plan, conditions = self.leg.plan, self.leg.conditions
         vector, bounds = jnp.asarray(self.space.origin, jnp.float32), np.array(self.space.bounds, np.float32)
         moments, losses = (_ADAM.init(vector), jnp.float32(0.5)), []
+        anchor = _Anchor(vector, self.steps_in_a_stretch)
         for step in range(plan.steps):
             loss, gradient = self.gradient(vector, conditions[step % len(conditions)], step)
-            rate = plan.rate_at(step) * min((step + 1) / _WARM_UP_STEPS, 1)
+            rate = plan.rate_at(step) * min((step + 1) / _WARM_UP_STEPS, 1) * anchor.caution
             vector, moments = _update(vector, moments, gradient, rate, bounds, self.longest_gradient)
-            losses.append(float(loss))
-        return np.append(
-            self.finished(np.array(vector, float)),
-            np.mean(np.nan_to_num(losses[-len(losses) // 4 :], nan=1e3)),
-        )
+            losses.append(float(loss) if np.isfinite(loss) else 1e3)
+            vector = anchor.held(vector, losses)
+        return np.append(self.finished(np.array(vector, float)), np.mean(losses[-len(losses) // 4 :]))
 
     def gradient(self, vector: Any, condition: Condition, step: int) -> tuple[Any, Any]:
         raise NotImplementedError
@@ -120,7 +159,7 @@ class _Descent:
 class _MeanFieldDescent(_Descent):
     """Descent through one unit for each type."""
 
-    by_type, longest_gradient = True, 1.0
+    by_type, longest_gradient, steps_in_a_stretch = True, 1.0, 40
 
     def __init__(self, leg: Leg) -> None:
         super().__init__(leg)
@@ -164,7 +203,7 @@ class _SpikingDescent(_Descent):
     """Descent through a fresh sampled network in each step."""
 
     # The few trials near a decision's boundary give the long gradients that place it.
-    by_type, longest_gradient = False, 5.0
+    by_type, longest_gradient, steps_in_a_stretch = False, 5.0, 15
 
     def __init__(self, leg: Leg) -> None:
         super().__init__(leg)
@@ -179,7 +218,7 @@ class _SpikingDescent(_Descent):
 
     def gradient(self, vector: Any, condition: Condition, step: int) -> tuple[Any, Any]:
         skeleton = self.space.skeleton(np.asarray(vector, float)).with_values(
-            prevalences=self.start.prevalences, positions_um=self.start.positions_um
+            prevalences=self.start.prevalences
         )
         table = condition.network(skeleton, self.task.layout, child(self.leg.seed, step))
         model, units = self.models[table.n_neurons]
@@ -187,7 +226,8 @@ class _SpikingDescent(_Descent):
         if condition.noise:
             noise = np.maximum(1 + condition.noise * self.rng.uniform(-1, 1, 2 * table.n_connections + 1), 0)
         loss, by_weights = self.by_weights(model.network, units, weights, condition, step, noise)
-        return loss, _spiking_gradient(vector, self.decoder, model.sensitivity(skeleton, weights, by_weights))
+        sensitivity = model.sensitivity(skeleton, table.neurons, weights, by_weights)
+        return loss, _spiking_gradient(vector, self.decoder, sensitivity)
 
 
 def _bins(n_steps: int, window_steps: int) -> IntArray:

@@ -21,6 +21,8 @@ class Numbers(NamedTuple):
     #: The magnitude in pA of a synapse from each type.
     weights_pA: Any
     sigma_um: Any
+    #: Where each output type sits on a line; 0 for a type that has no such position.
+    positions_um: Any
 
     @classmethod
     def of(cls, skeleton: Skeleton) -> Numbers:
@@ -36,7 +38,8 @@ class Numbers(NamedTuple):
         Numbers
         """
         weights = skeleton.weights_pA[_weight_of_each_type(skeleton)]
-        return cls(skeleton.probabilities, skeleton.prevalences, weights, skeleton.sigma_um)
+        positions = np.nan_to_num(skeleton.positions_um)
+        return cls(skeleton.probabilities, skeleton.prevalences, weights, skeleton.sigma_um, positions)
 
 
 class Decoder(NamedTuple):
@@ -64,11 +67,15 @@ class Decoder(NamedTuple):
         """
         start, size = space.skeleton(space.origin), len(space.start.names)
         places = Numbers(
-            np.full((size, size), -1), np.full(size, -1), space.places("weights"), space.places("sigma")
+            probabilities=np.full((size, size), -1),
+            prevalences=np.full(size, -1),
+            weights_pA=space.places("weights")[_weight_of_each_type(start)],
+            sigma_um=space.places("sigma"),
+            positions_um=np.full(size, -1),
         )
         places.probabilities[start.allowed] = space.places("probabilities")
         places.prevalences[start.recurrent] = space.places("prevalences")
-        places = places._replace(weights_pA=places.weights_pA[_weight_of_each_type(start)])
+        places.positions_um[np.isfinite(start.positions_um)] = space.places("positions")
         fixed = Numbers.of(start)._replace(sigma_um=space.start.sigma_um)
         return jax.tree.map(jnp.asarray, cls(*space.coordinates(), places, fixed))
 
@@ -90,6 +97,7 @@ class Decoder(NamedTuple):
             jnp.exp(values.prevalences),
             jnp.exp(values.weights_pA),
             jnp.exp(values.sigma_um) * self.fixed.sigma_um,
+            values.positions_um,
         )
         return jax.tree.map(
             lambda place, *both: jnp.where(place >= 0, *both), self.places, searched, self.fixed

@@ -18,11 +18,14 @@ from skeletons.gradients.units import spiking_unit
 
 
 class Sensitivity(NamedTuple):
-    """The derivatives of a loss by the logarithms of a skeleton's numbers, each with shape (types, types)."""
+    """The derivatives of a loss by a skeleton's numbers, each with shape (types, types)."""
 
+    #: By the logarithms of these three.
     probabilities: Any
     sigma: Any
     weights: Any
+    #: By the position of the target type along x, in µm.
+    positions: Any
 
 
 class SpikingModel:
@@ -52,10 +55,6 @@ class SpikingModel:
         )
         self._source_of, self._n_inputs = np.argsort(members), len(neurons.inputs)
         self._types = neurons.type_index[members]
-        points = np.column_stack([neurons.x_um, neurons.y_um])[members]
-        squares = ((points[:, None] - points[self._n_inputs :]) ** 2).sum(axis=2)
-        self._squares_um2, distance = np.unique(squares.round(), return_inverse=True)
-        self._distance = distance.reshape(squares.shape)
 
     def weights_of(self, table: SynapseTable) -> FloatArray:
         """A sample's wiring, as `Network.forward` takes it.
@@ -69,19 +68,23 @@ class SpikingModel:
         -------
         ndarray, shape (sources, units)
         """
-        weights = np.zeros(self._distance.shape)
+        weights = np.zeros((len(self.members), len(self.members) - self._n_inputs))
         weights[self._source_of[table.pre], self._source_of[table.post] - self._n_inputs] = (
             table.count * np.abs(table.weight_pA)
         )
         return weights
 
-    def sensitivity(self, skeleton: Skeleton, weights_pA: FloatArray, by_weights: FloatArray) -> Sensitivity:
+    def sensitivity(
+        self, skeleton: Skeleton, neurons: Neurons, weights_pA: FloatArray, by_weights: FloatArray
+    ) -> Sensitivity:
         """Take a gradient from one sample's weights to the skeleton that it was drawn from.
 
         Parameters
         ----------
         skeleton : Skeleton
             The skeleton.
+        neurons : Neurons
+            Those of the sample.
         weights_pA, by_weights : ndarray, shape (sources, units)
             The result of `weights_of`, and that of `Network.backward`.
 
@@ -89,11 +92,9 @@ class SpikingModel:
         -------
         Sensitivity
         """
-        sigmas, sigma_of = np.unique(skeleton.sigma_um, return_inverse=True)
-        ratios = self._squares_um2 / sigmas[:, None] ** 2
-        rule = skeleton.probabilities, sigma_of.reshape(skeleton.sigma_um.shape), ratios, np.exp(-ratios)
-        most_pA = skeleton.draws * Numbers.of(skeleton).weights_pA
-        return Sensitivity(*_by_pair(weights_pA, by_weights, self._types, self._distance, *rule, most_pA))
+        points_um = np.column_stack([neurons.x_um, neurons.y_um])[self.members]
+        rule = skeleton.probabilities, skeleton.sigma_um, skeleton.draws * Numbers.of(skeleton).weights_pA
+        return Sensitivity(*_by_pair(weights_pA, by_weights, self._types, points_um, *rule))
 
 
 def linearised(numbers: Numbers, sensitivity: Sensitivity) -> Any:
@@ -110,8 +111,9 @@ def linearised(numbers: Numbers, sensitivity: Sensitivity) -> Any:
     -------
     scalar
     """
-    logarithms = numbers.probabilities + 1e-4, numbers.sigma_um, numbers.weights_pA[:, None] + 1e-9
-    return sum((slope * jnp.log(value)).sum() for slope, value in zip(sensitivity, logarithms, strict=True))
+    factors = numbers.probabilities + 1e-4, numbers.sigma_um, numbers.weights_pA[:, None] + 1e-9
+    values = (*map(jnp.log, factors), numbers.positions_um)
+    return sum((slope * value).sum() for slope, value in zip(sensitivity, values, strict=True))
 
 
 @kernel
@@ -119,31 +121,32 @@ def _by_pair(
     weights_pA: FloatArray,
     by_weights: FloatArray,
     types: IntArray,
-    distance: IntArray,
+    points_um: FloatArray,
     probabilities: FloatArray,
-    sigma_of: IntArray,
-    ratios: FloatArray,
-    gaussians: FloatArray,
+    sigma_um: FloatArray,
     most_pA: FloatArray,
 ) -> FloatArray:
-    """The three parts of a `Sensitivity`.
+    """The four parts of a `Sensitivity`.
 
     A drawn count stands as its mean plus so many standard deviations, and both of those follow the chance.
     """
-    sums, n_inputs = np.zeros((3, *probabilities.shape)), len(types) - distance.shape[1]
+    sums, n_inputs = np.zeros((4, *probabilities.shape)), len(types) - weights_pA.shape[1]
     for source in range(len(types)):
-        for unit in range(distance.shape[1]):
-            if source != unit + n_inputs:
-                pair = types[source], types[n_inputs + unit]
-                place = sigma_of[pair], distance[source, unit]
-                chance = (probabilities[pair] + 1e-4) * gaussians[place]
-                mean = most_pA[pair[0]] * chance
+        for target in range(n_inputs, len(types)):
+            if source != target:
+                pre, post, unit = types[source], types[target], target - n_inputs
+                x_um = points_um[source, 0] - points_um[target, 0]
+                y_um = points_um[source, 1] - points_um[target, 1]
+                ratio = (x_um**2 + y_um**2) / sigma_um[pre, post] ** 2
+                chance = (probabilities[pre, post] + 1e-4) * np.exp(-ratio)
+                mean = most_pA[pre] * chance
                 # Near certainty, the standard deviation's slope has no bound.
                 spread_slope = (0.5 - chance) / max(1 - chance, 0.05)
                 by_chance = by_weights[source, unit] * (
                     mean + (weights_pA[source, unit] - mean) * spread_slope
                 )
-                sums[0, pair[0], pair[1]] += by_chance
-                sums[1, pair[0], pair[1]] += by_chance * 2 * ratios[place]
-                sums[2, pair[0], pair[1]] += by_weights[source, unit] * weights_pA[source, unit]
+                sums[0, pre, post] += by_chance
+                sums[1, pre, post] += by_chance * 2 * ratio
+                sums[2, pre, post] += by_weights[source, unit] * weights_pA[source, unit]
+                sums[3, pre, post] += by_chance * 2 * x_um / sigma_um[pre, post] ** 2
     return sums

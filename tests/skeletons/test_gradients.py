@@ -15,6 +15,7 @@ from brian2wiring import GLIF1, GLIF3, NeuronModel, Spikes, UnsupportedError, si
 from skeletons import (
     Condition,
     Grid,
+    Line,
     NeuronType,
     Rates,
     SearchSpace,
@@ -161,9 +162,11 @@ def test_the_compiled_loop_gives_the_surrogate_gradient_that_a_plain_loop_in_jax
 
 def test_the_sensitivity_of_samples_is_on_average_that_of_the_expected_weights():
     skeleton = circuit()
-    model = SpikingModel(skeleton.sample().neurons, 1.0, 1)
+    neurons = skeleton.sample().neurons
+    model = SpikingModel(neurons, 1.0, 1)
     samples = [model.weights_of(skeleton.sample(seed=seed)) for seed in range(60)]
-    mean = np.mean([model.sensitivity(skeleton, each, np.ones(each.shape)) for each in samples], axis=0)
+    ones = np.ones(samples[0].shape)
+    mean = np.mean([model.sensitivity(skeleton, neurons, each, ones) for each in samples], axis=0)
 
     def total(**changes):
         changed = skeleton.with_values(**changes)
@@ -174,6 +177,27 @@ def test_the_sensitivity_of_samples_is_on_average_that_of_the_expected_weights()
     assert mean[0].sum() == pytest.approx(total(), rel=0.02)
     assert mean[2].sum() == pytest.approx(total(), rel=0.02)
     assert mean[1].sum() == pytest.approx((total(sigma_um=90.9) - total(sigma_um=89.1)) / 0.02, rel=0.02)
+
+
+def test_the_sensitivity_to_an_outputs_position_is_that_of_the_expected_weights():
+    types = {
+        "in": NeuronType("input", per_column=4),
+        "E": NeuronType("excitatory", 1.0),
+        "out": NeuronType("output", per_column=6, position=40 * um),
+    }
+    skeleton = Skeleton(
+        types, {"E": {"out": 0.4}}, 90 * um, Weights(9 * pA, 5 * pA, 5 * pA), layout=Line(400 * um, 50)
+    )
+    neurons = skeleton.sample().neurons
+    model = SpikingModel(neurons, 1.0, 1)
+    samples = [model.weights_of(skeleton.sample(seed=seed)) for seed in range(60)]
+    ones = np.ones(samples[0].shape)
+    slope = np.mean([model.sensitivity(skeleton, neurons, each, ones).positions[1, 2] for each in samples])
+
+    def total(position_um):
+        return 6 * 8 * 5 * 0.4 * np.exp(-(((neurons.take("E").x_um - position_um) / 90) ** 2)).sum()
+
+    assert slope == pytest.approx((total(40.1) - total(39.9)) / 0.2, rel=0.03)
 
 
 def test_the_decoder_gives_the_numbers_of_the_space_whatever_is_frozen_masked_or_tied():
