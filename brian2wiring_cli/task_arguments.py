@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 TaskName = Annotated[
     str,
     typer.Argument(
-        metavar="TASK", help="timing, patterns, contrast, coincidence, ant, match, longer or module:name."
+        metavar="TASK",
+        help="timing, patterns, contrast, coincidence, ant, match, longer, pole or module:name.",
     ),
 ]
 TaskOrAll = Annotated[

@@ -1,5 +1,6 @@
 """Probabilistic skeletons: small tables that grow spiking networks."""
 
+from skeletons.control.task import Control
 from skeletons.damage.conditions import Condition
 from skeletons.damage.perturbations import (
     delete_neurons,
@@ -39,6 +40,7 @@ __all__ = [
     "Background",
     "Classification",
     "Condition",
+    "Control",
     "Coordinates",
     "Distribution",
     "Evaluation",

@@ -5,6 +5,7 @@ from tasks.catalogue import TASK_NAMES, shipped_skeleton, task_named
 from tasks.images import Coincidence, Contrast
 from tasks.memory import Longer, Match
 from tasks.patterns import Patterns
+from tasks.pole import Pole
 from tasks.timing import Timing
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "Longer",
     "Match",
     "Patterns",
+    "Pole",
     "Timing",
     "shipped_skeleton",
     "task_named",

@@ -15,6 +15,7 @@ from tasks.ant import Ant
 from tasks.images import Coincidence, Contrast
 from tasks.memory import Longer, Match
 from tasks.patterns import Patterns
+from tasks.pole import Pole
 from tasks.timing import Timing
 
 _TASKS: dict[str, type[Task]] = {
@@ -25,6 +26,7 @@ _TASKS: dict[str, type[Task]] = {
     "ant": Ant,
     "match": Match,
     "longer": Longer,
+    "pole": Pole,
 }
 #: The tasks of the paper, and our own small ones.
 TASK_NAMES, EXAMPLE_NAMES = tuple(_TASKS)[:5], tuple(_TASKS)[5:]

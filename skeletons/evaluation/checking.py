@@ -37,6 +37,7 @@ def checked_task(task: object) -> Task:
     """
     if not isinstance(task, Task):
         raise InputError(f"{task!r} is not a task. Give an instance of a subclass of skeletons.Task.")
+    task.check_definition()
     for name in ("layout", "duration", "inputs", "outputs"):
         if not hasattr(task, name):
             raise InputError(f"The task {task.name} lacks its attribute {name}.")

@@ -42,7 +42,7 @@ class Task(ABC):
     """A task gives `layout`, `duration`, `inputs` and `outputs`, and writes `trials`, `readout` and `score`.
 
     The rest has defaults. `Classification` and `Regression` also bring readout, score, and a loss whose
-    gradient a search can follow. Any other task is searched by NES alone.
+    gradient a search can follow. So does `Control`, for closed loops. Any other task is searched by NES alone.
     """
 
     layout: Layout
@@ -62,6 +62,8 @@ class Task(ABC):
     evaluation_size: tuple[int, int] = (50, 100)
     #: Fields of `Search` for which this task knows better than the defaults.
     search_defaults: Mapping[str, Any] = MappingProxyType({})
+    #: Those that differ again in a search by gradients.
+    gradient_defaults: Mapping[str, Any] = MappingProxyType({})
 
     @property
     def name(self) -> str:
@@ -309,6 +311,10 @@ class Task(ABC):
         masked, tied : list
         """
         return [], []
+
+    def check_definition(self) -> None:
+        """Refuse a task that lacks what its kind of task needs."""
+        return
 
     def check_targets(self, targets: np.ndarray) -> None:
         """Refuse targets that this kind of task cannot score.

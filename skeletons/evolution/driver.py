@@ -14,21 +14,25 @@ from brian2wiring import Device
 from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.progress import Reporter
 from brian2wiring.support.seeds import Seed, child, generator
+from skeletons.control.imitation import Imitation
+from skeletons.control.task import Control
+from skeletons.control.teachers import Teacher
 from skeletons.damage.conditions import Condition
 from skeletons.description.skeleton import Skeleton
 from skeletons.evaluation.task import Task
 from skeletons.evolution.fitness import Piece, descend_and_test, measure
-from skeletons.evolution.plans import gentle, gradient_plans, has_mean_field
+from skeletons.evolution.plans import effort_of, gentle, gradient_plans, has_mean_field
 from skeletons.evolution.settings import GRADIENTS, Round, Search
 from skeletons.evolution.starts import Start, draw_start
 from skeletons.evolution.strategies import STRATEGIES, Strategy
+from skeletons.evolution.teaching import Course, train
 from skeletons.gradients.legs import MEAN_FIELD, POLISH, SPIKING, TRIALS_IN_A_STEP, Leg, Plan
 from skeletons.journal import Journal
 from skeletons.space import SearchSpace
 from skeletons.workers import Pool
 
 # The first step of each seed's path. `evaluate` takes 0.
-_STARTS, _STRATEGIES, _GENERATIONS, _TESTS, _LEGS = 1, 2, 3, 4, 5
+_STARTS, _STRATEGIES, _GENERATIONS, _TESTS, _LEGS, _TEACHERS = 1, 2, 3, 4, 5, 6
 _GENERATIONS_BETWEEN_TESTS = 25
 #: A classification that scores this much in a test is solved, and the search by gradients ends.
 _SOLVED = 0.995
@@ -123,6 +127,7 @@ class Driver:
         self._by_gradients = search.strategy == GRADIENTS
         self._plans = gradient_plans(task, search) if self._by_gradients else []
         self._runs = self._fresh_runs(0)
+        self._teacher: Teacher | None = None
         self._generation = self.trials = 0
         self._stage, self._spent = "start", 0.0
         self._clock: list[tuple[float, float]] = []
@@ -135,6 +140,8 @@ class Driver:
         """Search until the budget is spent, or a search by gradients has solved a classification."""
         rounds = list(enumerate(self._search.rounds()))
         if self._by_gradients:
+            if isinstance(self._task, Control):
+                self._train_teacher(self._task)
             self._attempt_until_promising(rounds.pop(0)[1])
         else:
             self._stage = self._search.strategy
@@ -143,6 +150,18 @@ class Driver:
             self._test(self._runs)
         for number, stage in rounds:
             self._play_round(stage, number)
+
+    def _train_teacher(self, task: Control) -> None:
+        """Keep the better of a reflex and a gait."""
+        self._stage, effort = "teacher", effort_of(task, self._search)
+        self._report(0)
+        effort = min(effort, effort**0.5)
+        courses = [Course(task, bool(k), effort, child(self._seed, _TEACHERS, k)) for k in range(2)]
+        trained = self._pool.map(train, courses[self._journal.waiting :])
+        results = [self._journal.measured(0.0, partial(next, trained)) for _ in courses]
+        best = int(np.argmax([result[-1] for result in results]))
+        self._teacher = courses[best].teacher(results[best])
+        self._clock.clear()
 
     def _attempt_until_promising(self, contest: Round) -> None:
         """Both gradient stages and a first polish, again from new starts while far from a solution."""
@@ -212,7 +231,9 @@ class Driver:
             run.recentre(keep_drive=False)
             seed = child(self._seed, _LEGS, run.number, number)
             own_plan = gentle(plan) if run.number % 2 and has_mean_field(self._task) else plan
-            leg = Leg(self._task, run.space, own_plan, tuple(self._search.conditions), seed)
+            device = Device.of(self._search.device)
+            lesson = self._task if self._teacher is None else Imitation(self._teacher, run.skeleton, device)
+            leg = Leg(lesson, run.space, own_plan, tuple(self._search.conditions), seed)
             work.append((leg, [self._test_piece(run, each) for each in self._search.conditions]))
         results = self._pool.map(descend_and_test, work[self._journal.waiting :])
         for run, earlier, (_, tests) in zip(moving, before, work, strict=True):

@@ -11,6 +11,7 @@ import numpy as np
 from brian2wiring import Device, InputError, WiringError
 from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.seeds import Seed, child, generator
+from skeletons.control.imitation import Imitation
 from skeletons.damage.conditions import Condition
 from skeletons.evaluation.task import Task, Trials
 from skeletons.gradients.legs import Leg
@@ -93,7 +94,7 @@ def descend_and_test(work: tuple[Leg, Sequence[Piece]]) -> FloatArray:
 
 
 @contextmanager
-def blaming_the_task(task: Task) -> Iterator[None]:
+def blaming_the_task(task: Task | Imitation) -> Iterator[None]:
     """Turn an exception in a user's task into an `InputError` that names its place.
 
     Parameters

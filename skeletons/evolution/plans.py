@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from skeletons.control.task import Control
 from skeletons.evaluation.regression import Regression
 from skeletons.evaluation.task import Task
 from skeletons.evolution.settings import GRADIENT_GENERATIONS, Search
@@ -38,23 +39,29 @@ _WITHOUT_MEAN_FIELD = (
     Plan(stage=SPIKING, runs=4, steps=200, rates=(0.3, 0.15), width=0.5),
     Plan(stage=SPIKING, runs=2, steps=400, rates=(0.15, 0.02), width=0.5),
 )
+#: Each leg of a closed loop records new episodes, so short legs keep up with where the student strays.
+_IMITATING = (
+    Plan(stage=SPIKING, runs=4, steps=150, rates=(0.3, 0.15), rate_penalty=0.02),
+    Plan(stage=SPIKING, runs=2, steps=200, rates=(0.15, 0.08)),
+    Plan(stage=SPIKING, runs=2, steps=200, rates=(0.08, 0.02)),
+)
 _FEWEST_STEPS = 4
 _GENTLE_RATE, _GENTLE_EARLY = 0.7, 0.3
 
 
 def has_mean_field(task: Task) -> bool:
-    """Whether a task's targets are for whole types, and not for single neurons.
+    """Whether one unit for each type can see a task's targets. It cannot see those of single neurons.
 
     Parameters
     ----------
     task : Task
-        A classification or a regression.
+        One that has gradients.
 
     Returns
     -------
     bool
     """
-    return not isinstance(task, Regression) or task.by_type
+    return task.by_type if isinstance(task, Regression) else not isinstance(task, Control)
 
 
 def gentle(plan: Plan) -> Plan:
@@ -81,13 +88,32 @@ def gentle(plan: Plan) -> Plan:
     )
 
 
+def effort_of(task: Task, search: Search) -> float:
+    """The budget of a search by gradients, as a multiple of the usual one.
+
+    Parameters
+    ----------
+    task : Task
+        The task.
+    search : Search
+        The settings.
+
+    Returns
+    -------
+    float
+    """
+    usual = Search.for_task(task)
+    generation_size = search.offspring * search.trials / (usual.offspring * usual.trials)
+    return float(search.generations / GRADIENT_GENERATIONS * generation_size**0.5)
+
+
 def gradient_plans(task: Task, search: Search) -> list[Plan]:
     """The legs of descent, in order. Before each, only the best runs are kept.
 
     Parameters
     ----------
     task : Task
-        A classification or a regression.
+        One that has gradients.
     search : Search
         Its budget scales the plans, in their steps and in their runs.
 
@@ -96,9 +122,7 @@ def gradient_plans(task: Task, search: Search) -> list[Plan]:
     list of Plan
     """
     plans: tuple[Plan, ...] = _FROM_RANDOM_WIRING if has_mean_field(task) else _WITHOUT_MEAN_FIELD
-    usual = Search.for_task(task)
-    generation_size = search.offspring * search.trials / (usual.offspring * usual.trials)
-    effort = search.generations / GRADIENT_GENERATIONS * generation_size**0.5
+    plans, effort = _IMITATING if isinstance(task, Control) else plans, effort_of(task, search)
     if search.start is not None:
         plans = tuple(replace(plan, runs=min(plan.runs, 4), progress=1.0) for plan in plans[1:])
     first_runs = search.starts or max(round(plans[0].runs * effort**0.5), 2)

@@ -17,6 +17,7 @@ from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.progress import reporting
 from brian2wiring.support.protection import exclusive
 from brian2wiring.support.seeds import Seed, child
+from skeletons.control.task import Control
 from skeletons.description.reading import parse_skeleton
 from skeletons.description.skeleton import Skeleton
 from skeletons.description.writing import skeleton_text
@@ -88,7 +89,7 @@ def evolve(
     Parameters
     ----------
     task : Task
-        A `Classification` or a `Regression` has gradients.
+        A `Classification`, a `Regression` or a `Control` has gradients.
     seed : int or SeedSequence, default 0
         One seed gives one result, whatever the workers.
     checkpoint : path, optional
@@ -212,8 +213,13 @@ def _search_that_works(
 
 def _check_has_loss(task: Task) -> None:
     """Raise an `UnsupportedError` that says how the task could get gradients, unless it has them."""
+    if isinstance(task, Control):
+        return
     if type(task).play is not Task.play:
-        raise UnsupportedError(f"the task {task.name} runs its networks by a play of its own")
+        raise UnsupportedError(
+            f"the task {task.name} runs its networks by a play of its own. A closed loop gets gradients as a "
+            "subclass of skeletons.Control"
+        )
     bases = [base for base in (Classification, Regression) if isinstance(task, base)]
     if not bases:
         raise UnsupportedError(

@@ -10,6 +10,7 @@ from brian2wiring import Device, InputError
 from brian2wiring.errors import suggestion
 from brian2wiring.neurons import Models
 from brian2wiring.support.quantities import fraction, whole_number
+from skeletons.control.task import Control
 from skeletons.damage.conditions import CLEAN, Condition
 from skeletons.description.skeleton import Skeleton
 from skeletons.evaluation.task import Task
@@ -75,8 +76,8 @@ class Search:
         Groups of parameters that stay equal.
     bounds : mapping, optional
         The lowest and highest value of parameters, as in ``{"sigma": (40*um, 120*um)}``. Either may be None.
-        Unless told otherwise, a search by gradients keeps σ from 27 to 160 µm, and each weight within a
-        factor of 8 of its start.
+        Unless told otherwise, a search by gradients keeps σ from 27 to 160 µm (200 µm if an input enters at
+        only some minicolumns), and each weight within a factor of 8 of its start.
     keep_drive : bool, default True
         Whether NES and CMA-ES let probabilities make up for a change of weights, σ or prevalences, as
         `SearchSpace` explains.
@@ -148,12 +149,17 @@ class Search:
             If a setting is unknown, or has a value that it cannot have.
         """
         known = [field.name for field in fields(cls)]
-        for name in {*settings, *task.search_defaults} - set(known):
+        for name in {*settings, *task.search_defaults, *task.gradient_defaults} - set(known):
             raise InputError(f'"{name}" is not a setting of the search.{suggestion(name, known)}')
         defaults = dict(task.search_defaults)
         if settings.get("types"):
             defaults.pop("step", None)  # It suits the task's own starts, which may need only fine steps.
+        if isinstance(task, Control) and settings.get("start") is not None:
+            defaults.setdefault("strategy", "nes")  # Imitating a teacher would overwrite what a start does.
         if (defaults | settings).get("strategy", GRADIENTS) == GRADIENTS:
+            defaults |= task.gradient_defaults
+            if settings.get("start") is not None:
+                defaults.pop("types", None)
             # A task's larger budget is meant for NES, unless the task names this strategy too.
             budget = defaults.get("generations", GRADIENT_GENERATIONS)
             is_meant = defaults.get("strategy") == GRADIENTS

@@ -15,8 +15,8 @@ from brian2wiring.support.quantities import magnitude
 from skeletons.description.layouts import Grid
 from skeletons.description.parts import SENDING
 from skeletons.description.skeleton import Skeleton
+from skeletons.evaluation.regression import Regression
 from skeletons.evaluation.task import Task
-from skeletons.evolution.plans import has_mean_field
 from skeletons.evolution.settings import GRADIENTS, Search
 from skeletons.space import Limits, SearchSpace
 
@@ -97,7 +97,7 @@ def draw_start(task: Task, search: Search, rng: np.random.Generator) -> Start:
     masked, tied = task.constraints(skeleton)
     limits = dict(search.bounds or {})
     if by_gradients:
-        if is_random and not has_mean_field(task):
+        if is_random and isinstance(task, Regression) and not task.by_type:
             skeleton = _with_varied_weights(skeleton, rng)
         if is_random:
             skeleton = _with_weights_for_its_models(skeleton, magnitude(task.dt, "ms", "dt"))

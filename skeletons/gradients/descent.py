@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
@@ -16,9 +17,11 @@ from brian2wiring.spikes import step_count
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.quantities import magnitude
 from brian2wiring.support.seeds import child, generator
+from skeletons.control.imitation import Imitation
 from skeletons.damage.conditions import Condition
 from skeletons.description.layouts import Grid
 from skeletons.description.skeleton import Skeleton
+from skeletons.evaluation.task import Task
 from skeletons.gradients import mean_field
 from skeletons.gradients.batches import Batches
 from skeletons.gradients.circuits import Units, units_of
@@ -93,7 +96,7 @@ class _Anchor:
         return vector
 
 
-class _Descent:
+class _Descent(ABC):
     """What both stages share: the trials, the readout window and the optimiser."""
 
     by_type: bool
@@ -106,8 +109,7 @@ class _Descent:
         self.leg, self.task, self.space, self.rng = leg, leg.task, leg.space, generator(leg.seed)
         self.dt_ms = magnitude(self.task.dt, "ms", "dt")
         self.n_steps = step_count(self.task.duration, self.dt_ms)
-        window = getattr(self.task, "window", None)
-        self.bins = _bins(self.n_steps, self.n_steps if window is None else step_count(window, self.dt_ms))
+        self.bins = _bins(self.task, self.n_steps, self.dt_ms)
         self.bin_ms = np.bincount(self.bins) * self.dt_ms
         self.decoder, self.start = Decoder.of(self.space), self.space.skeleton(self.space.origin)
         self.neurons = {
@@ -135,8 +137,9 @@ class _Descent:
             vector = anchor.held(vector, losses)
         return np.append(self.finished(np.array(vector, float)), np.mean(losses[-len(losses) // 4 :]))
 
+    @abstractmethod
     def gradient(self, vector: Any, condition: Condition, step: int) -> tuple[Any, Any]:
-        raise NotImplementedError
+        """The loss on one batch, and its gradient by the vector."""
 
     def finished(self, vector: FloatArray) -> FloatArray:
         return vector
@@ -230,8 +233,12 @@ class _SpikingDescent(_Descent):
         return loss, _spiking_gradient(vector, self.decoder, sensitivity)
 
 
-def _bins(n_steps: int, window_steps: int) -> IntArray:
+def _bins(task: Task | Imitation, n_steps: int, dt_ms: float) -> IntArray:
     """The bin of each step. The last is the readout window, and the others are about as long."""
+    window = getattr(task, "window", None)
+    window_steps = n_steps if window is None else step_count(window, dt_ms)
+    if isinstance(task, Imitation):
+        return np.arange(n_steps) // window_steps
     before = max(n_steps - window_steps, 0)
     n_before = min(-(-before // window_steps), _MOST_EARLY_BINS)
     return np.minimum(np.arange(n_steps) * n_before // max(before, 1), n_before)

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 from brian2wiring.support.seeds import Seed
+from skeletons.control.imitation import Imitation
 from skeletons.damage.conditions import Condition
 from skeletons.evaluation.task import Task
 from skeletons.space import SearchSpace
@@ -75,7 +76,7 @@ class Plan:
 class Leg:
     """All that a worker needs. The descent begins at the origin of ``space``."""
 
-    task: Task
+    task: Task | Imitation
     space: SearchSpace
     plan: Plan
     conditions: tuple[Condition, ...]

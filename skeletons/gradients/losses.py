@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from skeletons.control.imitation import Imitation
 from skeletons.evaluation.classification import Classification
 from skeletons.evaluation.regression import Regression
 from skeletons.evaluation.task import Task
@@ -21,7 +22,7 @@ _RACING_HZ = 160.0
 class Goal(NamedTuple):
     """What a batch of trials should do in each bin of time. The last bin is the task's readout window."""
 
-    #: For each trial, a class number or a row of spike counts in the readout window.
+    #: For each trial, a class number, a row of spike counts in the readout window, or the last bins' actions.
     targets: Any
     #: For each bin, its length and its share of the loss.
     bin_ms: Any
@@ -36,18 +37,20 @@ class Goal(NamedTuple):
 Loss = Callable[[Activity, Units, Goal], Any]
 
 
-def loss_of(task: Task) -> Loss:
+def loss_of(task: Task | Imitation) -> Loss:
     """The loss that suits a task.
 
     Parameters
     ----------
-    task : Classification or Regression
+    task : Classification, Regression or Imitation
         The task.
 
     Returns
     -------
     callable
     """
+    if isinstance(task, Imitation):
+        return _actions
     if isinstance(task, Classification):
         return _classification
     assert isinstance(task, Regression)
@@ -105,3 +108,18 @@ def _amounts(activity: Activity, units: Units, goal: Goal) -> Any:
     errors = ((spikes - goal.targets.T) ** 2).sum(axis=1) / (sizes + 0.3 * sizes.mean() + 1)
     too_weak = jax.nn.relu(0.5 - jnp.arcsinh(drive)) * (goal.targets.T >= 1)
     return _total(errors + 0.1 * too_weak.mean(axis=1), activity, units, goal)
+
+
+def _actions(activity: Activity, units: Units, goal: Goal) -> Any:
+    """The squared error of the antagonistic pairs' actions, and a pull on muscles that should fire or rest."""
+    wanted = goal.targets.transpose(1, 2, 0)
+    spikes, drive = (each[-len(wanted) :] for each in _outputs(activity, units, goal))
+    minus, plus = spikes[:, ::2], spikes[:, 1::2]
+    # This is close to the greater of the two, but smooth, and makes a few stray spikes worth less than many.
+    action = (plus - minus) / (minus**4 + plus**4 + 0.3**4) ** 0.25
+    pulls = jnp.arcsinh(drive)
+    agonist = jnp.where(wanted > 0, pulls[:, 1::2], pulls[:, ::2])
+    antagonist = jnp.where(wanted > 0, pulls[:, ::2], pulls[:, 1::2])
+    misdriven = jnp.abs(wanted) * (jax.nn.relu(1.3 - agonist) + jax.nn.relu(antagonist - agonist + 1))
+    losses = ((action - wanted) ** 2 + 0.3 * misdriven).mean(axis=(0, 1))
+    return _total(losses[None], activity, units, goal._replace(bin_weights=jnp.ones(1)))

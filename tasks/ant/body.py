@@ -133,6 +133,17 @@ class Body:
         at_limit = sum(abs(angle - middle) > reach for angle, (middle, reach) in pairs)
         return 1 + (self.position[0] - before) / STEP_SECONDS - 0.1 * at_limit
 
+    def shove(self, speed: float) -> None:
+        """Push the ant sideways.
+
+        Parameters
+        ----------
+        speed : float
+            What it gains along y, in m/s.
+        """
+        velocity, spin = self._bullet.getBaseVelocity(self.ant, **self._world)
+        self._bullet.resetBaseVelocity(self.ant, np.add(velocity, [0, speed, 0]), spin, **self._world)
+
     def _look(self) -> None:
         self.position, self.orientation = self._bullet.getBasePositionAndOrientation(self.ant, self.client)
         states = self._bullet.getJointStates(self.ant, self._joints, self.client)

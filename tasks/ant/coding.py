@@ -2,27 +2,27 @@
 
 import numpy as np
 
-from brian2wiring.batch.transmission import uniform
-from brian2wiring.support.arrays import BoolArray, FloatArray, IntArray
+from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.kernels import kernel
+from skeletons.control.episode import Loop
+from skeletons.control.episode import input_spikes as input_spikes
 from tasks.ant.body import JOINTS
 
 SENSES = ("height", *JOINTS)
 MUSCLES = tuple(f"{joint}_{sign}" for joint in JOINTS for sign in ("minus", "plus"))
 NEURONS_FOR_A_SENSE, NEURONS_FOR_A_MUSCLE = 16, 4
 PERIOD_MS = 17
-N_OUTPUTS, _N_MUSCLES = len(MUSCLES) * NEURONS_FOR_A_MUSCLE, len(MUSCLES)
+N_OUTPUTS = len(MUSCLES) * NEURONS_FOR_A_MUSCLE
 
 _HIP, _FRONT_ANKLE, _BACK_ANKLE = (-np.pi / 4, np.pi / 4), (0, np.pi / 2), (-0.2 - np.pi / 2, -0.2)
-_LOW, _HIGH = np.transpose(
-    [(0, 0.75), _HIP, _FRONT_ANKLE, _HIP, _BACK_ANKLE, _HIP, _BACK_ANKLE, _HIP, _FRONT_ANKLE]
-)
+#: For each sense, the first and the last centre of its tuning curves.
+RANGES = ((0, 0.75), _HIP, _FRONT_ANKLE, _HIP, _BACK_ANKLE, _HIP, _BACK_ANKLE, _HIP, _FRONT_ANKLE)
+_LOW, _HIGH = np.transpose(RANGES)
 _CENTRES = np.linspace(_LOW, _HIGH, NEURONS_FOR_A_SENSE, axis=1)
 _WIDTHS = (_HIGH - _LOW) / 30
-_RECENCY = np.exp(-np.arange(PERIOD_MS)[::-1] / 10)
 
 
-# These run between any two steps of the physics, where NumPy's cost for each call would double an episode.
+# This runs between any two steps of the physics, where NumPy's cost for each call would double an episode.
 @kernel
 def firing_chances(posture: FloatArray) -> FloatArray:
     """For each input neuron, the chance that it fires in a millisecond.
@@ -45,46 +45,13 @@ def firing_chances(posture: FloatArray) -> FloatArray:
     return chances.ravel()
 
 
-@kernel
-def input_spikes(chances: FloatArray, rows: IntArray, random_state: IntArray) -> BoolArray:
-    """For each of ``rows``, who fires by that row of ``chances``.
-
-    Parameters
-    ----------
-    chances : ndarray, shape (postures, input neurons)
-        Results of `firing_chances`.
-    rows : ndarray, shape (steps,)
-        The posture that each step encodes.
-    random_state : ndarray, shape (1,)
-        The generator's state, which is advanced.
-
-    Returns
-    -------
-    ndarray of bool, shape (steps, input neurons)
-    """
-    fired = np.zeros((len(rows), chances.shape[1]), np.bool_)
-    for step, row in enumerate(rows):
-        for neuron, chance in enumerate(chances[row]):
-            fired[step, neuron] = uniform(random_state) < chance
-    return fired
-
-
-@kernel
-def action_of(fired: BoolArray) -> FloatArray:
-    """For each joint a torque from -1 to 1, from spikes of shape (steps, neurons), the outputs last.
-
-    Parameters
-    ----------
-    fired : ndarray of bool, shape (steps, neurons)
-        Who fired in this period, the outputs last.
-
-    Returns
-    -------
-    ndarray, shape (8,)
-    """
-    activity, first = np.zeros(_N_MUSCLES), fired.shape[1] - N_OUTPUTS
-    for step, recency in enumerate(_RECENCY):
-        for output in range(N_OUTPUTS):
-            activity[output // NEURONS_FOR_A_MUSCLE] += recency * fired[step, first + output]
-    minus, plus = activity[::2], activity[1::2]
-    return (plus - minus) / np.maximum(np.maximum(plus, minus), 1e-12)
+LOOP = Loop(
+    firing_chances=firing_chances,
+    n_senses=len(SENSES),
+    n_actions=len(JOINTS),
+    n_outputs=N_OUTPUTS,
+    period=PERIOD_MS,
+    delay=60,
+)
+#: For each joint a torque from -1 to 1, from spikes of shape (steps, neurons), the outputs last.
+action_of = LOOP.action_of

@@ -1,20 +1,75 @@
-"""One episode of the ant, as an environment for a closed loop."""
+"""The ant as a world, with its disturbances, and one episode in it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 
-from brian2wiring.support.arrays import BoolArray, FloatArray, IntArray
+from brian2wiring.support.arrays import FloatArray
+from skeletons.control import episode
 from tasks.ant.body import JOINTS, STEP_SECONDS, Body
-from tasks.ant.coding import N_OUTPUTS, PERIOD_MS, action_of, firing_chances, input_spikes
+from tasks.ant.coding import LOOP
 
 _LOWEST_HEIGHT = 0.2
+_STEPS_BETWEEN_PUSHES = 60
 
 
-class Episode:
-    """Senses a body late, moves it, and keeps the record. ``seed`` decides the start and the input spikes.
+class Walk:
+    """The ant's body as a `World`. It fails when the torso drops.
 
     Parameters
     ----------
     body : Body
+        The body to move.
+    push : float, default 0.0
+        Once a second, a push from the left or right changes the ant's speed by this, in m/s.
+    weak_leg : float, default 0.0
+        The share of its strength that one leg, drawn for each episode, has lost.
+    """
+
+    def __init__(self, body: Body, push: float = 0.0, weak_leg: float = 0.0) -> None:
+        self.body, self._push, self._weak_leg = body, push, weak_leg
+
+    def reset(self, *, seed: int) -> tuple[list[float], None]:
+        """Drop the ant, with its joints slightly bent.
+
+        Parameters
+        ----------
+        seed : int
+            Decides the start and the disturbances.
+        """
+        self._rng = np.random.default_rng(seed)
+        self.body.reset(self._rng.uniform(-0.1, 0.1, len(JOINTS)))
+        #: For the input spikes.
+        self.random_state = self._rng.integers(2**64, size=1, dtype=np.uint64)
+        self._strengths = 1 - self._weak_leg * (np.arange(len(JOINTS)) // 2 == self._rng.integers(4))
+        #: The torso's position and orientation, before the first step and after each.
+        self.poses = [(self.body.position, self.body.orientation)]
+        return self.body.posture, None
+
+    def step(self, action: FloatArray) -> tuple[list[float], float, bool, bool, None]:
+        """Apply torques for one step.
+
+        Parameters
+        ----------
+        action : ndarray, shape (8,)
+            The torque on each joint, from -1 to 1.
+        """
+        body = self.body
+        if self._push and len(self.poses) % _STEPS_BETWEEN_PUSHES == 0:
+            body.shove(self._push * self._rng.choice([-1, 1]))
+        reward = body.step(action * self._strengths)
+        self.poses.append((body.position, body.orientation))
+        return body.posture, reward, body.posture[0] < _LOWEST_HEIGHT, False, None
+
+
+class Episode(episode.Episode):
+    """Senses a body late, moves it, and keeps the record. ``seed`` decides the start and the input spikes.
+
+    Parameters
+    ----------
+    body : Body or Walk
         The world to use, which is reset.
     seed : int
         One seed gives one start and one stream of input spikes.
@@ -27,58 +82,13 @@ class Episode:
     """
 
     def __init__(
-        self, body: Body, seed: int, n_steps: int, delay_ms: int, frozen_senses: bool = False
+        self, body: Body | Walk, seed: int, n_steps: int, delay_ms: int, frozen_senses: bool = False
     ) -> None:
-        self._body, rng = body, np.random.default_rng(seed)
-        self._n_steps, self._frozen = n_steps, frozen_senses
-        body.reset(rng.uniform(-0.1, 0.1, len(JOINTS)))
-        self._random_state = rng.integers(2**64, size=1, dtype=np.uint64)
+        walk = body if isinstance(body, Walk) else Walk(body)
+        super().__init__(walk, replace(LOOP, delay=delay_ms, frozen_senses=frozen_senses), seed, n_steps)
+        self._random_state = walk.random_state
         #: Before the first step and after each: height and angles, and the torso's position and orientation.
-        self.postures, self.poses = [body.posture], [(body.position, body.orientation)]
-        #: For each step.
-        self.actions: list[FloatArray] = []
-        self.rewards: list[float] = []
-        #: For each step, who fired when, if more than the outputs were recorded.
-        self.fired: list[BoolArray] = []
-        # Posture m is current from 17 m ms on. Row 0 is the silence before the first.
-        first = firing_chances(np.array(body.posture))
-        self._chances = np.zeros((n_steps + 2, len(first)))
-        self._chances[1] = first
-        self._rows: IntArray = (np.arange(n_steps * PERIOD_MS) - delay_ms) // PERIOD_MS + 1
-        self._rows = self._rows.clip(0).reshape(n_steps, PERIOD_MS)
-
-    def sense(self) -> BoolArray:
-        """Each millisecond encodes the posture that was current one delay earlier."""
-        return input_spikes(self._chances, self._rows[len(self.rewards)], self._random_state)
-
-    def act(self, fired: BoolArray) -> bool:
-        """Move the body for one step.
-
-        Parameters
-        ----------
-        fired : ndarray of bool, shape (steps, neurons)
-            Who fired in this period, the outputs last.
-
-        Returns
-        -------
-        bool
-            Whether the episode goes on.
-        """
-        body = self._body
-        if fired.shape[1] > N_OUTPUTS:
-            self.fired.append(fired)
-        self.actions.append(action_of(fired))
-        self.rewards.append(body.step(self.actions[-1]))
-        self.postures.append(body.posture)
-        self.poses.append((body.position, body.orientation))
-        sensed = self._chances[1] if self._frozen else firing_chances(np.array(body.posture))
-        self._chances[len(self.postures)] = sensed
-        return body.posture[0] >= _LOWEST_HEIGHT and len(self.rewards) < self._n_steps
-
-    @property
-    def reward(self) -> float:
-        """The sum over all steps."""
-        return sum(self.rewards)
+        self.postures, self.poses = self.observations, walk.poses
 
     @property
     def distance(self) -> float:

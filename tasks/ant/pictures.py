@@ -3,19 +3,16 @@
 from pathlib import Path
 
 import numpy as np
-from brian2 import ms
 from matplotlib.figure import Figure
 from PIL import Image, ImageDraw
 
-from brian2wiring import InputError, Neurons, Spikes
-from brian2wiring.plots import plot_raster
+from brian2wiring import InputError, Neurons
 from brian2wiring.support.atomic import PathLike, atomic_file, check_writable
-from brian2wiring.support.figures import PALETTE, new_figure
+from skeletons.control import plots
 from tasks.ant.body import JOINTS, STEP_SECONDS, Body, borrowed_body, bullet
-from tasks.ant.coding import PERIOD_MS
+from tasks.ant.coding import LOOP
 from tasks.ant.episode import Episode
 
-_SHOWN_STEPS = 100
 _WIDTH, _HEIGHT, _STEPS_A_FRAME = 400, 225, 3
 
 
@@ -33,22 +30,10 @@ def episode_figure(episode: Episode, neurons: Neurons) -> Figure:
     -------
     matplotlib.figure.Figure
     """
-    fired = np.concatenate(episode.fired[:_SHOWN_STEPS])
-    step, neuron = np.nonzero(fired)
-    figure = new_figure(10, 11)
-    raster, angles, torques = figure.subplots(3, sharex=True, height_ratios=[4, 1.2, 1.2])
-    plot_raster(Spikes(neurons, neuron, step), raster, duration=len(fired) * ms)
-    raster.set(title="", xlabel="")
-    raster.tick_params(axis="y", labelsize=6)
-    times = PERIOD_MS * np.arange(len(fired) // PERIOD_MS + 1)
-    for k, joint in enumerate(JOINTS):
-        angles.plot(times, np.array(episode.postures)[: len(times), k + 1], color=PALETTE[k], label=joint)
-    angles.set_ylabel("angle (rad)")
-    angles.legend(fontsize=7, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
-    shown = np.transpose(episode.actions[: len(times) - 1])
-    mesh = torques.pcolormesh(times, np.arange(len(JOINTS) + 1) - 0.5, shown, cmap="RdBu_r", vmin=-1, vmax=1)
-    torques.set(yticks=range(len(JOINTS)), yticklabels=JOINTS, xlabel="time (ms)")
-    figure.colorbar(mesh, torques.inset_axes((1.02, 0, 0.015, 1)), label="torque / greatest")
+    angles = dict(zip(JOINTS, np.transpose(episode.postures)[1:], strict=True))
+    figure = plots.episode_figure(
+        episode, neurons, LOOP, angles, JOINTS, ("angle (rad)", "torque / greatest")
+    )
     figure.suptitle(f"First strides of a walk of {episode.distance:.1f} m, which earned {episode.reward:.0f}")
     return figure
 
