@@ -23,8 +23,14 @@ def command(
     figure: Annotated[Path | None, typer.Option("--figure", "-o", help="Draw one network at work.")] = None,
     animation: Annotated[Path | None, typer.Option(help="For the ant: film an episode, as a GIF.")] = None,
     controls: Annotated[
-        bool, typer.Option("--controls", help="For the ant: no delay, and frozen senses.")
+        bool, typer.Option("--controls", help="For a closed loop: also with no delay, and frozen senses.")
     ] = False,
+    push: Annotated[
+        float, typer.Option(min=0, help="For the ant: a push from the side each second, in m/s.")
+    ] = 0.0,
+    weak_leg: Annotated[
+        float, typer.Option(min=0, max=1, help="For the ant: one leg loses this share of its strength.")
+    ] = 0.0,
     device: DeviceName = "numpy",
     threads: Threads = None,
     seed: Seed = 0,
@@ -37,6 +43,7 @@ def command(
       brian2wiring evaluate timing --figure timing.png
       brian2wiring evaluate contrast mine.toml --grid 12x12 --device batch
       brian2wiring evaluate ant --delete 0.3 --networks 10 --animation ant.gif
+      brian2wiring evaluate ant ant-found --push 1 --controls
     """
     from dataclasses import replace
     from functools import partial
@@ -45,7 +52,7 @@ def command(
 
     from brian2wiring import InputError
     from brian2wiring.support.figures import check_picture, save_figure
-    from skeletons import Condition, evaluate
+    from skeletons import Condition, Control, evaluate
     from tasks import Ant
     from tasks.ant.pictures import check_animation, save_animation
 
@@ -58,10 +65,14 @@ def command(
         condition = replace(
             condition, layout=chosen_layout(loaded.replace(layout=task.layout), grid, per_column)
         )
-    if (animation or controls) and not isinstance(task, Ant):
+    if (animation or push or weak_leg) and not isinstance(task, Ant):
         raise InputError(
-            f"--animation and --controls are for the ant. For {task.name}, --figure draws a picture."
+            f"--animation, --push and --weak-leg are for the ant. For {task.name}, --figure draws a picture."
         )
+    if controls and not isinstance(task, Control):
+        raise InputError(f"--controls is for the ant and other closed loops, and {task.name} is none.")
+    if isinstance(task, Ant) and (push or weak_leg):
+        task = task.changed(push=push, weak_leg=weak_leg)
     if figure:
         check_picture(figure)
     if animation:
@@ -69,9 +80,10 @@ def command(
     score = partial(evaluate, skeleton=loaded, networks=networks, trials=trials, condition=condition)
     score = partial(score, device=chosen, seed=seed, progress=True)
     result = score(task)
-    if controls:
-        result.baselines["no delay"] = score(Ant(delay=0 * ms)).score
-        result.baselines["senses frozen"] = score(Ant(frozen_senses=True)).score
+    if controls and isinstance(task, Control):
+        if task.delay > 0 * ms:
+            result.baselines["no delay"] = score(task.changed(delay=0 * ms)).score
+        result.baselines["senses frozen"] = score(task.changed(frozen_senses=True)).score
     if figure:
         save_figure(task.figure(condition.network(loaded, task.layout, seed), chosen, seed), figure)
     if animation and isinstance(task, Ant):

@@ -284,11 +284,9 @@ class Control(Task):
         if not set(mirrored) <= set(self.actions) or len(set(mirrored)) < len(mirrored):
             raise InputError(f"The mirrored_actions of {self.name} must name its actions, each at most once.")
         magnitude(self.period, "ms", f"The period of {self.name}", positive=True)
-        if magnitude(self.delay, "ms", f"The delay of {self.name}") < 0:
-            raise InputError(f"The delay of {self.name} is {self.delay}, but cannot be negative.")
-        if len({kind.per_column for kind in self.outputs.values()}) != 1 or len(self.outputs) != 2 * len(
-            self.actions
-        ):
+        magnitude(self.delay, "ms", f"The delay of {self.name}")
+        sizes = {kind.per_column for kind in self.outputs.values()}
+        if len(sizes) != 1 or len(self.outputs) != 2 * len(self.actions):
             raise InputError(f"The task {self.name} needs two output types for each action, all of one size.")
 
     def check(self, skeleton: Skeleton) -> None:

@@ -42,7 +42,7 @@ class Task(ABC):
     """A task gives `layout`, `duration`, `inputs` and `outputs`, and writes `trials`, `readout` and `score`.
 
     The rest has defaults. `Classification` and `Regression` also bring readout, score, and a loss whose
-    gradient a search can follow. So does `Control`, for closed loops. Any other task is searched by NES alone.
+    gradient a search can follow. So does `Control`, for closed loops. Any other task gets NES alone.
     """
 
     layout: Layout

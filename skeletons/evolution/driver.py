@@ -160,7 +160,7 @@ class Driver:
         trained = self._pool.map(train, courses[self._journal.waiting :])
         results = [self._journal.measured(0.0, partial(next, trained)) for _ in courses]
         best = int(np.argmax([result[-1] for result in results]))
-        self._teacher = courses[best].teacher(results[best])
+        self._teacher, self._stage = courses[best].teacher(results[best]), "start"
         self._clock.clear()
 
     def _attempt_until_promising(self, contest: Round) -> None:

@@ -111,7 +111,7 @@ def _amounts(activity: Activity, units: Units, goal: Goal) -> Any:
 
 
 def _actions(activity: Activity, units: Units, goal: Goal) -> Any:
-    """The squared error of the antagonistic pairs' actions, and a pull on muscles that should fire or rest."""
+    """The squared error of the actions, and a pull on muscles that should fire or rest."""
     wanted = goal.targets.transpose(1, 2, 0)
     spikes, drive = (each[-len(wanted) :] for each in _outputs(activity, units, goal))
     minus, plus = spikes[:, ::2], spikes[:, 1::2]

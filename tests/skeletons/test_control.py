@@ -1,0 +1,125 @@
+"""Closed loops of a user's own: the loop itself, its teachers, and the search."""
+
+import numpy as np
+import pytest
+from brian2 import ms
+
+from brian2wiring import InputError
+from skeletons import Control, Grid, evaluate, evolve
+from skeletons.control.episode import Episode
+from skeletons.control.teachers import Perception, Reflex, Rhythm
+
+
+class Drift:
+    """A point that a steady wind blows off 0, from a side that each episode draws."""
+
+    def reset(self, *, seed):
+        self.place, self.wind = 0.0, np.random.default_rng(seed).choice([-0.1, 0.1])
+        return [self.place], {}
+
+    def step(self, action):
+        self.place += self.wind + 0.25 * action[0]
+        return [self.place], 1.0, abs(self.place) > 1, False, {}
+
+
+class Hold(Control):
+    senses, actions = {"place": (-0.5, 0.5)}, ["push"]
+    layout, duration = Grid(2, 2, per_column=4), 600 * ms
+    world = staticmethod(Drift)
+
+
+SMALL = {"generations": 20, "offspring": 8, "workers": 1}
+
+
+@pytest.fixture(scope="module")
+def found():
+    return evolve(Hold(), **SMALL)
+
+
+def test_the_search_finds_a_skeleton_that_needs_its_senses(found):
+    assert found.history["score"].iloc[0] < 15
+    assert evaluate(Hold(), found.skeleton, networks=3).score == 30
+    frozen = evaluate(Hold().changed(frozen_senses=True), found.skeleton, networks=20, device="batch")
+    assert frozen.measures["episodes that lasted"] < 0.6
+    assert frozen.baselines["motionless"] == 11
+
+
+def test_a_checkpoint_holds_the_teacher_too(tmp_path, monkeypatch):
+    settings = SMALL | {"generations": 4, "checkpoint": tmp_path / "hold.checkpoint"}
+    first = evolve(Hold(), **settings)
+    monkeypatch.setattr(Drift, "step", None)
+    assert evolve(Hold(), **settings).skeleton == first.skeleton
+
+
+def test_an_episode_is_drawn(found):
+    figure = Hold().figure(found.skeleton.sample(), device="batch")
+    assert any(len(line.get_xdata()) >= 30 for ax in figure.axes for line in ax.lines)
+
+
+@pytest.mark.parametrize("delay", [0, 7, 20, 45])
+def test_senses_arrive_exactly_one_delay_late(delay):
+    class Counter:
+        def reset(self, *, seed):
+            self.steps = 0
+            return [0], {}
+
+        def step(self, action):
+            self.steps += 1
+            return [self.steps], 0, False, False, {}
+
+    class Counting(Hold):
+        def firing_chances(self, observation, inputs):
+            return np.arange(len(inputs)) == observation[0]
+
+    task = Counting().changed(delay=delay * ms)
+    episode, seen = Episode(Counter(), task.loop(task.blank(1, 1).sample().neurons), 0, 6), []
+    for _ in range(6):
+        seen += [row.argmax() if row.any() else None for row in episode.sense()]
+        episode.act(np.zeros((20, 8), bool))
+    assert seen == [None if t < delay else (t - delay) // 20 for t in range(120)]
+
+
+def test_a_teacher_knows_nothing_that_a_network_could_not():
+    task = Hold().changed(delay=40 * ms)
+    observations = np.random.default_rng(0).uniform(-0.5, 0.5, (12, 1))
+    advice = Reflex(task, np.eye(Perception.size(task))[0]).advice(observations)
+    np.testing.assert_allclose(advice, np.concatenate([np.zeros((3, 1)), 2 * observations[:8]]))
+
+
+def test_a_mirrored_action_repeats_the_other_half_a_cycle_later():
+    task = Hold().changed(actions=["left", "right"], mirrored_actions={"left": ("right", -1)})
+    cycle_of_20 = 4 * np.log(20 / 25)
+    left, right = Rhythm(task, np.array([cycle_of_20, 0.7, -1, 0.3])).advice(np.zeros((42, 1)))[1:].T
+    assert np.ptp(left) > 1
+    np.testing.assert_allclose(right[10:], -left[:-10], atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"senses": ["place"]}, "map names to finite ranges"),
+        ({"senses": {"place": (0, np.inf)}}, "finite ranges"),
+        ({"senses": {"place": (0, 1), "speed": (0, 1)}}, "reports 1 senses, but its task names 2"),
+        ({"actions": "push"}, "a list of names"),
+        ({"mirrored_actions": {"push": ("pull", 1)}}, "must name its actions"),
+        ({"delay": -1 * ms}, "must not be negative"),
+        ({"period": 20}, "period"),
+    ],
+)
+def test_a_wrong_task_is_refused_with_its_cause(changes, cause):
+    with pytest.raises(InputError, match=cause):
+        evolve(Hold().changed(**changes), **SMALL)
+
+
+@pytest.mark.parametrize(
+    ("method", "answer", "cause"),
+    [
+        ("reset", np.zeros(1), "return \\(senses"),
+        ("step", ([0], 1, False, {}), "five things"),
+        ("step", ([np.nan], 1, False, False, {}), "nan"),
+    ],
+)
+def test_a_wrong_world_is_refused_with_its_cause(monkeypatch, method, answer, cause):
+    monkeypatch.setattr(Drift, method, lambda *_, **__: answer)
+    with pytest.raises(InputError, match=cause):
+        evolve(Hold(), **SMALL)
