@@ -42,8 +42,9 @@ _WITHOUT_MEAN_FIELD = (
 #: Each leg of a closed loop records new episodes, so short legs keep up with where the student strays.
 _IMITATING = (
     Plan(stage=SPIKING, runs=4, steps=150, rates=(0.3, 0.15), rate_penalty=0.02),
-    Plan(stage=SPIKING, runs=2, steps=200, rates=(0.15, 0.08)),
-    Plan(stage=SPIKING, runs=2, steps=200, rates=(0.08, 0.02)),
+    Plan(stage=SPIKING, runs=2, steps=300, rates=(0.15, 0.1)),
+    Plan(stage=SPIKING, runs=2, steps=300, rates=(0.1, 0.05)),
+    Plan(stage=SPIKING, runs=2, steps=300, rates=(0.05, 0.01)),
 )
 _FEWEST_STEPS = 4
 _GENTLE_RATE, _GENTLE_EARLY = 0.7, 0.3

@@ -108,8 +108,8 @@ class Halve(Regression):
 
 
 def test_a_regression_learns_its_rates():
-    found = evolve(task := Halve(), generations=80, offspring=4, trials=8, starts=1, workers=1)
-    result = evaluate(task, found.skeleton, networks=4, trials=30, device="batch")
+    found = evolve(task := Halve(), generations=80, offspring=16, trials=8, starts=1, workers=1)
+    result = evaluate(task, found.skeleton, networks=40, trials=30, device="batch")
     assert 1 - result.score < 0.6 * (1 - result.baselines["constant"])
 
 
