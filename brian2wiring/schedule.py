@@ -21,6 +21,8 @@ from brian2wiring.support.machine import require_memory
 # Brian2 counts a time this close below a step, in steps, as that step.
 _TOLERANCE = 1e-3
 _MILLISECOND = 1 * ms
+# So many rows stay in the cache, and their intermediate results take no memory to speak of.
+_ROWS_AT_ONCE = 2**15
 
 
 @dataclass(frozen=True)
@@ -142,12 +144,16 @@ def tell_of_rounding(delay_ms: FloatArray, dt_ms: float) -> None:
     dt_ms : float
         The time step, in ms.
     """
-    steps = delay_ms / dt_ms
-    rounded = np.floor(steps + 0.5)
-    if len(changed := np.flatnonzero(np.abs(rounded - steps) > 0.1000001 * steps)):
+    n_changed, example = 0, 0.0
+    for start in range(0, len(delay_ms), _ROWS_AT_ONCE):
+        steps = delay_ms[start : start + _ROWS_AT_ONCE] / dt_ms
+        changed = np.flatnonzero(np.abs(np.floor(steps + 0.5) - steps) > 0.1000001 * steps)
+        example = delay_ms[start + changed[0]] if len(changed) and not n_changed else example
+        n_changed += len(changed)
+    if n_changed:
         logging.getLogger("brian2wiring.networks").warning(
-            f"The time step of {dt_ms:g} ms changes {counted(len(changed), 'delay')} by more than 10%, "
-            f"such as {delay_ms[changed[0]]:.3g} ms to {rounded[changed[0]] * dt_ms:g} ms. "
+            f"The time step of {dt_ms:g} ms changes {counted(n_changed, 'delay')} by more than 10%, "
+            f"such as {example:.3g} ms to {np.floor(example / dt_ms + 0.5) * dt_ms:g} ms. "
             "Choose a smaller dt."
         )
 
@@ -204,7 +210,9 @@ def check_inputs_receive_nothing(table: TableData) -> None:
     """
     is_input = np.zeros(table.n_neurons, bool)
     is_input[table.neurons.inputs] = True
-    if (onto_input := is_input.take(table.post)).any():
+    starts = range(0, table.n_connections if is_input.any() else 0, _ROWS_AT_ONCE)
+    if any(is_input.take(table.post[start : start + _ROWS_AT_ONCE]).any() for start in starts):
+        onto_input = is_input[table.post]
         raise InputError(
             f'The input neuron "{table.neurons.name[table.post[onto_input][0]]}" receives a synapse, but an '
             'input only fires when told to. table.with_inputs("input") drops such connections.'

@@ -1,12 +1,13 @@
-"""Runs many trials of one network, in one go or a few steps at a time."""
+"""Runs one network for one trial or many, in one go or a few steps at a time."""
 
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from math import inf
 
 import numpy as np
-from brian2 import Quantity
+from brian2 import Quantity, ms
 
-from brian2wiring.batch.packing import aligned_zeros, check_features, pack, state_layout_of
+from brian2wiring.batch.program import Program
+from brian2wiring.batch.running import Report, Trials
 from brian2wiring.errors import InputError
 from brian2wiring.neurons import Selection
 from brian2wiring.schedule import (
@@ -19,21 +20,17 @@ from brian2wiring.schedule import (
 from brian2wiring.spikes import Spikes, step_count, times_of
 from brian2wiring.support.arrays import BoolArray, IntArray
 from brian2wiring.support.kernels import kernel
-from brian2wiring.support.machine import core_count, require_memory
+from brian2wiring.support.machine import core_count
+from brian2wiring.support.progress import reporting
 from brian2wiring.support.quantities import fraction, magnitude, whole_number
-from brian2wiring.support.seeds import Seed, child
+from brian2wiring.support.seeds import Seed
 from brian2wiring.table import SynapseTable
-
-_BYTES_PER_CONNECTION = 90
-_SPIKES_PER_CALL = 2**16
-# Below this many updates of a state variable, starting threads costs more than it saves.
-_WORTH_THREADS = 3e7
 
 
 class Batch:
     """Independent trials of one network on the batch engine, which keep their state between calls.
 
-    In ``"float64"`` it gives Brian2's spikes; ``"float32"`` is faster, for searching. ``record``
+    In ``"float64"`` it gives Brian2's spikes; ``"float32"`` is faster. ``record``
     chooses whose spikes are returned. A model that the engine cannot express raises
     `UnsupportedError`, whereas `simulate` then falls back on Brian2.
 
@@ -54,7 +51,7 @@ class Batch:
     seed : int or SeedSequence, default 0
         Fixes every random choice. One seed gives one result.
     threads : int, optional
-        The number of threads. By default, one for each core.
+        The number of threads. By default, one for each core. The spikes do not depend on it.
 
     Raises
     ------
@@ -89,35 +86,21 @@ class Batch:
         if precision not in ("float32", "float64"):
             raise InputError(f'precision is {precision!r}, but must be "float32" or "float64".')
         check_inputs_receive_nothing(table)
-        check_features(table)
         dt = time_step([table], dt)
         self.n_trials = whole_number(n_trials, "n_trials")
-        self._dt_ms, self._noise = magnitude(dt, "ms", "dt", positive=True), fraction(noise, "noise", inf)
-        self._threads = core_count() if threads is None else whole_number(threads, "threads")
-        tell_of_rounding(table.delay_ms, self._dt_ms)
-        tell_of_negative_conductances(table)
-        self._neurons = table.neurons
-        self._layout = layout = state_layout_of(table.neurons, self._dt_ms, precision)
-        remedy = "Use a smaller network, or fewer trials at a time."
-        require_memory(_BYTES_PER_CONNECTION * table.n_connections, "The batch engine", remedy)
-        self._wiring = pack(table, layout, self._dt_ms, one_by_one=self._noise > 0)
-        ring = 1 << int(self._wiring.delay.max(initial=0)).bit_length()
-        n_bundles, size = len(self._wiring.delay), len(layout.initial)
-        require_memory(n_trials * (layout.initial.nbytes + 4 * ring * n_bundles), "The batch engine", remedy)
-        self._states = aligned_zeros(n_trials * size, layout.initial.dtype).reshape(n_trials, size)
-        self._states[:] = layout.initial
-        self._queues = np.empty((n_trials, ring, n_bundles), np.uint32)
-        self._queued = np.zeros((n_trials, ring), np.uint32)
-        randoms = child(seed).generate_state(n_trials, np.uint64) if noise else np.zeros(n_trials, np.uint64)
-        self._randoms = randoms.reshape(n_trials, 1)
+        self._dt_ms, noise = magnitude(dt, "ms", "dt", positive=True), fraction(noise, "noise", inf)
+        threads = core_count() if threads is None else whole_number(threads, "threads")
+        self._table, self._neurons = table, table.neurons
         #: The neurons whose spikes are returned.
         self.recorded = table.neurons if record is None else table.neurons.take(record)
-        self._recorded_as = np.full(table.n_neurons, -1, np.int32)
-        chosen = slice(None) if record is None else table.neurons.indices(record)
-        self._recorded_as[chosen] = np.arange(len(self.recorded))
-        self._n_recorded, self._now = len(self.recorded), 0
+        chosen = np.arange(table.n_neurons) if record is None else table.neurons.indices(record)
+        # Whole trials are the better work for threads, since they never have to meet.
+        program = Program(table, self._dt_ms, precision, noise, threads if self.n_trials < threads else 1)
+        tell_of_rounding(table.delay_ms, self._dt_ms)
+        tell_of_negative_conductances(table)
+        self._trials = Trials(program, self.n_trials, chosen, seed, threads)
 
-    def run(self, duration: Quantity, inputs: Spikes | None = None) -> Spikes:
+    def run(self, duration: Quantity, inputs: Spikes | None = None, *, progress: bool = False) -> Spikes:
         """Go on for ``duration``. Times, in the inputs and the result, count from the batch's start.
 
         Parameters
@@ -126,6 +109,8 @@ class Batch:
             The simulated time. A step that has begun counts whole.
         inputs : Spikes, optional
             The spikes of the input neurons, for one trial or many. Without them, no input fires.
+        progress : bool, default False
+            Whether to show progress on standard error.
 
         Returns
         -------
@@ -136,18 +121,71 @@ class Batch:
         InputError
             If a quantity has the wrong unit, or an argument is out of range.
         """
-        inputs = Spikes(self._neurons, n_trials=self.n_trials) if inputs is None else inputs
-        schedule = Schedule.of(
-            inputs, self._neurons, self._dt_ms, step_count(duration, self._dt_ms), self._now
-        )
-        return self._run(schedule)
+        schedule = self._schedule(inputs, step_count(duration, self._dt_ms))
+        with reporting("Simulating", 1.0, progress) as report:
+            return self._run(schedule, report)
 
-    def _run(self, schedule: Schedule) -> Spikes:
+    def stream(
+        self, duration: Quantity, inputs: Spikes | None = None, *, piece: Quantity = 1000 * ms
+    ) -> Iterator[Spikes]:
+        """`run`, a piece at a time, so that memory does not grow with the duration.
+
+        Parameters
+        ----------
+        duration : Quantity
+            The simulated time. A step that has begun counts whole.
+        inputs : Spikes, optional
+            The spikes of the input neurons, for one trial or many. Without them, no input fires.
+        piece : Quantity, default 1000 * ms
+            The simulated time of each piece but the last.
+
+        Yields
+        ------
+        Spikes
+            Those of one piece. Times count from the batch's start.
+
+        Raises
+        ------
+        InputError
+            If a quantity has the wrong unit, or an argument is out of range.
+        """
+        magnitude(piece, "ms", "piece", positive=True)
+        n_steps, most = step_count(duration, self._dt_ms), max(step_count(piece, self._dt_ms), 1)
+        for done in range(0, n_steps, most):
+            yield self._run(self._schedule(inputs, min(most, n_steps - done)))
+
+    def learned(self, trial: int = 0) -> SynapseTable:
+        """The network with the weights that its synapses have reached so far.
+
+        Parameters
+        ----------
+        trial : int, default 0
+            The trial, counted from 0.
+
+        Returns
+        -------
+        SynapseTable
+            The same rows. A connection's weight is its mean over the connection's synapses.
+
+        Raises
+        ------
+        InputError
+            If the batch has no such trial.
+        """
+        if whole_number(trial, "trial", minimum=0) >= self.n_trials:
+            raise InputError(f"trial is {trial}, but the last of the batch is {self.n_trials - 1}.")
+        return self._table.replace(weight_pA=self._trials.weights_pA(trial))
+
+    def _schedule(self, inputs: Spikes | None, n_steps: int) -> Schedule:
+        inputs = Spikes(self._neurons, n_trials=self.n_trials) if inputs is None else inputs
+        return Schedule.of(inputs, self._neurons, self._dt_ms, n_steps, self._trials.now)
+
+    def _run(self, schedule: Schedule, report: Report | None = None, goes_on: bool = True) -> Spikes:
         if schedule.n_trials != self.n_trials:
             raise InputError(
                 f"The inputs have {schedule.n_trials} trials, but the batch has {self.n_trials}."
             )
-        trial, step, neuron = self._advance(schedule)
+        trial, step, neuron = self._trials.advance(schedule, report, goes_on)
         return Spikes(self.recorded, neuron, times_of(step, self._dt_ms), trial, n_trials=self.n_trials)
 
     def step(self, fired: BoolArray) -> BoolArray:
@@ -163,43 +201,12 @@ class Batch:
         ndarray of bool
             Which recorded neurons fired, with shape (trials, steps, recorded neurons).
         """
-        fired, n_inputs = np.asarray(fired, bool), len(self._layout.blocks.inputs)
+        fired, n_inputs = np.asarray(fired, bool), len(self._neurons.inputs)
         if fired.ndim != 3 or fired.shape[::2] != (self.n_trials, n_inputs):
             raise InputError(f"fired has shape {fired.shape}, not ({self.n_trials}, steps, {n_inputs}).")
-        n_steps, start = fired.shape[1], self._now
-        spikes = self._advance(Schedule(self.n_trials, n_steps, *_listed(fired)))
-        return _as_raster(spikes, start, self.n_trials, n_steps, self._n_recorded)
-
-    def _advance(self, schedule: Schedule) -> IntArray:
-        """Rows of trial, step and neuron for the recorded spikes, in order of trial and step."""
-        threads = min(self._threads, self.n_trials)
-        if threads == 1 or self._states.size * schedule.n_steps < _WORTH_THREADS:
-            parts = self._advance_trials(schedule, 0, self.n_trials)
-        else:
-            # Several pieces for each thread even out trials of unequal activity.
-            edges = np.linspace(0, self.n_trials, min(8 * threads, self.n_trials) + 1).astype(int).tolist()
-            with ThreadPoolExecutor(threads) as pool:
-                pieces = pool.map(self._advance_trials, [schedule] * len(edges), edges, edges[1:])
-                parts = [part for piece in pieces for part in piece]
-        self._now += schedule.n_steps
-        return parts[0] if len(parts) == 1 else np.concatenate([np.zeros((3, 0), np.int32), *parts], axis=1)
-
-    def _advance_trials(self, schedule: Schedule, first: int, last: int) -> list[IntArray]:
-        layout, n_neurons = self._layout, len(self._recorded_as)
-        position, stop = first * schedule.n_steps, last * schedule.n_steps
-        capacity = min(_SPIKES_PER_CALL, (stop - position) * self._n_recorded) + 2 * n_neurons + 1
-        spike_slots = np.empty(n_neurons, np.uint64)
-        parts: list[IntArray] = []
-        while position < stop:
-            spikes = np.empty((3, capacity), np.int32)
-            position, written = layout.run(
-                *(self._states, self._queues, self._queued, self._randoms),
-                *(layout.blocks, self._wiring, layout.constants, self._dt_ms * 1e-3, self._noise),
-                *(self._now, schedule.n_steps, schedule.first, schedule.source),
-                *(self._recorded_as, spike_slots, spikes, position, stop),
-            )
-            parts.append(spikes[:, :written])
-        return parts
+        n_steps, start = fired.shape[1], self._trials.now
+        spikes = self._trials.advance(Schedule(self.n_trials, n_steps, *_listed(fired)))
+        return _as_raster(spikes, start, self.n_trials, n_steps, len(self.recorded))
 
 
 @kernel

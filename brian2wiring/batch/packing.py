@@ -1,262 +1,269 @@
-"""Lays out neurons and connections as the arrays that the generated kernel reads."""
+"""Stores the connections that only add, sorted so that the arrivals of a step are read in whole cache lines.
 
-from collections.abc import Callable
+A bundle holds the items that share a source, a part and a delay. An item is a chunk of scattered targets
+with their amounts or, where wiring is dense, a row of amounts for neighbouring targets.
+"""
+
+from __future__ import annotations
+
 from dataclasses import dataclass
-from weakref import finalize
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from brian2wiring.batch.generation import compiled
-from brian2wiring.batch.translation import Translation, translate
-from brian2wiring.batch.transmission import LANES, Blocks, Wiring
-from brian2wiring.data.table import TableData
-from brian2wiring.errors import UnsupportedError
-from brian2wiring.neurons import Neurons
+from brian2wiring.batch.compiling.code import NOT_REFRACTORY
+from brian2wiring.batch.generation import CHUNK, ROW, Routine, adding_chunks, adding_rows
+from brian2wiring.batch.layout import aligned
+from brian2wiring.batch.pathways import ANY_DELAY, Channel, Columns, Wiring
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.kernels import kernel
+from brian2wiring.support.machine import require_memory
 
-# Adding a whole row costs about as much as adding this many amounts one by one.
-_BREAK_EVEN = 2.5
-_CACHE_LINE = 64
+REMEDY = "Use a smaller network, or fewer trials at a time."
+# How many rows cost as much as one chunk: while all stay in the cache, and when they come from memory.
+_ROWS_FOR_A_CHUNK_IN_CACHE, _ROWS_FOR_A_CHUNK, _CHUNKS_IN_CACHE = 3.2, 1.3, 2**15
+_BUNDLES_IN_A_SAMPLE = 4096
+#: The columns of a list of bundles.
+SOURCE, PART, DELAY, FIRST, SIZE = range(5)
+# The columns of an effect. Its place is that of slot 0, in real numbers from the start of the state.
+_IS_USED, _DELAY, _PLACE, _UNIT, _GAIN, _CONSTANT = range(6)
+
+
+class Routes(NamedTuple):
+    """Bundles as `transmission` reads them."""
+
+    #: The slots of the sources.
+    start: int
+    stop: int
+    #: With shape (parts, sources, 2) and (bundles, 3).
+    routes: IntArray
+    bundles: IntArray
+    #: For each part, the most spikes that can be on their way, and the number of its items.
+    flights: IntArray
+    items: IntArray
 
 
 @dataclass(frozen=True)
-class StateLayout:
-    """All that follows from the neurons alone, and so serves any wiring among them."""
+class Packed:
+    """A channel: its routine, what that must be given, and the way to its items."""
 
-    run: Callable[..., tuple[int, int]]
-    blocks: Blocks
-    constants: FloatArray
-    initial: FloatArray
-    #: For each neuron, its population and the place of its first variable in the state.
-    population: IntArray
-    place: IntArray
-    #: By population, sign of the weight and effect: the distance from ``place``, or -1 past the last.
-    effect_offset: IntArray
-    #: Likewise, the effect's gain and constant.
-    effect_amount: FloatArray
+    routine: Routine
+    given: dict[str, Any]
+    routes: Routes
 
 
-# Keyed by identity: a search samples thousands of tables that share one Neurons object.
-_layouts: dict[tuple[int, float, str], StateLayout] = {}
-
-
-def state_layout_of(neurons: Neurons, dt_ms: float, dtype: str) -> StateLayout:
-    """The layout of the state of ``neurons``, kept for as long as they live.
+def routes_of(bundles: IntArray, start: int, stop: int, n_parts: int) -> Routes:
+    """The routes to some bundles.
 
     Parameters
     ----------
-    neurons : Neurons
-        The neurons of the network.
-    dt_ms : float
-        The time step, in ms.
-    dtype : str
-        ``"float32"`` or ``"float64"``.
+    bundles : ndarray of int
+        With shape (bundles, 5). Those of one source and part follow one another, in order of delay.
+    start, stop : int
+        The slots of the sources.
+    n_parts : int
+        The number of parts.
 
     Returns
     -------
-    StateLayout
+    Routes
     """
-    key = (id(neurons), dt_ms, dtype)
-    if key not in _layouts:
-        _layouts[key] = _lay_out(neurons, dt_ms, dtype)
-        finalize(neurons, _layouts.pop, key, None)
-    return _layouts[key]
-
-
-def check_features(table: TableData) -> None:
-    """Refuse, by name, what a network has that the engine cannot run.
-
-    Parameters
-    ----------
-    table : TableData
-        The network.
-    """
-    if features := table.features:
-        raise UnsupportedError(f"The batch engine cannot yet run {' or '.join(features)}.")
-
-
-def _translations(neurons: Neurons, dt_ms: float) -> list[Translation]:
-    translations = []
-    for model, members in neurons.populations.items():
-        try:
-            translations.append(translate(model, dt_ms))
-        except UnsupportedError as reason:
-            name = neurons.type[members[0]]
-            raise UnsupportedError(f'The batch engine cannot run the model of "{name}": {reason}.') from None
-    return translations
-
-
-def _lay_out(neurons: Neurons, dt_ms: float, dtype: str) -> StateLayout:
-    translations = _translations(neurons, dt_ms)
-    population, place = np.zeros((2, len(neurons)), np.uint32)
-    offsets: list[int] = []
-    occupied: list[int] = []
-    neuron_of_lane: list[np.ndarray] = [np.zeros(0)]
-    initial, first_blocks, size = [np.zeros(0)], [0], 0
-    for k, (translation, members) in enumerate(zip(translations, neurons.populations.values(), strict=True)):
-        n_blocks, block_size = -(-len(members) // LANES), len(translation.variables) * LANES
-        block, lane = np.divmod(np.arange(len(members)), LANES)
-        population[members], place[members] = k, size + block * block_size + lane
-        offsets += range(size, size + n_blocks * block_size, block_size)
-        occupied += [2**LANES - 1] * (n_blocks - 1) + [2 ** (int(lane[-1]) + 1) - 1]
-        neuron_of_lane += [members, np.zeros(n_blocks * LANES - len(members))]
-        initial.append(np.tile(np.repeat(translation.initial, LANES), n_blocks))
-        first_blocks.append(len(offsets))
-        size += n_blocks * block_size
-    blocks = Blocks(
-        np.array(offsets, np.int64),
-        np.array(occupied, np.int64),
-        np.concatenate(neuron_of_lane).astype(np.uint32),
-        np.array(first_blocks, np.uint64),
-        neurons.inputs.astype(np.uint32),
+    found = Routes(
+        *(
+            start,
+            stop,
+            np.full((n_parts, stop - start, 2), -1, np.int32),
+            np.zeros((len(bundles), 3), np.int32),
+        ),
+        *np.zeros((2, n_parts), np.int64),
     )
-    constants = np.array([value for each in translations for value in each.constants.values()], dtype)
-    run, start = compiled(translations, dtype), np.concatenate(initial).astype(dtype)
-    return StateLayout(run, blocks, constants, start, population, place, *_effect_tables(translations))
+    _link(bundles, *found)
+    return found
 
 
-def _effect_tables(translations: list[Translation]) -> tuple[IntArray, FloatArray]:
-    most = max((len(effects) for each in translations for effects in each.effects), default=0)
-    offset = np.full((len(translations), 2, most), -1, np.int64)
-    amount = np.zeros((*offset.shape, 2))
-    for k, translation in enumerate(translations):
-        for sign, effects in enumerate(translation.effects):
-            for place, effect in enumerate(effects):
-                offset[k, sign, place] = effect.variable * LANES
-                amount[k, sign, place] = effect.gain, effect.constant
-    return offset, amount
-
-
-def aligned_zeros(size: int, dtype: np.dtype) -> FloatArray:
-    """Zeros that begin on a cache line, so that no row of lanes straddles two.
+def pack(wiring: Wiring, channel: Channel, owners: IntArray, n_parts: int) -> Packed:
+    """Store a channel.
 
     Parameters
     ----------
-    size : int
-        The number of zeros.
-    dtype : np.dtype
-        ``"float32"`` or ``"float64"``.
+    wiring : Wiring
+        The connections.
+    channel : Channel
+        Those to store.
+    owners : ndarray of int
+        The part that owns each neuron.
+    n_parts : int
+        The number of parts.
 
     Returns
     -------
-    ndarray of float
+    Packed
     """
-    raw = np.zeros(size + _CACHE_LINE, dtype)
-    start = -raw.ctypes.data % _CACHE_LINE // raw.itemsize
-    return raw[start : start + size]
+    layout, real = wiring.layout, np.dtype(wiring.layout.real)
+    senders = [layout.groups[k] for k in sorted({pathway.source for pathway, _ in channel.members})]
+    sources = np.concatenate([group.members for group in senders]).astype(np.int32)
+    longest = max(pathway.longest for pathway, _ in channel.members)
+    n_entries = sum(pathway.at_most for pathway, _ in channel.members)
+    n_bundles = min(n_entries, len(sources) * n_parts * (longest + 1))
+    shape = min(n_entries, n_entries // CHUNK + n_bundles), CHUNK * (4 + real.itemsize)
+    require_memory(shape[0] * shape[1] + 32 * n_bundles + 16 * n_parts * longest, "The batch engine", REMEDY)
+    chunks, bundles = aligned(shape, np.uint8), np.empty((n_bundles, 5), np.int32)
+    n_bundles, n_chunks = _fill_chunks(
+        *(wiring.columns, *wiring.by_source, sources, layout.slot, layout.group_of, owners),
+        *(_effects(wiring, channel), layout.dt_ms, longest + 1, n_parts),
+        *(bundles, chunks.view(np.uint32), chunks.view(real)),
+    )
+    bundles, given = bundles[:n_bundles], dict[str, Any](chunks=chunks)
+    routine = adding_chunks(layout.real, channel.held is not None)
+    if channel.held:
+        offsets, variable = layout.groups[channel.held[0]].offsets, channel.held[1]
+        given["flags"] = offsets[NOT_REFRACTORY] - offsets[variable] // real.itemsize // 8
+    elif rows := _as_rows(bundles, chunks, n_chunks, real, layout.size // real.itemsize // ROW):
+        routine, given = adding_rows(layout.real), rows
+    start, stop = min(group.start for group in senders), max(group.stop for group in senders)
+    return Packed(routine, given, routes_of(bundles, start, stop, n_parts))
 
 
-def pack(table: TableData, layout: StateLayout, dt_ms: float, one_by_one: bool) -> Wiring:
-    """The table's connections. ``one_by_one`` keeps each apart, which noise on each of them needs.
+def _effects(wiring: Wiring, channel: Channel) -> FloatArray:
+    """What a connection adds, by the groups of its source and its target, its sign, and the effect."""
+    layout, listed = wiring.layout, dict[tuple[int, int, int], list[tuple[float, ...]]]()
+    for pathway, addition in channel.members:
+        place = layout.groups[pathway.target].offsets[addition.variable] // np.dtype(layout.real).itemsize
+        for sign in pathway.signs:
+            effect = True, pathway.delay, place, pathway.code.unit, addition.gain, addition.constant
+            listed.setdefault((pathway.source, pathway.target, sign), []).append(effect)
+    effects = np.zeros((len(layout.groups), len(layout.groups), 2, max(map(len, listed.values())), 6))
+    for kind, own in listed.items():
+        effects[kind][: len(own)] = own
+    return effects
 
-    Parameters
-    ----------
-    table : TableData
-        The network.
-    layout : StateLayout
-        Where each neuron's variables lie in the state.
-    dt_ms : float
-        The time step, in ms.
-    one_by_one : bool
-        Whether connections must not be added in whole rows.
 
-    Returns
-    -------
-    Wiring
-    """
-    first_row, first_bundle, delay = _bundles(table.pre, table.delay_ms, table.n_neurons, dt_ms)
-    if not len(first_row):
-        table = table.keep_connections(np.lexsort((table.delay_ms, table.pre)))
-        first_row, first_bundle, delay = _bundles(table.pre, table.delay_ms, table.n_neurons, dt_ms)
-    effects = layout.population, layout.place, layout.effect_offset, layout.effect_amount
-    first, target, amount = _entries(first_row, table.post, table.count, table.weight_pA, *effects)
-    first_wide, wide_target, wide_place = _gather_rows(first, target, len(layout.initial))
-    dtype = layout.initial.dtype
-    if one_by_one or len(target) < _BREAK_EVEN * len(wide_target):
-        return Wiring(first_bundle, delay, first, target, amount.astype(dtype), False)
-    rows = aligned_zeros(len(wide_target) * LANES, dtype)
-    _add_at(rows, wide_place, amount)
-    return Wiring(first_bundle, delay, first_wide, wide_target, rows, True)
+def _as_rows(
+    bundles: IntArray, chunks: IntArray, n_chunks: int, real: np.dtype, rows_of_state: int
+) -> dict[str, Any] | None:
+    """The arguments of `adding_rows`, if rows are faster. The bundles then refer to those."""
+
+    def gathered(chosen: IntArray, n_rows: int) -> tuple[int, dict[str, Any]]:  # numpydoc ignore=GL08
+        targets, amounts = np.empty(n_rows, np.uint32), aligned((n_rows, ROW), real)
+        found = _fill_rows(chosen, chunks.view(np.uint32), chunks.view(real), rows_of_state, targets, amounts)
+        return found, {"targets": targets, "amounts": amounts}
+
+    sample = np.ascontiguousarray(bundles[:: len(bundles) // _BUNDLES_IN_A_SAMPLE + 1])
+    even = _ROWS_FOR_A_CHUNK_IN_CACHE if n_chunks < _CHUNKS_IN_CACHE else _ROWS_FOR_A_CHUNK
+    n_rows = gathered(sample, 0)[0]
+    if n_rows >= even * sample[:, SIZE].sum():
+        return None
+    return gathered(bundles, n_rows if len(sample) == len(bundles) else gathered(bundles, 0)[0])[1]
 
 
 @kernel
-def _bundles(
-    pre: IntArray, delay_ms: FloatArray, n_neurons: int, dt_ms: float
-) -> tuple[IntArray, IntArray, IntArray]:
-    """Each bundle's first row, each neuron's first bundle, and each bundle's delay in steps.
-
-    The first is empty unless the rows are in order of source and then of delay.
-    """
-    first_row, delay = np.empty(len(pre) + 1, np.uint64), np.empty(len(pre), np.int64)
-    first_bundle = np.zeros(n_neurons + 1, np.uint32)
-    n_bundles = 0
-    for row in range(len(pre)):
-        if row and pre[row] == pre[row - 1] and delay_ms[row] == delay_ms[row - 1]:
-            continue
-        if row and (pre[row], delay_ms[row]) < (pre[row - 1], delay_ms[row - 1]):
-            return first_row[:0], first_bundle, delay
-        steps = int(delay_ms[row] / dt_ms + 0.5)
-        if not row or pre[row] != pre[row - 1] or steps != delay[n_bundles - 1]:
-            first_row[n_bundles], delay[n_bundles] = row, steps
-            first_bundle[pre[row] + 1] += 1
-            n_bundles += 1
-    first_row[n_bundles] = len(pre)
-    return first_row[: n_bundles + 1], np.cumsum(first_bundle).astype(np.uint32), delay[:n_bundles].copy()
+def _link(
+    listed: IntArray,
+    start: int,
+    stop: int,
+    routes: IntArray,
+    bundles: IntArray,
+    flights: IntArray,
+    items: IntArray,
+) -> None:
+    """Fill the arrays of `Routes`."""
+    for bundle in range(len(listed)):
+        source, part, delay = listed[bundle, SOURCE] - start, listed[bundle, PART], listed[bundle, DELAY]
+        bundles[bundle, 0], bundles[bundle, 1] = listed[bundle, FIRST], listed[bundle, SIZE]
+        items[part] += listed[bundle, SIZE]
+        if routes[part, source, 0] < 0:
+            routes[part, source, 0], routes[part, source, 1] = bundle, delay
+            flights[part] += delay + 1
+        else:
+            bundles[bundle - 1, 2] = delay - listed[bundle - 1, DELAY]
+            flights[part] += bundles[bundle - 1, 2]
 
 
 @kernel
-def _entries(
+def _fill_chunks(
+    columns: Columns,
+    order: IntArray,
     first_row: IntArray,
-    post: IntArray,
-    count: IntArray,
-    weight_pA: FloatArray,
-    population: IntArray,
-    place: IntArray,
-    effect_offset: IntArray,
-    effect_amount: FloatArray,
-) -> tuple[IntArray, IntArray, FloatArray]:
-    """Each bundle's first entry, and for each entry the place in the state and the amount it adds."""
-    n_effects = effect_offset.shape[2]
-    target, amount = np.empty(len(post) * n_effects, np.uint32), np.empty(len(post) * n_effects)
-    first_entry = np.zeros(len(first_row), np.uint64)
-    entry = np.uint64(0)
-    for bundle in range(len(first_row) - 1):
-        for row in range(first_row[bundle], first_row[bundle + 1]):
-            neuron, sign = np.uint64(post[row]), np.uint64(weight_pA[row] < 0)
-            for effect in range(n_effects):
-                kind = (population[neuron], sign, effect)
-                if effect_offset[kind] >= 0:
-                    target[entry] = place[neuron] + effect_offset[kind]
-                    gain, constant = effect_amount[(*kind, 0)], effect_amount[(*kind, 1)]
-                    amount[entry] = count[row] * weight_pA[row] * gain + constant
-                    entry += np.uint64(1)
-        first_entry[bundle + 1] = entry
-    return first_entry, target[:entry], amount[:entry]
+    sources: IntArray,
+    slot: IntArray,
+    group_of: IntArray,
+    owners: IntArray,
+    effects: FloatArray,
+    dt_ms: float,
+    n_delays: int,
+    n_parts: int,
+    bundles: IntArray,
+    places: IntArray,
+    amounts: FloatArray,
+) -> tuple[int, int]:
+    """Sort each source's effects by part and delay, by counting. Returns the number of bundles and chunks."""
+    _, post, count, weight_pA, delay_ms, models = columns
+    room, first_amount = 0, np.uint64(amounts.shape[1] - CHUNK)
+    for source in sources:
+        room = max(room, (first_row[source + 1] - first_row[source]) * effects.shape[3])
+    key, place, amount = np.empty(room, np.uint64), np.empty(room, np.uint32), np.empty(room)
+    filled, n_bundles, n_chunks = np.zeros(n_parts * n_delays, np.uint64), 0, 0
+    for source in sources:
+        n_entries, own = np.uint64(0), effects[group_of[source]]
+        for position in range(first_row[source], first_row[source + 1]):
+            row = np.uint64(order[position] if len(order) else position)
+            if len(models) and models[row]:
+                continue
+            target, delay = np.uint32(post[row]), int(delay_ms[row] / dt_ms + 0.5)
+            for k in range(own.shape[2]):
+                effect = own[np.uint32(group_of[target]), np.uint32(weight_pA[row] < 0), k]
+                if effect[_IS_USED] and (effect[_DELAY] == ANY_DELAY or effect[_DELAY] == delay):
+                    key[n_entries] = owners[target] * n_delays + delay
+                    place[n_entries] = int(effect[_PLACE]) + slot[target]
+                    w = weight_pA[row] * count[row] * effect[_UNIT]
+                    amount[n_entries] = effect[_GAIN] * w + effect[_CONSTANT]
+                    filled[key[n_entries]] += np.uint64(1)
+                    n_entries += np.uint64(1)
+        first_bundle = n_bundles
+        for each in range(len(filled)):
+            if filled[each]:
+                size = int(np.int64(filled[each]) + CHUNK - 1) // CHUNK
+                bundle = bundles[n_bundles]
+                bundle[SOURCE], bundle[PART], bundle[DELAY] = slot[source], each // n_delays, each % n_delays
+                bundle[FIRST], bundle[SIZE], filled[each] = n_chunks, size, n_chunks * CHUNK
+                n_bundles, n_chunks = n_bundles + 1, n_chunks + size
+        for entry in range(n_entries):
+            chunk, lane = filled[key[entry]] // np.uint64(CHUNK), filled[key[entry]] % np.uint64(CHUNK)
+            places[chunk, lane], amounts[chunk, first_amount + lane] = place[entry], amount[entry]
+            filled[key[entry]] += np.uint64(1)
+        # The rest of a chunk adds 0 to neighbours of its first target, which have the same owner.
+        for bundle in bundles[first_bundle:n_bundles]:
+            each, last = bundle[PART] * n_delays + bundle[DELAY], bundle[FIRST] + bundle[SIZE] - 1
+            for free in range(np.int64(filled[each]) - last * CHUNK, CHUNK):
+                places[last, free], amounts[last, np.int64(first_amount) + free] = places[last, 0] ^ free, 0
+            filled[each] = 0
+    return n_bundles, n_chunks
 
 
 @kernel
-def _gather_rows(
-    first_entry: IntArray, target: IntArray, state_size: int
-) -> tuple[IntArray, IntArray, IntArray]:
-    """Each bundle's first row of lanes, where each row adds, and each entry's place among the rows."""
-    first_row, row_target = np.zeros(len(first_entry), np.uint64), np.empty(len(target), np.uint32)
-    place = np.empty(len(target), np.uint64)
-    latest_row = np.full(state_size // LANES, -1, np.int64)
-    n_rows = 0
-    for bundle in range(len(first_entry) - 1):
-        bundle_start = n_rows
-        for entry in range(first_entry[bundle], first_entry[bundle + 1]):
-            state_row, lane = target[entry] // np.uint64(LANES), target[entry] % np.uint64(LANES)
-            if latest_row[state_row] < bundle_start:
-                latest_row[state_row], row_target[n_rows] = n_rows, target[entry] - lane
-                n_rows += 1
-            place[entry] = np.uint64(latest_row[state_row] * LANES) + lane
-        first_row[bundle + 1] = n_rows
-    return first_row, row_target[:n_rows], place
-
-
-@kernel
-def _add_at(rows: FloatArray, place: IntArray, amount: FloatArray) -> None:
-    for entry in range(len(place)):
-        rows[place[entry]] += amount[entry]
+def _fill_rows(
+    bundles: IntArray,
+    places: IntArray,
+    amounts: FloatArray,
+    rows_of_state: int,
+    targets: IntArray,
+    rows: FloatArray,
+) -> int:
+    """Count the rows that the bundles' chunks add to. If there is room, fill them and change the bundles."""
+    latest_row, n_rows = np.full(rows_of_state, -1, np.int64), 0
+    for place in range(rows.size):
+        rows.flat[place] = 0
+    for bundle in bundles:
+        first = n_rows
+        for chunk in range(bundle[FIRST], bundle[FIRST] + bundle[SIZE]):
+            for entry in range(CHUNK):
+                of_state, lane = places[chunk, entry] // np.uint32(ROW), places[chunk, entry] % np.uint32(ROW)
+                if latest_row[of_state] < first:
+                    latest_row[of_state], n_rows = n_rows, n_rows + 1
+                if len(targets):
+                    row = np.uint64(latest_row[of_state])
+                    targets[row] = of_state * ROW
+                    rows[row, lane] += amounts[chunk, amounts.shape[1] - CHUNK + entry]
+        if len(targets):
+            bundle[FIRST], bundle[SIZE] = first, n_rows - first
+    return n_rows

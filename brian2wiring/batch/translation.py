@@ -1,7 +1,6 @@
-"""From a neuron model to plain statements, by way of Brian2's own state updater and optimiser."""
+"""A neuron model as a few plain statements on real numbers, which gradients can pass through."""
 
 import ast
-import math
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -19,15 +18,11 @@ from brian2.parsing.sympytools import str_to_sympy
 from brian2.stateupdaters.base import StateUpdateMethod
 from brian2.utils.stringtools import get_identifiers, word_substitute
 
+from brian2wiring.batch.compiling.code import evaluated
 from brian2wiring.errors import UnsupportedError
 from brian2wiring.models import NeuronModel
 from brian2wiring.models.units import model_variables
 
-#: Brian2's functions as NumPy names them, which numba compiles too.
-NUMPY_FUNCTIONS = (
-    *("exp", "expm1", "log", "log10", "log1p", "sqrt", "floor", "ceil", "sign", "abs"),
-    *("sin", "cos", "tan", "sinh", "cosh", "tanh", "arcsin", "arccos", "arctan"),
-)
 #: Steps since the last spike. It is 0 exactly when the neuron has just fired.
 SINCE = "steps_since_spike"
 _NEVER_FIRED_SECONDS = 1e4
@@ -62,7 +57,7 @@ class Translation:
 
 @lru_cache(maxsize=256)
 def translate(model: NeuronModel, dt_ms: float) -> Translation:
-    """A model as statements. One that the engine cannot express raises `UnsupportedError`.
+    """A model as statements. One that has no such form raises `UnsupportedError`.
 
     Parameters
     ----------
@@ -137,7 +132,7 @@ def _check_expressible(model: NeuronModel) -> None:
         raise UnsupportedError(f"it {_UNSUPPORTED_NAMES[name]} ({name})")
     if offending := sorted((used | model.parsed.names) & {"fired", "excitable", SINCE}):
         name = offending[0]
-        raise UnsupportedError(f"it uses the name {name}, which the engine needs")
+        raise UnsupportedError(f"it uses the name {name}, which the statements need")
 
 
 def _expanded(code: str, model: NeuronModel) -> str:
@@ -227,36 +222,5 @@ def _effect(variable: int, amount: str, w_per_pA: float, constants: dict[str, fl
 
 
 def _evaluate(expression: str, values: dict[str, float]) -> float:
-    """The value of arithmetic on known numbers, by walking its tree."""
-    functions: dict[str, Any] = {name: getattr(np, name) for name in (*NUMPY_FUNCTIONS, "clip")}
-    functions |= {"int": math.trunc, "exprel": lambda x: math.expm1(x) / x if x else 1.0}
-
-    def value(node: ast.expr) -> Any:
-        match node:
-            case ast.Constant(value=number):
-                return number
-            case ast.Name(id=name):
-                return np.float64(values[name])
-            case ast.Call(func=ast.Name(id=name), args=arguments):
-                return functions[name](*map(value, arguments))
-            case ast.UnaryOp(op=operator, operand=operand):
-                return _OPERATORS[type(operator)](value(operand))
-            case ast.BinOp(left=left, op=binary, right=right):
-                return _OPERATORS[type(binary)](value(left), value(right))
-            case ast.Compare(left=left, ops=[comparison], comparators=[right]):
-                return _OPERATORS[type(comparison)](value(left), value(right))
-            case ast.BoolOp(op=joint, values=parts):
-                return (all if isinstance(joint, ast.And) else any)(map(value, parts))
-        raise UnsupportedError(f"it computes {ast.unparse(node)}")
-
-    with np.errstate(all="ignore"):
-        return float(value(ast.parse(expression.strip(), mode="eval").body))
-
-
-_OPERATORS: dict[type, Any] = {
-    **{ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.true_divide},
-    **{ast.Pow: np.float_power, ast.Mod: np.mod, ast.FloorDiv: np.floor_divide},
-    **{ast.USub: np.negative, ast.UAdd: np.positive, ast.Not: np.logical_not},
-    **{ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal},
-    **{ast.Eq: np.equal, ast.NotEq: np.not_equal},
-}
+    """The value of arithmetic on known numbers."""
+    return float(evaluated(ast.parse(expression.strip(), mode="eval").body, values))

@@ -1,10 +1,14 @@
-"""The parts of a time step that no model changes: finding spikes, delaying them and delivering them.
+"""The loop over time steps, which no model changes: it calls routines, finds spikes and delays them.
 
-Neurons sit in blocks of `LANES`, each variable of a block in a row, so that one vector operation
-serves a whole row. The operations are written for LLVM's generic vectors, which it fits to any processor.
+A network is divided into parts, each of which owns some neurons and the synapses onto them. The parts meet
+once a step, when their thresholds have been tested. The leading thread then offers each other part to its
+helper, and takes back one that has not been begun, so that a busy machine does not hold it up.
 """
 
+import ctypes
+import sys
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
@@ -13,182 +17,316 @@ from llvmlite import ir
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
-from brian2wiring.support.arrays import FloatArray, IntArray
+from brian2wiring.support.arrays import IntArray
+from brian2wiring.support.kernels import kernel_without_allocation
 
+Function = TypeVar("Function", bound=Callable[..., Any])
 _trailing_zeros: Any = trailing_zeros
 
-LANES = 16
-Function = TypeVar("Function", bound=Callable[..., Any])
+#: The neurons whose spikes share one word of bits.
+WORD = 64
+#: How many items are listed at once, and so how far past its end a list must be writable.
+AT_ONCE = 16
+#: The columns of an operation. It runs in the steps that have none of the bits of ``SKIP``.
+KIND, ROUTINE, ARGUMENTS, SKIP, FIRST_WORD, END_WORD, ROUTES, BUNDLES, FLIGHTS = COLUMNS = range(9)
+#: Its kinds: a routine has its own range, or takes the spikes of some words, or the items that are due.
+OVER_RANGE, ON_SPIKES, ON_ARRIVALS = range(3)
+#: The columns of a part's signals, which fill two cache lines, and the values of the first.
+STATUS, _TRIAL, _PHASE, N_SIGNALS = 0, 1, 2, 16
+IDLE, _OFFERED, _TAKEN, DISMISSED = range(4)
+_SPINS_BEFORE_YIELDING = 20_000
+_INLINING: dict[str, Any] = {"forceinline": True, "nogil": True, "error_model": "numpy", "_nrt": False}
+_INT, _LONG = ir.IntType(32), ir.IntType(64)
 
-#: These functions allocate nothing. Counting references to their arrays would cost more than their work.
-OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+
+class Plan(NamedTuple):
+    """What a time step does."""
+
+    #: With shape (operations, columns).
+    operations: IntArray
+    #: For each part, where its operations begin: those after the thresholds, the others, and the end.
+    bounds: IntArray
+    #: A bit for each slot that holds a neuron.
+    occupied: IntArray
+    #: The word at which the slots of the input neurons begin. They come last.
+    input_word: int
+    #: For each slot, the place of its neuron among those recorded, or -1, and the words that have any.
+    recorded: IntArray
+    recorded_words: tuple[int, int]
+    #: The bytes that a state begins with, in one row for all trials or one for each.
+    initial: IntArray
+    #: The key to each trial's random numbers.
+    keys: IntArray
 
 
-def _part(function: Function) -> Function:
-    return cast(Function, numba.njit(function, forceinline=True, **OPTIONS))
+class Workspace(NamedTuple):
+    """What the threads of one trial write. The last four have a row for each part."""
+
+    #: The bytes of each trial, or one row that serves them in turn.
+    states: IntArray
+    #: A bit for each slot that has fired, for even steps and for odd ones.
+    fired: IntArray
+    spikes: IntArray
+    #: For each word, the number of spikes before it.
+    before: IntArray
+    items: IntArray
+    signals: IntArray
 
 
-def _operation(definition: Callable[..., Any]) -> Callable[..., Any]:
+@cache
+def yielding() -> int:
+    """The address of the system's function that lets another thread run."""
+    if sys.platform == "win32":
+        function = ctypes.windll.kernel32.SwitchToThread
+    else:
+        function = ctypes.CDLL(None).sched_yield
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
+def _inlined(function: Function) -> Function:
+    return cast(Function, numba.njit(function, **_INLINING))
+
+
+def _instruction(definition: Callable[..., Any]) -> Callable[..., Any]:
     """A numba intrinsic, which is called without its definition's first argument."""
     return intrinsic(definition)
 
 
-class Blocks(NamedTuple):
-    """Where the neurons sit in one trial's state."""
-
-    #: Where each block begins. Its first row holds the steps since each neuron's last spike.
-    offset: IntArray
-    #: A bit for each lane that holds a neuron.
-    occupied: IntArray
-    #: The neuron of the table in each lane of each block.
-    neuron: IntArray
-    #: The first block of each population, and then the number of blocks.
-    first_of_population: IntArray
-    inputs: IntArray
-
-
-class Wiring(NamedTuple):
-    """The connections, in bundles that share their source and their delay."""
-
-    first_bundle: IntArray
-    delay: IntArray
-    first_entry: IntArray
-    #: The place in the state that each entry adds to.
-    target: IntArray
-    #: One amount for each entry or, if `wide`, a whole row of them.
-    amount: FloatArray
-    wide: bool
-
-
-def _row(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
-    data = context.make_array(array_type)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [offset]), _vector(context, array_type).as_pointer())
-
-
-def _vector(context: Any, array_type: Any) -> Any:
-    return ir.VectorType(context.get_data_type(array_type.dtype), LANES)
-
-
-@_operation
-def _add_row(typing: Any, state: Any, target: Any, amount: Any, source: Any) -> Any:
-    """``state[target:target + LANES] += amount[source:source + LANES]``"""
+@_instruction
+def _call(typing: Any, routine: Any, state: Any, given: Any, now: Any, key: Any, items: Any, n: Any) -> Any:
+    """Call the routine at an address."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        into, added = _row(context, builder, state, *values[:2]), _row(context, builder, amount, *values[2:])
-        builder.store(builder.fadd(builder.load(into, align=4), builder.load(added, align=4)), into, align=4)
+        kind = ir.FunctionType(ir.VoidType(), [_LONG] * 6)
+        builder.call(builder.inttoptr(values[0], kind.as_pointer()), values[1:])
 
-    return numba.void(state, numba.int64, amount, numba.int64), generate
+    return numba.void(*[numba.int64] * 7), generate
 
 
-@_operation
-def _lanes_at_zero(typing: Any, state: Any, offset: Any) -> Any:
-    """A bit for each of ``state[offset:offset + LANES]`` that is 0."""
+@_instruction
+def _integers_at(typing: Any, address: Any) -> Any:
+    """The 32-bit integers from an address on."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        row = builder.load(_row(context, builder, state, *values), align=4)
-        zero = builder.fcmp_ordered("==", row, ir.Constant(_vector(context, state), None))
-        return builder.zext(builder.bitcast(zero, ir.IntType(LANES)), ir.IntType(64))
+        return builder.inttoptr(values[0], _INT.as_pointer())
 
-    return numba.int64(state, numba.int64), generate
+    return numba.types.CPointer(numba.int32)(numba.int64), generate
 
 
-@_part
-def find_spikes(state: FloatArray, blocks: Blocks, spike_slots: IntArray) -> int:
-    """List in ``spike_slots`` the block and lane, as one number, of each neuron that has just fired.
+@_instruction
+def _count_from(typing: Any, address: Any, first: Any) -> Any:
+    """Write `AT_ONCE` successive integers at an address."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        vector = ir.VectorType(_INT, AT_ONCE)
+        alone = builder.insert_element(vector(None), values[1], _INT(0))
+        counted = builder.add(builder.shuffle_vector(alone, alone, vector(None)), vector([*range(AT_ONCE)]))
+        builder.store(counted, builder.inttoptr(values[0], vector.as_pointer()), align=4)
+
+    return numba.void(numba.int64, numba.int32), generate
+
+
+@_instruction
+def _read(typing: Any, address: Any) -> Any:
+    """A signal. What its writer did before writing it is visible afterwards."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load_atomic(builder.inttoptr(values[0], _LONG.as_pointer()), "acquire", 8)
+
+    return numba.int64(numba.int64), generate
+
+
+@_instruction
+def _changes(typing: Any, address: Any, old: Any, new: Any) -> Any:
+    """Whether a signal had the old value, in which case it now has the new one."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        signal = builder.inttoptr(values[0], _LONG.as_pointer())
+        return builder.extract_value(builder.cmpxchg(signal, *values[1:], "acq_rel", "acquire"), 1)
+
+    return numba.boolean(*[numba.int64] * 3), generate
+
+
+@_inlined
+def _row(array: IntArray, row: int) -> int:
+    """The address of a row."""
+    return int(np.int64(array.ctypes.data) + row * array.strides[0])
+
+
+@_inlined
+def _list_spikes(fired: IntArray, occupied: IntArray, spikes: Any, before: Any) -> None:
+    """List the slots that have fired, in order."""
+    found = 0
+    for word in range(len(occupied)):
+        before[word] = found
+        bits = fired[word] & occupied[word]
+        while bits:
+            spikes[found] = word * WORD + _trailing_zeros(bits)
+            found += 1
+            bits &= bits - 1
+    before[len(occupied)] = found
+
+
+@_inlined
+def _due_items(operation: Any, state: int, now: int, spikes: Any, before: Any, items: int) -> int:
+    """Send new spikes off, list the items that they and the older ones reach now, and count those.
+
+    A route is a source's first bundle and that bundle's delay. A bundle is its first item, the number of its
+    items, and the steps to the source's next bundle, or 0. A flight is a spike's next bundle and its step.
+    Nothing here branches on the data, since the processor could not foresee it.
+    """
+    routes, bundles = _integers_at(operation[ROUTES]), _integers_at(operation[BUNDLES])
+    count, flights = _integers_at(state + operation[FLIGHTS]), _integers_at(state + operation[FLIGHTS] + 8)
+    n_flights = np.int64(count[0]) if now else 0
+    for spike in range(before[operation[FIRST_WORD]], before[operation[END_WORD]]):
+        source = spikes[spike] - operation[FIRST_WORD] * WORD
+        bundle, delay = routes[2 * source], routes[2 * source + 1]
+        flights[2 * n_flights], flights[2 * n_flights + 1] = bundle, now + delay
+        n_flights += bundle >= 0
+    n_items = kept = 0
+    for flight in range(n_flights):
+        bundle, due = flights[2 * flight], flights[2 * flight + 1]
+        arrives = -np.int64(due == now)
+        first, size, gap = bundles[3 * bundle], bundles[3 * bundle + 1] & arrives, bundles[3 * bundle + 2]
+        _count_from(items + 4 * n_items, first)
+        listed = AT_ONCE
+        while listed < size:
+            _count_from(items + 4 * (n_items + listed), first + listed)
+            listed += AT_ONCE
+        n_items += size
+        due += gap & arrives
+        flights[2 * kept], flights[2 * kept + 1] = bundle - arrives, due
+        kept += due != now
+    count[0] = kept
+    return n_items
+
+
+@_inlined
+def _work(plan: Plan, space: Workspace, part: int, trial: int, phase: int, start: int, n_steps: int) -> None:
+    """One phase of a part: the rest of the step before, and then this step as far as its thresholds."""
+    state, key = _row(space.states, trial if len(space.states) > 1 else 0), plan.keys[trial]
+    spikes, items = _row(space.spikes, part), _row(space.items, part)
+    before, now = _integers_at(_row(space.before, part)), start + phase - 1
+    if phase > 0:
+        _list_spikes(space.fired[now & 1], plan.occupied, _integers_at(spikes), before)
+    first = plan.bounds[part, 0] if phase > 0 else plan.bounds[part, 1]
+    for row in range(first, plan.bounds[part, 2] if phase < n_steps else plan.bounds[part, 1]):
+        operation, step = plan.operations[row], now + (row >= plan.bounds[part, 1])
+        if operation[KIND] == OVER_RANGE:
+            listed, n_items = _row(space.fired, step & 1), int(step & operation[SKIP] == 0)
+        elif operation[KIND] == ON_SPIKES:
+            earlier = before[operation[FIRST_WORD]]
+            listed, n_items = spikes + 4 * earlier, before[operation[END_WORD]] - earlier
+        else:
+            listed, n_items = items, _due_items(operation, state, step, _integers_at(spikes), before, items)
+        if n_items:
+            _call(operation[ROUTINE], state, operation[ARGUMENTS], step, key, listed, n_items)
+
+
+@_inlined
+def _await_change(signal: int, value: int, yielding: int) -> None:
+    """Wait for as long as a signal has this value."""
+    spins = 0
+    while _read(signal) == value:
+        spins += 1
+        if spins > _SPINS_BEFORE_YIELDING:
+            _call(yielding, 0, 0, 0, 0, 0, 0)
+
+
+@kernel_without_allocation
+def lead(
+    planned: tuple[Any, ...],
+    room: tuple[Any, ...],
+    inputs: tuple[IntArray, IntArray],
+    steps: tuple[int, int],
+    positions: tuple[int, int],
+    spikes: IntArray,
+    yielding: int,
+) -> tuple[int, int]:
+    """Go through some phases, or until ``spikes`` is full. A trial of n steps has n + 1 phases.
 
     Parameters
     ----------
-    state : ndarray of float
-        The variables of all neurons in one trial.
-    blocks : Blocks
-        Where the neurons lie in ``state``.
-    spike_slots : ndarray of int
-        Receives the result. It has room for every neuron.
+    planned, room : tuple
+        A `Plan` and a `Workspace`. numba takes a plain tuple in a fraction of the time of a named one.
+    inputs : tuple of ndarray
+        ``first`` and ``source`` of the schedule.
+    steps : tuple of int
+        The first step of each trial, and the number of its steps.
+    positions : tuple of int
+        Where to begin and to stop, in phases counted through all trials.
+    spikes : ndarray of int
+        Takes the trial, the step and the neuron of each recorded spike, with shape (3, room).
+    yielding : int
+        The result of `yielding`.
 
     Returns
     -------
-    int
+    position : int
+        Where it stopped.
+    written : int
+        The number of spikes.
     """
-    found = 0
-    for block in range(len(blocks.offset)):
-        lanes = _lanes_at_zero(state, blocks.offset[block]) & blocks.occupied[block]
-        while lanes:
-            spike_slots[np.uint64(found)] = block * LANES + _trailing_zeros(lanes)
-            found += 1
-            lanes &= lanes - 1
-    return found
+    plan, space = Plan(*planned), Workspace(*room)
+    (first_input, source), (start, n_steps), (position, stop) = inputs, steps, positions
+    (first_word, end_word), n_parts, written = plan.recorded_words, len(plan.bounds), 0
+    slots, before = _integers_at(_row(space.spikes, 0)), _integers_at(_row(space.before, 0))
+    trial, phase = divmod(position, n_steps + 1)
+    while position < stop and written + (end_word - first_word) * WORD < spikes.shape[1]:
+        if start + phase == 0:
+            state, initial = space.states[trial % len(space.states)], plan.initial[trial % len(plan.initial)]
+            for byte in range(len(initial)):
+                state[byte] = initial[byte]
+        for part in range(1, n_parts):
+            space.signals[part, _TRIAL], space.signals[part, _PHASE] = trial, phase
+            _changes(_row(space.signals, part), IDLE, _OFFERED)
+        if phase < n_steps:
+            fired, entry = space.fired[(start + phase) & 1], trial * n_steps + phase
+            for word in range(plan.input_word, len(plan.occupied)):
+                fired[word] = 0
+            for spike in range(first_input[entry], first_input[entry + 1]):
+                fired[plan.input_word + (source[spike] >> 6)] |= 1 << (source[spike] & 63)
+        for part in range(n_parts):
+            if part == 0 or _changes(_row(space.signals, part), _OFFERED, IDLE):
+                _work(plan, space, part, trial, phase, start, n_steps)
+        for spike in range(before[first_word], before[end_word] if phase else 0):
+            neuron, column = plan.recorded[np.uint32(slots[spike])], np.uint64(written)
+            spikes[0, column], spikes[1, column], spikes[2, column] = trial, start + phase - 1, neuron
+            written += neuron >= 0
+        for part in range(1, n_parts):
+            _await_change(_row(space.signals, part), _TAKEN, yielding)
+        position += 1
+        trial, phase = (trial, phase + 1) if phase < n_steps else (trial + 1, 0)
+    return position, written
 
 
-@_part
-def send(neuron: int, now: int, wiring: Wiring, queue: IntArray, queued: IntArray) -> None:
-    """Put a neuron's bundles into the ring ``queue``, whose length is a power of two.
-
-    Parameters
-    ----------
-    neuron : int
-        The index of the neuron that fired.
-    now : int
-        The current time step.
-    wiring : Wiring
-        The connections, in bundles.
-    queue : ndarray of int
-        The bundles that are due in each coming step, with shape (ring, bundles).
-    queued : ndarray of int
-        The number of bundles in each row of ``queue``.
-    """
-    for bundle in range(wiring.first_bundle[neuron], wiring.first_bundle[neuron + np.uint32(1)]):
-        due = np.uint64((now + wiring.delay[np.uint64(bundle)]) & (len(queued) - 1))
-        queue[due, queued[due]] = bundle
-        queued[due] += 1
-
-
-@_part
-def deliver(
-    state: FloatArray,
-    now: int,
-    wiring: Wiring,
-    queue: IntArray,
-    queued: IntArray,
-    noise: float,
-    random: IntArray,
+@kernel_without_allocation
+def assist(
+    planned: tuple[Any, ...], room: tuple[Any, ...], part: int, steps: tuple[int, int], yielding: int
 ) -> None:
-    """Add every bundle that is due to its targets.
+    """Do the phases of one part that `lead` offers, until its first signal is `DISMISSED`.
 
     Parameters
     ----------
-    state : ndarray of float
-        The variables of all neurons in one trial.
-    now : int
-        The current time step.
-    wiring : Wiring
-        The connections, in bundles.
-    queue : ndarray of int
-        The bundles that are due in each coming step, with shape (ring, bundles).
-    queued : ndarray of int
-        The number of bundles in each row of ``queue``.
-    noise : float
-        Each transmitted spike is scaled by a factor drawn evenly from 1 ± noise, and not below 0.
-    random : ndarray of int
-        The state of the random generator, as one 64-bit number.
+    planned, room : tuple
+        A `Plan` and a `Workspace`. numba takes a plain tuple in a fraction of the time of a named one.
+    part : int
+        The part.
+    steps : tuple of int
+        The first step of each trial, and the number of its steps.
+    yielding : int
+        The result of `yielding`.
     """
-    due = now & (len(queued) - 1)
-    for place in range(queued[due]):
-        bundle = queue[np.uint64(due), np.uint64(place)]
-        start, stop = wiring.first_entry[bundle], wiring.first_entry[bundle + np.uint32(1)]
-        if wiring.wide:
-            for entry in range(start, stop):
-                _add_row(state, wiring.target[entry], wiring.amount, entry * LANES)
-        elif noise:
-            for entry in range(start, stop):
-                factor = max(1 + noise * (2 * uniform(random) - 1), 0.0)
-                state[wiring.target[entry]] += wiring.amount[entry] * factor
-        else:
-            for entry in range(start, stop):
-                state[wiring.target[entry]] += wiring.amount[entry]
-    queued[due] = 0
+    plan, space = Plan(*planned), Workspace(*room)
+    status = _row(space.signals, part)
+    while _read(status) != DISMISSED:
+        _await_change(status, IDLE, yielding)
+        if _changes(status, _OFFERED, _TAKEN):
+            _work(plan, space, part, space.signals[part, _TRIAL], space.signals[part, _PHASE], *steps)
+            _changes(status, _TAKEN, IDLE)
 
 
-@_part
+@_inlined
 def uniform(random: IntArray) -> float:
     """The next number in [0, 1) of the SplitMix64 generator whose state is ``random[0]``.
 
@@ -205,18 +343,3 @@ def uniform(random: IntArray) -> float:
     bits = (random[0] ^ (random[0] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return ((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
-
-
-@_part
-def flush(state: FloatArray, negligible: float) -> None:
-    """Zero what has decayed so far that it would soon be denormal, which is slow to compute with.
-
-    Parameters
-    ----------
-    state : ndarray of float
-        The variables of all neurons in one trial.
-    negligible : float
-        The magnitude up to which a value becomes 0.
-    """
-    for place in range(len(state)):
-        state[place] *= abs(state[place]) > negligible

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -22,20 +22,24 @@ from brian2 import (
 
 from brian2wiring.backends.genn import limits as genn_limits
 from brian2wiring.backends.genn.limits import on_genn
+from brian2wiring.bridge.grouping import (
+    MOST_SHARED_DELAYS,
+    groups_of,
+    junctions_of,
+    synapse_models_of,
+    transmitting,
+)
 from brian2wiring.bridge.groups import Population
 from brian2wiring.bridge.pathways import modelled_pathway, static_pathways
 from brian2wiring.data.dynamics import (
     BACKGROUND_INPUT,
-    GAP,
     GAP_JUNCTIONS,
     NOISE_INPUT,
-    SYNAPSE_MODEL,
     SYNAPSE_MODELS,
 )
 from brian2wiring.data.table import TableData
-from brian2wiring.errors import InputError, suggestion
+from brian2wiring.errors import InputError
 from brian2wiring.models import NeuronModel, SynapseModel
-from brian2wiring.models.builtin import BUILTIN_SYNAPSE_MODELS
 from brian2wiring.models.inputs import voltage_of
 from brian2wiring.neurons import Selection
 from brian2wiring.schedule import (
@@ -52,8 +56,6 @@ from brian2wiring.support.machine import require_memory
 from brian2wiring.support.quantities import magnitude
 
 BYTES_PER_SYNAPSE = 90
-# With more delays than this between two groups, one object with a delay for each synapse is faster.
-_MOST_SHARED_DELAYS = 4
 _NOT_ON_GENN = (BACKGROUND_INPUT, NOISE_INPUT, SYNAPSE_MODELS, GAP_JUNCTIONS)
 
 
@@ -127,11 +129,9 @@ class Circuit(BrianObject):
         self.table = table
         populations = table.neurons.populations
         has_inputs = bool(len(table.neurons.inputs))
+        members_of_groups, self._group_of, self._index_in_group = groups_of(table.neurons)
         #: For each group, the indices that its neurons have in the table.
-        self.members: list[IntArray] = [table.neurons.inputs] * has_inputs + list(populations.values())
-        self._group_of, self._index_in_group = np.zeros((2, table.n_neurons), np.int32)
-        for place, members in enumerate(self.members):
-            self._group_of[members], self._index_in_group[members] = place, np.arange(len(members))
+        self.members: list[IntArray] = members_of_groups
         self._monitors: list[tuple[SpikeMonitor, IntArray]] = []
         self._recorded: IntArray | None = None
         #: The input group, if there are input neurons, and then one group for each model.
@@ -139,7 +139,7 @@ class Circuit(BrianObject):
         self._models: list[NeuronModel | None] = [None] * has_inputs
         if has_inputs:
             self.groups.append(self._spike_generator(source) if isinstance(source, Schedule) else source)
-        junctions = self._junctions()
+        junctions = junctions_of(table)
         for place, (model, members) in enumerate(populations.items(), has_inputs):
             currents = [f"gap_current{other}" for other, own in junctions if own == place]
             population = Population(model, table.neurons, members, currents)
@@ -270,26 +270,6 @@ class Circuit(BrianObject):
         size, name = len(self.table.neurons.inputs), f"{self.name}_inputs"
         return SpikeGeneratorGroup(size, schedule.source, times, clock=self.clock, name=name)
 
-    def _junctions(self) -> dict[tuple[int, int], tuple[IntArray, IntArray, FloatArray]]:
-        """By source and target group, both directions of every gap junction: i, j and nS."""
-        table = self.table
-        if GAP not in table.extra:
-            return {}
-        rows = np.flatnonzero(gaps := table.gap_nS)
-        pre, post = np.r_[table.pre[rows], table.post[rows]], np.r_[table.post[rows], table.pre[rows]]
-        if len(inputs := np.intersect1d(pre, table.neurons.inputs)):
-            raise InputError(
-                f'The input neuron "{table.neurons.name[inputs[0]]}" has a gap junction, but no voltage. '
-                "Drive it with table.with_driven instead."
-            )
-        ends, kind = np.unique(self._group_of[np.c_[pre, post]], axis=0, return_inverse=True)
-        columns = self._index_in_group[pre], self._index_in_group[post], np.tile(gaps[rows], 2)
-        return {
-            (source, target): (columns[0][own], columns[1][own], columns[2][own])
-            for k, (source, target) in enumerate(ends.tolist())
-            for own in [kind.ravel() == k]
-        }
-
     def _couple(self, source: int, target: int, i: IntArray, j: IntArray, gap_nS: FloatArray) -> None:
         theirs, ours = (voltage_of(cast(NeuronModel, self._models[end])) for end in (source, target))
         junctions = Synapses(
@@ -311,11 +291,11 @@ class Circuit(BrianObject):
         two_receptors = np.array(
             [m is not None and m.on_pre_inhibitory is not None for m in self._models], bool
         )
-        model_index, models = _synapse_models(table)
+        model_index, models = synapse_models_of(table)
         target = self._group_of[table.post]
         kind = ((model_index * n_groups + self._group_of[table.pre]) * n_groups + target) * 2
         kind += (table.weight_pA < 0) & (two_receptors[target] | (model_index > 0))
-        transmits = (table.weight_pA != 0) | (table.gap_nS == 0) if GAP in table.extra else True
+        transmits = transmitting(table)
         for each in np.flatnonzero(np.bincount(kind)):
             if not len(rows := np.flatnonzero((kind == each) & transmits)):
                 continue
@@ -327,7 +307,7 @@ class Circuit(BrianObject):
             distinct = np.sort(pd.unique(steps))
             if on_genn():
                 genn_limits.check_number_of_delays(len(distinct))
-            if len(distinct) > _MOST_SHARED_DELAYS and not on_genn():
+            if len(distinct) > MOST_SHARED_DELAYS and not on_genn():
                 yield rows, None
             else:
                 yield from ((rows[steps == delay], None) for delay in distinct)
@@ -370,18 +350,6 @@ class Circuit(BrianObject):
             self.synapses.append(synapses)
             if model is not None:
                 self._plastic.append((synapses, rows, pathway.unit))
-
-
-def _synapse_models(table: TableData) -> tuple[Any, list[SynapseModel | None]]:
-    """For each connection or for all, the place of its model in a list that begins with None for static."""
-    if SYNAPSE_MODEL not in table.extra:
-        return 0, [None]
-    index, names = pd.factorize(np.append([""], table.extra[SYNAPSE_MODEL].astype(object)))
-    known = BUILTIN_SYNAPSE_MODELS | table.synapse_models
-    if unknown := [name for name in names[1:] if name not in known]:
-        hint = suggestion(unknown[0], known)
-        raise InputError(f'{SYNAPSE_MODEL} holds "{unknown[0]}", which is not in synapse_models.{hint}')
-    return np.maximum(index[1:], 0), [None, *(known[name] for name in names[1:])]
 
 
 def clock_for(dt: Quantity) -> Clock:

@@ -37,9 +37,10 @@ class Population:
         self._definitions = dict.fromkeys(summed_currents, ": amp")
         self._currents = list(summed_currents)
         #: In base units: what is set before the model's starting values, and what overrules those.
-        self._constants: dict[str, FloatArray] = {}
-        self._starts: dict[str, FloatArray] = {}
-        self._each_step: list[str] = []
+        self.constants: dict[str, FloatArray] = {}
+        self.starts: dict[str, FloatArray] = {}
+        #: The statements that bring background input.
+        self.each_step: list[str] = []
         varied = self._add_values()
         self._add_currents()
         self._add_backgrounds()
@@ -75,19 +76,19 @@ class Population:
             clock=clock,
             name=name,
         )
-        for variable, values in self._constants.items():
+        for variable, values in self.constants.items():
             group.variables[variable].set_value(values)
         for variable, given in model.initial.items():
             value = model.code.get(f"initial.{variable}", given)
             # A parameter's value is set directly, which spares the device a piece of code to compile.
             start = model.parameters.get(value, value) if isinstance(value, str) else value
             getattr(group, variable).set_item(slice(None), start, namespace={})
-        for variable, values in self._starts.items():
+        for variable, values in self.starts.items():
             own = np.flatnonzero(~np.isnan(values))
             chosen = slice(None) if len(own) == len(values) else own.tolist()
             getattr(group, f"{variable}_").set_item(chosen, values[own], namespace={})
-        if self._each_step:
-            group.run_regularly("\n".join(self._each_step), when="synapses", name=f"{name}_background")
+        if self.each_step:
+            group.run_regularly("\n".join(self.each_step), when="synapses", name=f"{name}_background")
         return group
 
     def _column(self, name: str) -> FloatArray:
@@ -97,7 +98,7 @@ class Population:
         """Define a variable, unless no neuron has a value for it. The result says which."""
         if needed := bool(np.nan_to_num(values).any()):
             self._definitions[name] = f": {unit_text(unit)} (constant)"
-            self._constants[name] = np.nan_to_num(values) * float(unit)
+            self.constants[name] = np.nan_to_num(values) * float(unit)
         return needed
 
     def _add_values(self) -> list[str]:
@@ -112,10 +113,10 @@ class Population:
                     f"variable.{suggestion(name, model.settable)}"
                 )
             if name in model.parameters:
-                self._constants[name] = np.where(np.isnan(values), float(model.parameters[name]), values)
+                self.constants[name] = np.where(np.isnan(values), float(model.parameters[name]), values)
             else:
-                self._starts[name] = values
-        return list(self._constants)
+                self.starts[name] = values
+        return list(self.constants)
 
     def _add_currents(self) -> None:
         if self._add_constant("input_current", self._column(CURRENT), pA):
@@ -133,8 +134,8 @@ class Population:
             rates, weights = all_rates[self._members], all_weights[self._members]
             inhibits = (weights < 0) & (model.on_pre_inhibitory is not None)
             for field, chosen, sign in (("on_pre", ~inhibits, 1), ("on_pre_inhibitory", inhibits, -1)):
-                name = f"background{len(self._each_step) + 1}"
+                name = f"background{len(self.each_step) + 1}"
                 if self._add_constant(f"{name}_rate", rates * (chosen & (weights != 0)), Hz):
                     self._add_constant(f"{name}_weight", sign * weights * chosen, model.weight_unit)
                     arrivals = arrivals_code(model, field, f"{name}_spikes", f"{name}_weight")
-                    self._each_step.append(f"{name}_spikes = poisson({name}_rate * dt)\n{arrivals}")
+                    self.each_step.append(f"{name}_spikes = poisson({name}_rate * dt)\n{arrivals}")

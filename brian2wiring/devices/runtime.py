@@ -8,9 +8,9 @@ from brian2 import Clock, Network, ms, second
 from brian2.codegen.runtime.cython_rt import CythonCodeObject
 from brian2.devices.device import runtime_device
 
+from brian2wiring.backends.state import using
 from brian2wiring.devices.device import Device, Job, Settings
 from brian2wiring.devices.side_by_side import Fired, Model, run_side_by_side
-from brian2wiring.devices.state import using
 from brian2wiring.errors import UnsupportedError
 from brian2wiring.spikes import Spikes
 from brian2wiring.support.seeds import Seed, child

@@ -1,17 +1,22 @@
 """Lays many networks and trials side by side, so that Brian2 runs them as one model."""
 
+import ast
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from brian2 import ms
+from brian2.utils.stringtools import word_substitute
 
 from brian2wiring.bridge.circuit import BYTES_PER_SYNAPSE, Circuit
-from brian2wiring.data.dynamics import GAP, SYNAPSE_MODEL, feature_of, numbers_in
+from brian2wiring.data.dynamics import GAP, SYNAPSE_MODEL, VALUE, feature_of, numbers_in, set_columns
 from brian2wiring.data.table import COLUMNS
 from brian2wiring.devices.device import Job, Settings
 from brian2wiring.models import NeuronModel, SynapseModel
 from brian2wiring.models.builtin import synapse_model_name
+from brian2wiring.models.syntax import names_in
 from brian2wiring.neurons import Neurons
 from brian2wiring.spikes import Spikes, times_of
 from brian2wiring.support.arrays import FloatArray, IntArray
@@ -22,6 +27,7 @@ from brian2wiring.table import SynapseTable
 Fired = tuple[IntArray, FloatArray]
 
 _SYNAPSES_PER_NEURON_IN_MEMORY = 5
+_PLACES = {"i": "index_in_own_group", "N": "size_of_own_group"}
 
 
 @dataclass(frozen=True)
@@ -195,28 +201,72 @@ def _circuit(
 def _joined_neurons(
     tables: list[SynapseTable], shares: list[_TrialRange], recorded: list[IntArray]
 ) -> Neurons:
-    """Types here only tell models apart, and put recorded neurons together for one monitor."""
+    """The neurons of all copies, in which each behaves as it would in its own network."""
     labels: dict[NeuronModel, str] = {}
-    types = []
+    models: dict[str, NeuronModel] = {}
+    types, columns = [], []
     for table, share in zip(tables, shares, strict=True):
-        own = np.full(table.n_neurons, "input", object)
-        for model, members in table.neurons.populations.items():
-            label = labels.setdefault(model, f"model {len(labels)}")
-            own[members] = label
-            own[np.intersect1d(members, recorded[share.job])] = f"{label}, recorded"
+        own, neurons = np.full(table.n_neurons, "input", object), table.neurons
+        columns.append({name: numbers_in(neurons, name) for name in neurons.extra if feature_of(name)})
+        # Types put the recorded neurons together for one monitor, unless the order of spikes matters.
+        is_recorded = np.isin(np.arange(len(neurons)), recorded[share.job])
+        mark = neurons.type_index if _heeds_order(table) else is_recorded
+        for given, members in neurons.populations.items():
+            if (model := _with_own_place(given)) != given:
+                places: dict[str, Any] = {
+                    VALUE + _PLACES["i"]: np.arange(len(members)),
+                    VALUE + _PLACES["N"]: len(members),
+                }
+                set_columns(columns[-1], len(neurons), members, places)
+            marks, index = np.unique(mark[members], return_inverse=True)
+            names = [f"{labels.setdefault(model, f'model {len(labels)}')}, {each}" for each in marks]
+            own[members] = np.array(names, object)[index]
+            models |= dict.fromkeys(names, model)
         types.append(np.tile(own, len(share.trials)))
     joined = np.concatenate(types)
     roles = np.array(["excitatory", "input"], object)[(joined == "input").astype(int)]
-    models = {label + suffix: model for model, label in labels.items() for suffix in ("", ", recorded")}
     extra = {
         name: np.concatenate(
-            [np.tile(numbers_in(t.neurons, name), len(s.trials)) for t, s in zip(tables, shares, strict=True)]
+            [
+                np.tile(own.get(name, np.full(table.n_neurons, np.nan)), len(share.trials))
+                for own, table, share in zip(columns, tables, shares, strict=True)
+            ]
         )
-        for name in dict.fromkeys(
-            name for table in tables for name in table.neurons.extra if feature_of(name)
-        )
+        for name in dict.fromkeys(name for own in columns for name in own)
     }
     return Neurons(np.arange(len(joined)), joined, roles, extra=extra, models=models)
+
+
+def _heeds_order(table: SynapseTable) -> bool:
+    """Whether spikes that arrive together may do more than add amounts which none of them changes."""
+    for model in table.neurons.populations:
+        for field in ("on_pre", "on_pre_inhibitory"):
+            for statement in ast.parse(model.code.get(field, "")).body:
+                if not isinstance(statement, ast.AugAssign) or not isinstance(
+                    statement.op, ast.Add | ast.Sub
+                ):
+                    return True
+                read = {name.removesuffix("_post") for name in names_in(ast.unparse(statement.value), field)}
+                if read & model.parsed.names:
+                    return True
+    return SYNAPSE_MODEL in table.extra
+
+
+@lru_cache(maxsize=256)
+def _with_own_place(model: NeuronModel) -> NeuronModel:
+    """The model with parameters for ``i`` and ``N``, which would count the neurons of all copies."""
+    code = {field: text for field, text in model.code.items() if not field.startswith("on_pre")}
+    if not _PLACES.keys() & model.parsed.identifiers.union(*map(names_in, code.values(), code)):
+        return model
+    changed = {field: word_substitute(text, _PLACES) for field, text in code.items()}
+    lines = (line.partition(" : ") for line in model.equation_code.splitlines())
+    return replace(
+        model,
+        equations="\n".join(word_substitute(body, _PLACES) + colon + unit for body, colon, unit in lines),
+        initial={name: changed.get(f"initial.{name}", value) for name, value in model.initial.items()},
+        parameters={**model.parameters, **dict.fromkeys(_PLACES.values(), 1.0)},
+        **{field: text for field, text in changed.items() if not field.startswith("initial.")},
+    )
 
 
 def _joined_table(neurons: Neurons, tables: list[SynapseTable], offsets: list[IntArray]) -> SynapseTable:

@@ -6,7 +6,6 @@ from math import inf
 from brian2 import Quantity, ms
 
 from brian2wiring.batch import Batch
-from brian2wiring.batch.packing import check_features, state_layout_of
 from brian2wiring.devices.compiled.running import run_compiled, write_unbuilt
 from brian2wiring.devices.device import Device, Job, Settings, tell_once
 from brian2wiring.devices.runtime import run_at_runtime
@@ -147,15 +146,15 @@ def simulate_many(
     """
     device = Device.of(device)
     jobs, settings = planned(tables, duration, inputs, dt, record, noise, seed)
-    if device.name == "batch" and (
-        reason := _why_engine_cannot_run(tables, settings.dt_ms, device.precision)
-    ):
-        tell_once(f"{reason} It runs on Brian2 instead.")
-        device = Device("numpy")
+    if device.name == "batch":
+        try:
+            with reporting("Simulating on batch", 1.0, progress) as report:
+                return _run_in_batches(jobs, settings, device, report)
+        except UnsupportedError as reason:
+            tell_once(f"{reason} It runs on Brian2 instead.")
+            device = Device("numpy")
     with reporting(f"Simulating on {device.name}", 1.0, progress) as report:
-        if device.compiles_a_project:
-            return run_compiled(jobs, settings, device, report)
-        run = _run_in_batches if device.name == "batch" else run_at_runtime
+        run = run_compiled if device.compiles_a_project else run_at_runtime
         return run(jobs, settings, device, report)
 
 
@@ -266,16 +265,6 @@ def _jobs(tables: Sequence[SynapseTable], inputs: Sequence[Spikes | None], setti
     return jobs
 
 
-def _why_engine_cannot_run(tables: Sequence[SynapseTable], dt_ms: float, precision: str) -> str:
-    try:
-        for table in tables:
-            check_features(table)
-            state_layout_of(table.neurons, dt_ms, precision)
-    except UnsupportedError as reason:
-        return str(reason)
-    return ""
-
-
 def _run_in_batches(
     jobs: Sequence[Job], settings: Settings, device: Device, report: Callable[[float], None]
 ) -> list[Spikes]:
@@ -288,9 +277,12 @@ def _run_in_batches(
             precision=device.precision,
             record=settings.record,
             noise=settings.noise,
-            seed=child(settings.seed, index) if settings.noise else 0,
+            seed=child(settings.seed, index),
             threads=device.threads,
         )
-        results.append(batch._run(job.inputs))
-        report((index + 1) / len(jobs))
+
+        def advance(share: float, done: int = index) -> None:  # numpydoc ignore=GL08
+            report((done + share) / len(jobs))
+
+        results.append(batch._run(job.inputs, advance, goes_on=False))
     return results

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from brian2 import Network, ms
 
+from brian2wiring.backends.state import using
 from brian2wiring.devices.device import Device, backend_of, tell_once
-from brian2wiring.devices.state import using
 from brian2wiring.errors import UnsupportedError
 from brian2wiring.support.machine import core_count
 from formal.bridge.circuit import HistoryCircuit

@@ -1,29 +1,30 @@
+import copy
 import logging
-import os
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from brian2 import Hz, ms, mV, nS, pA, pF
+from brian2 import Hz, Network, ms, mV, nS, pA, pF
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import poisson
 
 from brian2wiring import (
     GLIF1,
     GLIF3,
+    STDP,
     Batch,
     Device,
     InputError,
     NeuronModel,
     Neurons,
     Spikes,
+    SynapseModel,
     SynapseTable,
     UnsupportedError,
     simulate,
 )
-from brian2wiring.batch.packing import state_layout_of
+from brian2wiring.batch.compiling import vectors
 
 ADAPTIVE_EXPONENTIAL = NeuronModel(
     equations="""
@@ -158,18 +159,45 @@ def test_new_wiring_and_new_parameters_compile_nothing(random_table):
     tables = [random_table(1, density=0.9), random_table(2, size=200, density=0.02)]
     tables.append(random_table(1).with_models({"excitatory": GLIF1.with_parameters(C=70 * pF)}))
     tables[2] = tables[2].with_models({"output": GLIF1.with_parameters(C=70 * pF)})
-    for table in tables:
+    for table in tables[:2]:
         simulate(table, 10 * ms, drive(table), device="batch")
-    (kernel,) = {state_layout_of(table.neurons, 1.0, "float64").run for table in tables}
-    assert len(kernel.signatures) == 1
+    compiled = set(vectors._libraries)
+    for table in (tables[2], random_table(3, size=90, delays=np.arange(9))):
+        simulate(table, 10 * ms, drive(table), device="batch")
+    assert set(vectors._libraries) == compiled
+
+
+HALVED = VOLTAGE_JUMPS.equations + "\nx = v * 0.5 : volt\nu : volt"
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"refractory": "(t - lastspike) < 2*ms", "weight_unit": 0.5 * mV},
+        {"threshold": "v > 10*mV and t - lastspike > 4*ms", "weight_unit": 0.5 * mV},
+        {
+            "equations": HALVED,
+            "reset": "v = x; u += x",
+            "threshold": "v > 10*mV + u / 10",
+            "weight_unit": 0.3 * mV,
+        },
+        {"on_pre": "v += w * int(w > 0*mV)", "reset": "v = 5*mV * int(not_refractory)"},
+        # Whether tenths add up to 1 depends on the order of the sum.
+        {"equations": "v : volt", "threshold": "v >= 6*mV", "weight_unit": 0.125 * mV / 1.5},
+    ],
+)
+def test_what_rounding_and_order_decide_comes_out_as_in_brian2(random_table, changes):
+    table = random_table(delays=[0.1, 0.3]).with_models(replace(VOLTAGE_JUMPS, **changes))
+    reference = simulate(table, 40 * ms, inputs := drive(table, 1), dt=0.1 * ms)
+    assert len(reference.of("output")) > 20
+    assert Batch(table, dt=0.1 * ms).run(40 * ms, inputs) == reference
 
 
 @pytest.mark.parametrize(
     ("changes", "reason"),
     [
-        ({"on_pre": "v += w * (1 - v/mV/20)"}, "does not add an amount fixed by w"),
-        ({"on_pre": "v += w**2 / mV"}, "not linear in w"),
-        ({"reset": "v = rand() * mV"}, "draws random numbers"),
+        ({"reset": "v = e * mV", "parameters": {"e": 1.0}}, "Brian2 has its own e"),
+        ({"on_pre": "v += w * (1 + i)"}, "uses i in a synapse"),
     ],
 )
 def test_a_model_beyond_the_engine_says_why_and_runs_on_brian2(random_table, caplog, changes, reason):
@@ -205,16 +233,119 @@ def test_inputs_of_another_shape_are_refused(random_table):
         Batch(table).step(np.zeros((1, 5, 2), bool))
 
 
-def test_workers_that_start_on_an_empty_cache_agree_and_leave_only_the_kernel(tmp_path):
-    script = (
-        "from brian2 import *; from brian2wiring import *;"
-        "t = SynapseTable.from_matrix([[0, 5], [0, 0]], weight=20*pA).with_inputs([0]);"
-        "print(simulate(t, second, Spikes.poisson(t.neurons, 90*Hz, second), device='batch').counts()[0, 1])"
+def unconnected(size, model):
+    return SynapseTable(Neurons(np.arange(size), models=model), [], [], dt_ms=0.5)
+
+
+NOISY = NeuronModel(
+    equations="dv/dt = (8*mV - v) / (10*ms) + s * xi / sqrt(5*ms) : volt",
+    threshold="v > 10*mV",
+    reset="v = 0*mV",
+    on_pre="v += w",
+    weight_unit=1 * mV,
+    parameters={"s": 2 * mV, "C": 100 * pF},
+    initial={"v": "10*mV * rand()"},
+)
+QUIET = replace(NOISY, equations="dv/dt = (8*mV - v) / (10*ms) : volt")
+NOISES = {
+    "xi": lambda model: unconnected(2000, replace(NOISY, **model)),
+    "currents and background": lambda model: (
+        unconnected(2000, replace(QUIET, **model))
+        .with_current(0 * pA, noise=60 * pA)
+        .with_background(400 * Hz, 0.5 * mV)
+        .with_background(300 * Hz, -0.5 * mV, np.arange(0, 2000, 2))
+    ),
+}
+
+
+@pytest.mark.parametrize("noise", NOISES)
+def test_noisy_models_agree_with_brian2_in_rates_and_intervals(noise):
+    def measured(spikes):
+        order = np.lexsort((spikes.time_ms, spikes.neuron))
+        intervals = np.diff(spikes.time_ms[order])[np.diff(spikes.neuron[order]) == 0]
+        return [len(spikes), intervals.mean(), intervals.std()]
+
+    table = NOISES[noise]({})
+    expected = measured(simulate(table, 400 * ms))
+    for precision in ("float64", "float32"):
+        assert measured(Batch(table, precision=precision).run(400 * ms)) == pytest.approx(expected, rel=0.04)
+
+
+@pytest.mark.parametrize("noise", NOISES)
+def test_noisy_models_agree_with_brian2_in_the_variance_of_the_voltage(noise):
+    """From 50 ms on, a neuron fires with a chance that is its squared deviation over (10 mV)²."""
+    table = NOISES[noise]({"threshold": "t >= 50*ms and rand() < (v / mV - 9)**2 / 100", "reset": ""})
+    expected = len(simulate(table, 350 * ms))
+    assert len(Batch(table, precision="float32").run(350 * ms)) == pytest.approx(expected, rel=0.03)
+
+
+@pytest.mark.parametrize("mean", ["0.02", "3.7", "900", "3.7 + 0 * v / mV", "900 + 0 * v / mV"])
+def test_poisson_counts_have_their_distribution(mean):
+    expected = float(mean.split()[0])
+    for bound in {int(expected), int(expected + 1.5 * expected**0.5)}:
+        model = replace(QUIET, threshold=f"poisson({mean}) > bound", reset="", parameters={"bound": bound})
+        chance, fired = poisson.sf(bound, expected), len(Batch(unconnected(2000, model)).run(50 * ms))
+        assert fired == pytest.approx(2e5 * chance, abs=4 * (2e5 * chance) ** 0.5)
+
+
+def test_trials_and_seeds_draw_other_numbers():
+    table = unconnected(50, NOISY)
+    first, again, other = (Batch(table, 2, seed=seed).run(200 * ms) for seed in (0, 0, 1))
+    assert first == again != other
+    assert first.in_trials(0) != first.in_trials(1)
+    assert first.in_trials(0) == Batch(table).run(200 * ms)
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_one_large_network_gives_the_same_spikes_on_any_number_of_threads(precision, monkeypatch):
+    monkeypatch.setattr("brian2wiring.batch.running._WORTH_THREADS", 0)
+    rng, size = np.random.default_rng(0), 7000
+    neurons = Neurons(np.arange(size), np.where(np.arange(size) < 5000, "a", "b"), models=NOISY)
+    columns = (
+        *rng.integers(size, size=(2, 200_000)),
+        1,
+        rng.normal(0, 0.5, 200_000),
+        rng.integers(9, size=200_000),
     )
-    environment = os.environ | {"BRIAN2WIRING_CACHE": str(tmp_path / "cache")}
-    command = [sys.executable, "-c", script]
-    workers = [subprocess.Popen(command, env=environment, cwd=tmp_path, stdout=subprocess.PIPE) for _ in "ab"]
-    (count,) = {int(worker.communicate()[0]) for worker in workers}
-    assert count > 10
-    assert [path.name for path in tmp_path.iterdir()] == ["cache"]
-    assert len(list((tmp_path / "cache").glob("*.py"))) == 1
+    table = SynapseTable.from_rows(neurons, *columns, dt_ms=1).with_background(200 * Hz, 0.3 * mV, "b")
+    table = table.with_synapse_model(STDP.with_parameters(w_max=1 * mV), "a", "b")
+    table = table.with_synapse_model(SynapseModel(on_pre="delivered = w * int(rand() < 0.5)"), "b", "a")
+    batches = [Batch(table, precision=precision, threads=threads) for threads in (1, 2, 3)]
+    one, two, three = (batch.run(100 * ms) for batch in batches)
+    assert [batch._trials._program.n_parts for batch in batches] == [1, 2, 3]
+    assert len(one) > 5000
+    assert one == two == three
+    assert batches[0].learned() == batches[2].learned() != table
+
+
+def test_learned_weights_are_brian2s(random_table):
+    table = random_table().with_synapse_model(STDP.with_parameters(A_plus=0.05), "input")
+    inputs, batch = drive(table), Batch(table, 2)
+    assert batch.learned() == table
+    batch.run(150 * ms, inputs)
+    Network(circuit := table.to_brian2(inputs.in_trials(1))).run(150 * ms)
+    assert batch.learned(1).weight_pA == pytest.approx(circuit.learned().weight_pA, rel=1e-12)
+    assert np.abs(batch.learned(1).weight_pA - table.weight_pA).max() > 1
+    with pytest.raises(InputError, match="the last of the batch is 1"):
+        batch.learned(2)
+
+
+def test_streamed_pieces_and_a_copy_go_on_as_one_run_does(random_table):
+    table = random_table()
+    whole, batch = Batch(table, 2).run(150 * ms, inputs := drive(table)), Batch(table, 2)
+    pieces = list(batch.stream(100 * ms, inputs, piece=40 * ms))
+    batch = copy.deepcopy(batch)
+    pieces.append(batch.run(50 * ms, inputs))
+    assert [piece.time_ms.max() < end for piece, end in zip(pieces, (40, 80, 100, 150), strict=True)] == [
+        True
+    ] * 4
+    columns = (
+        np.concatenate([vars(piece)[key] for piece in pieces]) for key in ("neuron", "time_ms", "trial")
+    )
+    assert Spikes(table.neurons, *columns, n_trials=2) == whole
+
+
+@pytest.mark.parametrize("role", ["input", "excitatory"])
+def test_a_network_without_connections_or_steps_runs(role):
+    table = SynapseTable(Neurons(["a"], role=role), [], [])
+    assert len(Batch(table, record=[]).run(5 * ms)) == len(Batch(table).run(0 * ms)) == 0

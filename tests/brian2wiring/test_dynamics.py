@@ -18,7 +18,6 @@ from brian2wiring import (
     Spikes,
     SynapseModel,
     SynapseTable,
-    UnsupportedError,
     simulate,
     simulate_many,
 )
@@ -263,9 +262,10 @@ def test_a_long_whole_number_is_an_id_and_a_small_one_a_position():
         neurons.indices([720575940612345670])
 
 
-def test_the_engine_refuses_by_name(table):
-    with pytest.raises(UnsupportedError, match="constant currents or synapse models"):
-        Batch(table.with_synapse_model(STDP))
+@pytest.mark.parametrize("model", [SHORT_TERM, STDP])
+def test_the_engine_runs_plasticity_with_gap_junctions_as_brian2_does(table, model):
+    table = table.with_synapse_model(model).with_gap_junctions(table.keep_connections(np.arange(30)), 1 * nS)
+    assert Batch(table).run(DURATION) == simulate(table, DURATION)
 
 
 @pytest.mark.parametrize(

@@ -16,9 +16,9 @@ from brian2wiring import (
     write_project,
 )
 from brian2wiring.backends.genn import rewriting
+from brian2wiring.backends.state import using
 from brian2wiring.devices import Device
 from brian2wiring.devices.device import backend_of
-from brian2wiring.devices.state import using
 from tasks import shipped_skeleton
 
 JUMPS = NeuronModel(

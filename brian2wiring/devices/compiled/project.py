@@ -15,10 +15,10 @@ from brian2.core.base import BrianObjectException
 from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
 
 from brian2wiring.backends.backend import Backend
+from brian2wiring.backends.state import using
 from brian2wiring.bridge.circuit import Circuit
 from brian2wiring.devices.device import Settings
 from brian2wiring.devices.side_by_side import Fired, Model
-from brian2wiring.devices.state import using
 from brian2wiring.errors import InputError, UnsupportedError
 from brian2wiring.formats.tabular.writing import text_cells
 from brian2wiring.spikes import times_of

@@ -1,0 +1,352 @@
+"""Arithmetic that writes LLVM's instructions for vectors, and the compiling of what it wrote.
+
+LLVM fits vectors of any width to the processor. No instruction is allowed to reorder or fuse arithmetic,
+so the results are those of IEEE 754, as in NumPy.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass, replace
+from typing import Any
+
+from llvmlite import binding, ir
+from numba.core import cgutils
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
+
+BOOL, BYTE, INT, LONG = (ir.IntType(bits) for bits in (1, 8, 32, 64))
+FLOAT, DOUBLE = ir.FloatType(), ir.DoubleType()
+#: The name that the one function of a module must have.
+ENTRY = "brian2wiring_routine"
+
+_WIDENING = (BOOL, INT, LONG, FLOAT, DOUBLE)
+_libraries: dict[str, Any] = {}
+
+
+@dataclass(frozen=True)
+class Lanes:
+    """Where instructions are written, how many numbers each handles, and the type of a real number."""
+
+    builder: ir.IRBuilder
+    width: int
+    real: ir.Type
+
+    def constant(self, number: Any, element: ir.Type) -> Vector:
+        """The same number in every lane, or a list with one for each.
+
+        Parameters
+        ----------
+        number : number or list
+            The value.
+        element : ir.Type
+            Its type.
+
+        Returns
+        -------
+        Vector
+        """
+        numbers = number if isinstance(number, list) else [number] * self.width
+        plain = int if isinstance(element, ir.IntType) else float
+        return Vector(self, ir.VectorType(element, self.width)([element(plain(each)) for each in numbers]))
+
+    def of(self, value: Vector | float) -> Vector:
+        """A vector as it is, or a number of Python as one.
+
+        Parameters
+        ----------
+        value : Vector or number
+            The value.
+
+        Returns
+        -------
+        Vector
+        """
+        if isinstance(value, Vector):
+            return value
+        if isinstance(value, int):
+            return self.constant(
+                value, BOOL if isinstance(value, bool) else INT if abs(value) < 2**31 else LONG
+            )
+        return replace(self.constant(value, DOUBLE), adapts=True)
+
+    def spread(self, scalar: ir.Value, adapts: bool = False) -> Vector:
+        """One computed value in every lane.
+
+        Parameters
+        ----------
+        scalar : ir.Value
+            The value.
+        adapts : bool, default False
+            Whether it takes the precision of what it is combined with.
+
+        Returns
+        -------
+        Vector
+        """
+        first = self.builder.insert_element(ir.VectorType(scalar.type, self.width)(None), scalar, INT(0))
+        return Vector(self, self.builder.shuffle_vector(first, first, self.constant(0, INT).value), adapts)
+
+    def alike(self, *values: Vector | float, fractional: bool = False) -> list[Vector]:
+        """The values in the narrowest type that serves them all.
+
+        Parameters
+        ----------
+        *values : Vector or number
+            The values.
+        fractional : bool, default False
+            Whether whole numbers must become real ones.
+
+        Returns
+        -------
+        list[Vector]
+        """
+        vectors = [self.of(value) for value in values]
+        fixed = [each.element for each in vectors if not each.adapts]
+        element = max(fixed, key=_WIDENING.index, default=BOOL)
+        if isinstance(element, ir.IntType) and (fractional or len(fixed) < len(vectors)):
+            element = self.real
+        return [each.to(element) for each in vectors]
+
+    def choose(self, condition: Vector, chosen: Vector | float, otherwise: Vector | float) -> Vector:
+        """In each lane, one of two values.
+
+        Parameters
+        ----------
+        condition : Vector
+            Where to take the first.
+        chosen, otherwise : Vector or number
+            The values.
+
+        Returns
+        -------
+        Vector
+        """
+        values = (each.value for each in self.alike(chosen, otherwise))
+        return Vector(self, self.builder.select(condition.to(BOOL).value, *values))
+
+
+@dataclass(frozen=True, eq=False)
+class Vector:
+    """A number in each lane. Python's operators write the instruction, in the wider of two types."""
+
+    lanes: Lanes
+    value: ir.Value
+    #: Whether it is a constant in double precision that takes the precision of what it is combined with.
+    adapts: bool = False
+
+    @property
+    def element(self) -> ir.Type:
+        """The type of one lane."""
+        return self.value.type.element
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it holds integers or truth values."""
+        return isinstance(self.element, ir.IntType)
+
+    def to(self, element: ir.Type) -> Vector:
+        """The values in another type. Fractions are cut off, and any number but 0 is true.
+
+        Parameters
+        ----------
+        element : ir.Type
+            The type.
+
+        Returns
+        -------
+        Vector
+        """
+        own, to_whole = self.element, isinstance(element, ir.IntType)
+        if own == element:
+            return replace(self, adapts=False)
+        if element == BOOL:
+            return self.compared("!=", 0)
+        widens = _WIDENING.index(element) > _WIDENING.index(own)
+        if own == BOOL:
+            how = "zext" if to_whole else "uitofp"
+        elif self.is_whole:
+            how = "sitofp" if not to_whole else "sext" if widens else "trunc"
+        else:
+            how = "fptosi" if to_whole else "fpext" if widens else "fptrunc"
+        return self.cast(how, element)
+
+    def cast(self, how: str, element: ir.Type) -> Vector:
+        """The result of one of LLVM's conversions.
+
+        Parameters
+        ----------
+        how : str
+            Its name, such as ``"bitcast"``.
+        element : ir.Type
+            The new type of a lane.
+
+        Returns
+        -------
+        Vector
+        """
+        convert = getattr(self.lanes.builder, how)
+        return Vector(self.lanes, convert(self.value, ir.VectorType(element, self.lanes.width)))
+
+    def combined(self, whole: str, fractional: str, other: Vector | float) -> Vector:
+        """The result of one of LLVM's operations on two values.
+
+        Parameters
+        ----------
+        whole, fractional : str
+            Its name for integers, or "" to make them real, and for real numbers.
+        other : Vector or number
+            The second value.
+
+        Returns
+        -------
+        Vector
+        """
+        first, second = self.lanes.alike(self, other, fractional=not whole)
+        operation = getattr(self.lanes.builder, whole if first.is_whole else fractional)
+        return Vector(self.lanes, operation(first.value, second.value))
+
+    def compared(self, relation: str, other: Vector | float) -> Vector:
+        """Whether a relation holds. With NaN, only ``!=`` does.
+
+        Parameters
+        ----------
+        relation : str
+            Such as ``"<="``.
+        other : Vector or number
+            The right side.
+
+        Returns
+        -------
+        Vector
+        """
+        first, second = self.lanes.alike(self, other)
+        builder = self.lanes.builder
+        if first.is_whole:
+            compare = builder.icmp_unsigned if first.element == BOOL else builder.icmp_signed
+        else:
+            compare = builder.fcmp_unordered if relation == "!=" else builder.fcmp_ordered
+        return Vector(self.lanes, compare(relation, first.value, second.value))
+
+    def intrinsic(self, name: str) -> Vector:
+        """One of LLVM's functions of a real number.
+
+        Parameters
+        ----------
+        name : str
+            Such as ``"sqrt"``.
+
+        Returns
+        -------
+        Vector
+        """
+        (real,) = self.lanes.alike(self, fractional=True)
+        full_name = f"llvm.{name}.v{self.lanes.width}{real.element.intrinsic_name}"
+        return Vector(self.lanes, call(self.lanes.builder, full_name, real.value.type, real.value))
+
+    def lane(self, index: int) -> ir.Value:
+        """The value of one lane.
+
+        Parameters
+        ----------
+        index : int
+            The lane.
+
+        Returns
+        -------
+        ir.Value
+        """
+        return self.lanes.builder.extract_element(self.value, INT(index))
+
+    def bits(self) -> ir.Value:
+        """Truth values as one integer, with a bit for each lane."""
+        return self.lanes.builder.bitcast(self.value, ir.IntType(self.lanes.width))
+
+    def anywhere(self) -> ir.Value:
+        """Whether any lane is true."""
+        return self.lanes.builder.icmp_unsigned("!=", bits := self.bits(), bits.type(0))
+
+    def __add__(self, other: Vector | float) -> Vector:
+        return self.combined("add", "fadd", other)
+
+    def __sub__(self, other: Vector | float) -> Vector:
+        return self.combined("sub", "fsub", other)
+
+    def __mul__(self, other: Vector | float) -> Vector:
+        return self.combined("mul", "fmul", other)
+
+    def __truediv__(self, other: Vector | float) -> Vector:
+        return self.combined("", "fdiv", other)
+
+    def __neg__(self) -> Vector:
+        return self * -1
+
+    def __and__(self, other: Vector | int) -> Vector:
+        return self.combined("and_", "", other)
+
+    def __or__(self, other: Vector | int) -> Vector:
+        return self.combined("or_", "", other)
+
+    def __xor__(self, other: Vector | int) -> Vector:
+        return self.combined("xor", "", other)
+
+    def __rshift__(self, other: int) -> Vector:
+        return self.combined("lshr", "", other)
+
+    def __lshift__(self, other: int) -> Vector:
+        return self.combined("shl", "", other)
+
+    def __invert__(self) -> Vector:
+        return self.to(BOOL) ^ True
+
+    def __lt__(self, other: Vector | float) -> Vector:
+        return self.compared("<", other)
+
+    def __gt__(self, other: Vector | float) -> Vector:
+        return self.compared(">", other)
+
+
+def call(builder: ir.IRBuilder, name: str, result: ir.Type, *arguments: ir.Value) -> ir.Value:
+    """Call a function of LLVM or of the C library.
+
+    Parameters
+    ----------
+    builder : ir.IRBuilder
+        Where the call is written.
+    name : str
+        The function.
+    result : ir.Type
+        The type that it returns.
+    *arguments : ir.Value
+        Its arguments.
+
+    Returns
+    -------
+    ir.Value
+    """
+    signature = ir.FunctionType(result, [each.type for each in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+def compiled(module: ir.Module) -> int:
+    """The address of the function `ENTRY` in machine code, which stays for as long as the process.
+
+    Parameters
+    ----------
+    module : ir.Module
+        The module. One with the same text is compiled once.
+
+    Returns
+    -------
+    int
+    """
+    name = f"{ENTRY}_{hashlib.sha256(str(module).encode()).hexdigest()[:20]}"
+    with global_compiler_lock:
+        if name not in _libraries:
+            library = cpu_target.target_context.codegen().create_library(name)
+            target = library.create_ir_module(name)
+            module.triple, module.data_layout = target.triple, target.data_layout
+            library.add_llvm_module(binding.parse_assembly(str(module).replace(ENTRY, name)))
+            library.finalize()
+            _libraries[name] = library
+        return _libraries[name].get_pointer_to_function(name)

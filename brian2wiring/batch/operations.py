@@ -1,0 +1,136 @@
+"""The entries of a time step: a routine with its arguments, and what it runs for."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from brian2wiring.batch.compiling.code import Assignment, Code
+from brian2wiring.batch.generation import Routine
+from brian2wiring.batch.layout import Memory
+from brian2wiring.batch.packing import Routes
+from brian2wiring.batch.transmission import COLUMNS, ON_ARRIVALS, ON_SPIKES, OVER_RANGE, WORD
+
+#: The stages of a time step in Brian2's order, beginning after the thresholds.
+STAGES = (
+    *("stamp", "on_pre", "background", "on_post", "reset"),
+    *("flush", "start", "start of synapses", "clear", "sum", "update", "update of synapses"),
+)
+N_LATE_STAGES = 5
+# What has decayed below this is made 0 now and then, before it is denormal and slow to compute with.
+_NEGLIGIBLE = {"float32": 1e-27, "float64": 1e-250}
+_SKIPPED_BY_FLUSH = 31
+
+
+@dataclass(frozen=True)
+class Operation:
+    """One row of a plan, and the arrays that it holds the addresses of."""
+
+    part: int
+    stage: int
+    row: tuple[int, ...]
+    arrays: list[Any]
+
+    @classmethod
+    def of(cls, part: int, stage: str, routine: Routine, given: Mapping[str, Any]) -> Operation:
+        """A routine that has its own range.
+
+        Parameters
+        ----------
+        part : int
+            The part that runs it.
+        stage : str
+            One of `STAGES`.
+        routine : Routine
+            The routine.
+        given : Mapping[str, Any]
+            Its arguments.
+
+        Returns
+        -------
+        Operation
+        """
+        arrays: list[Any] = []
+        arguments = np.array(routine.bound({**given, "stream": STAGES.index(stage)}, arrays), np.int64)
+        row = OVER_RANGE, routine.address, arguments.ctypes.data, _SKIPPED_BY_FLUSH * (stage == "flush")
+        return cls(part, STAGES.index(stage), row + (0,) * (len(COLUMNS) - len(row)), [*arrays, arguments])
+
+    def on_spikes(self, start: int, stop: int) -> Operation:
+        """The same routine, for the neurons that have fired.
+
+        Parameters
+        ----------
+        start, stop : int
+            Their slots, in whole words.
+
+        Returns
+        -------
+        Operation
+        """
+        row = ON_SPIKES, *self.row[1:4], start // WORD, stop // WORD, 0, 0, 0
+        return Operation(self.part, self.stage, row, self.arrays)
+
+    def on_arrivals(self, routes: Routes, part_of_routes: int, flights: Memory) -> Operation:
+        """The same routine, for the items that spikes reach.
+
+        Parameters
+        ----------
+        routes : Routes
+            The way from spikes to items.
+        part_of_routes : int
+            The part of those to take.
+        flights : Memory
+            Gives room for the spikes on their way.
+
+        Returns
+        -------
+        Operation
+        """
+        addresses = routes.routes[part_of_routes].ctypes.data, routes.bundles.ctypes.data
+        room = flights.take(8 * (int(routes.flights[part_of_routes]) + 2))
+        row = ON_ARRIVALS, *self.row[1:4], routes.start // WORD, routes.stop // WORD, *addresses, room
+        return Operation(self.part, self.stage, row, [*self.arrays, routes])
+
+
+@lru_cache(maxsize=256)
+def flushing(variables: tuple[str, ...], real: str) -> Code:
+    """The code that makes 0 of negligible values.
+
+    Parameters
+    ----------
+    variables : tuple of str
+        The variables that may decay.
+    real : str
+        ``"float32"`` or ``"float64"``.
+
+    Returns
+    -------
+    Code
+    """
+    assignments = []
+    for cell in (f"own.{name}" for name in variables):
+        size = ast.Call(ast.Name("abs"), [ast.Name(cell)], [])
+        is_small = ast.Compare(size, [ast.Lt()], [ast.Constant(_NEGLIGIBLE[real])])
+        assignments.append(Assignment(cell, ast.IfExp(is_small, ast.Constant(0.0), ast.Name(cell)), "real"))
+    return Code(tuple(assignments), {each.target: "real" for each in assignments})
+
+
+@lru_cache(maxsize=256)
+def clearing(variable: str) -> Code:
+    """The code that makes a variable 0, before synapses add their shares to it.
+
+    Parameters
+    ----------
+    variable : str
+        The variable.
+
+    Returns
+    -------
+    Code
+    """
+    return Code((Assignment(f"own.{variable}", ast.Constant(0.0), "real"),), {f"own.{variable}": "real"})
