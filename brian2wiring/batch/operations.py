@@ -72,10 +72,10 @@ class Operation:
         -------
         Operation
         """
-        row = ON_SPIKES, *self.row[1:4], start // WORD, stop // WORD, 0, 0, 0
+        row = ON_SPIKES, *self.row[1:4], start // WORD, stop // WORD, 0, 0, 0, 0
         return Operation(self.part, self.stage, row, self.arrays)
 
-    def on_arrivals(self, routes: Routes, part_of_routes: int, flights: Memory) -> Operation:
+    def on_arrivals(self, routes: Routes, part_of_routes: int, waiting: Memory) -> Operation:
         """The same routine, for the items that spikes reach.
 
         Parameters
@@ -84,7 +84,7 @@ class Operation:
             The way from spikes to items.
         part_of_routes : int
             The part of those to take.
-        flights : Memory
+        waiting : Memory
             Gives room for the spikes on their way.
 
         Returns
@@ -92,8 +92,16 @@ class Operation:
         Operation
         """
         addresses = routes.routes[part_of_routes].ctypes.data, routes.bundles.ctypes.data
-        room = flights.take(8 * (int(routes.flights[part_of_routes]) + 2))
-        row = ON_ARRIVALS, *self.row[1:4], routes.start // WORD, routes.stop // WORD, *addresses, room
+        room = waiting.take(8 * int(routes.room[part_of_routes]))
+        row = (
+            ON_ARRIVALS,
+            *self.row[1:4],
+            routes.start // WORD,
+            routes.stop // WORD,
+            *addresses,
+            room,
+            routes.ring,
+        )
         return Operation(self.part, self.stage, row, [*self.arrays, routes])
 
 

@@ -14,15 +14,17 @@ import numpy as np
 from brian2wiring.batch.compiling.code import NOT_REFRACTORY
 from brian2wiring.batch.generation import CHUNK, ROW, Routine, adding_chunks, adding_rows
 from brian2wiring.batch.layout import aligned
-from brian2wiring.batch.pathways import ANY_DELAY, Channel, Columns, Wiring
+from brian2wiring.batch.pathways import ANY_DELAY, Channel, Wiring
 from brian2wiring.support.arrays import FloatArray, IntArray
-from brian2wiring.support.kernels import kernel
+from brian2wiring.support.kernels import kernel, kernel_without_allocation
 from brian2wiring.support.machine import require_memory
 
 REMEDY = "Use a smaller network, or fewer trials at a time."
 # How many rows cost as much as one chunk: while all stay in the cache, and when they come from memory.
 _ROWS_FOR_A_CHUNK_IN_CACHE, _ROWS_FOR_A_CHUNK, _CHUNKS_IN_CACHE = 3.2, 1.3, 2**15
 _BUNDLES_IN_A_SAMPLE = 4096
+# Queues may take so many times the room of flights.
+_ROOM_FOR_QUEUES = 32
 #: The columns of a list of bundles.
 SOURCE, PART, DELAY, FIRST, SIZE = range(5)
 # The columns of an effect. Its place is that of slot 0, in real numbers from the start of the state.
@@ -35,12 +37,14 @@ class Routes(NamedTuple):
     #: The slots of the sources.
     start: int
     stop: int
-    #: With shape (parts, sources, 2) and (bundles, 3).
+    #: With shape (parts, sources, columns) and (bundles, 3).
     routes: IntArray
     bundles: IntArray
     #: For each part, the most spikes that can be on their way, and the number of its items.
-    flights: IntArray
+    room: IntArray
     items: IntArray
+    #: The number of queues, or 0 if spikes wait as flights.
+    ring: int
 
 
 @dataclass(frozen=True)
@@ -68,17 +72,15 @@ def routes_of(bundles: IntArray, start: int, stop: int, n_parts: int) -> Routes:
     -------
     Routes
     """
-    found = Routes(
-        *(
-            start,
-            stop,
-            np.full((n_parts, stop - start, 2), -1, np.int32),
-            np.zeros((len(bundles), 3), np.int32),
-        ),
-        *np.zeros((2, n_parts), np.int64),
-    )
-    _link(bundles, *found)
-    return found
+    routes, linked = np.full((n_parts, stop - start, 2), -1, np.int32), np.zeros((len(bundles), 3), np.int32)
+    flights, items = np.full(n_parts, 2), np.zeros(n_parts, np.int64)
+    has_one_each = _link(bundles, start, routes, linked, flights, items)
+    ring = 1 << int(bundles[:, DELAY].max(initial=0)).bit_length()
+    if not has_one_each or ring * (stop - start) > _ROOM_FOR_QUEUES * flights.max():
+        return Routes(start, stop, routes, linked, flights, items, 0)
+    routes = np.zeros((n_parts, stop - start, 3), np.int32)
+    routes[bundles[:, PART], bundles[:, SOURCE] - start] = bundles[:, [FIRST, SIZE, DELAY]]
+    return Routes(start, stop, routes, linked, np.full(n_parts, ring * (stop - start + 1)), items, ring)
 
 
 def pack(wiring: Wiring, channel: Channel, owners: IntArray, n_parts: int) -> Packed:
@@ -108,9 +110,12 @@ def pack(wiring: Wiring, channel: Channel, owners: IntArray, n_parts: int) -> Pa
     shape = min(n_entries, n_entries // CHUNK + n_bundles), CHUNK * (4 + real.itemsize)
     require_memory(shape[0] * shape[1] + 32 * n_bundles + 16 * n_parts * longest, "The batch engine", REMEDY)
     chunks, bundles = aligned(shape, np.uint8), np.empty((n_bundles, 5), np.int32)
+    (order, first_row), effects = wiring.by_source, _effects(wiring, channel)
+    room = int(np.diff(first_row).max()) * effects.shape[3]
+    scratch = np.empty(room, np.uint64), np.empty(room, np.uint32), np.empty(room)
     n_bundles, n_chunks = _fill_chunks(
-        *(wiring.columns, *wiring.by_source, sources, layout.slot, layout.group_of, owners),
-        *(_effects(wiring, channel), layout.dt_ms, longest + 1, n_parts),
+        *(tuple(wiring.columns), order, first_row, sources, layout.slot, layout.group_of, owners),
+        *(effects, layout.dt_ms, longest + 1, (*scratch, np.zeros(n_parts * (longest + 1), np.uint64))),
         *(bundles, chunks.view(np.uint32), chunks.view(real)),
     )
     bundles, given = bundles[:n_bundles], dict[str, Any](chunks=chunks)
@@ -145,7 +150,10 @@ def _as_rows(
 
     def gathered(chosen: IntArray, n_rows: int) -> tuple[int, dict[str, Any]]:  # numpydoc ignore=GL08
         targets, amounts = np.empty(n_rows, np.uint32), aligned((n_rows, ROW), real)
-        found = _fill_rows(chosen, chunks.view(np.uint32), chunks.view(real), rows_of_state, targets, amounts)
+        amounts.fill(0)
+        found = _fill_rows(
+            chosen, chunks.view(np.uint32), chunks.view(real), np.full(rows_of_state, -1), targets, amounts
+        )
         return found, {"targets": targets, "amounts": amounts}
 
     sample = np.ascontiguousarray(bundles[:: len(bundles) // _BUNDLES_IN_A_SAMPLE + 1])
@@ -158,15 +166,10 @@ def _as_rows(
 
 @kernel
 def _link(
-    listed: IntArray,
-    start: int,
-    stop: int,
-    routes: IntArray,
-    bundles: IntArray,
-    flights: IntArray,
-    items: IntArray,
-) -> None:
-    """Fill the arrays of `Routes`."""
+    listed: IntArray, start: int, routes: IntArray, bundles: IntArray, flights: IntArray, items: IntArray
+) -> bool:
+    """Fill the arrays of `Routes` for flights. Has no source more than one bundle in a part?"""
+    has_one_each = True
     for bundle in range(len(listed)):
         source, part, delay = listed[bundle, SOURCE] - start, listed[bundle, PART], listed[bundle, DELAY]
         bundles[bundle, 0], bundles[bundle, 1] = listed[bundle, FIRST], listed[bundle, SIZE]
@@ -177,11 +180,13 @@ def _link(
         else:
             bundles[bundle - 1, 2] = delay - listed[bundle - 1, DELAY]
             flights[part] += bundles[bundle - 1, 2]
+            has_one_each = False
+    return has_one_each
 
 
-@kernel
+@kernel_without_allocation
 def _fill_chunks(
-    columns: Columns,
+    columns: tuple[Any, ...],
     order: IntArray,
     first_row: IntArray,
     sources: IntArray,
@@ -191,18 +196,15 @@ def _fill_chunks(
     effects: FloatArray,
     dt_ms: float,
     n_delays: int,
-    n_parts: int,
+    scratch: tuple[IntArray, IntArray, FloatArray, IntArray],
     bundles: IntArray,
     places: IntArray,
     amounts: FloatArray,
 ) -> tuple[int, int]:
     """Sort each source's effects by part and delay, by counting. Returns the number of bundles and chunks."""
     _, post, count, weight_pA, delay_ms, models = columns
-    room, first_amount = 0, np.uint64(amounts.shape[1] - CHUNK)
-    for source in sources:
-        room = max(room, (first_row[source + 1] - first_row[source]) * effects.shape[3])
-    key, place, amount = np.empty(room, np.uint64), np.empty(room, np.uint32), np.empty(room)
-    filled, n_bundles, n_chunks = np.zeros(n_parts * n_delays, np.uint64), 0, 0
+    (key, place, amount, filled), first_amount = scratch, np.uint64(amounts.shape[1] - CHUNK)
+    n_bundles = n_chunks = 0
     for source in sources:
         n_entries, own = np.uint64(0), effects[group_of[source]]
         for position in range(first_row[source], first_row[source + 1]):
@@ -240,19 +242,17 @@ def _fill_chunks(
     return n_bundles, n_chunks
 
 
-@kernel
+@kernel_without_allocation
 def _fill_rows(
     bundles: IntArray,
     places: IntArray,
     amounts: FloatArray,
-    rows_of_state: int,
+    latest_row: IntArray,
     targets: IntArray,
     rows: FloatArray,
 ) -> int:
     """Count the rows that the bundles' chunks add to. If there is room, fill them and change the bundles."""
-    latest_row, n_rows = np.full(rows_of_state, -1, np.int64), 0
-    for place in range(rows.size):
-        rows.flat[place] = 0
+    n_rows = 0
     for bundle in bundles:
         first = n_rows
         for chunk in range(bundle[FIRST], bundle[FIRST] + bundle[SIZE]):

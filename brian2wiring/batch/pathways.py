@@ -19,7 +19,7 @@ from brian2wiring.batch.layout import ModelGroup, StateLayout, refusing
 from brian2wiring.bridge.grouping import MOST_SHARED_DELAYS, synapse_models_of, transmitting
 from brian2wiring.data.table import TableData
 from brian2wiring.support.arrays import FloatArray, IntArray
-from brian2wiring.support.kernels import kernel
+from brian2wiring.support.kernels import kernel_without_allocation
 
 #: Stands for a delay where a pathway has connections of any.
 ANY_DELAY = -1
@@ -172,7 +172,9 @@ class Wiring:
         survey = np.zeros(
             (2 * len(self._models) * len(layout.groups) ** 2, _DELAYS + MOST_SHARED_DELAYS + 1), np.int64
         )
-        is_sorted = _survey(self.columns, layout.group_of, self._two_receptors, layout.dt_ms, survey, kinds)
+        is_sorted = _survey(
+            tuple(self.columns), layout.group_of, self._two_receptors, layout.dt_ms, survey, kinds
+        )
         return survey, is_sorted
 
     def _of(self, kind: int, found: list[int]) -> list[Pathway]:
@@ -204,9 +206,14 @@ def _plain(column: Any) -> Any:
     return view
 
 
-@kernel
+@kernel_without_allocation
 def _survey(
-    columns: Columns, group_of: IntArray, two_receptors: Any, dt_ms: float, survey: IntArray, kinds: IntArray
+    columns: tuple[Any, ...],
+    group_of: IntArray,
+    two_receptors: Any,
+    dt_ms: float,
+    survey: IntArray,
+    kinds: IntArray,
 ) -> bool:
     """Fill the survey of each kind, and ``kinds`` unless it is empty. Are the rows in order of source?"""
     pre, post, _, weight_pA, delay_ms, models = columns

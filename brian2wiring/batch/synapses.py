@@ -114,14 +114,14 @@ class Share:
         for name in self._offsets:
             self.stored(name, state)[:] = values[name][self.indices]
 
-    def operations(self, layout: StateLayout, flights: Memory) -> Iterator[Operation]:
+    def operations(self, layout: StateLayout, waiting: Memory) -> Iterator[Operation]:
         """What the synapses do in a step.
 
         Parameters
         ----------
         layout : StateLayout
             Where the neurons lie.
-        flights : Memory
+        waiting : Memory
             Gives room for the spikes on their way.
 
         Yields
@@ -145,12 +145,12 @@ class Share:
             yield operation("sum", block, "ordered range", order=self._as_given)
         if code.on_pre:
             routes = _routes(self._keys, own.source)
-            yield operation("on_pre", code.on_pre, "items").on_arrivals(routes, 0, flights)
+            yield operation("on_pre", code.on_pre, "items").on_arrivals(routes, 0, waiting)
         if code.on_post:
             order = np.lexsort((self.indices, given["post"])).astype(np.uint32)
             routes = _routes(given["post"][order].astype(np.int64) << 32, own.target)
             yield operation("on_post", code.on_post, "ordered items", order=order).on_arrivals(
-                routes, 0, flights
+                routes, 0, waiting
             )
 
     @cached_property

@@ -28,7 +28,7 @@ WORD = 64
 #: How many items are listed at once, and so how far past its end a list must be writable.
 AT_ONCE = 16
 #: The columns of an operation. It runs in the steps that have none of the bits of ``SKIP``.
-KIND, ROUTINE, ARGUMENTS, SKIP, FIRST_WORD, END_WORD, ROUTES, BUNDLES, FLIGHTS = COLUMNS = range(9)
+KIND, ROUTINE, ARGUMENTS, SKIP, FIRST_WORD, END_WORD, ROUTES, BUNDLES, WAITING, RING = COLUMNS = range(10)
 #: Its kinds: a routine has its own range, or takes the spikes of some words, or the items that are due.
 OVER_RANGE, ON_SPIKES, ON_ARRIVALS = range(3)
 #: The columns of a part's signals, which fill two cache lines, and the values of the first.
@@ -168,36 +168,66 @@ def _list_spikes(fired: IntArray, occupied: IntArray, spikes: Any, before: Any) 
 
 
 @_inlined
-def _due_items(operation: Any, state: int, now: int, spikes: Any, before: Any, items: int) -> int:
+def _list_items(items: int, n_items: int, first: int, size: int) -> int:
+    """Add a bundle's items to a list, and return its new length. Most bundles need no loop."""
+    _count_from(items + 4 * n_items, first)
+    listed = AT_ONCE
+    while listed < size:
+        _count_from(items + 4 * (n_items + listed), first + listed)
+        listed += AT_ONCE
+    return n_items + size
+
+
+@_inlined
+def _due_from_flights(operation: Any, state: int, now: int, spikes: Any, n_spikes: int, items: int) -> int:
     """Send new spikes off, list the items that they and the older ones reach now, and count those.
 
     A route is a source's first bundle and that bundle's delay. A bundle is its first item, the number of its
     items, and the steps to the source's next bundle, or 0. A flight is a spike's next bundle and its step.
     Nothing here branches on the data, since the processor could not foresee it.
     """
-    routes, bundles = _integers_at(operation[ROUTES]), _integers_at(operation[BUNDLES])
-    count, flights = _integers_at(state + operation[FLIGHTS]), _integers_at(state + operation[FLIGHTS] + 8)
-    n_flights = np.int64(count[0]) if now else 0
-    for spike in range(before[operation[FIRST_WORD]], before[operation[END_WORD]]):
-        source = spikes[spike] - operation[FIRST_WORD] * WORD
-        bundle, delay = routes[2 * source], routes[2 * source + 1]
+    routes = _integers_at(operation[ROUTES] - 8 * WORD * operation[FIRST_WORD])
+    bundles, count = _integers_at(operation[BUNDLES]), _integers_at(state + operation[WAITING])
+    flights, n_flights = _integers_at(state + operation[WAITING] + 8), np.int64(count[0]) if now else 0
+    for spike in range(n_spikes):
+        bundle, delay = routes[2 * spikes[spike]], routes[2 * spikes[spike] + 1]
         flights[2 * n_flights], flights[2 * n_flights + 1] = bundle, now + delay
         n_flights += bundle >= 0
     n_items = kept = 0
     for flight in range(n_flights):
         bundle, due = flights[2 * flight], flights[2 * flight + 1]
         arrives = -np.int64(due == now)
-        first, size, gap = bundles[3 * bundle], bundles[3 * bundle + 1] & arrives, bundles[3 * bundle + 2]
-        _count_from(items + 4 * n_items, first)
-        listed = AT_ONCE
-        while listed < size:
-            _count_from(items + 4 * (n_items + listed), first + listed)
-            listed += AT_ONCE
-        n_items += size
-        due += gap & arrives
+        first, size, gap = bundles[3 * bundle], bundles[3 * bundle + 1], bundles[3 * bundle + 2]
+        n_items, due = _list_items(items, n_items, first, size & arrives), due + (gap & arrives)
         flights[2 * kept], flights[2 * kept + 1] = bundle - arrives, due
         kept += due != now
     count[0] = kept
+    return n_items
+
+
+@_inlined
+def _due_from_ring(operation: Any, state: int, now: int, spikes: Any, n_spikes: int, items: int) -> int:
+    """The same, sooner, where each source has one bundle, which can wait in a queue for its step.
+
+    A route is then a first item, a number of items and a delay. Each queue begins with its length.
+    """
+    routes, last = _integers_at(operation[ROUTES] - 12 * WORD * operation[FIRST_WORD]), operation[RING] - 1
+    ring, room = state + operation[WAITING], 8 * (WORD * (operation[END_WORD] - operation[FIRST_WORD]) + 1)
+    for step in range(0 if now else last + 1):
+        _integers_at(ring + step * room)[0] = 0
+    for spike in range(n_spikes):
+        route = 3 * np.int64(spikes[spike])
+        first, size, queue = (
+            routes[route],
+            routes[route + 1],
+            _integers_at(ring + ((now + routes[route + 2]) & last) * room),
+        )
+        length = np.int64(queue[0]) + 1
+        queue[0], queue[2 * length], queue[2 * length + 1] = length, first, size
+    queue, n_items = _integers_at(ring + (now & last) * room), 0
+    for entry in range(1, queue[0] + 1):
+        n_items = _list_items(items, n_items, queue[2 * entry], queue[2 * entry + 1])
+    queue[0] = 0
     return n_items
 
 
@@ -214,11 +244,15 @@ def _work(plan: Plan, space: Workspace, part: int, trial: int, phase: int, start
         operation, step = plan.operations[row], now + (row >= plan.bounds[part, 1])
         if operation[KIND] == OVER_RANGE:
             listed, n_items = _row(space.fired, step & 1), int(step & operation[SKIP] == 0)
-        elif operation[KIND] == ON_SPIKES:
+        else:
             earlier = before[operation[FIRST_WORD]]
             listed, n_items = spikes + 4 * earlier, before[operation[END_WORD]] - earlier
-        else:
-            listed, n_items = items, _due_items(operation, state, step, _integers_at(spikes), before, items)
+        if operation[KIND] == ON_ARRIVALS:
+            arguments = operation, state, step, _integers_at(listed), n_items, items
+            listed, n_items = (
+                items,
+                _due_from_ring(*arguments) if operation[RING] else _due_from_flights(*arguments),
+            )
         if n_items:
             _call(operation[ROUTINE], state, operation[ARGUMENTS], step, key, listed, n_items)
 
