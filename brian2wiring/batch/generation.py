@@ -290,7 +290,7 @@ class _CodeWriter(_Writer):
 
     def write(self, loop: Loop, of_neurons: bool) -> None:
         """Write the loop."""
-        builder, is_listed = self.builder, loop.endswith("items")
+        is_listed = loop.endswith("items")
         start = self.argument("start") if loop == "range" else LONG(0)
         stop = self.n_items if is_listed else self.argument("stop")
         with self.looping(start, stop, self._lanes.width) as place:
