@@ -21,7 +21,9 @@ def _file(kind: str, text: str, *flags: str) -> Any:
 
 @with_reading_options
 def command(
-    connectome: Annotated[Path, typer.Argument(help="Any network or connectome, or barcode pairs in FASTA.")],
+    connectome: Annotated[
+        Path, typer.Argument(help="Any network or connectome, pairs in FASTA or reads in FASTQ.")
+    ],
     reading: Reading,
     output: Annotated[
         Path | None, _file("NETWORK", "The copy: .h5, .graphml, .csv or a folder.", "--output", "-o")
@@ -45,7 +47,9 @@ def command(
         int | None, typer.Option(min=0, help="Give up here. By default, at over 20 times the usual.")
     ] = None,
     barcodes: Annotated[Path | None, _file("FASTA", "Write the barcode pairs as DNA.")] = None,
-    spacer: Annotated[str | None, _file("DNA", "The spacer of reads in FASTA from elsewhere.")] = None,
+    spacer: Annotated[
+        str | None, _file("DNA", "What joins two barcodes, in FASTQ or in FASTA from elsewhere.")
+    ] = None,
     history: Annotated[Path | None, _file("CSV", "Write cost, moves and share right over the run.")] = None,
     figure: Annotated[Path | None, _file("PNG", "Draw the matrices and the cost.")] = None,
     animation: Annotated[Path | None, _file("GIF", "Animate the matrices, by running it all again.")] = None,
@@ -66,7 +70,7 @@ def command(
     from cloning.plots import check_animation, course_figure
 
     checks: list[tuple[Path | None, Callable[[Path], object]]] = [
-        (output, _check_network),
+        (output, check_network),
         (mapping, check_writable),
         (history, check_writable),
         (barcodes, check_fasta),
@@ -107,7 +111,14 @@ def command(
     return _result(copy, [path for path in (output, mapping, barcodes, history, figure, animation) if path])
 
 
-def _check_network(path: Path) -> None:
+def check_network(path: Path) -> None:
+    """Refuse a file or folder that a network cannot be saved to, before any long work is spent on it.
+
+    Parameters
+    ----------
+    path : Path
+        The output.
+    """
     from brian2wiring import InputError
     from brian2wiring.formats import writer_for
     from brian2wiring.formats.folder import save_folder
@@ -134,12 +145,19 @@ def _check_distinct(read: list[Path | None], written: list[Path | None], output:
 
 def _original(path: Path, reading: Reading, spacer: str | None) -> "SynapseTable | BarcodePairs":
     from brian2wiring import InputError
-    from cloning import BarcodePairs
+    from brian2wiring.formats.sequences import FASTQ_SUFFIXES
+    from cloning import BarcodePairs, wiring_from_reads
     from cloning.fasta import SUFFIXES
 
+    if path.name.lower().endswith(FASTQ_SUFFIXES):
+        if spacer is None:
+            raise InputError(f"{path} holds reads. Name the bases between its two barcodes with --spacer.")
+        reading.refuse_for_reads(path)
+        print(found := wiring_from_reads(path, spacer, progress=True))
+        return found.table
     if not path.name.lower().endswith(SUFFIXES):
         if spacer is not None:
-            raise InputError(f"--spacer is for FASTA, but {path} does not end in .fasta. Remove it.")
+            raise InputError(f"--spacer is for FASTA and FASTQ, but {path} is neither. Remove it.")
         return reading.load(path)
     for name in reading.given.keys() - {"encoding"}:
         raise InputError(f"--{name.replace('_', '-')} is for a connectome, but {path} is FASTA. Remove it.")

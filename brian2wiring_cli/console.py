@@ -19,7 +19,7 @@ Seed = Annotated[int, typer.Option(min=0, help="One seed gives one result.")]
 #: The arguments that name something to write. Every other path that a command is given counts as an input.
 OUTPUTS = (
     *("output", "figure", "figures", "animation", "checkpoint", "build_folder"),
-    *("mapping", "history", "barcodes", "save", "save_examples", "dropped"),
+    *("mapping", "history", "barcodes", "save", "save_examples", "dropped", "curves"),
 )
 
 

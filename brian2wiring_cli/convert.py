@@ -1,38 +1,91 @@
 """``brian2wiring convert``"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from brian2wiring_cli.console import Json, Result
 from brian2wiring_cli.reading import Reading, with_reading_options
 
+if TYPE_CHECKING:
+    from brian2wiring import SynapseTable
+
 
 @with_reading_options
 def command(
-    source: Annotated[Path, typer.Argument(metavar="IN", help="Any network or connectome.")],
+    source: Annotated[
+        Path, typer.Argument(metavar="IN", help="Any network or connectome, or reads in FASTQ or FASTA.")
+    ],
     output: Annotated[
         Path, typer.Argument(metavar="OUT", help="A .h5, .graphml, .csv or .json file, or a folder.")
     ],
     reading: Reading,
+    spacer: Annotated[
+        str | None, typer.Option(metavar="BASES", help="What joins the two barcodes of a read.")
+    ] = None,
+    layout: Annotated[
+        str | None, typer.Option(metavar="'12U 30B S 30B'", help="The parts of a read. By default inferred.")
+    ] = None,
+    min_reads: Annotated[
+        int | None, typer.Option(min=1, help="The fewest reads of a connection. By default estimated.")
+    ] = None,
+    no_umis: Annotated[bool, typer.Option("--no-umis", help="Count reads, even if they have UMIs.")] = False,
+    figure: Annotated[Path | None, typer.Option(metavar="PNG", help="Draw the reads of each pair.")] = None,
     as_json: Json = False,
 ) -> Result:
-    """Write a connectome as SONATA, GraphML or CSV.
+    """Write a connectome as SONATA, GraphML or CSV, or find the wiring in sequencing reads.
 
     A .json file is a SONATA circuit with its tables of types, as BMTK and PyNN need it.
 
     \b
     brian2wiring convert worm.xlsx worm.h5 --weight 20pA
     brian2wiring convert connections.csv.gz fly --neurons classes.csv
+    brian2wiring convert reads.fastq.gz wiring.csv --spacer GTCAACTGGA --figure reads.png
     """
+    from brian2wiring import InputError
     from brian2wiring.errors import counted
     from brian2wiring.formats import writer_for
+    from brian2wiring.formats.sequences import holds_sequences
 
-    write = writer_for(output)
-    table = reading.load(source)
+    write, account, details = writer_for(output), "", dict[str, Any]()
+    if spacer is not None:
+        reading.refuse_for_reads(source)
+        table, account, details = _from_reads(source, output, spacer, layout, min_reads, not no_umis, figure)
+    elif layout or min_reads or no_umis or figure or holds_sequences(source):
+        raise InputError(f"To take {source} as reads, name the bases between its two barcodes with --spacer.")
+    else:
+        table = reading.load(source)
     write(table, output)
     fields = {"neurons": table.n_neurons, "connections": table.n_connections, "synapses": table.n_synapses}
     sizes = ", ".join(counted(number, what.removesuffix("s")) for what, number in fields.items())
     record = table.reading and table.reading.to_dict()
-    return Result(f"Wrote {output}: {sizes}.", fields | {"output": output, "reading": record})
+    return Result(
+        f"{account}Wrote {output}: {sizes}.", fields | {"output": output, "reading": record} | details
+    )
+
+
+def _from_reads(
+    source: Path,
+    output: Path,
+    spacer: str,
+    layout: str | None,
+    min_reads: int | None,
+    umis: bool,
+    figure: Path | None,
+) -> tuple["SynapseTable", str, dict[str, Any]]:
+    """The wiring, and what became of the reads in words and in numbers."""
+    from brian2wiring.support.figures import check_picture, new_figure, save_figure
+    from brian2wiring_cli.clone import check_network
+    from cloning import plot_read_counts, wiring_from_reads
+
+    check_network(output)
+    if figure:
+        check_picture(figure)
+    found = wiring_from_reads(source, spacer, layout=layout, min_reads=min_reads, umis=umis, progress=True)
+    if figure:
+        picture = new_figure(7, 4.5)
+        plot_read_counts(found, picture.add_subplot())
+        save_figure(picture, figure)
+    details = {name: getattr(found, name) for name in ("fates", "layout", "umis", "distance", "min_reads")}
+    return found.table, f"{found}\n", {"reads": found.n_reads} | details

@@ -31,6 +31,7 @@ COMMANDS: dict[str, str] = {
     "simulate": "simulate",
     "doctor": "doctor",
     "clone": "clone",
+    "sequence": "sequence",
     "verify": "verify",
     "paths": "paths",
     "can-compute": "can_compute",

@@ -133,6 +133,22 @@ class Reading:
                 f"--{name.replace('_', '-')} is for a connectome, but {path} is a skeleton. Remove it."
             )
 
+    def refuse_for_reads(self, path: Path | str) -> None:
+        """Refuse options that would be ignored, because ``path`` holds sequencing reads.
+
+        Parameters
+        ----------
+        path : Path or str
+            The file.
+        """
+        from brian2wiring import InputError
+
+        if self.given:
+            flag = "--" + next(iter(self.given)).replace("_", "-")
+            raise InputError(
+                f"{flag} is for a connectome. Convert the reads in {path} to one first, without it."
+            )
+
 
 def _parameter(name: str) -> inspect.Parameter:
     kind, metavar, text = _OPTIONS[name]

@@ -13,9 +13,8 @@ from brian2wiring.support.arrays import IntArray
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.seeds import Seed, generator
 from cloning.fasta import read_fasta, write_fasta
+from cloning.reads.spacer import SPACER as SPACER
 
-#: Joins the two barcodes of a pair. It differs from its reverse complement, so it tells the direction.
-SPACER = "GTCAACTGGA"
 _CHANCE_OF_EQUAL_BARCODES = 1e-3
 
 

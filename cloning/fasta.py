@@ -19,6 +19,7 @@ from brian2wiring.formats.messages import blaming, check_format, counted, note, 
 from brian2wiring.formats.tabular import read_text
 from brian2wiring.formats.tabular.writing import as_texts, type_name
 from brian2wiring.support.atomic import PathLike, atomic_file, check_writable
+from cloning.reads.spacer import checked_spacer
 
 SUFFIXES = tuple(suffix + packed for suffix in (".fasta", ".fa", ".fna", ".fas") for packed in ("", ".gz"))
 _BARCODE_ID = re.compile(r"barcode_\d+")
@@ -134,12 +135,9 @@ def read_fasta(
             if record.identifier != MARK:
                 (barcodes if _BARCODE_ID.fullmatch(record.identifier) else pairs).append(record)
         description = _description(marks[0], len(pairs), path) if marks else Description({}, path)
-        spacer = spacer.upper() if spacer is not None else marks[0].sequence if marks else usual_spacer
-        if _NOT_DNA.search(spacer) or spacer == _other_strand(spacer):
-            raise InputError(
-                f"the spacer {quoted(spacer)} cannot tell a direction. "
-                "It must be made of A, C, G and T, and differ from its reverse complement."
-            )
+        spacer = checked_spacer(
+            spacer if spacer is not None else marks[0].sequence if marks else usual_spacer
+        )
         number = _numbers(barcodes)
         listed = len(number)
         ends = [number.setdefault(end, len(number)) for pair in pairs for end in _split(pair, spacer)]
@@ -175,7 +173,7 @@ def _record(line: int, header: str, sequence: str) -> _Record:
     if letter := _NOT_DNA.search(sequence):
         raise InputError(
             f"line {line}: the sequence holds {quoted(letter[0])}, but may hold only A, C, G and T. "
-            "Correct or remove that record."
+            "Correct that record or, for reads with errors, use convert or wiring_from_reads."
         )
     identifier, *rest = header.split() or [""]
     parts = (word.partition("=") for word in rest)
@@ -220,7 +218,7 @@ def _split(pair: _Record, spacer: str) -> tuple[str, str]:
             return read[:length], read[-length:]
     raise InputError(
         f"line {pair.line}: the sequence is not two barcodes of one length around the spacer {spacer}. "
-        f"Correct that record, or name the spacer with {option('spacer')}."
+        f"Name the spacer with {option('spacer')} or, for reads with errors, use convert."
     )
 
 

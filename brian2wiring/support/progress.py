@@ -18,13 +18,13 @@ class Reporter:
     ----------
     description : str
         The words in front of the bar.
-    total : float
-        The amount of work in all.
+    total : float or None
+        The amount of work in all, if that is known.
     show : bool
         Whether to show anything.
     """
 
-    def __init__(self, description: str, total: float, show: bool) -> None:
+    def __init__(self, description: str, total: float | None, show: bool) -> None:
         self._description, self._total, self._show = description, total, show
         self._started = self._last_line = time.monotonic()
         self._bar: Progress | None = None
@@ -43,7 +43,8 @@ class Reporter:
             self._bar.update(self._bar.task_ids[0], completed=done, description=text.replace("[", r"\["))
         elif now - self._last_line >= _SECONDS_BETWEEN_LINES:
             self._last_line = now
-            console.print(f"{text}: {done / (self._total or 1):.0%}", markup=False, soft_wrap=True)
+            share = "" if self._total is None else f": {done / (self._total or 1):.0%}"
+            console.print(text + share, markup=False, soft_wrap=True)
 
     def close(self) -> None:
         """Remove the bar."""
@@ -52,15 +53,15 @@ class Reporter:
 
 
 @contextmanager
-def reporting(description: str, total: float, show: bool = True) -> Iterator[Reporter]:
+def reporting(description: str, total: float | None, show: bool = True) -> Iterator[Reporter]:
     """A bar on a terminal, and an occasional line in a log.
 
     Parameters
     ----------
     description : str
         The words in front of the bar.
-    total : float
-        The amount of work in all.
+    total : float or None
+        The amount of work in all, if that is known.
     show : bool, default True
         Whether to show anything.
 

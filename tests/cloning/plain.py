@@ -1,4 +1,4 @@
-"""The paper's dynamics in plain Python. It draws the same numbers as the kernel, and so must equal it."""
+"""Plain Python that the kernels must equal. The dynamics draw the same random numbers as the kernel."""
 
 import math
 from collections import Counter
@@ -57,3 +57,25 @@ class PlainDynamics:
         else:
             self.move(pair, there, here)
             self.move(other, here, there)
+
+
+def edit_distance(one, other):
+    row = list(range(len(other) + 1))
+    for i, letter in enumerate(one, 1):
+        above, row = row, [i]
+        for j, theirs in enumerate(other):
+            row.append(min(above[j] + (letter != theirs), above[j + 1] + 1, row[j] + 1))
+    return row[-1]
+
+
+def directional_heads(sequences, counts, distance):
+    """The method of Smith, Heger and Sudbery, from their paper: all against all, by Hamming distance."""
+    heads = {}
+    for head in sorted(range(len(counts)), key=lambda k: -counts[k]):
+        reached = [head]
+        while reached:
+            if (k := reached.pop()) not in heads:
+                heads[k] = head
+                near = (sequences != sequences[k]).sum(axis=1) <= distance
+                reached += (near & (counts[k] >= 2 * counts - 1)).nonzero()[0].tolist()
+    return [heads[k] for k in range(len(counts))]

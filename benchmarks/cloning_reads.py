@@ -1,0 +1,113 @@
+"""How well and how fast reads become wiring.
+
+python -m benchmarks.cloning_reads accuracy   the worm, from the tests' simulator and from the product's
+python -m benchmarks.cloning_reads groups     our groups of barcodes beside the directional method's
+python -m benchmarks.cloning_reads speed      one and ten million reads, beside dnaio reading them alone
+"""
+
+import argparse
+import time
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import dnaio
+import numpy as np
+
+from brian2wiring import SynapseTable
+from cloning import Experiment, planning, wiring_from_reads
+from cloning.reads.grouping import group
+from cloning.scaling import heavy_tailed
+from tests.cloning import other_lab, plain
+from tests.cloning.other_lab import SPACER, OtherLab
+
+WORM = Path(__file__).parents[2] / "shared/data/celegans/aconnectome_white_1986_whole.csv"
+WITH_UMI = "{stagger}ACACGACGCTCT{umi}TTGA{pre}" + SPACER + "{post}AGATCGGAAGAGC"
+LABS = {
+    "log-normal 0.5": OtherLab(),
+    "gamma of shape 2": OtherLab(spread=-2),
+    "log-normal 0.8": OtherLab(spread=0.8),
+    "log-normal 1": OtherLab(spread=1),
+    "log-normal 0.8, flanks and UMIs": OtherLab(WITH_UMI, spread=0.8),
+    "log-normal 0.5, 30% chimeras": OtherLab(chimeras=0.3),
+}
+
+
+def accuracy(path):
+    worm = SynapseTable.load(WORM)
+    for name, lab in LABS.items():
+        true_pairs = lab.write(path, worm)
+        found = wiring_from_reads(path, SPACER)
+        print(
+            name,
+            "precision {:.1%}, recall {:.1%}".format(
+                *other_lab.precision_and_recall(found.table, true_pairs)
+            ),
+        )
+        true = np.array([pair in true_pairs for pair in zip(found.pairs.pre, found.pairs.post, strict=True)])
+        kept = found.pairs.reads.to_numpy() >= np.arange(1, 10)[:, None]
+        best = ((kept & true).sum(axis=1) / np.maximum(kept.sum(axis=1), len(true_pairs))).max()
+        print(
+            f"  thresholds {found.min_reads}; the lower of the two, at the best single threshold: {best:.1%}"
+        )
+    for umi_length in (12, 0):
+        library = Experiment(umi_length=umi_length, spacer=SPACER).library(worm)
+        library.save(path)
+        shares = planning.precision_and_recall(wiring_from_reads(path, SPACER).table, library)
+        print("sequence, UMIs of {}: precision {:.1%}, recall {:.1%}".format(umi_length, *shares))
+
+
+def groups(path):
+    OtherLab("{pre}", gaps=0, reversed_share=0).write(path, SynapseTable.load(WORM))
+    counted = Counter(path.read_text().split()[1::4])
+    rows = np.frombuffer("".join(counted).encode(), np.uint8).reshape(len(counted), -1)
+    counts = np.array(list(counted.values()))
+    same = group(rows, counts, 3) == plain.directional_heads(rows, counts, 3)
+    print(f"{same.sum():,} of {len(same):,} distinct sequences are in the same group.")
+
+
+def memory_mib(kind):
+    """As Linux gives it: VmRSS is the present size, and VmHWM the peak."""
+    return int(Path("/proc/self/status").read_text().split(kind + ":")[1].split()[0]) / 1024
+
+
+def converted(path, warm_up):
+    wiring_from_reads(warm_up, SPACER)
+    started = time.process_time()
+    with dnaio.open(path) as reads:
+        n_reads = sum(1 for _ in reads)
+    read, before = time.process_time(), memory_mib("VmRSS")
+    found = wiring_from_reads(path, SPACER)
+    seconds = time.process_time() - read
+    print(
+        f"{n_reads:,} reads: {seconds:.1f} s, {seconds / (read - started):.0f}× dnaio's time, "
+        f"{memory_mib('VmHWM') - before:.0f} MiB more memory, {found.table}",
+        flush=True,
+    )
+    return seconds
+
+
+def speed(path):
+    Experiment(spacer=SPACER).library(heavy_tailed(50, 100)).save(warm_up := path.with_stem("small"))
+
+    def measured(n_reads, n_pairs, **errors):
+        experiment = Experiment(depth=n_reads / n_pairs, spacer=SPACER, **errors)
+        experiment.library(heavy_tailed(n_pairs // 20, n_pairs)).save(path)
+        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+            return fresh.submit(converted, path, warm_up).result()
+
+    print("30 reads a pair, so that the network grows with the reads:")
+    small, large = (measured(n_reads, n_reads // 30) for n_reads in (10**6, 10**7))
+    print(f"Ten times the reads take {large / small:.1f}× the time.\nOne network without errors:")
+    for n_reads in (500_000, 5_000_000):
+        measured(n_reads, 5000, substitutions=0, gaps=0, chimeras=0)
+
+
+if __name__ == "__main__":
+    benchmarks = {each.__name__: each for each in (accuracy, groups, speed)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("benchmark", choices=benchmarks)
+    with TemporaryDirectory() as folder:
+        benchmarks[parser.parse_args().benchmark](Path(folder, "reads.fastq"))

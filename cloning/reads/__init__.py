@@ -1,0 +1,1 @@
+"""From sequencing reads to wiring, and from wiring to simulated reads."""
