@@ -45,8 +45,8 @@ from brian2wiring.batch.compiling.vectors import (
 )
 from brian2wiring.errors import UnsupportedError
 
-#: The neurons that one pass of a loop handles. Their truth values fill whole bytes.
-WIDTH = 16
+#: The neurons that one pass of a loop handles. Their truth values fill a byte.
+WIDTH = 8
 #: The entries of a chunk of scattered synapses, and of a row of synapses onto neighbours.
 CHUNK, ROW = 8, 16
 CACHE_LINE = 64
@@ -307,7 +307,7 @@ class _CodeWriter(_Writer):
                 self._store(name, self._values[name])
             if FIRED in self._values:
                 fired = self._named(FIRED, self._lanes).bits()
-                self._store_bits(fired, self.items, index)
+                self.builder.store(fired, self.byte_of(self.items, index))
 
     def _value(self, node: ast.expr, lanes: Lanes) -> Vector:
         """Write an expression."""
@@ -402,18 +402,13 @@ class _CodeWriter(_Writer):
             return Vector(lanes, builder.load(self._pointer(name), align=4))
         if lanes.width == 1:
             return lanes.spread(self.bit(*self._place(name)))
-        bits = builder.bitcast(self.byte_of(*self._place(name)), ir.IntType(WIDTH).as_pointer())
-        byte = builder.zext(builder.load(bits), INT)
+        byte = builder.zext(builder.load(self.byte_of(*self._place(name))), INT)
         return (lanes.spread(byte) & lanes.constant([1 << lane for lane in range(WIDTH)], INT)).to(BOOL)
-
-    def _store_bits(self, bits: ir.Value, start: ir.Value, index: ir.Value) -> None:
-        """Store a bit for each lane in an array of bits."""
-        self.builder.store(bits, self.builder.bitcast(self.byte_of(start, index), bits.type.as_pointer()))
 
     def _store(self, name: str, value: Vector) -> None:
         """Store a variable. Whether neurons are refractory takes a bit for each."""
         if name.endswith(f".{NOT_REFRACTORY}"):
-            self._store_bits(value.bits(), *self._place(name))
+            self.builder.store(value.bits(), self.byte_of(*self._place(name)))
         elif name.endswith(f".{LAST_SPIKE}"):
             self.builder.store(
                 self._lanes.spread(self.builder.trunc(self.now, INT)).value, self._pointer(name), align=4

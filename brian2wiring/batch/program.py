@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, cast
 
 import numpy as np
 
-from brian2wiring.batch.compiling.code import LAST_SPIKE, Assignment, Code
-from brian2wiring.batch.compiling.statements import junction_code
+from brian2wiring.batch.compiling.code import FIRED, LAST_SPIKE, NOT_REFRACTORY, Assignment, Code, names_in
+from brian2wiring.batch.compiling.statements import NeuronCode, junction_code
 from brian2wiring.batch.generation import MOST_STEPS, Loop, routine_of
 from brian2wiring.batch.layout import Memory, ModelGroup, Segment, StateLayout, refusing, state_layout_of
 from brian2wiring.batch.operations import N_LATE_STAGES, Operation, clearing, flushing
@@ -80,8 +81,9 @@ class Program:
         self._shares = {id(each): self._shared(each, owners, memory) for each in self._connections}
         #: The bytes of a state that have starting values. The spikes on their way come after them.
         self._initial_size = memory.size
-        reads_stamp = any(cell.endswith(f".{LAST_SPIKE}") for cell in cells)
-        operations = [*_of_neurons(layout, self.n_parts, reads_stamp), *self._clearings()]
+        read = {cell.partition(".")[2] for cell in cells} & {LAST_SPIKE, NOT_REFRACTORY}
+        read |= {NOT_REFRACTORY for entry in entries if isinstance(entry, Channel) and entry.held}
+        operations = [*_of_neurons(layout, self.n_parts, frozenset(read)), *self._clearings()]
         for entry in entries:
             if isinstance(entry, Channel):
                 packed = pack(wiring, entry, owners, self.n_parts)
@@ -207,22 +209,42 @@ def _junctions(
     )
 
 
-def _of_neurons(layout: StateLayout, n_parts: int, reads_stamp: bool) -> list[Operation]:
-    """What the neurons do. The time of a spike is noted with the reset, unless something reads it sooner."""
-    if (key := (n_parts, reads_stamp)) not in layout.kept:
+def _of_neurons(layout: StateLayout, n_parts: int, read: frozenset[str]) -> list[Operation]:
+    """What the neurons do, given which of Brian2's own variables the synapses read."""
+    if (key := (n_parts, read)) not in layout.kept:
         operations: list[Operation] = []
         for group in layout.modelled:
             code, whole = group.code, [Segment(group.start, group.stop, {})]
-            blocks = {"start": code.start, "update": code.update, "background": code.background}
+            blocks = {
+                "start": code.start,
+                "update": _update(code, NOT_REFRACTORY in read),
+                "background": code.background,
+            }
             for stage, block in (blocks | {"flush": flushing(code.integrated, layout.real)}).items():
                 operations += _over(layout, n_parts, group, group.segments, stage, block)
             stamp, reset = _STAMP if LAST_SPIKE in code.variables else Code(), code.reset
-            if stamp and not reads_stamp and f"own.{LAST_SPIKE}" not in code.background.cells:
+            # The time of a spike is noted with the reset, unless something reads it sooner.
+            if stamp and LAST_SPIKE not in read and f"own.{LAST_SPIKE}" not in code.background.cells:
                 stamp, reset = Code(), _stamped(reset)
             for stage, block in (("stamp", stamp), ("reset", reset)):
                 operations += _over(layout, n_parts, group, whole, stage, block, "items")
         layout.kept[key] = operations
     return cast(list[Operation], layout.kept[key])
+
+
+@lru_cache(maxsize=256)
+def _update(code: NeuronCode, synapses_read_flag: bool) -> Code:
+    """The update, which does not store whether a neuron is refractory if nothing reads that afterwards."""
+    flag, update = f"own.{NOT_REFRACTORY}", code.update
+    first = next(
+        each
+        for each in update.assignments
+        if flag in {each.target, *names_in(each.value)} or each.target == FIRED
+    )
+    others = code.start, code.background, code.reset
+    if synapses_read_flag or flag in names_in(first.value) or any(flag in each.cells for each in others):
+        return update
+    return replace(update, cells={name: kind for name, kind in update.cells.items() if name != flag})
 
 
 @lru_cache(maxsize=256)

@@ -100,9 +100,11 @@ def synapse_models_of(table: TableData) -> tuple[Any, list[SynapseModel | None]]
     """
     if SYNAPSE_MODEL not in table.extra:
         return 0, [None]
-    index, names = pd.factorize(np.append([""], table.extra[SYNAPSE_MODEL].astype(object)))
+    index, found = pd.factorize(table.extra[SYNAPSE_MODEL])
+    # An empty name stands for static, and so does a missing one, whose index is -1.
+    places, names = pd.factorize(np.array(["", *found, ""], object))
     known = BUILTIN_SYNAPSE_MODELS | table.synapse_models
     if unknown := [name for name in names[1:] if name not in known]:
         hint = suggestion(unknown[0], known)
         raise InputError(f'{SYNAPSE_MODEL} holds "{unknown[0]}", which is not in synapse_models.{hint}')
-    return np.maximum(index[1:], 0), [None, *(known[name] for name in names[1:])]
+    return places[1:][index], [None, *(known[name] for name in names[1:])]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,7 @@ from skeletons.sampling.arrivals import connections, stable_order
 from skeletons.sampling.space import JUNCTIONS, SYNAPSES, Space
 
 _COLUMN_TYPES = (np.int32, np.int32, np.int32, float, float)
+_SHARE_TO_SPARE = 16
 
 
 def project(skeleton: SkeletonData, space: Space, seed: Seed, progress: bool) -> SynapseTable:
@@ -43,19 +45,34 @@ def project(skeleton: SkeletonData, space: Space, seed: Seed, progress: bool) ->
     SynapseTable
     """
     pairs = skeleton.wirings.chemical()
-    parts: list[list[np.ndarray]] = [[np.zeros(0, dtype)] for dtype in _COLUMN_TYPES]
+    columns, filled = [np.zeros(0, dtype) for dtype in _COLUMN_TYPES], 0
     with reporting("Sampling", max(len(pairs), 1), progress) as report:
-        for done, pair in enumerate(pairs, 1):
-            with blaming(f"from {skeleton.names[pair.source]} to {skeleton.names[pair.target]}"):
-                for columns in _synapses(skeleton, space, pair, seed):
-                    for part, column in zip(parts, columns, strict=True):
-                        part.append(column)
-            report(done)
-    order = stable_order(np.concatenate(parts[0]), len(space.neurons))
-    # Each column's pieces are let go as soon as it is whole, which nearly halves the peak of memory.
-    sorted_columns = [np.concatenate(parts.pop(0))[order] for _ in _COLUMN_TYPES]
-    table = SynapseTable(space.neurons, *sorted_columns, dt_ms=skeleton.dt_ms)
+        for source, own in groupby(enumerate(pairs, 1), lambda each: each[1].source):
+            first = filled
+            for done, pair in own:
+                with blaming(f"from {skeleton.names[source]} to {skeleton.names[pair.target]}"):
+                    for piece in _synapses(skeleton, space, pair, seed):
+                        filled = _append(columns, filled, piece)
+                report(done)
+            # Sorting one type of source at a time needs little memory beside the table's own.
+            start, stop = space.starts[source : source + 2].tolist()
+            order = stable_order(columns[0][first:filled] - start, stop - start)
+            for column in columns:
+                column[first:filled] = column[first:filled][order]
+    for column in columns:
+        column.resize(filled, refcheck=False)
+    table = SynapseTable(space.neurons, *columns, dt_ms=skeleton.dt_ms)
     return _with_gap_junctions(_with_synapse_models(table, pairs), skeleton, space, seed)
+
+
+def _append(columns: list[np.ndarray], filled: int, piece: list[np.ndarray]) -> int:
+    """Add rows to columns, which grow in place, and return the number of rows."""
+    end = filled + len(piece[0])
+    for column, values in zip(columns, piece, strict=True):
+        if end > len(column):
+            column.resize(end + end // _SHARE_TO_SPARE, refcheck=False)
+        column[filled:end] = values
+    return end
 
 
 def _synapses(

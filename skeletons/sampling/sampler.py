@@ -22,8 +22,8 @@ from skeletons.sampling.space import INPUTS, Space
 
 _BYTES_PER_NEURON = 250
 _BYTES_PER_CONNECTION = 30
-#: Projections are drawn in pieces and then sorted, for which a column is held twice.
-_ROOM_FOR_SORTING = 2
+#: What a connection takes beyond that while those from its type of source are sorted.
+_BYTES_FOR_SORTING = 16
 _NEURONS_OF_AN_ESTIMATE = 8
 _MOST_NEURONS = 2**31 - 1
 #: Up to this many pairs, room for all of them is cheaper than an estimate.
@@ -53,8 +53,8 @@ def sample_network(skeleton: SkeletonData, layout: Layout, seed: Seed, progress:
     if not skeleton.wired_as_in_paper(layout):
         _require_memory_for(sum(census.counts), 0)
         space = Space.of(census, seed)
-        connections = estimated_sums(skeleton, space, _NEURONS_OF_AN_ESTIMATE)[0].sum()
-        _require_memory_for(sum(census.counts), connections, _ROOM_FOR_SORTING)
+        connections = estimated_sums(skeleton, space, _NEURONS_OF_AN_ESTIMATE)[0].sum(axis=1)
+        _require_memory_for(sum(census.counts), connections.sum(), connections.max())
         return project(skeleton, space, seed, progress)
     key = child(seed).generate_state(1, np.uint64)[0]
     capacity = _capacity(skeleton, census)
@@ -83,12 +83,13 @@ def _capacity(skeleton: SkeletonData, census: Census) -> int:
     return int(1.02 * connections + 6 * connections**0.5) + neurons
 
 
-def _require_memory_for(neurons: int, connections: float, copies: int = 1) -> None:
+def _require_memory_for(neurons: int, connections: float, sorted_at_once: float = 0) -> None:
     what = f"A network of {neurons:,} neurons" + (
         f" and {connections:,.0f} connections" if connections else ""
     )
     remedy = "Choose a smaller grid or scale, or fewer neurons in a minicolumn."
-    require_memory(_BYTES_PER_NEURON * neurons + copies * _BYTES_PER_CONNECTION * connections, what, remedy)
+    of_connections = _BYTES_PER_CONNECTION * connections + _BYTES_FOR_SORTING * sorted_at_once
+    require_memory(_BYTES_PER_NEURON * neurons + of_connections, what, remedy)
     if neurons > _MOST_NEURONS:
         raise TooLargeError(f"{what} is beyond the {_MOST_NEURONS:,} neurons that a table holds. {remedy}")
 

@@ -340,13 +340,15 @@ def compiled(module: ir.Module) -> int:
     -------
     int
     """
-    name = f"{ENTRY}_{hashlib.sha256(str(module).encode()).hexdigest()[:20]}"
+    # LLVM would store a value that may be unchanged through a mask, which is slow on AMD's processors.
+    text = str(module).replace("store <", "store volatile <")
+    name = f"{ENTRY}_{hashlib.sha256(text.encode()).hexdigest()[:20]}"
     with global_compiler_lock:
         if name not in _libraries:
             library = cpu_target.target_context.codegen().create_library(name)
-            target = library.create_ir_module(name)
-            module.triple, module.data_layout = target.triple, target.data_layout
-            library.add_llvm_module(binding.parse_assembly(str(module).replace(ENTRY, name)))
+            target, parsed = library.create_ir_module(name), binding.parse_assembly(text.replace(ENTRY, name))
+            parsed.triple, parsed.data_layout = target.triple, target.data_layout
+            library.add_llvm_module(parsed)
             library.finalize()
             _libraries[name] = library
         return _libraries[name].get_pointer_to_function(name)
