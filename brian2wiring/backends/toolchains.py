@@ -55,6 +55,12 @@ def require_compiler(openmp: bool = False) -> str:
     return command
 
 
+def compiler_version() -> str:
+    """The C++ compiler's command, and what it says of its version."""
+    command = os.environ.get("CXX") or "g++"
+    return f"{command} {_output([*shlex.split(command), '--version'])}"
+
+
 def require_package(name: str, extra: str) -> str:
     """Import brian2genn or brian2cuda if it goes with this Brian2, and return its version.
 

@@ -20,6 +20,7 @@ from brian2wiring import (
     simulate_many,
     write_project,
 )
+from brian2wiring.devices.compiled import running
 from tasks import shipped_skeleton
 
 DURATION = 120 * ms
@@ -132,6 +133,23 @@ def test_noise_has_its_spread_and_follows_the_seed(device, tmp_path):
     for seed in (1, 2):
         write_project(*arguments, folder=tmp_path / str(seed), device=device, seed=seed, **options)
     assert seeding(tmp_path / "kept") == seeding(tmp_path / "1") != seeding(tmp_path / "2")
+
+
+@pytest.mark.usefixtures("_unoptimised")
+def test_standalone_compiles_once_for_any_wiring_input_seed_and_duration(layer, tmp_path, monkeypatch):
+    monkeypatch.setenv("BRIAN2WIRING_CACHE", os.fspath(tmp_path))
+    built, whole = [], layer(recurrent=False)
+    take_step = running._run_script_step
+    monkeypatch.setattr(
+        running, "_run_script_step", lambda *given: (built.append(given[0]), take_step(*given))
+    )
+    for seed, table in enumerate([whole, whole.keep_connections(np.arange(3, 30)).replace(delay_ms=3)]):
+        duration = DURATION / (1 + seed)
+        inputs = Spikes.poisson(table.neurons, 150 * Hz, duration, seed=seed)
+        fired = simulate(table, duration, inputs, device="standalone", seed=seed)
+        assert len(fired.of("output")) > 10
+        assert fired == simulate(table, duration, inputs)
+    assert built == ["build", "simulate", "simulate"]
 
 
 def test_a_failed_build_shows_the_compilers_error_and_leaves_no_trace(layer, traces, tmp_path, monkeypatch):

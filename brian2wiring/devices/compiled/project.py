@@ -1,5 +1,6 @@
 """Writes a model as a folder of source code, with the script that builds and runs it anywhere."""
 
+import gc
 import io
 import json
 import logging
@@ -95,6 +96,8 @@ def write(model: Model, settings: Settings, backend: Backend, folder: Path) -> N
         The folder of the project.
     """
     name, duration = backend.name, settings.n_steps * settings.dt_ms * ms
+    # While the objects of an earlier project linger, Brian2 gives other names, and so writes other code.
+    gc.collect()
     device = backend.new_device()
     with (
         using(device, backend.preferences()),
@@ -106,7 +109,7 @@ def write(model: Model, settings: Settings, backend: Backend, folder: Path) -> N
         device.defaultclock.dt = settings.dt_ms * ms
         backend.prepare(device, int(child(settings.seed, model.number).generate_state(1)[0] >> 1))
         circuit = model.circuit()
-        Network(circuit).run(duration, namespace={})
+        Network(circuit, name="wiring_network*").run(duration, namespace={})
         monitors = _describe_monitors(circuit, device, folder)
     backend.finish(folder)
     # Names are stored as CSV cells, so that collect.py needs no rules to keep them text.

@@ -8,11 +8,14 @@ import subprocess
 import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
 
 from brian2wiring.backends.backend import Toolchain
+from brian2wiring.backends.toolchains import compiler_version
 from brian2wiring.bridge.circuit import BYTES_PER_SYNAPSE
 from brian2wiring.devices.compiled import project
+from brian2wiring.devices.compiled.reuse import build_or_reuse
 from brian2wiring.devices.device import Device, Job, Settings, backend_of, tell_once
 from brian2wiring.devices.side_by_side import Fired, Model, models_of, run_side_by_side
 from brian2wiring.errors import TooLargeError, UnsupportedError
@@ -72,7 +75,14 @@ def run_compiled(
             project.write(model, settings, backend, folder)
             try:
                 with stopwatch("compile"):
-                    _run_script_step("build", folder, device, toolchain, lambda: advance(0.2))
+                    build = partial(
+                        _run_script_step, "build", folder, device, toolchain, lambda: advance(0.2)
+                    )
+                    # A project that is kept stays as Brian2 wrote it, and has its log.
+                    if device.name == "standalone" and device.folder is None:
+                        build_or_reuse(folder, compiler_version(), build)
+                    else:
+                        build()
                 with stopwatch("simulate"):
                     _run_script_step("simulate", folder, device, toolchain, lambda: advance(0.7))
             finally:
