@@ -206,8 +206,11 @@ class Spikes:
         InputError
             If the output is read-only or cannot be written.
         """
+        save_spikes(self._for_file(), path)
+
+    def _for_file(self) -> SpikeRows:
         rows = self.sorted()  # So that the file does not depend on the device.
-        save_spikes(SpikeRows(self.neurons, rows.neuron, rows.time_ms, rows.trial, self.n_trials), path)
+        return SpikeRows(self.neurons, rows.neuron, rows.time_ms, rows.trial, self.n_trials)
 
     @classmethod
     def load(

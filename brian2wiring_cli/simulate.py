@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from brian2wiring_cli.console import Json, Result, Seed
 from brian2wiring_cli.device_options import BuildFolder, DeviceName, Threads, chosen_device
 from brian2wiring_cli.reading import Reading, with_reading_options
-
-if TYPE_CHECKING:
-    from brian2wiring import Spikes
 
 _MOST_RATES_LISTED = 30
 
@@ -40,6 +38,9 @@ def command(
     seed: Seed = 0,
     as_json: Json = False,
     settle: Annotated[str, typer.Option(help="Leave so much of the start out of the mean rates.")] = "0ms",
+    precision: Annotated[
+        str, typer.Option(help="float64, or float32, which makes batch faster.")
+    ] = "float64",
 ) -> Result:
     """Run a network and save its spikes.
 
@@ -48,7 +49,11 @@ def command(
       brian2wiring simulate network.h5 --duration 200ms --rate 20Hz -o spikes.csv
       brian2wiring simulate network.h5 --rate 20Hz --device genn --no-build -o project
     """
-    from brian2wiring import InputError, Spikes, simulate, write_project
+    import numpy as np
+
+    from brian2wiring import InputError, Spikes, write_project
+    from brian2wiring.devices.simulation import simulate_in_pieces
+    from brian2wiring.formats.spike_files import SpikeRows, save_spikes
     from brian2wiring.schedule import time_step
     from brian2wiring.support.atomic import check_writable
     from brian2wiring.support.quantities import parse_quantity
@@ -62,7 +67,7 @@ def command(
     start = parse_quantity(settle, "--settle", "ms")
     if float(start) and not 0 < float(start) < float(length):
         raise InputError(f"--settle is {settle}, but must lie between 0 and the duration of {duration}.")
-    chosen = chosen_device(device, threads, build_folder)
+    chosen = replace(chosen_device(device, threads, build_folder), precision=precision)
     if not no_build:
         check_writable(output)
     table = reading.load(network)
@@ -84,24 +89,23 @@ def command(
             f'Wrote the project for {device} to {output}. There, "sh run.sh" builds it and writes spikes.csv.'
         )
         return Result(text + hint, {"spikes": None, "device": device, "output": output})
-    fired = simulate(table, length, inputs, device=chosen, dt=step, noise=noise, seed=seed, progress=True)
-    fired.save(output)
-    evoked = len(fired) - int(fired.counts()[:, table.neurons.inputs].sum())
-    text = f"{len(fired):,} spikes in {duration}, {evoked:,} of them evoked, saved to {output}.{hint}"
-    rates = _rates_Hz(fired, float(start), float(length))
+    kind, types = table.neurons.type_index, table.neurons.types
+    fired, settled = np.zeros((2, table.n_neurons), int)
+
+    def counted(piece: Spikes) -> SpikeRows:  # numpydoc ignore=GL08
+        is_late = piece.time_ms >= round(1e3 * float(start), 9)
+        fired[:] += np.bincount(piece.neuron, minlength=table.n_neurons)
+        settled[:] += np.bincount(piece.neuron[is_late], minlength=table.n_neurons)
+        return piece._for_file()
+
+    save_spikes(map(counted, simulate_in_pieces(table, length, inputs, chosen, step, noise, seed)), output)
+    total, evoked = int(fired.sum()), int(fired.sum() - fired[table.neurons.inputs].sum())
+    text = f"{total:,} spikes in {duration}, {evoked:,} of them evoked, saved to {output}.{hint}"
+    seconds = (1 if inputs is None else inputs.n_trials) * (float(length) - float(start)) or np.inf
+    rates = dict(zip(types, (np.bincount(kind, settled) / np.bincount(kind) / seconds).tolist(), strict=True))
     if evoked and len(rates) <= _MOST_RATES_LISTED:
         listed = ", ".join(f"{name} {rate:.3g}" for name, rate in rates.items())
         text += f"\nMean rates in Hz, from {settle} on: {listed}."
     return Result(
-        text, {"spikes": len(fired), "evoked": evoked, "rates_Hz": rates, "device": device, "output": output}
+        text, {"spikes": total, "evoked": evoked, "rates_Hz": rates, "device": device, "output": output}
     )
-
-
-def _rates_Hz(fired: Spikes, start_s: float, end_s: float) -> dict[str, float]:
-    """The mean rate of each type, over all trials."""
-    import numpy as np
-
-    kind, types = fired.neurons.type_index, fired.neurons.types
-    counts = np.bincount(kind[fired.neuron[fired.time_ms >= round(1e3 * start_s, 9)]], minlength=len(types))
-    rates = counts / np.bincount(kind) / (fired.n_trials * (end_s - start_s) or np.inf)
-    return dict(zip(types, rates.tolist(), strict=True))

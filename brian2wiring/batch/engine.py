@@ -21,7 +21,7 @@ from brian2wiring.spikes import Spikes, step_count, times_of
 from brian2wiring.support.arrays import BoolArray, IntArray
 from brian2wiring.support.kernels import kernel
 from brian2wiring.support.machine import core_count
-from brian2wiring.support.progress import reporting
+from brian2wiring.support.progress import part_of, reporting
 from brian2wiring.support.quantities import fraction, magnitude, whole_number
 from brian2wiring.support.seeds import Seed
 from brian2wiring.table import SynapseTable
@@ -126,7 +126,12 @@ class Batch:
             return self._run(schedule, report)
 
     def stream(
-        self, duration: Quantity, inputs: Spikes | None = None, *, piece: Quantity = 1000 * ms
+        self,
+        duration: Quantity,
+        inputs: Spikes | None = None,
+        *,
+        piece: Quantity = 1000 * ms,
+        progress: bool = False,
     ) -> Iterator[Spikes]:
         """`run`, a piece at a time, so that memory does not grow with the duration.
 
@@ -138,6 +143,8 @@ class Batch:
             The spikes of the input neurons, for one trial or many. Without them, no input fires.
         piece : Quantity, default 1000 * ms
             The simulated time of each piece but the last.
+        progress : bool, default False
+            Whether to show progress on standard error.
 
         Yields
         ------
@@ -151,8 +158,10 @@ class Batch:
         """
         magnitude(piece, "ms", "piece", positive=True)
         n_steps, most = step_count(duration, self._dt_ms), max(step_count(piece, self._dt_ms), 1)
-        for done in range(0, n_steps, most):
-            yield self._run(self._schedule(inputs, min(most, n_steps - done)))
+        with reporting("Simulating", n_steps, progress) as report:
+            for done in range(0, n_steps, most):
+                size = min(most, n_steps - done)
+                yield self._run(self._schedule(inputs, size), part_of(report, done, size))
 
     def learned(self, trial: int = 0) -> SynapseTable:
         """The network with the weights that its synapses have reached so far.

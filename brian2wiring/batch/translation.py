@@ -10,6 +10,8 @@ import sympy
 from brian2 import second
 from brian2.codegen.statements import Statement
 from brian2.codegen.translation import make_statements
+from brian2.core.functions import DEFAULT_CONSTANTS
+from brian2.core.namespace import DEFAULT_UNITS
 from brian2.core.variables import Constant, Variable
 from brian2.equations.equations import SUBEXPRESSION
 from brian2.equations.refractory import add_refractoriness
@@ -130,6 +132,16 @@ def _check_expressible(model: NeuronModel) -> None:
     if offending := sorted(used & _UNSUPPORTED_NAMES.keys()):
         name = offending[0]
         raise UnsupportedError(f"it {_UNSUPPORTED_NAMES[name]} ({name})")
+    if offending := sorted(used & model.parameters.keys() & {*DEFAULT_CONSTANTS, *DEFAULT_UNITS}):
+        raise UnsupportedError(f"Brian2 has its own {offending[0]}, and ignores the parameter. Rename it")
+    # Brian2 may keep the first value of a subexpression, where writing it out would compute it anew.
+    lines, computed = model.code["reset"].splitlines(), model.parsed.subexpr_names
+    if offending := sorted(
+        name for name in computed if sum(name in get_identifiers(each) for each in lines) > 1
+    ):
+        raise UnsupportedError(f"its reset reads the subexpression {offending[0]} in several statements")
+    if "not_refractory" in get_identifiers(_expanded(model.code["reset"], model)):
+        raise UnsupportedError("its reset reads not_refractory")
     if offending := sorted((used | model.parsed.names) & {"fired", "excitable", SINCE}):
         name = offending[0]
         raise UnsupportedError(f"it uses the name {name}, which the statements need")
@@ -213,6 +225,9 @@ def _additions(on_pre: str, model: NeuronModel) -> list[tuple[str, str]]:
 
 
 def _effect(variable: int, amount: str, w_per_pA: float, constants: dict[str, float]) -> Effect:
+    for node in ast.walk(ast.parse(amount)):
+        if isinstance(node, ast.Call | ast.Compare) and "w" in get_identifiers(ast.unparse(node)):
+            raise UnsupportedError(f"what a spike adds, {amount}, is not linear in w")
     expression = str_to_sympy(amount)
     for w in (symbol for symbol in expression.free_symbols if symbol.name == "w"):
         if sympy.diff(expression, w).has(w):

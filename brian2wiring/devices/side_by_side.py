@@ -21,6 +21,7 @@ from brian2wiring.neurons import Neurons
 from brian2wiring.spikes import Spikes, times_of
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.machine import require_memory
+from brian2wiring.support.progress import part_of
 from brian2wiring.table import SynapseTable
 
 #: For each spike, the place of its neuron among a model's recorded neurons, and its time in ms.
@@ -112,7 +113,7 @@ def run_side_by_side(
     rows: list[list[np.ndarray]] = [[] for _ in jobs]
     models = models_of(jobs, settings, most_synapses)
     for model in models:
-        place, time_ms = run(model, lambda part, done=model.number: report((done + part) / len(models)))  # type: ignore[misc]
+        place, time_ms = run(model, part_of(report, model.number / len(models), 1 / len(models)))
         start = 0
         for share in model.shares:
             size = len(model.recorded[share.job])

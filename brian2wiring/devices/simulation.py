@@ -1,7 +1,9 @@
 """Runs networks on any device, with the same result on each."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from math import inf
+from typing import Any
 
 from brian2 import Quantity, ms
 
@@ -14,7 +16,7 @@ from brian2wiring.neurons import Selection
 from brian2wiring.schedule import Schedule, time_step
 from brian2wiring.spikes import Spikes, step_count
 from brian2wiring.support.atomic import PathLike
-from brian2wiring.support.progress import reporting
+from brian2wiring.support.progress import part_of, reporting
 from brian2wiring.support.quantities import fraction, magnitude
 from brian2wiring.support.seeds import Seed, child
 from brian2wiring.table import SynapseTable
@@ -158,6 +160,51 @@ def simulate_many(
         return run(jobs, settings, device, report)
 
 
+def simulate_in_pieces(
+    table: SynapseTable,
+    duration: Quantity,
+    inputs: Spikes | None,
+    device: Device,
+    dt: Quantity | None,
+    noise: float,
+    seed: Seed,
+) -> Iterator[Spikes]:
+    """The spikes of `simulate`, with its progress shown. The engine gives one trial a second at a time.
+
+    Parameters
+    ----------
+    table : SynapseTable
+        The network.
+    duration : Quantity
+        The simulated time. A step that has begun counts whole.
+    inputs : Spikes or None
+        The spikes of the input neurons, for one trial or many. Without them, no input fires.
+    device : Device
+        The device, with its options.
+    dt : Quantity or None
+        The time step. By default the network's own, or else 1 ms.
+    noise : float
+        Each transmitted spike is scaled by a factor drawn evenly from 1 ± noise, and not below 0.
+    seed : int or SeedSequence
+        Fixes every random choice. One seed gives one result.
+
+    Yields
+    ------
+    Spikes
+        At least one piece. They follow one another in time.
+    """
+    batch = None
+    if device.name == "batch" and (inputs is None or inputs.n_trials == 1) and duration > 1000 * ms:
+        options: dict[str, Any] = {"precision": device.precision, "threads": device.threads}
+        # `simulate` gives the reason for a refusal, and falls back on Brian2.
+        with suppress(UnsupportedError):
+            batch = Batch(table, dt=dt, noise=noise, seed=child(seed, 0), **options)
+    if batch is None:
+        yield simulate(table, duration, inputs, device=device, dt=dt, noise=noise, seed=seed, progress=True)
+    else:
+        yield from batch.stream(duration, inputs, progress=True)
+
+
 def write_project(
     table: SynapseTable,
     duration: Quantity,
@@ -280,9 +327,7 @@ def _run_in_batches(
             seed=child(settings.seed, index),
             threads=device.threads,
         )
-
-        def advance(share: float, done: int = index) -> None:  # numpydoc ignore=GL08
-            report((done + share) / len(jobs))
-
-        results.append(batch._run(job.inputs, advance, goes_on=False))
+        results.append(
+            batch._run(job.inputs, part_of(report, index / len(jobs), 1 / len(jobs)), goes_on=False)
+        )
     return results

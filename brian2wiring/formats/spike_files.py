@@ -1,5 +1,6 @@
 """Spikes as a table with the columns ``neuron`` and ``time_ms``, and the files of NEST, SONATA and Brian2."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -76,24 +77,27 @@ class SpikeRows(NamedTuple):
     n_trials: int
 
 
-def save_spikes(spikes: SpikeRows, path: PathLike) -> None:
+def save_spikes(spikes: SpikeRows | Iterable[SpikeRows], path: PathLike) -> None:
     """Write one row a spike, with neurons by name.
 
     Parameters
     ----------
-    spikes : SpikeRows
-        The spikes.
+    spikes : SpikeRows or Iterable[SpikeRows]
+        The spikes, or at least one piece of them. One piece at a time is held in memory.
     path : str or Path
         The file.
     """
-    columns: dict[str, NDArray[Any] | Names] = {
-        "neuron": Names(spikes.neuron, spikes.neurons.name),
-        "time_ms": spikes.time_ms,
-    }
+    last_trial = n_trials = 0
     with atomic_file(path) as scratch:
-        write_csv(scratch, columns | ({"trial": spikes.trial} if spikes.n_trials > 1 else {}))
-    if spikes.n_trials > spikes.trial.max(initial=0) + 1:
-        note(path, [f"The last of the {spikes.n_trials} trials has no spikes, so the file does not show it."])
+        for number, piece in enumerate([spikes] if isinstance(spikes, SpikeRows) else spikes):
+            columns: dict[str, NDArray[Any] | Names] = {
+                "neuron": Names(piece.neuron, piece.neurons.name),
+                "time_ms": piece.time_ms,
+            }
+            write_csv(scratch, columns | ({"trial": piece.trial} if piece.n_trials > 1 else {}), number > 0)
+            last_trial, n_trials = piece.trial.max(initial=last_trial), piece.n_trials
+    if n_trials > last_trial + 1:
+        note(path, [f"The last of the {n_trials} trials has no spikes, so the file does not show it."])
 
 
 def spike_times(rows: Columns) -> FloatArray:

@@ -1,7 +1,7 @@
 """Progress of long work, on standard error."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
@@ -50,6 +50,23 @@ class Reporter:
         """Remove the bar."""
         if self._bar is not None:
             self._bar.stop()
+
+
+def part_of(report: Callable[[float], None], start: float, size: float) -> Callable[[float], None]:
+    """What takes the share that is done of one part of the work, from 0 to 1.
+
+    Parameters
+    ----------
+    report : callable
+        Takes the work that is done in all.
+    start, size : float
+        The work before this part, and in it.
+
+    Returns
+    -------
+    callable
+    """
+    return lambda share: report(start + share * size)
 
 
 @contextmanager

@@ -25,6 +25,7 @@ from brian2wiring import (
     simulate,
 )
 from brian2wiring.batch.compiling import vectors
+from brian2wiring.batch.translation import translate
 
 ADAPTIVE_EXPONENTIAL = NeuronModel(
     equations="""
@@ -233,6 +234,22 @@ def test_inputs_of_another_shape_are_refused(random_table):
         Batch(table).step(np.zeros((1, 5, 2), bool))
 
 
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"reset": "v = e * mV", "parameters": {"e": 1.0}}, "its own e"),
+        ({"equations": HALVED, "reset": "v = x; u += x"}, "subexpression x"),
+        ({"reset": "v = mV * int(not_refractory)"}, "reads not_refractory"),
+        ({"on_pre": "v += w * int(w > 0*mV)"}, "not linear in w"),
+        ({"on_pre": "v += w * (1 - v/mV/20)"}, "does not add an amount fixed by w"),
+        ({"reset": "v = rand() * mV"}, "draws random numbers"),
+    ],
+)
+def test_a_model_that_has_no_plain_form_for_gradients_is_refused_by_name(changes, reason):
+    with pytest.raises(UnsupportedError, match=reason):
+        translate(replace(VOLTAGE_JUMPS, **changes), 1.0)
+
+
 def unconnected(size, model):
     return SynapseTable(Neurons(np.arange(size), models=model), [], [], dt_ms=0.5)
 
@@ -343,6 +360,17 @@ def test_streamed_pieces_and_a_copy_go_on_as_one_run_does(random_table):
         np.concatenate([vars(piece)[key] for piece in pieces]) for key in ("neuron", "time_ms", "trial")
     )
     assert Spikes(table.neurons, *columns, n_trials=2) == whole
+
+
+@pytest.mark.parametrize("file", ["spikes.csv", "spikes.csv.gz"])
+def test_the_command_writes_a_long_run_piece_by_piece(cli, file):
+    (table := unconnected(50, NOISY)).save("noisy.h5")
+    options = "--device", "batch", "--precision", "float32", "--seed", 3, "--settle", "500ms", "--json"
+    result = cli("simulate", "noisy.h5", "--duration", "2500ms", "-o", file, *options).json
+    expected = simulate(table, 2500 * ms, device=Device("batch", precision="float32"), seed=3)
+    assert Spikes.load(file, table.neurons) == expected
+    assert result["spikes"] == len(expected) > 100
+    assert result["rates_Hz"] == {"excitatory": pytest.approx(expected.counts(500 * ms).mean() / 2)}
 
 
 @pytest.mark.parametrize("role", ["input", "excitatory"])

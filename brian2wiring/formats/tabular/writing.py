@@ -3,6 +3,7 @@
 import gzip
 import re
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -92,7 +93,7 @@ def _formatted(values: NDArray[Any], cells: pa.Array | None) -> pa.Array:
     return pa.array(numbers, from_pandas=True).cast(TEXT).fill_null("")
 
 
-def write_csv(path: Path, columns: Mapping[str, NDArray[Any] | Names]) -> None:
+def write_csv(path: Path, columns: Mapping[str, NDArray[Any] | Names], append: bool = False) -> None:
     """Write UTF-8, gzipped if ``path`` ends in ``.gz``. NaN is an empty cell.
 
     Parameters
@@ -101,11 +102,15 @@ def write_csv(path: Path, columns: Mapping[str, NDArray[Any] | Names]) -> None:
         The file.
     columns : Mapping[str, NDArray[Any] or Names]
         The columns by header, all of one length.
+    append : bool, default False
+        Whether the rows follow those that the file has, without a header.
     """
     prepared = [_prepared(column) for column in columns.values()]
     comma, newline, nothing = (pa.scalar(text, TEXT) for text in (",", "\n", ""))
-    with gzip.open(path, "wb", compresslevel=4) if path.suffix.lower() == ".gz" else open(path, "wb") as file:
-        file.write((",".join(text_cells(columns)) + "\n").encode())
+    opened = partial(gzip.open, compresslevel=4) if path.suffix.lower() == ".gz" else open
+    with opened(path, "ab" if append else "wb") as file:
+        if not append:
+            file.write((",".join(text_cells(columns)) + "\n").encode())
         for start in range(0, len(prepared[0][0]), _ROWS_AT_ONCE):
             cells = [_formatted(values[start : start + _ROWS_AT_ONCE], texts) for values, texts in prepared]
             lines = pc.binary_join_element_wise(pc.binary_join_element_wise(*cells, comma), nothing, newline)
