@@ -197,7 +197,7 @@ def engine_runs(table, duration, inputs=None):
 def print_ratios(times):
     one, two = times["engine, 1"], times["engine, 2"]
     print(
-        f"  {best(times, 'Brian2') / two:.1f}× Brian2 on two threads, {best(times, 'Brian2, 1') / one:.1f}× on "
+        f"  {best(times, 'Brian2') / two:.1f}× Brian2 on two cores, {best(times, 'Brian2, 1') / one:.1f}× on "
         f"one; a second core gives {one / two:.2f}×"
     )
 

@@ -199,6 +199,8 @@ def test_what_rounding_and_order_decide_comes_out_as_in_brian2(random_table, cha
     [
         ({"reset": "v = e * mV", "parameters": {"e": 1.0}}, "Brian2 has its own e"),
         ({"on_pre": "v += w * (1 + i)"}, "uses i in a synapse"),
+        ({"on_pre": "v = 3 * w"}, "would do to refractory neurons too"),
+        ({"on_pre": "v += w; v *= 0.99"}, "depends on the order of spikes"),
     ],
 )
 def test_a_model_beyond_the_engine_says_why_and_runs_on_brian2(random_table, caplog, changes, reason):

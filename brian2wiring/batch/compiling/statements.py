@@ -279,7 +279,7 @@ def _of_pathway(
     # Brian2 integrates synapses before it tests thresholds, which the engine does with the neurons' update.
     if any(cell.endswith(f".{NOT_REFRACTORY}") for cell in update.cells):
         raise UnsupportedError(f"its equations read {NOT_REFRACTORY}")
-    return SynapseCode(
+    code = SynapseCode(
         _stored(synapses),
         pathway.unit,
         _initial(synapses, pathway.initial),
@@ -288,6 +288,13 @@ def _of_pathway(
         update,
         *(_of_runner(getattr(synapses, end) if texts[f"on_{end}"] else None) for end in ("pre", "post")),
     )
+    for block in (code.on_pre, code.on_post) if source == target else ():
+        for name in sorted(cell.partition(".")[2] for cell in block.written if not cell.startswith("own.")):
+            if {f"pre.{name}", f"post.{name}"} <= block.cells.keys():
+                raise UnsupportedError(
+                    f"what it does with {name} at both ends depends on the order of spikes"
+                )
+    return code
 
 
 def _stored(owner: Any) -> dict[str, Kind]:
@@ -325,7 +332,7 @@ def _initial(owner: Any, starts: Mapping[str, Any]) -> Code:
     code, stored = Code(), _stored(owner)
     for name, start in starts.items():
         if isinstance(start, str) and name in stored:
-            code += _of_text(owner, f"{name} = {start}", holds=False)
+            code += _of_text(owner, f"{name} = {start}", holds=False, sets_start=True)
         elif name in stored:
             cell = f"own.{name}"
             code += Code((Assignment(cell, ast.Constant(float(start)), stored[name]),), {cell: stored[name]})
@@ -341,7 +348,9 @@ def _of_runner(runner: Any, holds: bool = True) -> Code:
     return _of_text(runner.group, runner.abstract_code, holds, own)
 
 
-def _of_text(owner: Any, text: str, holds: bool = True, more: Mapping[str, Any] | None = None) -> Code:
+def _of_text(
+    owner: Any, text: str, holds: bool = True, more: Mapping[str, Any] | None = None, sets_start: bool = False
+) -> Code:
     """Abstract code, as Brian2 reads it. ``holds`` spares the variables that refractoriness holds."""
     if not text.strip():
         return Code()
@@ -355,7 +364,9 @@ def _of_text(owner: Any, text: str, holds: bool = True, more: Mapping[str, Any] 
     for statement in (*scalar, *vector):
         target, variable = names.get(statement.var, statement.var), variables.get(statement.var)
         if variable is not None and statement.op != ":=" and not statement.subexpression:
-            _check_writable(statement.var, variable, target in cells, text)
+            _check_writable(
+                statement.var, variable, target in cells and (sets_start or not variable.constant), text
+            )
         value = _renamed(_expression(statement), names)
         if statement.inplace:
             value = ast.BinOp(ast.Name(target), _OPERATORS[statement.op[:-1]](), value)
@@ -379,7 +390,7 @@ def _check_writable(name: str, variable: Any, is_stored: bool, text: str) -> Non
     """Refuse to change what is not the model's own variable."""
     by_brian2 = text.startswith(f"{NOT_REFRACTORY} = ") and "_cond" not in text and name == NOT_REFRACTORY
     is_brian2s = variable.name in (LAST_SPIKE, NOT_REFRACTORY, "i") and not by_brian2
-    if not is_stored or is_brian2s or variable.read_only or variable.constant:
+    if not is_stored or is_brian2s or variable.read_only:
         raise UnsupportedError(f"it assigns to {name}")
 
 
@@ -454,6 +465,11 @@ def _check_targets_agree(
         if statement.var in written and not in_turn and (is_read_later or _mixes(changes)):
             raise UnsupportedError(
                 f"what it does with {statement.var} depends on the order of spikes that arrive together"
+            )
+        is_held = getattr(owner.variables.get(statement.var), "conditional_write", None) is not None
+        if statement.var in written and not in_turn and is_held and not statement.inplace:
+            raise UnsupportedError(
+                f"it sets {statement.var}, which Brian2's NumPy target would do to refractory neurons too"
             )
         # There, "a = b" makes one array of the two.
         pair = {statement.var, statement.expr.strip()}
