@@ -1,6 +1,6 @@
 """The paper's claims beyond its power law.
 
-python -m benchmarks.cloning_paper sharing   whether shared synapses explain the exponent of f
+python -m benchmarks.cloning_paper sharing   whether the authors' moves explain the exponent of f
 python -m benchmarks.cloning_paper rounds    Eq. 3: the rounds that parallel moves take
 python -m benchmarks.cloning_paper large     the paper's method on 1,000 neurons, and on the fly larva
 python -m benchmarks.cloning_paper local     what local proposals cost, beside the guided ones
@@ -89,7 +89,7 @@ def sharing():
         "shared, jumps 0.8": lambda table, seed: attempts_in_shared_synapses(table, seed, 0.8),
     }
     for name, measure in variants.items():
-        fitted = law(measure, (20, 30, 45, 60))
+        fitted = law(measure, (20, 28, 40))
         print(f"{name}: {fitted}; {fitted.paper_prefactor[0]:.1f} f^1.5 N^3.5", flush=True)
 
 

@@ -46,7 +46,7 @@ _ATTEMPTS_A_SECOND: dict[type[Dynamics], float] = {
     PaperDynamics: 1e7,
     ParallelDynamics: 1e7,
     SparseDynamics: 1e7,
-    SkippingDynamics: 2e8,
+    SkippingDynamics: 5e7,
 }
 _SECONDS_WORTH_A_WARNING = 600
 # Between two calls of a kernel, Ctrl-C takes effect and progress is shown.

@@ -18,6 +18,9 @@ _FEWEST_READS_OF_A_BARCODE = 3
 #: The gain in log-likelihood without which there is no evidence of chimeras.
 _EVIDENCE = 8.0
 _MOST_CHIMERAS = 0.5
+#: Chimeras arise late in PCR, and get at most about this share of a connection's copies. Without such a
+#: bound, the fit takes weak connections for amplified chimeras.
+_CLUMPING = 1 / 20
 _DEEP_ENOUGH, _READS_FOR_EACH_MISREADING = 8, 100
 
 
@@ -177,7 +180,7 @@ def _fit(census: _Census) -> _Mixture | None:
     def _best(log_shares: tuple[float, float], log_share: float) -> optimize.OptimizeResult:
         lowest = _Mixture(log_connections - 2, 0, log_depth - 5, 0.05, 0.01, log_shares[0], 0, -7)
         highest = _Mixture(
-            np.log(n_seen) + 4, 1.5, log_depth + 1, 2.5, 1.5, log_shares[1], 1.2, np.log(typical / 4)
+            np.log(n_seen) + 4, 1.5, log_depth + 1, 2.5, 1.5, log_shares[1], 1.2, np.log(typical * _CLUMPING)
         )
         start = _Mixture(log_connections, 0.7, log_depth - 0.3, 0.6, 0.3, log_share, 0.9, -2)
         bounds = optimize.Bounds(np.array(lowest), np.array(highest))

@@ -37,7 +37,8 @@ def plot_read_counts(recovery: Recovery, ax: Axes | None = None) -> Axes:
     ax.set(xscale="log", yscale="log" if len(pairs) else "linear", title="Pairs with few reads are dropped")
     ax.set(xlabel="reads of a pair", ylabel="pairs with that many reads")
     ax.xaxis.set_major_formatter(_PLAIN)
-    ax.legend(frameon=False)
+    ax.set_ylim(top=10 * ax.get_ylim()[1])
+    ax.legend(frameon=False, loc="upper right")
     return ax
 
 
