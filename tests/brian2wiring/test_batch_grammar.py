@@ -79,7 +79,7 @@ RULES = {
             "up = {condition}",
             "I *= 0.5",
             "n = (n + 1) % 4",
-            "u = {bounded}",
+            "u = 0.9 * {bounded}",
         ),
         *("I += u * pA; u = 0.2", "n = int(3 * {bounded})", "I -= 20*pA * {bounded}"),
     ],
@@ -97,7 +97,7 @@ SYNAPSES = [
     SynapseModel(
         equations="dtired/dt = (u_post - tired) / (30*ms) : 1 (clock-driven)\nuses : integer",
         on_pre="delivered = w / (1 + tired**2); tired += 0.3; uses += 1",
-        on_post="w *= 1 + 0.01 * (uses % 2)",
+        on_post="w += 0.01 * w * (uses % 2)",
         initial={"tired": "w / (100*pA)"},
     ),
     SynapseModel(
