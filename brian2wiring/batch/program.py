@@ -6,6 +6,7 @@ import ast
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any, cast
 
 import numpy as np
@@ -18,7 +19,7 @@ from brian2wiring.batch.operations import N_LATE_STAGES, Operation, clearing, fl
 from brian2wiring.batch.packing import REMEDY, Routes, pack
 from brian2wiring.batch.pathways import Channel, Pathway, Wiring
 from brian2wiring.batch.synapses import Connections, Share
-from brian2wiring.batch.transmission import COLUMNS
+from brian2wiring.batch.transmission import COLUMNS, END_WORD, FIRST_WORD, WORD
 from brian2wiring.bridge.grouping import junctions_of
 from brian2wiring.data.table import TableData
 from brian2wiring.errors import UnsupportedError
@@ -73,7 +74,7 @@ class Program:
         # Another thread might be changing what a synapse reads of its source.
         is_divisible = not any(cell.startswith("pre.") for cell in cells)
         self.n_parts = (
-            max(min(threads, layout.input_word * 64 // _NEURONS_OF_A_PART), 1) if is_divisible else 1
+            max(min(threads, layout.input_word * WORD // _NEURONS_OF_A_PART), 1) if is_divisible else 1
         )
         self.draws = any(code.is_random for code in codes) or any(g.code.is_random for g in layout.modelled)
 
@@ -130,6 +131,33 @@ class Program:
                 for share in self._shares[id(connections)]:
                     share.write(values, state)
         return states
+
+    def blocks(self, more: tuple[int, ...]) -> IntArray:
+        """The first word, the end and the part of each run of slots within which no operation begins or ends.
+
+        Parameters
+        ----------
+        more : tuple of int
+            Further words at which blocks must begin.
+
+        Returns
+        -------
+        ndarray of int
+        """
+        layout, stripes = self.layout, self.layout.stripes(self.n_parts)
+        words = {
+            0,
+            *more,
+            layout.input_word,
+            len(layout.occupied),
+            *(first // WORD for first, _, _ in stripes),
+        }
+        words.update(self.operations[:, [FIRST_WORD, END_WORD]].ravel().tolist())
+        blocks = [
+            (first, end, next((part for start, stop, part in stripes if start <= first * WORD < stop), 0))
+            for first, end in pairwise(sorted(words))
+        ]
+        return np.array(blocks, np.int64).reshape(-1, 3)
 
     def weights_pA(self, state: IntArray) -> FloatArray:
         """The table's column of weights, with those that have changed in a state.

@@ -11,15 +11,13 @@ from threading import Event
 import numpy as np
 
 from brian2wiring.batch.generation import LOOKAHEAD, MOST_STEPS
-from brian2wiring.batch.layout import LINE_OF_BITS, aligned, rounded_up
+from brian2wiring.batch.layout import aligned, rounded_up
 from brian2wiring.batch.packing import REMEDY
 from brian2wiring.batch.program import Program
 from brian2wiring.batch.transmission import (
     AT_ONCE,
-    DISMISSED,
-    IDLE,
-    N_SIGNALS,
-    STATUS,
+    MORE_PHASES,
+    ROWS_OF_POST,
     WORD,
     Plan,
     Workspace,
@@ -41,6 +39,8 @@ _SPIKES_PER_CALL = 2**16
 # more than it saves. After the second, Python gets its turn, to show progress and to hear an interruption.
 _WORTH_THREADS, _WORK_PER_CALL = 1e8, 2e9
 _PIECES_OF_A_THREAD = 8
+# The entries between the rows of two parts, since processors fetch cache lines in pairs.
+_PADDING = 32
 
 
 class Trials:
@@ -69,7 +69,8 @@ class Trials:
         places[slots] = np.arange(len(slots))
         words = (int(slots.min()) // WORD, int(slots.max()) // WORD + 1) if len(slots) else (0, 0)
         keys = seed.generate_state(n_trials, np.uint64) if program.draws else np.zeros(n_trials, np.uint64)
-        self._rest_of_plan = places, words, program.initial(n_trials, seed), keys.view(np.int64)
+        initial, blocks = program.initial(n_trials, seed), program.blocks(words)
+        self._rest_of_plan = blocks, layout.input_word, places, words, initial, keys.view(np.int64)
         self._space: Workspace | None = None
 
     def advance(self, schedule: Schedule, report: Report | None = None, goes_on: bool = True) -> IntArray:
@@ -92,15 +93,10 @@ class Trials:
         if self.now + schedule.n_steps > MOST_STEPS:
             raise InputError(f"The batch engine counts up to {MOST_STEPS:,} steps. Shorten the duration.")
         program, n_trials = self._program, self._n_trials
-        plan = Plan(
-            program.operations,
-            program.bounds,
-            program.layout.occupied,
-            program.layout.input_word,
-            *self._rest_of_plan,
-        )
+        plan = Plan(program.operations, program.bounds, program.layout.occupied, *self._rest_of_plan)
         if self._space is None:
             self._space = self._workspace(self._states(n_trials if goes_on else 1))
+        self._space.post[:, 0] = 0
         is_large = plan.initial.shape[1] * n_trials * schedule.n_steps >= _WORTH_THREADS
         if is_large and program.n_parts == 1 and min(self._threads, n_trials) > 1:
             found = self._in_parallel(plan, schedule, report, self._space.states if goes_on else None)
@@ -133,22 +129,30 @@ class Trials:
 
     def _workspace(self, states: IntArray) -> Workspace:
         """Room to work in. No two parts share a cache line."""
-        program = self._program
-        n_slots = rounded_up(program.layout.n_slots + 1, LINE_OF_BITS)
-        sizes = n_slots + AT_ONCE, n_slots // WORD + AT_ONCE, program.most_items + AT_ONCE + LOOKAHEAD
-        lists = (np.zeros((program.n_parts, size + N_SIGNALS), np.int32) for size in sizes)
-        fired, signals = (
-            aligned((2, n_slots // WORD), np.int64),
-            aligned((program.n_parts, N_SIGNALS), np.int64),
+        program, n_parts, n_slots = self._program, self._program.n_parts, self._program.layout.n_slots
+
+        def rows(number: int, size: int, dtype: type) -> IntArray:  # numpydoc ignore=GL08
+            return aligned((number, rounded_up(size, _PADDING) + _PADDING), dtype)
+
+        space = Workspace(
+            states,
+            fired=rows(n_parts, n_slots // WORD, np.int64),
+            spikes=rows(n_parts, n_slots, np.int32),
+            before=rows(n_parts, n_slots // WORD, np.int32),
+            items=rows(n_parts, max(program.most_items, n_parts) + AT_ONCE + LOOKAHEAD, np.int32),
+            post=rows(ROWS_OF_POST * n_parts, n_slots // 2 + 2, np.int64),
         )
-        signals[:] = IDLE
-        return Workspace(states, fired, next(lists), next(lists), next(lists), signals)
+        space.fired[:] = space.before[:] = 0
+        return space
 
     def _lead(
         self, plan: Plan, space: Workspace, schedule: Schedule, first: int, end: int, report: Report | None
     ) -> list[IntArray]:
         """The spikes of some trials, in pieces."""
-        n_phases, width = schedule.n_steps + 1, (plan.recorded_words[1] - plan.recorded_words[0]) * WORD
+        n_phases, width = (
+            schedule.n_steps + MORE_PHASES,
+            (plan.recorded_words[1] - plan.recorded_words[0]) * WORD,
+        )
         position, stop = first * n_phases, end * n_phases
         room = min(_SPIKES_PER_CALL, (stop - position) * width) + 2 * width + 1
         stride, found = int(_WORK_PER_CALL / (plan.initial.shape[1] + 1000)) + 1, list[IntArray]()
@@ -193,7 +197,6 @@ class Trials:
     def _helpers(self, plan: Plan, space: Workspace, schedule: Schedule) -> Iterator[None]:
         """Keep a thread waiting for each part but the first."""
         n_parts, steps = self._program.n_parts, (self.now, schedule.n_steps)
-        space.signals[:, STATUS] = IDLE
         with ThreadPoolExecutor(n_parts - 1) as pool:
             try:
                 helpers = [
@@ -202,7 +205,7 @@ class Trials:
                 ]
                 yield
             finally:
-                space.signals[:, STATUS] = DISMISSED
-        space.signals[:, STATUS] = IDLE
+                # Now no phase is left for them, even after an interruption.
+                space.post[::ROWS_OF_POST, 0] = np.iinfo(np.int64).max
         for helper in helpers:
             helper.result()

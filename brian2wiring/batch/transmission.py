@@ -1,8 +1,9 @@
 """The loop over time steps, which no model changes: it calls routines, finds spikes and delays them.
 
-A network is divided into parts, each of which owns some neurons and the synapses onto them. The parts meet
-once a step, when their thresholds have been tested. The leading thread then offers each other part to its
-helper, and takes back one that has not been begun, so that a busy machine does not hold it up.
+A network is divided into parts, each of which owns some neurons and the synapses onto them. A phase runs from
+one test of the thresholds to the next, and ends with a letter that lists the part's spikes. That is all that
+passes between cores. The leading thread takes over a phase that its helper has not begun, so that a busy
+machine does not hold it up.
 """
 
 import ctypes
@@ -31,10 +32,13 @@ AT_ONCE = 16
 KIND, ROUTINE, ARGUMENTS, SKIP, FIRST_WORD, END_WORD, ROUTES, BUNDLES, WAITING, RING = COLUMNS = range(10)
 #: Its kinds: a routine has its own range, or takes the spikes of some words, or the items that are due.
 OVER_RANGE, ON_SPIKES, ON_ARRIVALS = range(3)
-#: The columns of a part's signals, which fill two cache lines, and the values of the first.
-STATUS, _TRIAL, _PHASE, N_SIGNALS = 0, 1, 2, 16
-IDLE, _OFFERED, _TAKEN, DISMISSED = range(4)
-_SPINS_BEFORE_YIELDING = 20_000
+#: The phases of a trial beyond one for each step: setting the state, and the first half of the first step.
+MORE_PHASES = 2
+#: A part has three rows of post: the next phase that nobody has begun, and its letters of even and odd
+#: phases. A letter is the number of phases done, and then slots in 32 bits, the last of which is `_END`.
+ROWS_OF_POST = 3
+_END = 2**31 - 1
+_SPINS_BEFORE_TAKING_OVER, _SPINS_BEFORE_YIELDING = 2000, 20_000
 _INLINING: dict[str, Any] = {"forceinline": True, "nogil": True, "error_model": "numpy", "_nrt": False}
 _INT, _LONG = ir.IntType(32), ir.IntType(64)
 
@@ -48,6 +52,8 @@ class Plan(NamedTuple):
     bounds: IntArray
     #: A bit for each slot that holds a neuron.
     occupied: IntArray
+    #: The first word, the end and the part of each block. No operation begins or ends within one.
+    blocks: IntArray
     #: The word at which the slots of the input neurons begin. They come last.
     input_word: int
     #: For each slot, the place of its neuron among those recorded, or -1, and the words that have any.
@@ -60,17 +66,17 @@ class Plan(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """What the threads of one trial write. The last four have a row for each part."""
+    """What the threads of one trial write. All but the first have their own rows for each part."""
 
     #: The bytes of each trial, or one row that serves them in turn.
     states: IntArray
-    #: A bit for each slot that has fired, for even steps and for odd ones.
+    #: A bit for each slot that has fired.
     fired: IntArray
     spikes: IntArray
-    #: For each word, the number of spikes before it.
+    #: For the word at each end of a block, the number of spikes before it.
     before: IntArray
     items: IntArray
-    signals: IntArray
+    post: IntArray
 
 
 @cache
@@ -137,6 +143,16 @@ def _read(typing: Any, address: Any) -> Any:
 
 
 @_instruction
+def _write(typing: Any, address: Any, value: Any) -> Any:
+    """Set a signal."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store_atomic(values[1], builder.inttoptr(values[0], _LONG.as_pointer()), "release", 8)
+
+    return numba.void(numba.int64, numba.int64), generate
+
+
+@_instruction
 def _changes(typing: Any, address: Any, old: Any, new: Any) -> Any:
     """Whether a signal had the old value, in which case it now has the new one."""
 
@@ -154,17 +170,42 @@ def _row(array: IntArray, row: int) -> int:
 
 
 @_inlined
-def _list_spikes(fired: IntArray, occupied: IntArray, spikes: Any, before: Any) -> None:
-    """List the slots that have fired, in order."""
-    found = 0
-    for word in range(len(occupied)):
-        before[word] = found
-        bits = fired[word] & occupied[word]
-        while bits:
-            spikes[found] = word * WORD + _trailing_zeros(bits)
-            found += 1
-            bits &= bits - 1
-    before[len(occupied)] = found
+def _letter(space: Workspace, part: int, position: int) -> int:
+    """The address of the letter that a part writes in a phase."""
+    return _row(space.post, ROWS_OF_POST * part + 1 + (position & 1))
+
+
+@_inlined
+def _list_spikes(plan: Plan, space: Workspace, part: int) -> int:
+    """List the part's slots that have fired, in order, and count them."""
+    spikes, before = _integers_at(_row(space.spikes, part)), _integers_at(_row(space.before, part))
+    fired, occupied, found = space.fired[part], plan.occupied, 0
+    for block in range(len(plan.blocks)):
+        first, end = np.uint64(plan.blocks[block, 0]), np.uint64(plan.blocks[block, 1])
+        for word in range(first, end if plan.blocks[block, 2] == part else first):
+            bits = fired[word] and fired[word] & occupied[word]
+            while bits:
+                spikes[found] = np.int64(word) * WORD + _trailing_zeros(bits)
+                found += 1
+                bits &= bits - 1
+        before[end] = found
+    return found
+
+
+@_inlined
+def _merge_letters(plan: Plan, space: Workspace, part: int, position: int) -> None:
+    """List the spikes of all parts in a phase, in order."""
+    spikes, before = _integers_at(_row(space.spikes, part)), _integers_at(_row(space.before, part))
+    n_read, found = _integers_at(_row(space.items, part)), 0
+    for writer in range(len(plan.bounds)):
+        n_read[writer] = 0
+    for block in range(len(plan.blocks)):
+        end, writer = plan.blocks[block, 1], plan.blocks[block, 2]
+        slots, place = _integers_at(_letter(space, writer, position) + 8), n_read[writer]
+        while slots[place] < end * WORD:
+            spikes[found] = slots[place]
+            found, place = found + 1, place + 1
+        before[end], n_read[writer] = found, place
 
 
 @_inlined
@@ -232,39 +273,86 @@ def _due_from_ring(operation: Any, state: int, now: int, spikes: Any, n_spikes: 
 
 
 @_inlined
-def _work(plan: Plan, space: Workspace, part: int, trial: int, phase: int, start: int, n_steps: int) -> None:
-    """One phase of a part: the rest of the step before, and then this step as far as its thresholds."""
+def _operate(plan: Plan, space: Workspace, part: int, half: int, trial: int, now: int) -> None:
+    """Run a part's operations: those of a step after its thresholds (half 0), or up to them (half 1)."""
     state, key = _row(space.states, trial if len(space.states) > 1 else 0), plan.keys[trial]
     spikes, items = _row(space.spikes, part), _row(space.items, part)
-    before, now = _integers_at(_row(space.before, part)), start + phase - 1
-    if phase > 0:
-        _list_spikes(space.fired[now & 1], plan.occupied, _integers_at(spikes), before)
-    first = plan.bounds[part, 0] if phase > 0 else plan.bounds[part, 1]
-    for row in range(first, plan.bounds[part, 2] if phase < n_steps else plan.bounds[part, 1]):
-        operation, step = plan.operations[row], now + (row >= plan.bounds[part, 1])
+    before = _integers_at(_row(space.before, part))
+    for row in range(plan.bounds[part, half], plan.bounds[part, half + 1]):
+        operation = plan.operations[np.uint64(row)]
         if operation[KIND] == OVER_RANGE:
-            listed, n_items = _row(space.fired, step & 1), int(step & operation[SKIP] == 0)
+            listed, n_items = _row(space.fired, part), int(now & operation[SKIP] == 0)
         else:
             earlier = before[operation[FIRST_WORD]]
             listed, n_items = spikes + 4 * earlier, before[operation[END_WORD]] - earlier
         if operation[KIND] == ON_ARRIVALS:
-            arguments = operation, state, step, _integers_at(listed), n_items, items
-            listed, n_items = (
-                items,
-                _due_from_ring(*arguments) if operation[RING] else _due_from_flights(*arguments),
-            )
+            given = operation, state, now, _integers_at(listed), n_items, items
+            listed, n_items = items, _due_from_ring(*given) if operation[RING] else _due_from_flights(*given)
         if n_items:
-            _call(operation[ROUTINE], state, operation[ARGUMENTS], step, key, listed, n_items)
+            _call(operation[ROUTINE], state, operation[ARGUMENTS], now, key, listed, n_items)
 
 
 @_inlined
-def _await_change(signal: int, value: int, yielding: int) -> None:
-    """Wait for as long as a signal has this value."""
-    spins = 0
-    while _read(signal) == value:
-        spins += 1
-        if spins > _SPINS_BEFORE_YIELDING:
-            _call(yielding, 0, 0, 0, 0, 0, 0)
+def _finish_step(plan: Plan, space: Workspace, part: int, position: int, trial: int, now: int) -> None:
+    """The first half of a phase, in which the spikes of the phase before have their effects."""
+    if len(plan.bounds) > 1:
+        _merge_letters(plan, space, part, position - 1)
+    _operate(plan, space, part, 0, trial, now)
+
+
+@_inlined
+def _send_letter(space: Workspace, part: int, position: int, n_spikes: int) -> None:
+    """End a phase."""
+    letter, spikes = _letter(space, part, position), _integers_at(_row(space.spikes, part))
+    slots = _integers_at(letter + 8)
+    for spike in range(n_spikes):
+        slots[spike] = spikes[spike]
+    slots[n_spikes] = _END
+    _write(letter, position + 1)
+
+
+@kernel_without_allocation
+def _help(
+    planned: tuple[Any, ...], room: tuple[Any, ...], part: int, position: int, steps: tuple[int, int]
+) -> None:
+    """One phase of a part other than the first."""
+    plan, space, (start, n_steps), n_spikes = Plan(*planned), Workspace(*room), steps, 0
+    trial, phase = divmod(position, n_steps + MORE_PHASES)
+    if phase > 1:
+        _finish_step(plan, space, part, position, trial, start + phase - 2)
+    if 0 < phase <= n_steps:
+        _operate(plan, space, part, 1, trial, start + phase - 1)
+        n_spikes = _list_spikes(plan, space, part)
+    _send_letter(space, part, position, n_spikes)
+
+
+@_inlined
+def _set_state(plan: Plan, space: Workspace, trial: int) -> None:
+    """Give a trial its starting values."""
+    state, initial = space.states[trial % len(space.states)], plan.initial[trial % len(plan.initial)]
+    for byte in range(len(initial)):
+        state[byte] = initial[byte]
+
+
+@_inlined
+def _fire_inputs(plan: Plan, space: Workspace, inputs: tuple[IntArray, IntArray], entry: int) -> None:
+    """Set the bits of the input neurons, which belong to the first part."""
+    (first, source), fired = inputs, space.fired[0]
+    for word in range(plan.input_word, len(plan.occupied)):
+        fired[np.uint64(word)] = 0
+    for spike in range(first[entry], first[entry + 1]):
+        fired[plan.input_word + (source[spike] >> 6)] |= 1 << (source[spike] & 63)
+
+
+@_inlined
+def _record(plan: Plan, space: Workspace, trial: int, now: int, spikes: IntArray, written: int) -> int:
+    """Add a step's recorded spikes to those written, and return their new number."""
+    slots, before = _integers_at(_row(space.spikes, 0)), _integers_at(_row(space.before, 0))
+    for spike in range(before[plan.recorded_words[0]], before[plan.recorded_words[1]]):
+        neuron, column = plan.recorded[np.uint32(slots[spike])], np.uint64(written)
+        spikes[0, column], spikes[1, column], spikes[2, column] = trial, now, neuron
+        written += neuron >= 0
+    return written
 
 
 @kernel_without_allocation
@@ -277,7 +365,7 @@ def lead(
     spikes: IntArray,
     yielding: int,
 ) -> tuple[int, int]:
-    """Go through some phases, or until ``spikes`` is full. A trial of n steps has n + 1 phases.
+    """Go through some phases, or until ``spikes`` is full. A trial has one for each step, and `MORE_PHASES`.
 
     Parameters
     ----------
@@ -302,35 +390,33 @@ def lead(
         The number of spikes.
     """
     plan, space = Plan(*planned), Workspace(*room)
-    (first_input, source), (start, n_steps), (position, stop) = inputs, steps, positions
-    (first_word, end_word), n_parts, written = plan.recorded_words, len(plan.bounds), 0
-    slots, before = _integers_at(_row(space.spikes, 0)), _integers_at(_row(space.before, 0))
-    trial, phase = divmod(position, n_steps + 1)
-    while position < stop and written + (end_word - first_word) * WORD < spikes.shape[1]:
-        if start + phase == 0:
-            state, initial = space.states[trial % len(space.states)], plan.initial[trial % len(plan.initial)]
-            for byte in range(len(initial)):
-                state[byte] = initial[byte]
+    (start, n_steps), (position, stop), n_parts = steps, positions, len(plan.bounds)
+    most_spikes, written, patience = (plan.recorded_words[1] - plan.recorded_words[0]) * WORD, 0, 0
+    trial, phase = divmod(position, n_steps + MORE_PHASES)
+    while position < stop and written + most_spikes < spikes.shape[1]:
+        n_spikes = 0
+        if start == phase == 0:
+            _set_state(plan, space, trial)
+        if phase > 1:
+            _finish_step(plan, space, 0, position, trial, start + phase - 2)
+            written = _record(plan, space, trial, start + phase - 2, spikes, written)
+        if 0 < phase <= n_steps:
+            _fire_inputs(plan, space, inputs, trial * n_steps + phase - 1)
+            _operate(plan, space, 0, 1, trial, start + phase - 1)
+            n_spikes = _list_spikes(plan, space, 0)
+        if n_parts > 1:
+            _send_letter(space, 0, position, n_spikes)
         for part in range(1, n_parts):
-            space.signals[part, _TRIAL], space.signals[part, _PHASE] = trial, phase
-            _changes(_row(space.signals, part), IDLE, _OFFERED)
-        if phase < n_steps:
-            fired, entry = space.fired[(start + phase) & 1], trial * n_steps + phase
-            for word in range(plan.input_word, len(plan.occupied)):
-                fired[word] = 0
-            for spike in range(first_input[entry], first_input[entry + 1]):
-                fired[plan.input_word + (source[spike] >> 6)] |= 1 << (source[spike] & 63)
-        for part in range(n_parts):
-            if part == 0 or _changes(_row(space.signals, part), _OFFERED, IDLE):
-                _work(plan, space, part, trial, phase, start, n_steps)
-        for spike in range(before[first_word], before[end_word] if phase else 0):
-            neuron, column = plan.recorded[np.uint32(slots[spike])], np.uint64(written)
-            spikes[0, column], spikes[1, column], spikes[2, column] = trial, start + phase - 1, neuron
-            written += neuron >= 0
-        for part in range(1, n_parts):
-            _await_change(_row(space.signals, part), _TAKEN, yielding)
+            spins, limit, patience = 0, patience, _SPINS_BEFORE_TAKING_OVER
+            while _read(_letter(space, part, position)) <= position:
+                if spins == limit and _changes(_row(space.post, ROWS_OF_POST * part), position, position + 1):
+                    _help(planned, room, part, position, steps)
+                    patience = 0
+                spins += 1
+                if spins > _SPINS_BEFORE_YIELDING:
+                    _call(yielding, 0, 0, 0, 0, 0, 0)
         position += 1
-        trial, phase = (trial, phase + 1) if phase < n_steps else (trial + 1, 0)
+        trial, phase = (trial, phase + 1) if phase <= n_steps else (trial + 1, 0)
     return position, written
 
 
@@ -338,7 +424,7 @@ def lead(
 def assist(
     planned: tuple[Any, ...], room: tuple[Any, ...], part: int, steps: tuple[int, int], yielding: int
 ) -> None:
-    """Do the phases of one part that `lead` offers, until its first signal is `DISMISSED`.
+    """Do the phases of one part as soon as they can begin, until none is left.
 
     Parameters
     ----------
@@ -352,12 +438,19 @@ def assist(
         The result of `yielding`.
     """
     plan, space = Plan(*planned), Workspace(*room)
-    status = _row(space.signals, part)
-    while _read(status) != DISMISSED:
-        _await_change(status, IDLE, yielding)
-        if _changes(status, _OFFERED, _TAKEN):
-            _work(plan, space, part, space.signals[part, _TRIAL], space.signals[part, _PHASE], *steps)
-            _changes(status, _TAKEN, IDLE)
+    claim, end, spins = _row(space.post, ROWS_OF_POST * part), len(plan.keys) * (steps[1] + MORE_PHASES), 0
+    position = _read(claim)
+    while position < end:
+        can_begin = True
+        for writer in range(len(plan.bounds)):
+            can_begin &= _read(_letter(space, writer, position - 1)) >= position
+        if can_begin and _changes(claim, position, position + 1):
+            _help(planned, room, part, position, steps)
+            spins = 0
+        spins += 1
+        if spins > _SPINS_BEFORE_YIELDING:
+            _call(yielding, 0, 0, 0, 0, 0, 0)
+        position = _read(claim)
 
 
 @_inlined
