@@ -126,7 +126,7 @@ def trials():
     for precision in ("float32", "float64"):
         runs = {}
         for n in (10, 100):
-            (model,) = models_of(*planned([table], duration, [inputs[n]], record="output"), np.inf)
+            (model,) = models_of(*planned([table], duration, [inputs[n]], record="output"), 1e9)
             run = standalone(model.circuit, duration, 1 * ms, precision=precision)
             runs[f"Brian2, {n} trials"] = lambda run=run, n=n: run() / n
         for threads in (1, 2):

@@ -58,7 +58,6 @@ LOOKAHEAD = 24
 #: ``range`` goes from ``start`` to ``stop``, several lanes at a time, and ``items`` through the list.
 #: The last two go through the array ``order``: its first ``stop`` entries, or those that the items name.
 Loop = Literal["range", "items", "ordered range", "ordered items"]
-_CHUNKS_AHEAD = 2
 _REALS = {"float32": FLOAT, "float64": DOUBLE}
 
 
@@ -185,8 +184,8 @@ def adding_chunks(dtype: str, held: bool) -> Routine:
         start = builder.mul(writer.index_at(writer.items, place), LONG(size))
         return builder.gep(writer.array("chunks"), [start])
 
-    def fetch(place: ir.Value, ahead: int = 0) -> None:  # numpydoc ignore=GL08
-        for offset in range(ahead * size, (ahead + 1) * size, CACHE_LINE):
+    def fetch(place: ir.Value) -> None:  # numpydoc ignore=GL08
+        for offset in range(0, size, CACHE_LINE):
             line = builder.gep(chunk_at(place), [LONG(offset)])
             call(builder, "llvm.prefetch.p0", ir.VoidType(), line, INT(0), INT(3), INT(1))
 
@@ -194,8 +193,6 @@ def adding_chunks(dtype: str, held: bool) -> Routine:
         fetch(place)
     with writer.looping(LONG(0), writer.n_items) as place:
         fetch(builder.add(place, LONG(LOOKAHEAD)))
-        # What follows a chunk is likely to be due in one of the next steps.
-        fetch(place, _CHUNKS_AHEAD)
         chunk = chunk_at(place)
         for entry in range(CHUNK):
             target = writer.index_at(chunk, LONG(entry))
