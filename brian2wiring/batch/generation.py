@@ -214,6 +214,8 @@ class _Writer:
         bytes_ = BYTE.as_pointer()
         signature = ir.FunctionType(ir.VoidType(), [bytes_, bytes_, LONG, LONG, bytes_, LONG])
         self._function = ir.Function(ir.Module(), signature, ENTRY)
+        # Unrolled loops are slower on the few spikes of a step, and slower to compile.
+        self._function.attributes.add("optsize")
         self.state, self._given, self.now, self.key, self.items, self.n_items = self._function.args
         self.before, self.builder = (ir.IRBuilder(self._function.append_basic_block()) for _ in range(2))
         self._arguments: dict[str, ir.Value] = {}
