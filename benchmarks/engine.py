@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
@@ -189,16 +190,22 @@ def engine_runs(table, duration, inputs=None):
     def run(threads):
         return seconds_of(Batch(table, precision="float32", threads=threads).run, duration, inputs)
 
+    def apart():
+        """The most that two cores can give: half the time of two separate runs at once."""
+        batches = [Batch(table, precision="float32", threads=1) for _ in range(2)]
+        with ThreadPoolExecutor(2) as pool:
+            return seconds_of(lambda: list(pool.map(lambda each: each.run(duration, inputs), batches))) / 2
+
     run(2)
     print(f"  the engine prepares it in {seconds_of(Batch, table, precision='float32', threads=2):.2f} s")
-    return {f"engine, {threads}": lambda n=threads: min(run(n) for _ in range(2)) for threads in (1, 2)}
+    return {"engine, 1": lambda: run(1), "engine, 2": lambda: run(2), "two runs apart": apart}
 
 
 def print_ratios(times):
     one, two = times["engine, 1"], times["engine, 2"]
+    print(f"  {best(times, 'Brian2') / two:.1f}× Brian2 on two cores, {times['Brian2, 1'] / one:.1f}× on one")
     print(
-        f"  {best(times, 'Brian2') / two:.1f}× Brian2 on two cores, {best(times, 'Brian2, 1') / one:.1f}× on "
-        f"one; a second core gives {one / two:.2f}×"
+        f"  a second core gives {one / two:.2f}×, and {one / times['two runs apart']:.2f}× to separate runs"
     )
 
 

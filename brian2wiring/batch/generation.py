@@ -40,8 +40,8 @@ from brian2wiring.batch.compiling.vectors import (
     LONG,
     Lanes,
     Vector,
-    call,
     compiled,
+    prefetch,
 )
 from brian2wiring.errors import UnsupportedError
 
@@ -53,7 +53,7 @@ CACHE_LINE = 64
 #: Steps are counted in 32 bits, backwards too.
 MOST_STEPS = 2**30
 #: How many items ahead a routine asks for memory, and so how far past their end a list must be readable.
-LOOKAHEAD = 24
+LOOKAHEAD = 32
 
 #: ``range`` goes from ``start`` to ``stop``, several lanes at a time, and ``items`` through the list.
 #: The last two go through the array ``order``: its first ``stop`` entries, or those that the items name.
@@ -186,8 +186,7 @@ def adding_chunks(dtype: str, held: bool) -> Routine:
 
     def fetch(place: ir.Value) -> None:  # numpydoc ignore=GL08
         for offset in range(0, size, CACHE_LINE):
-            line = builder.gep(chunk_at(place), [LONG(offset)])
-            call(builder, "llvm.prefetch.p0", ir.VoidType(), line, INT(0), INT(3), INT(1))
+            prefetch(builder, builder.gep(chunk_at(place), [LONG(offset)]))
 
     with writer.looping(LONG(0), LONG(LOOKAHEAD)) as place:
         fetch(place)

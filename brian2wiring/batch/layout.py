@@ -28,7 +28,6 @@ Values = dict[str, Any]
 LINE_OF_BITS = 8 * CACHE_LINE
 # A constant is given to the code as one number if it changes no more often than once in so many neurons.
 _LEAST_MEAN_RUN = 64
-_STRIPES_OF_A_PART = 4
 
 
 def rounded_up(number: int, multiple: int) -> int:
@@ -316,7 +315,7 @@ class StateLayout:
         return values, state
 
     def stripes(self, n_parts: int) -> list[tuple[int, int, int]]:
-        """The first slot, the end and the part of each stripe. Parts take turns, which evens out their work.
+        """The first slot, the end and the part of each stripe. Each part has an even share of each group.
 
         Parameters
         ----------
@@ -327,11 +326,15 @@ class StateLayout:
         -------
         list of tuple
         """
-        end, n_stripes = self.input_word * WORD, n_parts * _STRIPES_OF_A_PART if n_parts > 1 else 1
-        edges = [round(end * k / n_stripes / LINE_OF_BITS) * LINE_OF_BITS for k in range(n_stripes)]
-        return [
-            (first, min(stop, end), k % n_parts) for k, (first, stop) in enumerate(pairwise([*edges, end]))
-        ]
+        if n_parts == 1:
+            return [(0, self.input_word * WORD, 0)]
+        stripes: list[tuple[int, int, int]] = []
+        for group in self.modelled:
+            even = np.linspace(group.start, group.stop, n_parts + 1)[1:-1]
+            cuts = (np.rint(even / LINE_OF_BITS).astype(int) * LINE_OF_BITS).clip(group.start, group.stop)
+            for start, stop in pairwise([group.start, *cuts.tolist(), group.stop]):
+                stripes += [(start, stop, len(stripes) % n_parts)] * (start < stop)
+        return stripes
 
     def owners(self, n_parts: int) -> IntArray:
         """The part that owns each neuron.

@@ -29,7 +29,7 @@ from brian2wiring.support.machine import require_memory
 from brian2wiring.support.seeds import Seed, generator
 
 # With fewer neurons than this for each, threads would spend their gain on meeting in every step.
-_NEURONS_OF_A_PART = 2048
+_NEURONS_OF_A_PART = 3000
 _BYTES_PER_SYNAPSE_WITH_CODE = 100
 _STAMP = Code((Assignment(f"own.{LAST_SPIKE}", ast.Name("t"), "time"),), {f"own.{LAST_SPIKE}": "time"})
 

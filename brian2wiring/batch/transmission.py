@@ -18,6 +18,7 @@ from llvmlite import ir
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
+from brian2wiring.batch.compiling.vectors import BYTE, INT, LONG, prefetch
 from brian2wiring.support.arrays import IntArray
 from brian2wiring.support.kernels import kernel_without_allocation
 
@@ -40,7 +41,6 @@ ROWS_OF_POST = 3
 _END = 2**31 - 1
 _SPINS_BEFORE_TAKING_OVER, _SPINS_BEFORE_YIELDING = 2000, 20_000
 _INLINING: dict[str, Any] = {"forceinline": True, "nogil": True, "error_model": "numpy", "_nrt": False}
-_INT, _LONG = ir.IntType(32), ir.IntType(64)
 
 
 class Plan(NamedTuple):
@@ -103,7 +103,7 @@ def _call(typing: Any, routine: Any, state: Any, given: Any, now: Any, key: Any,
     """Call the routine at an address."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [_LONG] * 6)
+        kind = ir.FunctionType(ir.VoidType(), [LONG] * 6)
         builder.call(builder.inttoptr(values[0], kind.as_pointer()), values[1:])
 
     return numba.void(*[numba.int64] * 7), generate
@@ -114,7 +114,7 @@ def _integers_at(typing: Any, address: Any) -> Any:
     """The 32-bit integers from an address on."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.inttoptr(values[0], _INT.as_pointer())
+        return builder.inttoptr(values[0], INT.as_pointer())
 
     return numba.types.CPointer(numba.int32)(numba.int64), generate
 
@@ -124,8 +124,8 @@ def _count_from(typing: Any, address: Any, first: Any) -> Any:
     """Write `AT_ONCE` successive integers at an address."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        vector = ir.VectorType(_INT, AT_ONCE)
-        alone = builder.insert_element(vector(None), values[1], _INT(0))
+        vector = ir.VectorType(INT, AT_ONCE)
+        alone = builder.insert_element(vector(None), values[1], INT(0))
         counted = builder.add(builder.shuffle_vector(alone, alone, vector(None)), vector([*range(AT_ONCE)]))
         builder.store(counted, builder.inttoptr(values[0], vector.as_pointer()), align=4)
 
@@ -133,11 +133,21 @@ def _count_from(typing: Any, address: Any, first: Any) -> Any:
 
 
 @_instruction
+def _fetch(typing: Any, address: Any) -> Any:
+    """Ask for the cache line at an address, which need not be valid."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        prefetch(builder, builder.inttoptr(values[0], BYTE.as_pointer()))
+
+    return numba.void(numba.int64), generate
+
+
+@_instruction
 def _read(typing: Any, address: Any) -> Any:
     """A signal. What its writer did before writing it is visible afterwards."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load_atomic(builder.inttoptr(values[0], _LONG.as_pointer()), "acquire", 8)
+        return builder.load_atomic(builder.inttoptr(values[0], LONG.as_pointer()), "acquire", 8)
 
     return numba.int64(numba.int64), generate
 
@@ -147,7 +157,7 @@ def _write(typing: Any, address: Any, value: Any) -> Any:
     """Set a signal."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store_atomic(values[1], builder.inttoptr(values[0], _LONG.as_pointer()), "release", 8)
+        builder.store_atomic(values[1], builder.inttoptr(values[0], LONG.as_pointer()), "release", 8)
 
     return numba.void(numba.int64, numba.int64), generate
 
@@ -157,7 +167,7 @@ def _changes(typing: Any, address: Any, old: Any, new: Any) -> Any:
     """Whether a signal had the old value, in which case it now has the new one."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        signal = builder.inttoptr(values[0], _LONG.as_pointer())
+        signal = builder.inttoptr(values[0], LONG.as_pointer())
         return builder.extract_value(builder.cmpxchg(signal, *values[1:], "acq_rel", "acquire"), 1)
 
     return numba.boolean(*[numba.int64] * 3), generate
@@ -237,6 +247,7 @@ def _due_from_flights(operation: Any, state: int, now: int, spikes: Any, n_spike
     n_items = kept = 0
     for flight in range(n_flights):
         bundle, due = flights[2 * flight], flights[2 * flight + 1]
+        _fetch(operation[BUNDLES] + 12 * bundle + 64)
         arrives = -np.int64(due == now)
         first, size, gap = bundles[3 * bundle], bundles[3 * bundle + 1], bundles[3 * bundle + 2]
         n_items, due = _list_items(items, n_items, first, size & arrives), due + (gap & arrives)

@@ -318,6 +318,7 @@ def test_trials_and_seeds_draw_other_numbers():
 @pytest.mark.parametrize("precision", ["float64", "float32"])
 def test_one_large_network_gives_the_same_spikes_on_any_number_of_threads(precision, monkeypatch):
     monkeypatch.setattr("brian2wiring.batch.running._WORTH_THREADS", 0)
+    monkeypatch.setattr("brian2wiring.batch.program._NEURONS_OF_A_PART", 1000)
     rng, size = np.random.default_rng(0), 7000
     neurons = Neurons(np.arange(size), np.where(np.arange(size) < 5000, "a", "b"), models=NOISY)
     columns = (

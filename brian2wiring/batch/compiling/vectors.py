@@ -328,6 +328,19 @@ def call(builder: ir.IRBuilder, name: str, result: ir.Type, *arguments: ir.Value
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
+def prefetch(builder: ir.IRBuilder, address: ir.Value) -> None:
+    """Ask for a cache line, without waiting for it.
+
+    Parameters
+    ----------
+    builder : ir.IRBuilder
+        Where the instruction is written.
+    address : ir.Value
+        A pointer to a byte, which need not be valid.
+    """
+    call(builder, "llvm.prefetch.p0", ir.VoidType(), address, INT(0), INT(3), INT(1))
+
+
 def compiled(module: ir.Module) -> int:
     """The address of the function `ENTRY` in machine code, which stays for as long as the process.
 
