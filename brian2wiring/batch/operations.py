@@ -14,14 +14,15 @@ from brian2wiring.batch.compiling.code import Assignment, Code
 from brian2wiring.batch.generation import Routine
 from brian2wiring.batch.layout import Memory
 from brian2wiring.batch.packing import Routes
-from brian2wiring.batch.transmission import COLUMNS, ON_ARRIVALS, ON_SPIKES, OVER_RANGE, WORD
+from brian2wiring.batch.transmission import COLUMNS, ON_ARRIVALS, ON_SPIKES, OVER_RANGE, SENDING, WORD
 
 #: The stages of a time step in Brian2's order, beginning after the thresholds.
 STAGES = (
-    *("stamp", "on_pre", "background", "on_post", "reset"),
+    *("send", "stamp", "on_pre", "background", "on_post", "reset"),
     *("flush", "start", "start of synapses", "clear", "sum", "update", "update of synapses"),
 )
-N_LATE_STAGES = 5
+#: The stages with which the second and the third section of a plan begin.
+SECTION_STARTS = STAGES.index("stamp"), STAGES.index("flush")
 # What has decayed below this is made 0 now and then, before it is denormal and slow to compute with.
 _NEGLIGIBLE = {"float32": 1e-27, "float64": 1e-250}
 _SKIPPED_BY_FLUSH = 31
@@ -75,8 +76,8 @@ class Operation:
         row = ON_SPIKES, *self.row[1:4], start // WORD, stop // WORD, 0, 0, 0, 0
         return Operation(self.part, self.stage, row, self.arrays)
 
-    def on_arrivals(self, routes: Routes, part_of_routes: int, waiting: Memory) -> Operation:
-        """The same routine, for the items that spikes reach.
+    def on_arrivals(self, routes: Routes, part_of_routes: int, waiting: Memory) -> list[Operation]:
+        """The sending of spikes, and the same routine for the items that they reach.
 
         Parameters
         ----------
@@ -89,20 +90,17 @@ class Operation:
 
         Returns
         -------
-        Operation
+        list[Operation]
         """
         addresses = routes.routes[part_of_routes].ctypes.data, routes.bundles.ctypes.data
         room = waiting.take(8 * int(routes.room[part_of_routes]))
-        row = (
-            ON_ARRIVALS,
-            *self.row[1:4],
-            routes.start // WORD,
-            routes.stop // WORD,
-            *addresses,
-            room,
-            routes.ring,
-        )
-        return Operation(self.part, self.stage, row, [*self.arrays, routes])
+        row = *self.row[1:4], routes.start // WORD, routes.stop // WORD, *addresses, room, routes.ring
+        # A synapse and its target have one owner, so on_post needs no letter from another part.
+        sending = STAGES.index("send") if STAGES[self.stage] == "on_pre" else self.stage
+        return [
+            Operation(self.part, stage, (kind, *row), [*self.arrays, routes])
+            for kind, stage in ((SENDING, sending), (ON_ARRIVALS, self.stage))
+        ]
 
 
 @lru_cache(maxsize=256)

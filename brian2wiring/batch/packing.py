@@ -45,6 +45,8 @@ class Routes(NamedTuple):
     items: IntArray
     #: The number of queues, or 0 if spikes wait as flights.
     ring: int
+    #: Whether any delay is 0.
+    is_immediate: bool
 
 
 @dataclass(frozen=True)
@@ -76,11 +78,14 @@ def routes_of(bundles: IntArray, start: int, stop: int, n_parts: int) -> Routes:
     flights, items = np.full(n_parts, 2), np.zeros(n_parts, np.int64)
     has_one_each = _link(bundles, start, routes, linked, flights, items)
     ring = 1 << int(bundles[:, DELAY].max(initial=0)).bit_length()
+    is_immediate = not bundles[:, DELAY].all()
     if not has_one_each or ring * (stop - start) > _ROOM_FOR_QUEUES * flights.max():
-        return Routes(start, stop, routes, linked, flights, items, 0)
+        return Routes(start, stop, routes, linked, flights, items, 0, is_immediate)
     routes = np.zeros((n_parts, stop - start, 3), np.int32)
     routes[bundles[:, PART], bundles[:, SOURCE] - start] = bundles[:, [FIRST, SIZE, DELAY]]
-    return Routes(start, stop, routes, linked, np.full(n_parts, ring * (stop - start + 1)), items, ring)
+    return Routes(
+        start, stop, routes, linked, np.full(n_parts, ring * (stop - start + 1)), items, ring, is_immediate
+    )
 
 
 def pack(wiring: Wiring, channel: Channel, owners: IntArray, n_parts: int) -> Packed:

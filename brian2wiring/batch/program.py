@@ -15,11 +15,11 @@ from brian2wiring.batch.compiling.code import FIRED, LAST_SPIKE, NOT_REFRACTORY,
 from brian2wiring.batch.compiling.statements import NeuronCode, junction_code
 from brian2wiring.batch.generation import MOST_STEPS, Loop, routine_of
 from brian2wiring.batch.layout import Memory, ModelGroup, Segment, StateLayout, refusing, state_layout_of
-from brian2wiring.batch.operations import N_LATE_STAGES, Operation, clearing, flushing
-from brian2wiring.batch.packing import REMEDY, Routes, pack
+from brian2wiring.batch.operations import SECTION_STARTS, STAGES, Operation, clearing, flushing
+from brian2wiring.batch.packing import REMEDY, pack
 from brian2wiring.batch.pathways import Channel, Pathway, Wiring
 from brian2wiring.batch.synapses import Connections, Share
-from brian2wiring.batch.transmission import COLUMNS, END_WORD, FIRST_WORD, WORD
+from brian2wiring.batch.transmission import COLUMNS, END_WORD, FIRST_WORD, SENDING, WORD
 from brian2wiring.bridge.grouping import junctions_of
 from brian2wiring.data.table import TableData
 from brian2wiring.errors import UnsupportedError
@@ -90,7 +90,7 @@ class Program:
                 packed = pack(wiring, entry, owners, self.n_parts)
                 for part in np.flatnonzero(packed.routes.items).tolist():
                     operation = Operation.of(part, "on_pre", packed.routine, packed.given)
-                    operations.append(operation.on_arrivals(packed.routes, part, memory))
+                    operations += operation.on_arrivals(packed.routes, part, memory)
             else:
                 operations += [
                     each for share in self._shares[id(entry)] for each in share.operations(layout, memory)
@@ -207,10 +207,13 @@ class Program:
         self.operations = np.array([each.row for each in self._operations], np.int64).reshape(
             -1, len(COLUMNS)
         )
-        halves = [2 * each.part + (each.stage >= N_LATE_STAGES) for each in self._operations]
-        self.bounds = np.searchsorted(halves, 2 * np.arange(self.n_parts)[:, None] + np.arange(3))
-        routes = (each.arrays[-1] for each in operations if isinstance(each.arrays[-1], Routes))
-        self.most_items = max((int(each.items.max()) for each in routes), default=0)
+        keys = [each.part * len(STAGES) + each.stage for each in self._operations]
+        starts = np.arange(self.n_parts)[:, None] * len(STAGES) + (0, *SECTION_STARTS, len(STAGES))
+        self.bounds = np.searchsorted(keys, starts)
+        sent = [(STAGES[each.stage], each.arrays[-1]) for each in operations if each.row[0] == SENDING]
+        self.most_items = max((int(routes.items.max()) for _, routes in sent), default=0)
+        is_immediate = any(routes.is_immediate for stage, routes in sent if stage == "send")
+        self.lag = int(self.n_parts > 1 and not is_immediate)
 
 
 def _connections(wiring: Wiring, pathway: Pathway) -> Connections:

@@ -93,7 +93,9 @@ class Trials:
         if self.now + schedule.n_steps > MOST_STEPS:
             raise InputError(f"The batch engine counts up to {MOST_STEPS:,} steps. Shorten the duration.")
         program, n_trials = self._program, self._n_trials
-        plan = Plan(program.operations, program.bounds, program.layout.occupied, *self._rest_of_plan)
+        plan = Plan(
+            program.operations, program.bounds, program.lag, program.layout.occupied, *self._rest_of_plan
+        )
         if self._space is None:
             self._space = self._workspace(self._states(n_trials if goes_on else 1))
         self._space.post[:, 0] = 0

@@ -145,11 +145,11 @@ class Share:
             yield operation("sum", block, "ordered range", order=self._as_given)
         if code.on_pre:
             routes = _routes(self._keys, own.source)
-            yield operation("on_pre", code.on_pre, "items").on_arrivals(routes, 0, waiting)
+            yield from operation("on_pre", code.on_pre, "items").on_arrivals(routes, 0, waiting)
         if code.on_post:
             order = np.lexsort((self.indices, given["post"])).astype(np.uint32)
             routes = _routes(given["post"][order].astype(np.int64) << 32, own.target)
-            yield operation("on_post", code.on_post, "ordered items", order=order).on_arrivals(
+            yield from operation("on_post", code.on_post, "ordered items", order=order).on_arrivals(
                 routes, 0, waiting
             )
 

@@ -1,9 +1,9 @@
 """The loop over time steps, which no model changes: it calls routines, finds spikes and delays them.
 
 A network is divided into parts, each of which owns some neurons and the synapses onto them. A phase runs from
-one test of the thresholds to the next, and ends with a letter that lists the part's spikes. That is all that
-passes between cores. The leading thread takes over a phase that its helper has not begun, so that a busy
-machine does not hold it up.
+one test of the thresholds to the next. In each, a part writes a letter that lists its spikes, and that is all
+that passes between cores. Where no delay is 0, letters are read a phase later, so that nobody waits for them.
+The leading thread takes over a phase that its helper has not begun, so a busy machine does not hold it up.
 """
 
 import ctypes
@@ -31,12 +31,15 @@ WORD = 64
 AT_ONCE = 16
 #: The columns of an operation. It runs in the steps that have none of the bits of ``SKIP``.
 KIND, ROUTINE, ARGUMENTS, SKIP, FIRST_WORD, END_WORD, ROUTES, BUNDLES, WAITING, RING = COLUMNS = range(10)
-#: Its kinds: a routine has its own range, or takes the spikes of some words, or the items that are due.
-OVER_RANGE, ON_SPIKES, ON_ARRIVALS = range(3)
-#: The phases of a trial beyond one for each step: setting the state, and the first half of the first step.
-MORE_PHASES = 2
-#: A part has three rows of post: the next phase that nobody has begun, and its letters of even and odd
-#: phases. A letter is the number of phases done, and then slots in 32 bits, the last of which is `_END`.
+#: Its kinds: a routine has its own range, or takes the spikes of some words, or the items that are due. The
+#: last kind has no routine, and sends the spikes of some words on their way.
+OVER_RANGE, ON_SPIKES, ON_ARRIVALS, SENDING = range(4)
+# The sections of a part's operations: sending the spikes of all parts, the rest of a step, and its start.
+_SEND, _FINISH, _BEGIN = range(3)
+#: The phases of a trial beyond one for each step: setting the state, the first start, and the last letters.
+MORE_PHASES = 3
+#: A part has three rows of post: twice the number of phases done, plus 1 during one, and its letters of even
+#: and odd phases. A letter is its phase plus 1, and then slots in 32 bits, the last of which is `_END`.
 ROWS_OF_POST = 3
 _END = 2**31 - 1
 _SPINS_BEFORE_TAKING_OVER, _SPINS_BEFORE_YIELDING = 2000, 20_000
@@ -48,8 +51,10 @@ class Plan(NamedTuple):
 
     #: With shape (operations, columns).
     operations: IntArray
-    #: For each part, where its operations begin: those after the thresholds, the others, and the end.
+    #: For each part, where each section of its operations begins, and the end.
     bounds: IntArray
+    #: The steps, 0 or 1, after which spikes are sent.
+    lag: int
     #: A bit for each slot that holds a neuron.
     occupied: IntArray
     #: The first word, the end and the part of each block. No operation begins or ends within one.
@@ -77,6 +82,16 @@ class Workspace(NamedTuple):
     before: IntArray
     items: IntArray
     post: IntArray
+
+
+class Moment(NamedTuple):
+    """A phase, counted through all trials, and the step that it finishes, counted from ``start``."""
+
+    position: int
+    trial: int
+    step: int
+    start: int
+    n_steps: int
 
 
 @cache
@@ -230,27 +245,36 @@ def _list_items(items: int, n_items: int, first: int, size: int) -> int:
 
 
 @_inlined
-def _due_from_flights(operation: Any, state: int, now: int, spikes: Any, n_spikes: int, items: int) -> int:
-    """Send new spikes off, list the items that they and the older ones reach now, and count those.
+def _send_as_flights(operation: Any, state: int, now: int, spikes: Any, n_spikes: int) -> None:
+    """Add spikes to the list of flights, which begins with its length.
 
-    A route is a source's first bundle and that bundle's delay. A bundle is its first item, the number of its
-    items, and the steps to the source's next bundle, or 0. A flight is a spike's next bundle and its step.
-    Nothing here branches on the data, since the processor could not foresee it.
+    A route is a source's first bundle and that bundle's delay. A flight is its next bundle and the step.
     """
     routes = _integers_at(operation[ROUTES] - 8 * WORD * operation[FIRST_WORD])
-    bundles, count = _integers_at(operation[BUNDLES]), _integers_at(state + operation[WAITING])
-    flights, n_flights = _integers_at(state + operation[WAITING] + 8), np.int64(count[0]) if now else 0
+    count, flights = _integers_at(state + operation[WAITING]), _integers_at(state + operation[WAITING] + 8)
+    n_flights = np.int64(count[0])
     for spike in range(n_spikes):
         bundle, delay = routes[2 * spikes[spike]], routes[2 * spikes[spike] + 1]
         flights[2 * n_flights], flights[2 * n_flights + 1] = bundle, now + delay
         n_flights += bundle >= 0
-    n_items = kept = 0
-    for flight in range(n_flights):
+    count[0] = n_flights
+
+
+@_inlined
+def _due_from_flights(operation: Any, state: int, now: int, items: int) -> int:
+    """List the items that flights reach now, and count those.
+
+    A bundle is its first item, the number of its items, and the steps to the source's next bundle, or 0.
+    Nothing here branches on the data, since the processor could not foresee it.
+    """
+    count, flights = _integers_at(state + operation[WAITING]), _integers_at(state + operation[WAITING] + 8)
+    address, n_items, kept = operation[BUNDLES], 0, 0
+    for flight in range(count[0]):
         bundle, due = flights[2 * flight], flights[2 * flight + 1]
-        _fetch(operation[BUNDLES] + 12 * bundle + 64)
-        arrives = -np.int64(due == now)
-        first, size, gap = bundles[3 * bundle], bundles[3 * bundle + 1], bundles[3 * bundle + 2]
-        n_items, due = _list_items(items, n_items, first, size & arrives), due + (gap & arrives)
+        own, arrives = _integers_at(address + 12 * bundle), -np.int64(due == now)
+        _fetch(address + 12 * bundle + 64)
+        due += own[2] & arrives
+        n_items = _list_items(items, n_items, own[0], own[1] & arrives)
         flights[2 * kept], flights[2 * kept + 1] = bundle - arrives, due
         kept += due != now
     count[0] = kept
@@ -258,24 +282,32 @@ def _due_from_flights(operation: Any, state: int, now: int, spikes: Any, n_spike
 
 
 @_inlined
-def _due_from_ring(operation: Any, state: int, now: int, spikes: Any, n_spikes: int, items: int) -> int:
-    """The same, sooner, where each source has one bundle, which can wait in a queue for its step.
+def _queues(operation: Any, state: int) -> tuple[int, int, int]:
+    """The address of the first queue, the bytes of each, and the number of the last."""
+    room = 8 * (WORD * (operation[END_WORD] - operation[FIRST_WORD]) + 1)
+    return state + operation[WAITING], room, max(operation[RING] - 1, 0)
+
+
+@_inlined
+def _send_to_queues(operation: Any, state: int, now: int, spikes: Any, n_spikes: int) -> None:
+    """Where each source has one bundle, that can wait in a queue for its step, which is faster.
 
     A route is then a first item, a number of items and a delay. Each queue begins with its length.
     """
-    routes, last = _integers_at(operation[ROUTES] - 12 * WORD * operation[FIRST_WORD]), operation[RING] - 1
-    ring, room = state + operation[WAITING], 8 * (WORD * (operation[END_WORD] - operation[FIRST_WORD]) + 1)
-    for step in range(0 if now else last + 1):
-        _integers_at(ring + step * room)[0] = 0
+    routes = _integers_at(operation[ROUTES] - 12 * WORD * operation[FIRST_WORD])
+    ring, room, last = _queues(operation, state)
     for spike in range(n_spikes):
         route = 3 * np.int64(spikes[spike])
-        first, size, queue = (
-            routes[route],
-            routes[route + 1],
-            _integers_at(ring + ((now + routes[route + 2]) & last) * room),
-        )
+        first, size, delay = routes[route], routes[route + 1], routes[route + 2]
+        queue = _integers_at(ring + ((now + delay) & last) * room)
         length = np.int64(queue[0]) + 1
         queue[0], queue[2 * length], queue[2 * length + 1] = length, first, size
+
+
+@_inlined
+def _due_from_queue(operation: Any, state: int, now: int, items: int) -> int:
+    """List the items in this step's queue, and count them."""
+    ring, room, last = _queues(operation, state)
     queue, n_items = _integers_at(ring + (now & last) * room), 0
     for entry in range(1, queue[0] + 1):
         n_items = _list_items(items, n_items, queue[2 * entry], queue[2 * entry + 1])
@@ -284,36 +316,33 @@ def _due_from_ring(operation: Any, state: int, now: int, spikes: Any, n_spikes: 
 
 
 @_inlined
-def _operate(plan: Plan, space: Workspace, part: int, half: int, trial: int, now: int) -> None:
-    """Run a part's operations: those of a step after its thresholds (half 0), or up to them (half 1)."""
+def _operate(plan: Plan, space: Workspace, part: int, section: int, trial: int, now: int) -> None:
+    """Run one section of a part's operations."""
     state, key = _row(space.states, trial if len(space.states) > 1 else 0), plan.keys[trial]
-    spikes, items = _row(space.spikes, part), _row(space.items, part)
     before = _integers_at(_row(space.before, part))
-    for row in range(plan.bounds[part, half], plan.bounds[part, half + 1]):
+    for row in range(plan.bounds[part, section], plan.bounds[part, section + 1]):
         operation = plan.operations[np.uint64(row)]
-        if operation[KIND] == OVER_RANGE:
-            listed, n_items = _row(space.fired, part), int(now & operation[SKIP] == 0)
+        if section == _BEGIN or (section == _FINISH and operation[KIND] == OVER_RANGE):
+            items, n_items = _row(space.fired, part), int(now & operation[SKIP] == 0)
+        elif section == _FINISH and operation[KIND] == ON_ARRIVALS:
+            items = _row(space.items, part)
+            given = operation, state, now, items
+            n_items = _due_from_queue(*given) if operation[RING] else _due_from_flights(*given)
         else:
             earlier = before[operation[FIRST_WORD]]
-            listed, n_items = spikes + 4 * earlier, before[operation[END_WORD]] - earlier
-        if operation[KIND] == ON_ARRIVALS:
-            given = operation, state, now, _integers_at(listed), n_items, items
-            listed, n_items = items, _due_from_ring(*given) if operation[RING] else _due_from_flights(*given)
-        if n_items:
-            _call(operation[ROUTINE], state, operation[ARGUMENTS], now, key, listed, n_items)
-
-
-@_inlined
-def _finish_step(plan: Plan, space: Workspace, part: int, position: int, trial: int, now: int) -> None:
-    """The first half of a phase, in which the spikes of the phase before have their effects."""
-    if len(plan.bounds) > 1:
-        _merge_letters(plan, space, part, position - 1)
-    _operate(plan, space, part, 0, trial, now)
+            items, n_items = _row(space.spikes, part) + 4 * earlier, before[operation[END_WORD]] - earlier
+        if section == _SEND or (section == _FINISH and operation[KIND] == SENDING):
+            if operation[RING]:
+                _send_to_queues(operation, state, now, _integers_at(items), n_items)
+            else:
+                _send_as_flights(operation, state, now, _integers_at(items), n_items)
+        elif n_items:
+            _call(operation[ROUTINE], state, operation[ARGUMENTS], now, key, items, n_items)
 
 
 @_inlined
 def _send_letter(space: Workspace, part: int, position: int, n_spikes: int) -> None:
-    """End a phase."""
+    """Tell the other parts of the spikes that have been listed."""
     letter, spikes = _letter(space, part, position), _integers_at(_row(space.spikes, part))
     slots = _integers_at(letter + 8)
     for spike in range(n_spikes):
@@ -322,27 +351,61 @@ def _send_letter(space: Workspace, part: int, position: int, n_spikes: int) -> N
     _write(letter, position + 1)
 
 
+@_inlined
+def _send_spikes(plan: Plan, space: Workspace, part: int, moment: Moment) -> bool:
+    """The first half of a phase sends the spikes of all parts on their way. Was there a step to have any?"""
+    if not 0 <= moment.step - plan.lag < moment.n_steps:
+        return False
+    if len(plan.bounds) > 1:
+        _merge_letters(plan, space, part, moment.position - 1)
+    _operate(plan, space, part, _SEND, moment.trial, moment.start + moment.step - plan.lag)
+    return True
+
+
+@_inlined
+def _take_step(plan: Plan, space: Workspace, part: int, moment: Moment) -> None:
+    """The second half finishes a step, and begins the next."""
+    position, trial, step, start, n_steps = moment
+    writes_early, n_spikes = plan.lag and 0 <= step < n_steps, 0
+    if writes_early:
+        _send_letter(space, part, position, _list_spikes(plan, space, part))
+    if 0 <= step < n_steps:
+        _operate(plan, space, part, _FINISH, trial, start + step)
+    if 0 <= step + 1 < n_steps:
+        _operate(plan, space, part, _BEGIN, trial, start + step + 1)
+        n_spikes = 0 if plan.lag else _list_spikes(plan, space, part)
+    if len(plan.bounds) > 1 and not writes_early:
+        _send_letter(space, part, position, n_spikes)
+
+
 @kernel_without_allocation
-def _help(
+def _helps(
     planned: tuple[Any, ...], room: tuple[Any, ...], part: int, position: int, steps: tuple[int, int]
-) -> None:
-    """One phase of a part other than the first."""
-    plan, space, (start, n_steps), n_spikes = Plan(*planned), Workspace(*room), steps, 0
+) -> bool:
+    """Do a phase of a part other than the first, unless another thread is at it. Was it done here?"""
+    plan, space, (start, n_steps) = Plan(*planned), Workspace(*room), steps
+    claim = _row(space.post, ROWS_OF_POST * part)
+    if not _changes(claim, 2 * position, 2 * position + 1):
+        return False
     trial, phase = divmod(position, n_steps + MORE_PHASES)
-    if phase > 1:
-        _finish_step(plan, space, part, position, trial, start + phase - 2)
-    if 0 < phase <= n_steps:
-        _operate(plan, space, part, 1, trial, start + phase - 1)
-        n_spikes = _list_spikes(plan, space, part)
-    _send_letter(space, part, position, n_spikes)
+    moment = Moment(position, trial, phase - 2, start, n_steps)
+    _send_spikes(plan, space, part, moment)
+    _take_step(plan, space, part, moment)
+    _changes(claim, 2 * position + 1, 2 * position + 2)
+    return True
 
 
 @_inlined
 def _set_state(plan: Plan, space: Workspace, trial: int) -> None:
-    """Give a trial its starting values."""
+    """Give a trial its starting values, with no spike on its way."""
     state, initial = space.states[trial % len(space.states)], plan.initial[trial % len(plan.initial)]
     for byte in range(len(initial)):
         state[byte] = initial[byte]
+    for operation in plan.operations:
+        if operation[KIND] == SENDING:
+            ring, room, last = _queues(operation, np.int64(state.ctypes.data))
+            for queue in range(last + 1):
+                _integers_at(ring + queue * room)[0] = 0
 
 
 @_inlined
@@ -405,29 +468,26 @@ def lead(
     most_spikes, written, patience = (plan.recorded_words[1] - plan.recorded_words[0]) * WORD, 0, 0
     trial, phase = divmod(position, n_steps + MORE_PHASES)
     while position < stop and written + most_spikes < spikes.shape[1]:
-        n_spikes = 0
+        moment = Moment(position, trial, phase - 2, start, n_steps)
         if start == phase == 0:
             _set_state(plan, space, trial)
-        if phase > 1:
-            _finish_step(plan, space, 0, position, trial, start + phase - 2)
-            written = _record(plan, space, trial, start + phase - 2, spikes, written)
-        if 0 < phase <= n_steps:
-            _fire_inputs(plan, space, inputs, trial * n_steps + phase - 1)
-            _operate(plan, space, 0, 1, trial, start + phase - 1)
-            n_spikes = _list_spikes(plan, space, 0)
-        if n_parts > 1:
-            _send_letter(space, 0, position, n_spikes)
+        if _send_spikes(plan, space, 0, moment):
+            written = _record(plan, space, trial, start + moment.step - plan.lag, spikes, written)
+        # The inputs' bits are needed when the spikes of their step are listed.
+        if 0 <= moment.step + 1 - plan.lag < n_steps:
+            _fire_inputs(plan, space, inputs, trial * n_steps + moment.step + 1 - plan.lag)
+        _take_step(plan, space, 0, moment)
         for part in range(1, n_parts):
-            spins, limit, patience = 0, patience, _SPINS_BEFORE_TAKING_OVER
+            spins, next_try, patience = 0, patience, _SPINS_BEFORE_TAKING_OVER
             while _read(_letter(space, part, position)) <= position:
-                if spins == limit and _changes(_row(space.post, ROWS_OF_POST * part), position, position + 1):
-                    _help(planned, room, part, position, steps)
-                    patience = 0
+                if spins == next_try:
+                    next_try += _SPINS_BEFORE_TAKING_OVER
+                    patience *= not _helps(planned, room, part, position, steps)
                 spins += 1
                 if spins > _SPINS_BEFORE_YIELDING:
                     _call(yielding, 0, 0, 0, 0, 0, 0)
         position += 1
-        trial, phase = (trial, phase + 1) if phase <= n_steps else (trial + 1, 0)
+        trial, phase = (trial, phase + 1) if phase + 1 < n_steps + MORE_PHASES else (trial + 1, 0)
     return position, written
 
 
@@ -450,18 +510,15 @@ def assist(
     """
     plan, space = Plan(*planned), Workspace(*room)
     claim, end, spins = _row(space.post, ROWS_OF_POST * part), len(plan.keys) * (steps[1] + MORE_PHASES), 0
-    position = _read(claim)
+    position = _read(claim) // 2
     while position < end:
         can_begin = True
         for writer in range(len(plan.bounds)):
             can_begin &= _read(_letter(space, writer, position - 1)) >= position
-        if can_begin and _changes(claim, position, position + 1):
-            _help(planned, room, part, position, steps)
-            spins = 0
-        spins += 1
+        spins = 0 if can_begin and _helps(planned, room, part, position, steps) else spins + 1
         if spins > _SPINS_BEFORE_YIELDING:
             _call(yielding, 0, 0, 0, 0, 0, 0)
-        position = _read(claim)
+        position = _read(claim) // 2
 
 
 @_inlined

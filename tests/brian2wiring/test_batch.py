@@ -315,8 +315,8 @@ def test_trials_and_seeds_draw_other_numbers():
     assert first.in_trials(0) == Batch(table).run(200 * ms)
 
 
-@pytest.mark.parametrize("precision", ["float64", "float32"])
-def test_one_large_network_gives_the_same_spikes_on_any_number_of_threads(precision, monkeypatch):
+@pytest.mark.parametrize(("precision", "shortest"), [("float64", 0), ("float32", 1)])
+def test_one_large_network_gives_the_same_spikes_on_any_number_of_threads(precision, shortest, monkeypatch):
     monkeypatch.setattr("brian2wiring.batch.running._WORTH_THREADS", 0)
     monkeypatch.setattr("brian2wiring.batch.program._NEURONS_OF_A_PART", 1000)
     rng, size = np.random.default_rng(0), 7000
@@ -325,16 +325,24 @@ def test_one_large_network_gives_the_same_spikes_on_any_number_of_threads(precis
         *rng.integers(size, size=(2, 200_000)),
         1,
         rng.normal(0, 0.5, 200_000),
-        rng.integers(9, size=200_000),
+        rng.integers(shortest, 9, size=200_000),
     )
     table = SynapseTable.from_rows(neurons, *columns, dt_ms=1).with_background(200 * Hz, 0.3 * mV, "b")
     table = table.with_synapse_model(STDP.with_parameters(w_max=1 * mV), "a", "b")
     table = table.with_synapse_model(SynapseModel(on_pre="delivered = w * int(rand() < 0.5)"), "b", "a")
-    batches = [Batch(table, precision=precision, threads=threads) for threads in (1, 2, 3)]
-    one, two, three = (batch.run(100 * ms) for batch in batches)
-    assert [batch._trials._program.n_parts for batch in batches] == [1, 2, 3]
-    assert len(one) > 5000
-    assert one == two == three
+    table = table.with_inputs(np.arange(0, size, 50))
+    inputs = Spikes.poisson(table.neurons, 50 * Hz, 60 * ms, n_trials=2)
+    batches = [Batch(table, 2, precision=precision, threads=threads) for threads in (1, 3, 4)]
+    one, three, four = ([batch.run(length * ms, inputs) for length in (40, 1, 19)] for batch in batches)
+    assert [batch._trials._program.n_parts for batch in batches] == [1, 3, 4]
+    assert batches[2]._trials._program.lag == shortest
+    assert len(one[2]) > 2000
+    assert one == three == four
+    in_one_go = (
+        simulate(table, 60 * ms, inputs, device=Device("batch", precision=precision, threads=n))
+        for n in (1, 3)
+    )
+    assert next(in_one_go) == next(in_one_go)
     assert batches[0].learned() == batches[2].learned() != table
 
 
