@@ -185,20 +185,23 @@ def nest_seconds(table, threads, duration_ms=500):
 
 
 def engine_runs(table, duration, inputs=None):
-    """For one thread and two, a function that gives the time of a run from rest."""
-
-    def run(threads):
-        return seconds_of(Batch(table, precision="float32", threads=threads).run, duration, inputs)
-
-    def apart():
-        """The most that two cores can give: half the time of two separate runs at once."""
-        batches = [Batch(table, precision="float32", threads=1) for _ in range(2)]
-        with ThreadPoolExecutor(2) as pool:
-            return seconds_of(lambda: list(pool.map(lambda each: each.run(duration, inputs), batches))) / 2
-
-    run(2)
+    """Functions that give the time of a run from rest. Each takes the least of five."""
+    first, other, both = (Batch(table, precision="float32", threads=threads) for threads in (1, 1, 2))
     print(f"  the engine prepares it in {seconds_of(Batch, table, precision='float32', threads=2):.2f} s")
-    return {"engine, 1": lambda: run(1), "engine, 2": lambda: run(2), "two runs apart": apart}
+
+    def from_rest(batch):
+        batch._trials.now = 0
+        batch.run(duration, inputs)
+
+    def at_once(*batches):
+        with ThreadPoolExecutor(len(batches)) as pool:
+            return min(seconds_of(lambda: list(pool.map(from_rest, batches))) for _ in range(5))
+
+    return {
+        "engine, 1": lambda: at_once(first),
+        "engine, 2": lambda: at_once(both),
+        "two runs apart": lambda: at_once(first, other) / 2,
+    }
 
 
 def print_ratios(times):

@@ -403,7 +403,7 @@ def _set_state(plan: Plan, space: Workspace, trial: int) -> None:
         state[byte] = initial[byte]
     for operation in plan.operations:
         if operation[KIND] == SENDING:
-            ring, room, last = _queues(operation, np.int64(state.ctypes.data))
+            ring, room, last = _queues(operation, _row(space.states, trial % len(space.states)))
             for queue in range(last + 1):
                 _integers_at(ring + queue * room)[0] = 0
 
