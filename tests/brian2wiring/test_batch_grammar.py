@@ -1,6 +1,6 @@
 """Models drawn from a grammar give Brian2's spikes on the batch engine, or are refused.
 
-``BRIAN2WIRING_MODELS=0:500 pytest -s --timeout 0 tests/brian2wiring/test_batch_grammar.py`` draws more of them.
+``BRIAN2WIRING_MODELS=0:500 pytest -s --timeout 0 tests/brian2wiring/test_batch_grammar.py`` draws more.
 """
 
 import os
