@@ -20,10 +20,12 @@ from pyarrow import csv
 from brian2wiring import Neurons, SynapseTable
 
 FLY_NEURONS = 139_000
-ROWS = (1_250_000, 2_500_000, 5_000_000)
+ROWS = 5_000_000
+#: As Codex exports it; with its text in quotation marks; and with names in place of ids.
+FORMS = ("plain", "quoted", "named")
 
 
-def write_codex(path: Path, rows: int) -> None:
+def write_codex(path: Path, rows: int, form: str = "plain") -> None:
     """18-digit ids in no order, and about 1.4 rows a pair, for different neuropils."""
     rng = np.random.default_rng(0)
     ids = 720575940600000000 + rng.choice(60_000_000, FLY_NEURONS, replace=False)
@@ -37,9 +39,13 @@ def write_codex(path: Path, rows: int) -> None:
         "syn_count": rng.geometric(0.15, rows),
         "nt_type": pa.array(["ACH", "GABA", "GLUT", "DA", "SER", "OCT"]).take(pre % 6),
     }
+    if form == "named":
+        names = pa.array([f"KC{k}_R" for k in range(FLY_NEURONS)])
+        columns = {"source": names.take(pre), "target": names.take(post), "weight": columns["syn_count"]}
+    quoting = "needed" if form == "quoted" else "none"
     with open(path, "wb") as file:
         file.write(",".join(columns).encode() + b"\n")
-        csv.write_csv(pa.table(columns), file, csv.WriteOptions(include_header=False, quoting_style="none"))
+        csv.write_csv(pa.table(columns), file, csv.WriteOptions(include_header=False, quoting_style=quoting))
 
 
 def large_table() -> SynapseTable:
@@ -55,12 +61,13 @@ def measure(job: str, path: Path) -> dict[str, float]:
     """Seconds and peak GiB of one job, once the kernels are loaded."""
     logging.disable(logging.WARNING)
     with tempfile.TemporaryDirectory() as folder:
-        write_codex(small := Path(folder, "small.csv"), 5000)
-        SynapseTable.load(small), pd.read_csv(small)
+        for form in FORMS:
+            write_codex(small := Path(folder, "small.csv"), 5000, form)
+            SynapseTable.load(small), pd.read_csv(small)
     jobs = {
         "pandas": pd.read_csv,
         "load": SynapseTable.load,
-        "codex": lambda to: write_codex(to, int(to.stem)),
+        "codex": lambda to: write_codex(to, ROWS, to.stem),
     }
     work = large_table().save if job == "save" else jobs[job]
     start, cpu = time.perf_counter(), time.process_time()
@@ -81,15 +88,15 @@ def best_of_three(job: str, path: Path) -> dict[str, float]:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        for rows in ROWS:
-            apart("codex", path := Path(folder, f"{rows}.csv"))
-            ours = best_of_three("load", path)
-            print(f"{rows:,} rows: {ours['seconds']:.2f} s, peak {ours['GiB']:.2f} GiB", flush=True)
-        theirs = best_of_three("pandas", path)
-        print(
-            f"pandas.read_csv: {theirs['seconds']:.2f} s. We take {ours['seconds'] / theirs['seconds']:.2f}× "
-            f"its time (target: at most 3×) and {ours['cpu'] / theirs['cpu']:.2f}× its processor time."
-        )
+        for form in FORMS:
+            apart("codex", path := Path(folder, f"{form}.csv"))
+            ours, theirs = best_of_three("load", path), best_of_three("pandas", path)
+            print(
+                f"{ROWS:,} rows, {form}: {ours['seconds']:.2f} s, peak {ours['GiB']:.2f} GiB. That is "
+                f"{ours['seconds'] / theirs['seconds']:.2f}× the time of pandas.read_csv, and "
+                f"{ours['cpu'] / theirs['cpu']:.2f}× its processor time.",
+                flush=True,
+            )
         for job in ("save", "load"):
             cost = apart(job, Path(folder, "large.h5"))
             print(

@@ -179,6 +179,16 @@ def test_a_long_codex_export_equals_pandas_and_keeps_its_line_numbers(load, wiri
         load("".join(lines) + "1,2,AL_R,x,ACH\n")
 
 
+@pytest.mark.parametrize(
+    "last",
+    ['1,2,"A,L",3,"ACH"', '"007",7,"AL",1,"ACH"', '1,2,"A\nL",3,"ACH"', '1,2,A"L,3,AC"H', '1,2,AL,3, "GABA"'],
+)
+def test_a_long_export_with_quotation_marks_equals_the_general_reader(load, last):
+    rows = (f'{10**17 + k % 61},{10**17 + k % 59},"AL_R",{1 + k % 7},"ACH"\n' for k in range(3000))
+    text = '"pre_root_id","post_root_id","neuropil","syn_count","nt_type"\n' + "".join(rows) + last
+    assert load(text) == load(text, form="edges")
+
+
 def test_fractions_are_strengths_and_signs_give_roles(load):
     table = load("a,b,0.25\na,b,0.5\nb,a,-2\n", weight=10 * pA, delay=3 * ms)
     assert table.to_frame().to_numpy().tolist() == [["a", "b", 1, 7.5, 3], ["b", "a", 1, -20, 3]]

@@ -27,6 +27,7 @@ from brian2wiring.neurons import Neurons
 from brian2wiring.support.kernels import kernel
 
 _HEAD_BYTES = 2**16
+_QUOTE = ord('"')
 _TYPES = {
     "pre": pa.uint64(),
     "post": pa.uint64(),
@@ -42,12 +43,27 @@ def _padded_numbers(text: NDArray[np.uint8], delimiter: int) -> int:
     found = 0
     for i in range(len(text) - 2):
         before, first, second = text[i], text[i + 1], text[i + 2]
-        opens = (before == delimiter) | (before <= ord(" "))
+        opens = (before == delimiter) | (before <= ord(" ")) | (before == _QUOTE)
         continues = (
             ((second >= ord("0")) & (second <= ord("9"))) | (second == ord("x")) | (second == ord("X"))
         )
         found += opens & (((first == ord("0")) & continues) | (first == ord("+")))
     return found
+
+
+@kernel
+def _has_plain_quotes(text: NDArray[np.uint8], delimiter: int) -> bool:
+    """Whether each pair of quotation marks encloses one whole cell, on one line, as R and Arrow write."""
+    is_open = False
+    for i, letter in enumerate(text):
+        if letter == _QUOTE:
+            outside = i + 1 if is_open else i - 1
+            if 0 <= outside < len(text) and text[outside] not in (delimiter, ord("\n"), ord("\r")):
+                return False
+            is_open = not is_open
+        elif letter < ord(" ") and is_open:
+            return False
+    return not is_open
 
 
 def _regular_head(content: bytes | mmap, source: str, options: ReadOptions) -> Columns | None:
@@ -59,7 +75,6 @@ def _regular_head(content: bytes | mmap, source: str, options: ReadOptions) -> C
         or options.named_columns
         or options.declined_columns
         or any(each is not None for each in chosen)
-        or content.find(b'"') >= 0
     ):
         return None
     if options.encoding or not content[:end].isascii():
@@ -72,7 +87,7 @@ def _regular_head(content: bytes | mmap, source: str, options: ReadOptions) -> C
     if cells.notes or rows.found.keys() - _TYPES.keys() or signed_weights(rows) is not None:
         return None
     first_line = content[: content.find(b"\n")].decode(errors="replace").split(cells.delimiter)
-    as_written = [header.strip(PADDING) for header in first_line] == rows.headers
+    as_written = [header.strip(PADDING + '"') for header in first_line] == rows.headers
     return rows if as_written and ("region" in rows or not rows.others) else None
 
 
@@ -95,6 +110,10 @@ def read_export(content: bytes | mmap, source: str, options: ReadOptions) -> Wir
     rows = _regular_head(content, source, options)
     if rows is None or not rows.cells.delimiter:
         return None
+    letters, delimiter = np.frombuffer(content, np.uint8), ord(rows.cells.delimiter)
+    last_quote = content.rfind(b'"')
+    if last_quote >= 0 and not _has_plain_quotes(letters[: last_quote + 2], delimiter):
+        return None
     # The neuropils of a Codex export never nest, so they need not be read.
     keys = [key for key in _TYPES if key in rows and rows.header(key) != "neuropil"]
     types = {f"f{rows.found[key]}": _TYPES[key] for key in keys}
@@ -102,7 +121,7 @@ def read_export(content: bytes | mmap, source: str, options: ReadOptions) -> Wir
         table = csv.read_csv(
             pa.py_buffer(content),
             csv.ReadOptions(skip_rows=1, column_names=[f"f{index}" for index in range(len(rows.headers))]),
-            csv.ParseOptions(delimiter=rows.cells.delimiter, quote_char=False),
+            csv.ParseOptions(delimiter=rows.cells.delimiter, quote_char='"' if last_quote >= 0 else False),
             csv.ConvertOptions(column_types=types, include_columns=list(types), null_values=[]),
             memory_pool=pa.system_memory_pool(),
         )
@@ -111,7 +130,7 @@ def read_export(content: bytes | mmap, source: str, options: ReadOptions) -> Wir
     if "region" in keys and nested_regions(np.array(_categorical(table[3]).categories)):
         return None
     with ThreadPoolExecutor(1) as beside:
-        padded = beside.submit(_padded_numbers, np.frombuffer(content, np.uint8), ord(rows.cells.delimiter))
+        padded = beside.submit(_padded_numbers, letters, delimiter)
         texts = beside.submit(_categorical, table[len(keys) - 1]) if "transmitter" in rows else None
         names, pre, post = number_ids(table[0], table[1])
     if padded.result() or ("0" in names and "root" in rows.header("pre").lower()):

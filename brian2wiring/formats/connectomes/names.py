@@ -186,8 +186,7 @@ def _plain_integers(cells: pa.Array) -> bool:
 
 def _lookalikes(names: TextArray) -> list[str]:
     """The names that differ only in letter case, in how an accent is stored or as 7 and 7.0 do."""
-    seen: dict[str, list[str]] = {}
-    for name in names:
-        likeness = unicodedata.normalize("NFKC", name).casefold().removesuffix(".0")
-        seen.setdefault(likeness, []).append(name)
-    return [name for alike in seen.values() if len(alike) > 1 for name in alike]
+    likenesses = [unicodedata.normalize("NFKC", name).casefold().removesuffix(".0") for name in names]
+    groups = pd.factorize(np.array(likenesses, object))[0]
+    twins = np.flatnonzero(np.bincount(groups)[groups] > 1)
+    return list(names[twins[np.argsort(groups[twins], kind="stable")]])
