@@ -1,19 +1,24 @@
 """Score against CPU time for the search by gradients, NES and CMA-ES, all from random wiring, on one core.
 
     python benchmarks/search.py --figure docs/figures/search.png
+    python benchmarks/search.py --strategies gradients --tasks Middle timing-GLIF3
 
+`--tasks` also takes those of further_tasks.py, and a task with one of `MODELS` after a hyphen.
 Each strategy runs with its defaults. NES and CMA-ES get the budgets in `GENERATIONS`. Compiling is done
 beforehand, and is not counted. Curves are kept in a folder, so that the work can be done in parts, and each
 skeleton is scored on Brian2.
 """
 
 import argparse
+import runpy
 import time
 from pathlib import Path
 from unittest.mock import patch
 
+import further_tasks
 import pandas as pd
 
+from brian2wiring import GLIF3
 from brian2wiring.support.figures import PALETTE, new_figure, save_figure
 from skeletons import evaluate, evolve
 from skeletons.evolution.driver import Driver
@@ -23,12 +28,27 @@ GENERATIONS = {"timing": 300, "patterns": 150} | dict.fromkeys(
     ("contrast", "coincidence", "match", "longer"), 150
 )
 STRATEGIES = {"gradients": "gradients", "nes": "NES", "cma": "CMA-ES"}
+USER_MODELS = runpy.run_path(Path(__file__).parents[1] / "tests/skeletons/user_models.py")
+MODELS = {
+    "GLIF3": GLIF3,
+    "conductance": USER_MODELS["CONDUCTANCE_BASED"],
+    "AdEx": USER_MODELS["ADAPTIVE_EXPONENTIAL"],
+}
+
+
+def task_of(name):
+    return getattr(further_tasks, name)() if name[0].isupper() else task_named(name.partition("-")[0])
 
 
 def timed_search(name, strategy, seed):
     """What the search found, and its history with the CPU time of each test."""
-    task, seconds, record = task_named(name), [], Driver._record
-    settings = {"strategy": strategy, "seed": seed, "workers": 1}
+    task, seconds, record = task_of(name), [], Driver._record
+    settings = {
+        "strategy": strategy,
+        "seed": seed,
+        "workers": 1,
+        "models": MODELS.get(name.partition("-")[2]),
+    }
     evolve(task, generations=1, offspring=4, trials=4, **settings)
 
     def timed(*arguments):
@@ -74,7 +94,7 @@ def main():
                 found, curve = timed_search(name, strategy, seed)
                 curve.to_csv(path, index=False)
                 found.skeleton.save(path.with_suffix(".toml"))
-                score = evaluate(task_named(name), found.skeleton, networks=20).score
+                score = evaluate(task_of(name), found.skeleton, networks=20).score
                 seconds = curve["seconds"].max()
                 print(
                     f"{name}, {strategy}, seed {seed}: {score:.3f} in {seconds:.0f} s",
