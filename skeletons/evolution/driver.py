@@ -38,6 +38,7 @@ _GENERATIONS_BETWEEN_TESTS = 25
 _SOLVED = 0.995
 #: While a classification scores less after its gradient stages, they run again from new starts.
 _WORTH_ANOTHER_ATTEMPT, _MOST_ATTEMPTS = 0.9, 4
+_LEAST_EFFORT_FOR_ATTEMPTS = 0.5
 #: A leg through spiking networks that loses more of the score than this is undone.
 _SETBACK = 0.015
 #: The time that a step takes, in trials of the batch engine.
@@ -138,17 +139,17 @@ class Driver:
 
     def run(self) -> None:
         """Search until the budget is spent, or a search by gradients has solved a classification."""
-        rounds = list(enumerate(self._search.rounds()))
         if self._by_gradients:
             if isinstance(self._task, Control):
                 self._train_teacher(self._task)
-            self._attempt_until_promising(rounds.pop(0)[1])
+            self._attempt_until_promising()
+            self._stage = POLISH
         else:
             self._stage = self._search.strategy
             for run in self._runs:
                 self._give_strategy(run, self._search.step, child(self._seed, _STRATEGIES, run.number))
             self._test(self._runs)
-        for number, stage in rounds:
+        for number, stage in enumerate(self._search.rounds()):
             self._play_round(stage, number)
 
     def _train_teacher(self, task: Control) -> None:
@@ -163,21 +164,20 @@ class Driver:
         self._teacher, self._stage = courses[best].teacher(results[best]), "start"
         self._clock.clear()
 
-    def _attempt_until_promising(self, contest: Round) -> None:
-        """Both gradient stages and a first polish, again from new starts while far from a solution."""
+    def _attempt_until_promising(self) -> None:
+        """Both gradient stages, and again from new starts while far from a solution."""
         self._test(self._runs[:1] if self._runs[0].start.is_random else self._runs[::2])
         finished: list[Run] = []
-        may_repeat = self._task.classes and self._search.start is None and self._search.starts is None
-        for attempt in range(_MOST_ATTEMPTS if may_repeat and contest.generations else 1):
+        is_left_to_us = self._search.start is None and self._search.starts is None
+        has_budget = effort_of(self._task, self._search) >= _LEAST_EFFORT_FOR_ATTEMPTS
+        for attempt in range(_MOST_ATTEMPTS if self._task.classes and is_left_to_us and has_budget else 1):
             if attempt:
                 self._runs = self._fresh_runs(attempt)
-                self._budget += self._cost_of_legs() + self._cost_of(contest)
+                self._budget += self._cost_of_legs()
             for number, plan in enumerate(self._plans):
                 if not self._is_solved:
                     self._keep(plan.runs)
                     self._take_legs(plan, number)
-            self._stage = POLISH
-            self._play_round(contest, 0)
             finished += self._runs
             if self.best_score >= _WORTH_ANOTHER_ATTEMPT:
                 break

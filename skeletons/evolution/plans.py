@@ -31,7 +31,9 @@ _FROM_RANDOM_WIRING = (
     ),
     Plan(stage=MEAN_FIELD, runs=4, steps=600, rates=(0.09, 0.015), rate_penalty=0.03),
     Plan(stage=SPIKING, runs=4, steps=120, rates=(0.08, 0.03), sharpness=3),
-    Plan(stage=SPIKING, runs=2, steps=600, rates=(0.06, 0.008), sharpness=3),
+    Plan(stage=SPIKING, runs=2, steps=500, rates=(0.06, 0.008), sharpness=3),
+    # A sharp loss heeds only the trials that are nearly a tie, and so places the boundaries between classes.
+    Plan(stage=SPIKING, runs=2, steps=600, rates=(0.04, 0.003), sharpness=8),
 )
 #: One unit for each type cannot tell its neurons apart, and so cannot see targets for single neurons.
 _WITHOUT_MEAN_FIELD = (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from brian2wiring import Device, InputError
@@ -25,9 +25,8 @@ _GENERATIONS_FOR_A_START = 100
 _MOST_STARTS = 16
 #: The share of all generations, the multiple of trials and the multiple of the step in each polish.
 _POLISHES = ((0.2, 2, 0.6), (0.1, 4, 0.3))
-_POLISHES_AFTER_GRADIENTS = ((0.4, 1, 0.35), (0.3, 2, 0.2))
-#: Before those, the two best runs each get this share of the generations, with this share of the step.
-_CONTEST = (0.15, 0.4)
+#: Gradients leave a skeleton so finely tuned that larger steps would lose more than they find.
+_POLISHES_AFTER_GRADIENTS = ((0.7, 1, 0.22), (0.3, 2, 0.13))
 _FAST_BATCH = Device("batch", precision="float32", threads=1)
 
 
@@ -175,10 +174,8 @@ class Search:
             They spend exactly `generations`.
         """
         if self.strategy == GRADIENTS:
-            contest = Round(2, int(_CONTEST[0] * self.generations), self.trials, _CONTEST[1] * self.step)
             first, last = self._polishes(_POLISHES_AFTER_GRADIENTS)
-            left = self.generations - 2 * contest.generations - last.generations
-            return [contest, Round(1, left, first.trials, first.step), last]
+            return [replace(first, generations=self.generations - last.generations), last]
         polishes = self._polishes(_POLISHES)
         left = self.generations - sum(polish.generations for polish in polishes)
         affordable = (

@@ -229,6 +229,8 @@ class _SpikingDescent(_Descent):
         if condition.noise:
             noise = np.maximum(1 + condition.noise * self.rng.uniform(-1, 1, 2 * table.n_connections + 1), 0)
         loss, by_weights = self.by_weights(model.network, units, weights, condition, step, noise)
+        if condition.deletion:
+            by_weights = by_weights * model.among_survivors(weights)
         sensitivity = model.sensitivity(skeleton, table.neurons, weights, by_weights)
         return loss, _spiking_gradient(vector, self.decoder, sensitivity)
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from brian2wiring import Neurons, SynapseTable
-from brian2wiring.support.arrays import FloatArray, IntArray
+from brian2wiring.support.arrays import BoolArray, FloatArray, IntArray
 from brian2wiring.support.kernels import kernel
 from skeletons.description.skeleton import Skeleton
 from skeletons.gradients.circuits import inputs_first, network_of
@@ -73,6 +73,21 @@ class SpikingModel:
             table.count * np.abs(table.weight_pA)
         )
         return weights
+
+    def among_survivors(self, weights_pA: FloatArray) -> BoolArray:
+        """The pairs of neurons that both have synapses. No probability can give a deleted neuron any.
+
+        Parameters
+        ----------
+        weights_pA : ndarray, shape (sources, units)
+            The result of `weights_of`.
+
+        Returns
+        -------
+        ndarray of bool, shape (sources, units)
+        """
+        survives = weights_pA.any(axis=1) | np.append(np.ones(self._n_inputs, bool), weights_pA.any(axis=0))
+        return np.outer(survives, survives[self._n_inputs :])
 
     def sensitivity(
         self, skeleton: Skeleton, neurons: Neurons, weights_pA: FloatArray, by_weights: FloatArray
