@@ -3,7 +3,7 @@ BIN := .venv/bin
 GENN_BIN := .venv-genn/bin
 PACKAGES := brian2wiring skeletons tasks cloning formal brian2wiring_cli
 
-.PHONY: demo test test-genn lint docs tutorials
+.PHONY: demo test test-genn lint docs examples tutorials
 
 demo: .venv/.base
 	$(BIN)/brian2wiring demo
@@ -24,6 +24,9 @@ lint: .venv/.development
 
 docs: .venv/.documentation
 	$(BIN)/sphinx-build --quiet --fail-on-warning --write-all docs build/docs
+
+examples: .venv/.development
+	$(BIN)/pytest -n auto -m commands tests/test_manual.py
 
 tutorials: .venv/.documentation
 	$(BIN)/jupyter-execute --timeout=600 tutorials/*.ipynb

@@ -7,7 +7,6 @@ from brian2wiring_cli.main import COMMANDS, app
 project = "brian2wiring"
 author = copyright = "The brian2wiring developers"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-exclude_patterns = ["results/*"]
 html_theme, html_title = "furo", project
 myst_heading_anchors = 3
 default_role = "literal"
@@ -15,6 +14,24 @@ napoleon_preprocess_types = True
 autodoc_default_options = {"members": True, "inherited-members": "BrianObject,BaseException,tuple"}
 autodoc_member_order, autodoc_typehints = "bysource", "description"
 autodoc_typehints_description_target = "documented"
+
+#: The menus of the built manual. They stand here, so that every page is plain Markdown.
+MENUS = {
+    "index": {
+        "Begin": "coming-from glossary new",
+        "Grow": "skeletons networks circuits evolution ant robustness",
+        "Read, copy and reason": "connectomes cloning formal",
+        "Reference": "devices formats commands api results limits contributing",
+    },
+    "results": {"Results": "results/*"},
+}
+
+
+def append_menus(_, page, source):
+    for caption, pages in MENUS.get(page, {}).items():
+        source[0] += "\n".join(
+            ["\n```{toctree}", f":caption: {caption}", ":hidden:", ":glob:", *pages.split(), "```\n"]
+        )
 
 
 def append_help(_, page, source):
@@ -25,4 +42,5 @@ def append_help(_, page, source):
 
 
 def setup(sphinx):
+    sphinx.connect("source-read", append_menus)
     sphinx.connect("source-read", append_help)
