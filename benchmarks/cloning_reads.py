@@ -1,7 +1,7 @@
 """How well and how fast reads become wiring.
 
 python -m benchmarks.cloning_reads accuracy   the worm, from the tests' simulator and from the product's
-python -m benchmarks.cloning_reads groups     our groups of barcodes beside the directional method's
+python -m benchmarks.cloning_reads groups     our groups of barcodes beside those of UMI-tools, which you install
 python -m benchmarks.cloning_reads speed      one and ten million reads, beside dnaio reading them alone
 """
 
@@ -20,7 +20,7 @@ from brian2wiring import SynapseTable
 from cloning import Experiment, planning, wiring_from_reads
 from cloning.reads.grouping import group
 from cloning.scaling import heavy_tailed
-from tests.cloning import other_lab, plain
+from tests.cloning import other_lab
 from tests.cloning.other_lab import SPACER, OtherLab
 
 WORM = Path(__file__).parents[2] / "shared/data/celegans/aconnectome_white_1986_whole.csv"
@@ -60,12 +60,27 @@ def accuracy(path):
 
 
 def groups(path):
-    OtherLab("{pre}", gaps=0, reversed_share=0).write(path, SynapseTable.load(WORM))
-    counted = Counter(path.read_text().split()[1::4])
-    rows = np.frombuffer("".join(counted).encode(), np.uint8).reshape(len(counted), -1)
-    counts = np.array(list(counted.values()))
-    same = group(rows, counts, 3) == plain.directional_heads(rows, counts, 3)
-    print(f"{same.sum():,} of {len(same):,} distinct sequences are in the same group.")
+    """UMI-tools only groups barcodes that are handed to it. We convert the file, and at first compile."""
+    from umi_tools import UMIClusterer
+
+    lab = OtherLab("{pre}" + SPACER + "{post}", gaps=0, reversed_share=0)
+    for network in (heavy_tailed(50, 100), SynapseTable.load(WORM), heavy_tailed(500, 7000)):
+        lab.write(path, network)
+        reads = path.read_bytes().split()[1::4]
+        counted = Counter(barcode for read in reads for barcode in (read[:30], read[-30:]))
+        started = time.process_time()
+        theirs = {each: members[0] for members in UMIClusterer()(counted, 3) for each in members}
+        grouped = time.process_time()
+        wiring_from_reads(path, SPACER)
+        our_seconds, barcodes = time.process_time() - grouped, list(counted)
+        rows = np.frombuffer(b"".join(barcodes), np.uint8).reshape(len(barcodes), -1)
+        heads = group(rows, np.array(list(counted.values())), 3)
+        same = sum(theirs[barcode] == barcodes[head] for barcode, head in zip(barcodes, heads, strict=True))
+        print(
+            f"{len(reads):,} reads: {same:,} of {len(barcodes):,} distinct barcodes are in the same group. "
+            f"UMI-tools takes {grouped - started:.1f} s, and we take {our_seconds:.1f} s.",
+            flush=True,
+        )
 
 
 def memory_mib(kind):

@@ -22,7 +22,8 @@ _LATENCY = 0.015
 #: The share of the newest observation in a running mean.
 _SMOOTHING = 0.4
 #: Spikes are noisy, so a teacher is trained with this much noise in its scaled senses, and in its actions.
-_SENSE_NOISE, _ACTION_NOISE = 0.04, 0.3
+#: The latter comes after the clipping. A teacher that is spared it earns more, but is harder to imitate.
+_SENSE_NOISE, _ACTION_NOISE = 0.04, 0.2
 #: The length of a rhythm's cycle, in steps of the world, when its parameter is 0.
 _USUAL_CYCLE = 25
 
@@ -90,11 +91,10 @@ class Teacher(ABC):
     def _wish(self, known: FloatArray, step: int) -> FloatArray:
         """The action, before it is clipped."""
 
-    def _action(self, known: FloatArray | None, step: int, noise: FloatArray | float = 0.0) -> FloatArray:
-        """Noise comes before the clipping, since a muscle whose antagonist is silent pulls without any."""
+    def _action(self, known: FloatArray | None, step: int) -> FloatArray:
         if known is None:
             return np.zeros(len(self.task.actions))
-        return np.minimum(np.maximum(self._wish(known, step) + noise, -1), 1)
+        return np.minimum(np.maximum(self._wish(known, step), -1), 1)
 
     def advice(self, observations: FloatArray) -> FloatArray:
         """What the teacher would have done in an episode, whoever played it.
@@ -132,7 +132,8 @@ class Teacher(ABC):
 
         def _policy(observation: FloatArray) -> FloatArray:
             step = next(steps)
-            return self._action(perception.of(observation, sense_noise[step]), step, action_noise[step])
+            action = self._action(perception.of(observation, sense_noise[step]), step)
+            return np.minimum(np.maximum(action + action_noise[step], -1), 1)
 
         with task.opened_world() as world:
             return rollout(world, int(rng.integers(2**62)), len(task.senses), n_steps, _policy)
