@@ -20,7 +20,7 @@ MENUS = {
     "index": {
         "Begin": "coming-from glossary new",
         "Grow": "skeletons networks circuits evolution ant robustness",
-        "Read, copy and reason": "connectomes cloning formal",
+        "Read, copy and reason": "connectomes cloning reads formal",
         "Reference": "devices formats commands api results limits contributing",
     },
     "results": {"Results": "results/*"},
