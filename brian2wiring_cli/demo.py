@@ -13,7 +13,7 @@ def command(
     seed: Seed = 0,
     as_json: Json = False,
 ) -> Result:
-    """Grow networks from the timing skeleton, run them in Brian2, and draw their spikes.
+    """Grow networks from the skeleton timing-found, run them in Brian2, and draw their spikes.
 
     \b
     Example:
@@ -24,7 +24,7 @@ def command(
     from tasks import Timing, shipped_skeleton
 
     check_picture(output)
-    task, skeleton = Timing(), shipped_skeleton("timing")
+    task, skeleton = Timing(), shipped_skeleton("timing-found")
     table = skeleton.sample(seed=seed)
     result = evaluate(task, skeleton, networks=4, trials=100, seed=seed, progress=True)
     save_figure(task.figure(table, seed=seed), output)

@@ -28,7 +28,7 @@ def command(
     ] = None,
     offspring: Annotated[int | None, _count("Skeletons in a generation.")] = None,
     trials: Annotated[int | None, _count("Trials for each offspring.")] = None,
-    starts: Annotated[int | None, _count("Starts to halve down from.")] = None,
+    starts: Annotated[int | None, _count("Random starts, of which the better go on.")] = None,
     strategy: Annotated[str | None, typer.Option(help="gradients, nes or cma.  [default: gradients]")] = None,
     step: Annotated[float | None, typer.Option(help="The offspring's first spread, in logits.")] = None,
     types: Annotated[str | None, typer.Option(metavar="E,I", help="Excitatory and inhibitory types.")] = None,
@@ -40,7 +40,9 @@ def command(
     bound: Annotated[
         list[str] | None, typer.Option(metavar="NAME=LOW:HIGH", help="Such as sigma=40um:120um.")
     ] = None,
-    under: Annotated[list[str] | None, typer.Option(help="Take turns among clean, noise=0.75, ...")] = None,
+    under: Annotated[
+        list[str] | None, typer.Option(help="Breed under this too: clean, noise=0.75, ...")
+    ] = None,
     checkpoint: Annotated[Path | None, typer.Option(help="[default: beside the output, until done]")] = None,
     figure: Annotated[Path | None, typer.Option(help="Draw the learning curve.")] = None,
     device: DeviceName = "batch",

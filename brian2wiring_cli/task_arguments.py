@@ -22,7 +22,7 @@ TaskOrAll = Annotated[
     str, typer.Argument(metavar="TASK", help="A task's name, module:name, or all: the four open-loop tasks.")
 ]
 SkeletonFile = Annotated[
-    str | None, typer.Argument(help="A file or a shipped name; by default, the task's own.")
+    str | None, typer.Argument(help="A file or a shipped name. By default, the one that ships for the task.")
 ]
 Networks = Annotated[int | None, typer.Option(min=1, help="Fresh networks.  [default: the task's]")]
 TrialCount = Annotated[
@@ -67,10 +67,13 @@ def task_and_skeleton(task_name: str, skeleton: str | None) -> tuple[Task, Skele
     task = task_named(task_name)
     if skeleton is not None:
         return task, load_skeleton(skeleton)
-    shipped = [name for name in (task_name, f"{task_name}-found") if name in skeleton_names()]
-    if not shipped:
-        raise InputError(f"No skeleton ships for {task_name}. Name a file after the task; evolve makes one.")
-    return task, shipped_skeleton(shipped[0])
+    # The found ant walks well below the paper's, and so has to be asked for.
+    shipped = "ant" if task_name == "ant" else f"{task_name}-found"
+    if shipped not in skeleton_names():
+        raise InputError(
+            f"No skeleton ships for {task_name}. Give a skeleton's file after the task. evolve makes one."
+        )
+    return task, shipped_skeleton(shipped)
 
 
 def chosen_workers(workers: int | None, scheduler: str | None) -> int | str | None:

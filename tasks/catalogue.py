@@ -113,8 +113,8 @@ def shipped_skeleton(name: str) -> Skeleton:
     Parameters
     ----------
     name : str
-        One of `TASK_NAMES` gives a skeleton that never changes. ``"timing-found"`` and
-        ``"coincidence-found"`` were found by `evolve` from random wiring, and may improve.
+        One of `TASK_NAMES` gives a skeleton that never changes. With ``"-found"`` after it, or after
+        ``"pole"``, it gives one that `evolve` found from random wiring, and that may improve.
         ``"potjans"``, ``"brunel"`` and ``"coba"`` are published circuits.
 
     Returns
