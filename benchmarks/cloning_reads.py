@@ -1,7 +1,7 @@
 """How well and how fast reads become wiring.
 
 python -m benchmarks.cloning_reads accuracy   the worm, from the tests' simulator and from the product's
-python -m benchmarks.cloning_reads groups     our groups of barcodes beside those of UMI-tools, which you install
+python -m benchmarks.cloning_reads groups     our groups of barcodes beside those of UMI-tools (install it)
 python -m benchmarks.cloning_reads speed      one and ten million reads, beside dnaio reading them alone
 """
 
