@@ -43,6 +43,7 @@ _LEAST_EFFORT_FOR_ATTEMPTS = 0.5
 _SETBACK = 0.015
 #: The time that a step takes, in trials of the batch engine.
 _COSTS = {MEAN_FIELD: 15, SPIKING: 200}
+_COST_OF_AN_EPISODE = 200
 
 
 @dataclass
@@ -218,7 +219,8 @@ class Driver:
         return sum(plan.runs * plan.steps * _COSTS[plan.stage] for plan in self._plans)
 
     def _cost_of(self, stage: Round) -> float:
-        return stage.runs * stage.generations * stage.trials * self._search.offspring
+        trials = stage.runs * stage.generations * stage.trials * self._search.offspring
+        return trials * (_COST_OF_AN_EPISODE if isinstance(self._task, Control) else 1)
 
     def _take_legs(self, plan: Plan, number: int) -> None:
         """One leg of every run. Half of the starts that may hold a mechanism are spared the mean field."""
@@ -286,7 +288,7 @@ class Driver:
             strategy.tell(result[:, 0])
             run.vector = strategy.mean
         self._generation += 1
-        self._report(len(results) * len(wirings) * stage.trials)
+        self._report(self._cost_of(replace(stage, runs=len(results), generations=1)))
 
     def _test(self, runs: Sequence[Run]) -> None:
         """Score some runs' best guesses."""
