@@ -18,8 +18,8 @@ _PHASES, _BRAKES = ([f"{kind}{k + 1}" for k in range(_N)] for kind in ("phase", 
 _DRIVES = ("drive1", "drive2")
 TYPES = (*_DRIVES, "kick", *_PHASES, *_BRAKES)
 
-#: Phase in turns, amplitude and bias of the torques on hip 1, ankle 1, hip 2 and ankle 2, as the script
-#: benchmarks/ant_gait.py finds them, with the defaults of `motif`. The period is about 0.4 s.
+#: Phase in turns, amplitude and bias of the torques on hip 1, ankle 1, hip 2 and ankle 2, for the defaults
+#: of `motif`. benchmarks/ant_gait.py found them, at commit 33cba15. The period is about 0.4 s.
 GAIT = np.array([[0.45, 0.37, 0.73, 0.29], [3.38, 2.31, 3.79, 13.07], [0.1, 0.41, -0.18, -0.31]])
 
 

@@ -135,3 +135,14 @@ def test_without_pybullet_the_message_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "pybullet", None)
     with pytest.raises(UnsupportedError, match=r"\[ant\]"):
         body.bullet.__wrapped__()
+
+
+def test_the_found_ant_walks_by_its_senses_and_feels_each_disturbance():
+    def rewards(**changes):
+        return evaluate(Ant(**changes), shipped_skeleton("ant-found"), networks=8, device="batch").scores
+
+    intact = rewards()
+    assert intact.mean() > 350
+    assert rewards(frozen_senses=True).mean() < 200
+    assert rewards(weak_leg=0.7).mean() < intact.mean() - 50
+    assert not np.array_equal(rewards(push=1), intact)

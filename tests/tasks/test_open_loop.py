@@ -123,14 +123,20 @@ def test_a_shipped_skeleton_scores_as_the_paper_does(name, side, least):
     assert evaluate(task_named(name), shipped_skeleton(name), device="batch", **size).score >= least
 
 
-@pytest.mark.parametrize("name", [name for name in skeleton_names() if name.endswith("-found")])
-def test_a_found_skeleton_is_local_comes_from_the_default_search_and_scores_as_the_paper_does(name):
-    task, skeleton = task_named(name.removesuffix("-found")), shipped_skeleton(name)
-    assert re.fullmatch(
-        rf"brian2wiring evolve {task.name} --seed \d+ -o {name}.toml  # [\d,]+ trials\n", skeleton.notes
-    )
-    assert skeleton.sigma_um.max() <= 160
-    least = {"timing": 0.97, "coincidence": 0.777}[task.name]
+FOUND = {"timing": 0.97, "patterns": 0.87, "contrast": 0.865, "coincidence": 0.777, "pole": 475}
+
+
+def test_every_found_skeleton_is_local_and_comes_from_the_default_search():
+    for name in (name for name in skeleton_names() if name.endswith("-found")):
+        task = name.removesuffix("-found")
+        recipe = rf"brian2wiring evolve {task} --seed \d+ -o {name}.toml  # [\d,]+ trials.*\n"
+        assert re.fullmatch(recipe, shipped_skeleton(name).notes)
+        assert shipped_skeleton(name).sigma_um.max() <= (200.001 if name == "patterns-found" else 160.001)
+
+
+@pytest.mark.parametrize(("name", "least"), FOUND.items())
+def test_a_found_skeleton_keeps_its_score(name, least):
+    task, skeleton = task_named(name), shipped_skeleton(f"{name}-found")
     assert evaluate(task, skeleton, networks=15, device="batch").score >= least
 
 
