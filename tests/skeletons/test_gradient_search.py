@@ -79,7 +79,7 @@ def test_workers_and_interruptions_in_any_stage_do_not_change_the_result(louder,
         journal.Journal.measured,
     )
     stages = []
-    for limit in (1, 4, 8, 17):
+    for limit in (1, 4, 8, 20):
 
         def interrupted(self, question, measure, limit=limit):
             if len(self) >= limit and not self.waiting:
