@@ -125,7 +125,9 @@ def gradient_plans(task: Task, search: Search) -> list[Plan]:
     list of Plan
     """
     plans: tuple[Plan, ...] = _FROM_RANDOM_WIRING if has_mean_field(task) else _WITHOUT_MEAN_FIELD
-    plans, effort = _IMITATING if isinstance(task, Control) else plans, effort_of(task, search)
+    if isinstance(task, Control):
+        plans = _IMITATING
+    effort = effort_of(task, search)
     if search.start is not None:
         plans = tuple(replace(plan, runs=min(plan.runs, 4), progress=1.0) for plan in plans[1:])
     first_runs = search.starts or max(round(plans[0].runs * effort**0.5), 2)
