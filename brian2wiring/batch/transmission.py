@@ -519,22 +519,3 @@ def assist(
         if spins > _SPINS_BEFORE_YIELDING:
             _call(yielding, 0, 0, 0, 0, 0, 0)
         position = _read(claim) // 2
-
-
-@_inlined
-def uniform(random: IntArray) -> float:
-    """The next number in [0, 1) of the SplitMix64 generator whose state is ``random[0]``.
-
-    Parameters
-    ----------
-    random : ndarray of int
-        The state of the random generator, as one 64-bit number.
-
-    Returns
-    -------
-    float
-    """
-    random[0] += np.uint64(0x9E3779B97F4A7C15)
-    bits = (random[0] ^ (random[0] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return ((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53

@@ -10,9 +10,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from brian2wiring import InputError
-from brian2wiring.batch.transmission import uniform
 from brian2wiring.support.arrays import BoolArray, FloatArray, IntArray
 from brian2wiring.support.kernels import kernel
+from skeletons.sampling.drawing import GOLDEN_GAMMA, uniform_at
 
 #: In a muscle's activity, a spike's share falls with this time constant.
 _RECENCY_MS = 10
@@ -230,7 +230,8 @@ def input_spikes(chances: FloatArray, rows: IntArray, random_state: IntArray) ->
     fired = np.zeros((len(rows), chances.shape[1]), np.bool_)
     for step, row in enumerate(rows):
         for neuron, chance in enumerate(chances[row]):
-            fired[step, neuron] = uniform(random_state) < chance
+            random_state[0] += GOLDEN_GAMMA
+            fired[step, neuron] = uniform_at(random_state[0]) < chance
     return fired
 
 

@@ -19,7 +19,7 @@ REACH = 4.5
 _DENSE = 0.05
 _NEGLIGIBLE = 1e-150
 _BATCH = 512
-_GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
+GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Cells(NamedTuple):
@@ -56,8 +56,20 @@ class Bounds(NamedTuple):
 
 
 @kernel
-def _uniform(state: np.uint64) -> float:
-    """SplitMix64, which is inlined here while a call to NumPy's generators costs more than a pair."""
+def uniform_at(state: np.uint64) -> float:
+    """The number in [0, 1) that the SplitMix64 generator gives in a state.
+
+    It is inlined in its callers, for which a call to NumPy's generators would cost more than their work.
+
+    Parameters
+    ----------
+    state : numpy.uint64
+        Add `GOLDEN_GAMMA` for the next one.
+
+    Returns
+    -------
+    float
+    """
     return np.int64(_mixed(state) >> np.uint64(11)) * 2.0**-53
 
 
@@ -161,7 +173,7 @@ def _candidates(
     )
     chance, ceiling, hazard = bounds.chance[kind], bounds.ceiling[kind], bounds.hazard[kind]
     # Unsigned indices spare numba its check for negative ones, which is felt in these loops.
-    budget, n = -np.log(1 - _uniform(state)), np.uint64(listed)
+    budget, n = -np.log(1 - uniform_at(state)), np.uint64(listed)
     for row in range(max(y - reach, 0), min(y + reach + 1, cells.height)):
         for column in range(max(x - reach, 0), min(x + reach + 1, cells.width)):
             offset = np.uint64(abs(row - y) * bounds.stride + abs(column - x))
@@ -170,20 +182,20 @@ def _candidates(
                 slot, end = starts[block], starts[block + np.uint64(1)]
                 if ceiling[offset, group] > _DENSE:
                     for each in range(np.uint64(slot), np.uint64(end)):
-                        state += _GOLDEN_GAMMA
-                        uniform, bound = _uniform(state), chance[offset, np.uint32(types[each])]
+                        state += GOLDEN_GAMMA
+                        uniform, bound = uniform_at(state), chance[offset, np.uint32(types[each])]
                         found[0, n], found[1, n], uniforms[n] = each, offset, uniform
                         n += np.uint64(uniform < bound)
                     continue
                 rate = hazard[offset, group]
                 while budget < rate * (end - slot):
                     slot = min(slot + int(budget / rate), end - 1)
-                    state += _GOLDEN_GAMMA
-                    uniform = _uniform(state) * ceiling[offset, group]
+                    state += GOLDEN_GAMMA
+                    uniform = uniform_at(state) * ceiling[offset, group]
                     found[0, n], found[1, n], uniforms[n] = slot, offset, uniform
                     n += np.uint64(uniform < chance[offset, types[slot]])
-                    state += _GOLDEN_GAMMA
-                    budget, slot = -np.log(1 - _uniform(state)), slot + 1
+                    state += GOLDEN_GAMMA
+                    budget, slot = -np.log(1 - uniform_at(state)), slot + 1
                 budget -= rate * (end - slot)
     found[2, listed : np.int64(n)] = source
     return int(np.int64(n))
@@ -256,7 +268,7 @@ def draw_connections(
     while source < stop:
         first, listed = source, 0
         while source < stop and listed < _BATCH:
-            state = _mixed(key + np.uint64(source) * _GOLDEN_GAMMA)
+            state = _mixed(key + np.uint64(source) * GOLDEN_GAMMA)
             listed = _candidates(source, state, cells, bounds, found, uniforms, listed)
             source += 1
         if filled + listed > len(pre):
