@@ -187,6 +187,23 @@ def _first_to_arrive(
 
 
 @kernel
+def _by_source(chosen: IntArray, n_sources: int) -> tuple[IntArray, IntArray]:
+    """The sources and targets in the order of a table. Sorting later would miss the cache in every column."""
+    places = np.zeros(n_sources + 1, np.int64)
+    for source in chosen.ravel():
+        places[source + 1] += 1
+    pre, post = np.empty(chosen.size, np.int32), np.empty(chosen.size, np.int32)
+    for source in range(n_sources):
+        places[source + 1] += places[source]
+        pre[places[source] : places[source + 1]] = source
+    for target, sources in enumerate(chosen):
+        for source in sources:
+            post[places[source]] = target
+            places[source] += 1
+    return pre, post
+
+
+@kernel
 def stable_order(keys: IntArray, size: int) -> IntArray:
     """The order that sorts small whole numbers, found by counting them.
 
@@ -268,14 +285,10 @@ def connections(
             >= 0
         ):
             raise InputError(f"inputs is {wanted:,}, but a neuron has fewer within {reach:g} σ. Widen sigma.")
-        step = -(-_ROWS_AT_ONCE // wanted)
-        for start in range(0, len(centres), step):
-            heard = chosen[start : start + step].ravel()
-            yield (
-                heard,
-                start + np.arange(len(heard), dtype=np.int32) // wanted,
-                np.ones(len(heard), np.int32),
-            )
+        pre, post = _by_source(chosen, len(others))
+        for start in range(0, len(pre), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            yield pre[rows], post[rows], np.ones(len(pre[rows]), np.int32)
         return
     draws, done = 1 if settings.rule == AT_LEAST_ONE else pair.draws, 0
     while done < len(centres):

@@ -26,7 +26,9 @@ _COLUMN_TYPES = (np.int32, np.int32, np.int32, float, float)
 _SHARE_TO_SPARE = 16
 
 
-def project(skeleton: SkeletonData, space: Space, seed: Seed, progress: bool) -> SynapseTable:
+def project(
+    skeleton: SkeletonData, space: Space, seed: Seed, progress: bool, expected: float = 0
+) -> SynapseTable:
     """One network. Each pair of types has numbers of its own, so changing one leaves the others as they were.
 
     Parameters
@@ -39,13 +41,16 @@ def project(skeleton: SkeletonData, space: Space, seed: Seed, progress: bool) ->
         Fixes every random choice. One seed gives one result.
     progress : bool
         Whether to show progress on standard error.
+    expected : float, default 0
+        About how many connections there will be. Memory that is asked for at once is faster to fill.
 
     Returns
     -------
     SynapseTable
     """
     pairs = skeleton.wirings.chemical()
-    columns, filled = [np.zeros(0, dtype) for dtype in _COLUMN_TYPES], 0
+    room = int(expected + expected / _SHARE_TO_SPARE)
+    columns, filled = [np.empty(room, dtype) for dtype in _COLUMN_TYPES], 0
     with reporting("Sampling", max(len(pairs), 1), progress) as report:
         for source, own in groupby(enumerate(pairs, 1), lambda each: each[1].source):
             first = filled
@@ -55,14 +60,19 @@ def project(skeleton: SkeletonData, space: Space, seed: Seed, progress: bool) ->
                         filled = _append(columns, filled, piece)
                 report(done)
             # Sorting one type of source at a time needs little memory beside the table's own.
-            start, stop = space.starts[source : source + 2].tolist()
-            order = stable_order(columns[0][first:filled] - start, stop - start)
-            for column in columns:
-                column[first:filled] = column[first:filled][order]
+            _sort_by_source([column[first:filled] for column in columns], *space.starts[source : source + 2])
     for column in columns:
         column.resize(filled, refcheck=False)
     table = SynapseTable(space.neurons, *columns, dt_ms=skeleton.dt_ms)
     return _with_gap_junctions(_with_synapse_models(table, pairs), skeleton, space, seed)
+
+
+def _sort_by_source(columns: list[np.ndarray], start: int, stop: int) -> None:
+    """Sort the rows of one type of source in place. Those of a single pair are in order already."""
+    if np.any(columns[0][1:] < columns[0][:-1]):
+        order = stable_order(columns[0] - int(start), int(stop - start))
+        for column in columns:
+            column[:] = column[order]
 
 
 def _append(columns: list[np.ndarray], filled: int, piece: list[np.ndarray]) -> int:

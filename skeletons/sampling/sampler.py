@@ -55,7 +55,7 @@ def sample_network(skeleton: SkeletonData, layout: Layout, seed: Seed, progress:
         space = Space.of(census, seed)
         connections = estimated_sums(skeleton, space, _NEURONS_OF_AN_ESTIMATE)[0].sum(axis=1)
         _require_memory_for(sum(census.counts), connections.sum(), connections.max())
-        return project(skeleton, space, seed, progress)
+        return project(skeleton, space, seed, progress, connections.sum())
     key = child(seed).generate_state(1, np.uint64)[0]
     capacity = _capacity(skeleton, census)
     neurons, cells = place(census, skeleton.sigma_um[skeleton.probabilities > 0])
