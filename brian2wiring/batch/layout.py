@@ -24,8 +24,6 @@ from brian2wiring.neurons import Neurons
 from brian2wiring.support.arrays import IntArray
 
 Values = dict[str, Any]
-#: The slots whose bits fill a cache line. Threads own whole multiples of them.
-LINE_OF_BITS = 8 * CACHE_LINE
 # A constant is given to the code as one number if it changes no more often than once in so many neurons.
 _LEAST_MEAN_RUN = 64
 
@@ -184,9 +182,7 @@ class ModelGroup(Group):
         self._dtypes = {name: memory.dtype_of("int" if name == LAST_SPIKE else kinds[name]) for name in kinds}
         for variable, dtype in self._dtypes.items():
             bits = 1 if variable == NOT_REFRACTORY else 8 * dtype.itemsize
-            lead_in = start % LINE_OF_BITS if bits == 1 else 0
-            taken = memory.take((lead_in + self.stop - start) * bits // 8)
-            self.offsets[variable] = taken - (start - lead_in) * bits // 8
+            self.offsets[variable] = memory.take((self.stop - start) * bits // 8) - start * bits // 8
 
     def first_values(self, rng: np.random.Generator | None) -> Values:
         """Each variable's starting values, set in the order in which a circuit sets them.
@@ -331,7 +327,7 @@ class StateLayout:
         stripes: list[tuple[int, int, int]] = []
         for group in self.modelled:
             even = np.linspace(group.start, group.stop, n_parts + 1)[1:-1]
-            cuts = (np.rint(even / LINE_OF_BITS).astype(int) * LINE_OF_BITS).clip(group.start, group.stop)
+            cuts = np.rint(even / WORD).astype(int) * WORD
             for start, stop in pairwise([group.start, *cuts.tolist(), group.stop]):
                 stripes += [(start, stop, len(stripes) % n_parts)] * (start < stop)
         return stripes

@@ -73,7 +73,7 @@ class Operation:
         -------
         Operation
         """
-        row = ON_SPIKES, *self.row[1:4], start // WORD, stop // WORD, 0, 0, 0, 0
+        row = ON_SPIKES, *self.row[1:4], start // WORD, stop // WORD, *self.row[6:]
         return Operation(self.part, self.stage, row, self.arrays)
 
     def on_arrivals(self, routes: Routes, part_of_routes: int, waiting: Memory) -> list[Operation]:
@@ -93,8 +93,9 @@ class Operation:
         list[Operation]
         """
         addresses = routes.routes[part_of_routes].ctypes.data, routes.bundles.ctypes.data
-        room = waiting.take(8 * int(routes.room[part_of_routes]))
-        row = *self.row[1:4], routes.start // WORD, routes.stop // WORD, *addresses, room, routes.ring
+        size = int(routes.room[part_of_routes])
+        ring = waiting.take(size), routes.ring, size // routes.ring if routes.ring else 0
+        row = *self.row[1:4], routes.start // WORD, routes.stop // WORD, *addresses, *ring
         # A synapse and its target have one owner, so on_post needs no letter from another part.
         sending = STAGES.index("send") if STAGES[self.stage] == "on_pre" else self.stage
         return [

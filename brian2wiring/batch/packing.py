@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from brian2wiring.batch.compiling.code import NOT_REFRACTORY
-from brian2wiring.batch.generation import CHUNK, ROW, Routine, adding_chunks, adding_rows
+from brian2wiring.batch.generation import CHUNK, LOOKAHEAD, ROW, Routine, adding_chunks, adding_rows
 from brian2wiring.batch.layout import aligned
 from brian2wiring.batch.pathways import ANY_DELAY, Channel, Wiring
+from brian2wiring.batch.transmission import AT_ONCE
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.kernels import kernel, kernel_without_allocation
 from brian2wiring.support.machine import require_memory
@@ -23,8 +24,8 @@ REMEDY = "Use a smaller network, or fewer trials at a time."
 # How many rows cost as much as one chunk: while all stay in the cache, and when they come from memory.
 _ROWS_FOR_A_CHUNK_IN_CACHE, _ROWS_FOR_A_CHUNK, _CHUNKS_IN_CACHE = 3.2, 1.3, 2**15
 _BUNDLES_IN_A_SAMPLE = 4096
-# Queues may take so many times the room of flights.
-_ROOM_FOR_QUEUES = 32
+# Each queue has room for all items. If that takes more bytes than this, spikes wait as flights.
+_ROOM_FOR_QUEUES = 2**19
 #: The columns of a list of bundles.
 SOURCE, PART, DELAY, FIRST, SIZE = range(5)
 # The columns of an effect. Its place is that of slot 0, in real numbers from the start of the state.
@@ -40,7 +41,7 @@ class Routes(NamedTuple):
     #: With shape (parts, sources, columns) and (bundles, 3).
     routes: IntArray
     bundles: IntArray
-    #: For each part, the most spikes that can be on their way, and the number of its items.
+    #: For each part, the bytes for the spikes that are on their way, and the number of its items.
     room: IntArray
     items: IntArray
     #: The number of queues, or 0 if spikes wait as flights.
@@ -79,13 +80,12 @@ def routes_of(bundles: IntArray, start: int, stop: int, n_parts: int) -> Routes:
     has_one_each = _link(bundles, start, routes, linked, flights, items)
     ring = 1 << int(bundles[:, DELAY].max(initial=0)).bit_length()
     is_immediate = not bundles[:, DELAY].all()
-    if not has_one_each or ring * (stop - start) > _ROOM_FOR_QUEUES * flights.max():
-        return Routes(start, stop, routes, linked, flights, items, 0, is_immediate)
+    queues = ring * 4 * (1 + items + AT_ONCE + LOOKAHEAD)
+    if not has_one_each or queues.max() > _ROOM_FOR_QUEUES:
+        return Routes(start, stop, routes, linked, 8 * flights, items, 0, is_immediate)
     routes = np.zeros((n_parts, stop - start, 3), np.int32)
     routes[bundles[:, PART], bundles[:, SOURCE] - start] = bundles[:, [FIRST, SIZE, DELAY]]
-    return Routes(
-        start, stop, routes, linked, np.full(n_parts, ring * (stop - start + 1)), items, ring, is_immediate
-    )
+    return Routes(start, stop, routes, linked, queues, items, ring, is_immediate)
 
 
 def pack(wiring: Wiring, channel: Channel, owners: IntArray, n_parts: int) -> Packed:

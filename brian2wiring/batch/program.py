@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
+from math import prod
 from typing import Any, cast
 
 import numpy as np
@@ -78,10 +79,11 @@ class Program:
         )
         self.draws = any(code.is_random for code in codes) or any(g.code.is_random for g in layout.modelled)
 
-        memory, owners = Memory(real, layout.size), layout.owners(self.n_parts)
-        self._shares = {id(each): self._shared(each, owners, memory) for each in self._connections}
+        # Each part has a state of its own, in which it uses only its stripes of the neurons' variables.
+        memories, owners = [Memory(real, layout.size) for _ in range(self.n_parts)], layout.owners(self.n_parts)
+        self._shares = {id(each): self._shared(each, owners, memories) for each in self._connections}
         #: The bytes of a state that have starting values. The spikes on their way come after them.
-        self._initial_size = memory.size
+        self._initial_size = max(memory.size for memory in memories)
         read = {cell.partition(".")[2] for cell in cells} & {LAST_SPIKE, NOT_REFRACTORY}
         read |= {NOT_REFRACTORY for entry in entries if isinstance(entry, Channel) and entry.held}
         operations = [*_of_neurons(layout, self.n_parts, frozenset(read)), *self._clearings()]
@@ -90,12 +92,11 @@ class Program:
                 packed = pack(wiring, entry, owners, self.n_parts)
                 for part in np.flatnonzero(packed.routes.items).tolist():
                     operation = Operation.of(part, "on_pre", packed.routine, packed.given)
-                    operations += operation.on_arrivals(packed.routes, part, memory)
+                    operations += operation.on_arrivals(packed.routes, part, memories[part])
             else:
-                operations += [
-                    each for share in self._shares[id(entry)] for each in share.operations(layout, memory)
-                ]
-        self.state_size = memory.size
+                for share in self._shares[id(entry)]:
+                    operations += share.operations(layout, memories[share.part])
+        self.state_size = max(memory.size for memory in memories)
         self._arrange(operations)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -103,7 +104,7 @@ class Program:
         return Program, self._arguments
 
     def initial(self, n_trials: int, seed: Seed) -> IntArray:
-        """The bytes that states begin with: one row, or one for each trial if chance has a part in them.
+        """The bytes that states begin with: a row for each part, and for each trial if chance decides them.
 
         Parameters
         ----------
@@ -118,19 +119,19 @@ class Program:
         """
         layout = self.layout
         is_random = layout.starts_at_random or any(each.code.initial.is_random for each in self._connections)
-        shape = n_trials if is_random else 1, self._initial_size
-        require_memory(shape[0] * shape[1], "The batch engine", REMEDY)
+        shape = n_trials if is_random else 1, self.n_parts, self._initial_size
+        require_memory(prod(shape), "The batch engine", REMEDY)
         states = np.zeros(shape, np.uint8)
-        for trial, state in enumerate(states):
+        for trial, parts in enumerate(states):
             rng = generator(seed, trial) if is_random else None
-            of_groups, state[: layout.size] = (
+            of_groups, parts[:, : layout.size] = (
                 layout.start(rng) if layout.starts_at_random else layout.fixed_start
             )
             for connections in self._connections:
                 values = connections.first_values(of_groups, rng)
                 for share in self._shares[id(connections)]:
-                    share.write(values, state)
-        return states
+                    share.write(values, parts[share.part])
+        return states.reshape(shape[0] * shape[1], shape[2])
 
     def blocks(self, more: tuple[int, ...]) -> IntArray:
         """The first word, the end and the part of each run of slots within which no operation begins or ends.
@@ -159,13 +160,13 @@ class Program:
         ]
         return np.array(blocks, np.int64).reshape(-1, 3)
 
-    def weights_pA(self, state: IntArray) -> FloatArray:
-        """The table's column of weights, with those that have changed in a state.
+    def weights_pA(self, states: IntArray) -> FloatArray:
+        """The table's column of weights, with those that have changed in a trial.
 
         Parameters
         ----------
-        state : ndarray of int
-            The bytes of the state.
+        states : ndarray of int
+            The bytes of each part's state.
 
         Returns
         -------
@@ -174,17 +175,16 @@ class Program:
         weights = np.array(self.table.weight_pA)
         for share in (share for shares in self._shares.values() for share in shares if not share.fixed_w):
             rows = share.connections.number[share.indices]
-            weights[rows] = (
-                share.stored("w", state).astype(float) / share.connections.code.unit / self.table.count[rows]
-            )
+            stored = share.stored("w", states[share.part]).astype(float)
+            weights[rows] = stored / share.connections.code.unit / self.table.count[rows]
         return weights
 
-    def _shared(self, connections: Connections, owners: IntArray, memory: Memory) -> list[Share]:
+    def _shared(self, connections: Connections, owners: IntArray, memories: list[Memory]) -> list[Share]:
         """The connections, divided among the parts that own any of their targets."""
         of_slot = np.zeros(self.layout.n_slots, np.int32)
         of_slot[self.layout.slot] = owners
         chosen = [np.flatnonzero(of_slot[connections.post] == part) for part in range(self.n_parts)]
-        return [Share(connections, own, part, memory) for part, own in enumerate(chosen) if len(own)]
+        return [Share(connections, own, part, memories[part]) for part, own in enumerate(chosen) if len(own)]
 
     def _clearings(self) -> Iterator[Operation]:
         """The operations that make 0 of the variables which synapses sum into."""

@@ -39,8 +39,8 @@ _SPIKES_PER_CALL = 2**16
 # more than it saves. After the second, Python gets its turn, to show progress and to hear an interruption.
 _WORTH_THREADS, _WORK_PER_CALL = 1e8, 2e9
 _PIECES_OF_A_THREAD = 8
-# The entries between the rows of two parts, since processors fetch cache lines in pairs.
-_PADDING = 32
+# The entries between the rows of two parts, since processors fetch memory ahead of a loop.
+_PADDING = 512
 
 
 class Trials:
@@ -123,11 +123,12 @@ class Trials:
         """
         if self._space is None:
             return self._program.table.weight_pA
-        return self._program.weights_pA(self._space.states[trial])
+        return self._program.weights_pA(self._space.states[trial * self._program.n_parts :])
 
-    def _states(self, number: int) -> IntArray:
-        require_memory(number * self._program.state_size, "The batch engine", REMEDY)
-        return aligned((number, self._program.state_size), np.uint8)
+    def _states(self, n_trials: int) -> IntArray:
+        shape = n_trials * self._program.n_parts, self._program.state_size
+        require_memory(shape[0] * shape[1], "The batch engine", REMEDY)
+        return aligned(shape, np.uint8)
 
     def _workspace(self, states: IntArray) -> Workspace:
         """Room to work in. No two parts share a cache line."""

@@ -74,7 +74,7 @@ class Share:
     """
 
     def __init__(self, connections: Connections, chosen: IntArray, part: int, memory: Memory) -> None:
-        self.connections, self._part, code = connections, part, connections.code
+        self.connections, self.part, code = connections, part, connections.code
         keys = (connections.pre[chosen].astype(np.int64) << 32) + connections.delay[chosen]
         order = np.argsort(keys, kind="stable")
         #: The index of each among the connections.
@@ -133,7 +133,7 @@ class Share:
         def operation(stage: str, block: Code, loop: Loop, **more: Any) -> Operation:  # numpydoc ignore=GL08
             with refusing(own.name):
                 routine = routine_of(block, loop, layout.real, (), self.fixed_w)
-                return Operation.of(self._part, stage, routine, given | more)
+                return Operation.of(self.part, stage, routine, given | more)
 
         blocks = {"start of synapses": code.start, "update of synapses": code.update}
         decaying = tuple(name for name in self._offsets if code.variables[name] == "real" and code.update)

@@ -30,7 +30,8 @@ WORD = 64
 #: How many items are listed at once, and so how far past its end a list must be writable.
 AT_ONCE = 16
 #: The columns of an operation. It runs in the steps that have none of the bits of ``SKIP``.
-KIND, ROUTINE, ARGUMENTS, SKIP, FIRST_WORD, END_WORD, ROUTES, BUNDLES, WAITING, RING = COLUMNS = range(10)
+COLUMNS = range(11)
+KIND, ROUTINE, ARGUMENTS, SKIP, FIRST_WORD, END_WORD, ROUTES, BUNDLES, WAITING, RING, QUEUE_BYTES = COLUMNS
 #: Its kinds: a routine has its own range, or takes the spikes of some words, or the items that are due. The
 #: last kind has no routine, and sends the spikes of some words on their way.
 OVER_RANGE, ON_SPIKES, ON_ARRIVALS, SENDING = range(4)
@@ -64,16 +65,17 @@ class Plan(NamedTuple):
     #: For each slot, the place of its neuron among those recorded, or -1, and the words that have any.
     recorded: IntArray
     recorded_words: tuple[int, int]
-    #: The bytes that a state begins with, in one row for all trials or one for each.
+    #: The bytes that a state begins with. Each part has one row for all trials, or one for each.
     initial: IntArray
     #: The key to each trial's random numbers.
     keys: IntArray
 
 
 class Workspace(NamedTuple):
-    """What the threads of one trial write. All but the first have their own rows for each part."""
+    """What the threads of one trial write. Each part has its own rows."""
 
-    #: The bytes of each trial, or one row that serves them in turn.
+    #: The bytes of each part in each trial, or rows that serve the trials in turn. A processor fetches memory
+    #: ahead of a loop, and in a shared row would take that from the next part's core in every step.
     states: IntArray
     #: A bit for each slot that has fired.
     fired: IntArray
@@ -195,6 +197,12 @@ def _row(array: IntArray, row: int) -> int:
 
 
 @_inlined
+def _state_of(plan: Plan, states: IntArray, trial: int, part: int) -> int:
+    """The row of a part's state, among rows for one trial or for each."""
+    return part + (trial * len(plan.bounds) if len(states) > len(plan.bounds) else 0)
+
+
+@_inlined
 def _letter(space: Workspace, part: int, position: int) -> int:
     """The address of the letter that a part writes in a phase."""
     return _row(space.post, ROWS_OF_POST * part + 1 + (position & 1))
@@ -282,52 +290,52 @@ def _due_from_flights(operation: Any, state: int, now: int, items: int) -> int:
 
 
 @_inlined
-def _queues(operation: Any, state: int) -> tuple[int, int, int]:
-    """The address of the first queue, the bytes of each, and the number of the last."""
-    room = 8 * (WORD * (operation[END_WORD] - operation[FIRST_WORD]) + 1)
-    return state + operation[WAITING], room, max(operation[RING] - 1, 0)
+def _queue(operation: Any, state: int, step: int) -> int:
+    """The address of the queue for a step. It holds its length, and then the items that are due."""
+    return int(state + operation[WAITING] + (step & (operation[RING] - 1)) * operation[QUEUE_BYTES])
 
 
 @_inlined
 def _send_to_queues(operation: Any, state: int, now: int, spikes: Any, n_spikes: int) -> None:
-    """Where each source has one bundle, that can wait in a queue for its step, which is faster.
+    """Where each source has one bundle, its items can wait in the queue for their step, which is faster.
 
-    A route is then a first item, a number of items and a delay. Each queue begins with its length.
+    A route is then a first item, a number of items and a delay.
     """
     routes = _integers_at(operation[ROUTES] - 12 * WORD * operation[FIRST_WORD])
-    ring, room, last = _queues(operation, state)
+    queue, length, latest = _queue(operation, state, now), 0, 0
+    length = _integers_at(queue)[0]
     for spike in range(n_spikes):
         route = 3 * np.int64(spikes[spike])
         first, size, delay = routes[route], routes[route + 1], routes[route + 2]
-        queue = _integers_at(ring + ((now + delay) & last) * room)
-        length = np.int64(queue[0]) + 1
-        queue[0], queue[2 * length], queue[2 * length + 1] = length, first, size
+        if delay != latest:
+            _integers_at(queue)[0], queue, latest = length, _queue(operation, state, now + delay), delay
+            length = _integers_at(queue)[0]
+        length = _list_items(queue + 4, length, first, size)
+    _integers_at(queue)[0] = length
 
 
 @_inlined
-def _due_from_queue(operation: Any, state: int, now: int, items: int) -> int:
-    """List the items in this step's queue, and count them."""
-    ring, room, last = _queues(operation, state)
-    queue, n_items = _integers_at(ring + (now & last) * room), 0
-    for entry in range(1, queue[0] + 1):
-        n_items = _list_items(items, n_items, queue[2 * entry], queue[2 * entry + 1])
-    queue[0] = 0
-    return n_items
+def _due_from_queue(operation: Any, state: int, now: int) -> tuple[int, int]:
+    """The address and the number of the items in this step's queue, which is then empty."""
+    queue = _queue(operation, state, now)
+    n_items, _integers_at(queue)[0] = _integers_at(queue)[0], 0
+    return queue + 4, np.int64(n_items)
 
 
 @_inlined
 def _operate(plan: Plan, space: Workspace, part: int, section: int, trial: int, now: int) -> None:
     """Run one section of a part's operations."""
-    state, key = _row(space.states, trial if len(space.states) > 1 else 0), plan.keys[trial]
+    state, key = _row(space.states, _state_of(plan, space.states, trial, part)), plan.keys[trial]
     before = _integers_at(_row(space.before, part))
     for row in range(plan.bounds[part, section], plan.bounds[part, section + 1]):
         operation = plan.operations[np.uint64(row)]
         if section == _BEGIN or (section == _FINISH and operation[KIND] == OVER_RANGE):
             items, n_items = _row(space.fired, part), int(now & operation[SKIP] == 0)
+        elif section == _FINISH and operation[KIND] == ON_ARRIVALS and operation[RING]:
+            items, n_items = _due_from_queue(operation, state, now)
         elif section == _FINISH and operation[KIND] == ON_ARRIVALS:
             items = _row(space.items, part)
-            given = operation, state, now, items
-            n_items = _due_from_queue(*given) if operation[RING] else _due_from_flights(*given)
+            n_items = _due_from_flights(operation, state, now, items)
         else:
             earlier = before[operation[FIRST_WORD]]
             items, n_items = _row(space.spikes, part) + 4 * earlier, before[operation[END_WORD]] - earlier
@@ -396,16 +404,16 @@ def _helps(
 
 
 @_inlined
-def _set_state(plan: Plan, space: Workspace, trial: int) -> None:
-    """Give a trial its starting values, with no spike on its way."""
-    state, initial = space.states[trial % len(space.states)], plan.initial[trial % len(plan.initial)]
+def _set_state(plan: Plan, space: Workspace, trial: int, part: int) -> None:
+    """Give a part of a trial its starting values, with no spike on its way."""
+    row, initial = _state_of(plan, space.states, trial, part), plan.initial[_state_of(plan, plan.initial, trial, part)]
+    state = space.states[row]
     for byte in range(len(initial)):
         state[byte] = initial[byte]
-    for operation in plan.operations:
+    for operation in plan.operations[plan.bounds[part, _SEND] : plan.bounds[part, _BEGIN]]:
         if operation[KIND] == SENDING:
-            ring, room, last = _queues(operation, _row(space.states, trial % len(space.states)))
-            for queue in range(last + 1):
-                _integers_at(ring + queue * room)[0] = 0
+            for step in range(max(operation[RING], 1)):
+                _integers_at(_queue(operation, _row(space.states, row), step))[0] = 0
 
 
 @_inlined
@@ -470,7 +478,8 @@ def lead(
     while position < stop and written + most_spikes < spikes.shape[1]:
         moment = Moment(position, trial, phase - 2, start, n_steps)
         if start == phase == 0:
-            _set_state(plan, space, trial)
+            for part in range(n_parts):
+                _set_state(plan, space, trial, part)
         if _send_spikes(plan, space, 0, moment):
             written = _record(plan, space, trial, start + moment.step - plan.lag, spikes, written)
         # The inputs' bits are needed when the spikes of their step are listed.
