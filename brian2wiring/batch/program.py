@@ -80,7 +80,10 @@ class Program:
         self.draws = any(code.is_random for code in codes) or any(g.code.is_random for g in layout.modelled)
 
         # Each part has a state of its own, in which it uses only its stripes of the neurons' variables.
-        memories, owners = [Memory(real, layout.size) for _ in range(self.n_parts)], layout.owners(self.n_parts)
+        memories, owners = (
+            [Memory(real, layout.size) for _ in range(self.n_parts)],
+            layout.owners(self.n_parts),
+        )
         self._shares = {id(each): self._shared(each, owners, memories) for each in self._connections}
         #: The bytes of a state that have starting values. The spikes on their way come after them.
         self._initial_size = max(memory.size for memory in memories)

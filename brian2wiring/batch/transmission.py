@@ -10,7 +10,7 @@ import ctypes
 import sys
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -20,9 +20,8 @@ from numba.extending import intrinsic
 
 from brian2wiring.batch.compiling.vectors import BYTE, INT, LONG, prefetch
 from brian2wiring.support.arrays import IntArray
-from brian2wiring.support.kernels import kernel_without_allocation
+from brian2wiring.support.kernels import inlined_kernel, kernel_without_allocation
 
-Function = TypeVar("Function", bound=Callable[..., Any])
 _trailing_zeros: Any = trailing_zeros
 
 #: The neurons whose spikes share one word of bits.
@@ -44,7 +43,6 @@ MORE_PHASES = 3
 ROWS_OF_POST = 3
 _END = 2**31 - 1
 _SPINS_BEFORE_TAKING_OVER, _SPINS_BEFORE_YIELDING = 2000, 20_000
-_INLINING: dict[str, Any] = {"forceinline": True, "nogil": True, "error_model": "numpy", "_nrt": False}
 
 
 class Plan(NamedTuple):
@@ -104,10 +102,6 @@ def yielding() -> int:
     else:
         function = ctypes.CDLL(None).sched_yield
     return ctypes.cast(function, ctypes.c_void_p).value or 0
-
-
-def _inlined(function: Function) -> Function:
-    return cast(Function, numba.njit(function, **_INLINING))
 
 
 def _instruction(definition: Callable[..., Any]) -> Callable[..., Any]:
@@ -190,25 +184,25 @@ def _changes(typing: Any, address: Any, old: Any, new: Any) -> Any:
     return numba.boolean(*[numba.int64] * 3), generate
 
 
-@_inlined
+@inlined_kernel
 def _row(array: IntArray, row: int) -> int:
     """The address of a row."""
     return int(np.int64(array.ctypes.data) + row * array.strides[0])
 
 
-@_inlined
+@inlined_kernel
 def _state_of(plan: Plan, states: IntArray, trial: int, part: int) -> int:
     """The row of a part's state, among rows for one trial or for each."""
     return part + (trial * len(plan.bounds) if len(states) > len(plan.bounds) else 0)
 
 
-@_inlined
+@inlined_kernel
 def _letter(space: Workspace, part: int, position: int) -> int:
     """The address of the letter that a part writes in a phase."""
     return _row(space.post, ROWS_OF_POST * part + 1 + (position & 1))
 
 
-@_inlined
+@inlined_kernel
 def _list_spikes(plan: Plan, space: Workspace, part: int) -> int:
     """List the part's slots that have fired, in order, and count them."""
     spikes, before = _integers_at(_row(space.spikes, part)), _integers_at(_row(space.before, part))
@@ -225,7 +219,7 @@ def _list_spikes(plan: Plan, space: Workspace, part: int) -> int:
     return found
 
 
-@_inlined
+@inlined_kernel
 def _merge_letters(plan: Plan, space: Workspace, part: int, position: int) -> None:
     """List the spikes of all parts in a phase, in order."""
     spikes, before = _integers_at(_row(space.spikes, part)), _integers_at(_row(space.before, part))
@@ -241,7 +235,7 @@ def _merge_letters(plan: Plan, space: Workspace, part: int, position: int) -> No
         before[end], n_read[writer] = found, place
 
 
-@_inlined
+@inlined_kernel
 def _list_items(items: int, n_items: int, first: int, size: int) -> int:
     """Add a bundle's items to a list, and return its new length. Most bundles need no loop."""
     _count_from(items + 4 * n_items, first)
@@ -252,7 +246,7 @@ def _list_items(items: int, n_items: int, first: int, size: int) -> int:
     return n_items + size
 
 
-@_inlined
+@inlined_kernel
 def _send_as_flights(operation: Any, state: int, now: int, spikes: Any, n_spikes: int) -> None:
     """Add spikes to the list of flights, which begins with its length.
 
@@ -268,7 +262,7 @@ def _send_as_flights(operation: Any, state: int, now: int, spikes: Any, n_spikes
     count[0] = n_flights
 
 
-@_inlined
+@inlined_kernel
 def _due_from_flights(operation: Any, state: int, now: int, items: int) -> int:
     """List the items that flights reach now, and count those.
 
@@ -289,20 +283,21 @@ def _due_from_flights(operation: Any, state: int, now: int, items: int) -> int:
     return n_items
 
 
-@_inlined
+@inlined_kernel
 def _queue(operation: Any, state: int, step: int) -> int:
     """The address of the queue for a step. It holds its length, and then the items that are due."""
     return int(state + operation[WAITING] + (step & (operation[RING] - 1)) * operation[QUEUE_BYTES])
 
 
-@_inlined
+@inlined_kernel
 def _send_to_queues(operation: Any, state: int, now: int, spikes: Any, n_spikes: int) -> None:
     """Where each source has one bundle, its items can wait in the queue for their step, which is faster.
 
     A route is then a first item, a number of items and a delay.
     """
     routes = _integers_at(operation[ROUTES] - 12 * WORD * operation[FIRST_WORD])
-    queue, length, latest = _queue(operation, state, now), 0, 0
+    # Neighbours mostly share their delay, so a queue's length is stored only when the delay changes.
+    queue, latest = _queue(operation, state, now), 0
     length = _integers_at(queue)[0]
     for spike in range(n_spikes):
         route = 3 * np.int64(spikes[spike])
@@ -314,15 +309,15 @@ def _send_to_queues(operation: Any, state: int, now: int, spikes: Any, n_spikes:
     _integers_at(queue)[0] = length
 
 
-@_inlined
+@inlined_kernel
 def _due_from_queue(operation: Any, state: int, now: int) -> tuple[int, int]:
     """The address and the number of the items in this step's queue, which is then empty."""
     queue = _queue(operation, state, now)
     n_items, _integers_at(queue)[0] = _integers_at(queue)[0], 0
-    return queue + 4, np.int64(n_items)
+    return queue + 4, int(n_items)
 
 
-@_inlined
+@inlined_kernel
 def _operate(plan: Plan, space: Workspace, part: int, section: int, trial: int, now: int) -> None:
     """Run one section of a part's operations."""
     state, key = _row(space.states, _state_of(plan, space.states, trial, part)), plan.keys[trial]
@@ -348,7 +343,7 @@ def _operate(plan: Plan, space: Workspace, part: int, section: int, trial: int, 
             _call(operation[ROUTINE], state, operation[ARGUMENTS], now, key, items, n_items)
 
 
-@_inlined
+@inlined_kernel
 def _send_letter(space: Workspace, part: int, position: int, n_spikes: int) -> None:
     """Tell the other parts of the spikes that have been listed."""
     letter, spikes = _letter(space, part, position), _integers_at(_row(space.spikes, part))
@@ -359,7 +354,7 @@ def _send_letter(space: Workspace, part: int, position: int, n_spikes: int) -> N
     _write(letter, position + 1)
 
 
-@_inlined
+@inlined_kernel
 def _send_spikes(plan: Plan, space: Workspace, part: int, moment: Moment) -> bool:
     """The first half of a phase sends the spikes of all parts on their way. Was there a step to have any?"""
     if not 0 <= moment.step - plan.lag < moment.n_steps:
@@ -370,7 +365,7 @@ def _send_spikes(plan: Plan, space: Workspace, part: int, moment: Moment) -> boo
     return True
 
 
-@_inlined
+@inlined_kernel
 def _take_step(plan: Plan, space: Workspace, part: int, moment: Moment) -> None:
     """The second half finishes a step, and begins the next."""
     position, trial, step, start, n_steps = moment
@@ -403,10 +398,13 @@ def _helps(
     return True
 
 
-@_inlined
+@inlined_kernel
 def _set_state(plan: Plan, space: Workspace, trial: int, part: int) -> None:
     """Give a part of a trial its starting values, with no spike on its way."""
-    row, initial = _state_of(plan, space.states, trial, part), plan.initial[_state_of(plan, plan.initial, trial, part)]
+    row, initial = (
+        _state_of(plan, space.states, trial, part),
+        plan.initial[_state_of(plan, plan.initial, trial, part)],
+    )
     state = space.states[row]
     for byte in range(len(initial)):
         state[byte] = initial[byte]
@@ -416,7 +414,7 @@ def _set_state(plan: Plan, space: Workspace, trial: int, part: int) -> None:
                 _integers_at(_queue(operation, _row(space.states, row), step))[0] = 0
 
 
-@_inlined
+@inlined_kernel
 def _fire_inputs(plan: Plan, space: Workspace, inputs: tuple[IntArray, IntArray], entry: int) -> None:
     """Set the bits of the input neurons, which belong to the first part."""
     (first, source), fired = inputs, space.fired[0]
@@ -426,7 +424,7 @@ def _fire_inputs(plan: Plan, space: Workspace, inputs: tuple[IntArray, IntArray]
         fired[plan.input_word + (source[spike] >> 6)] |= 1 << (source[spike] & 63)
 
 
-@_inlined
+@inlined_kernel
 def _record(plan: Plan, space: Workspace, trial: int, now: int, spikes: IntArray, written: int) -> int:
     """Add a step's recorded spikes to those written, and return their new number."""
     slots, before = _integers_at(_row(space.spikes, 0)), _integers_at(_row(space.before, 0))

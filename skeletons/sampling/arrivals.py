@@ -190,8 +190,8 @@ def _first_to_arrive(
 def _by_source(chosen: IntArray, n_sources: int) -> tuple[IntArray, IntArray]:
     """The sources and targets in the order of a table. Sorting later would miss the cache in every column."""
     places = np.zeros(n_sources + 1, np.int64)
-    for source in chosen.ravel():
-        places[source + 1] += 1
+    for heard in chosen.ravel():
+        places[heard + 1] += 1
     pre, post = np.empty(chosen.size, np.int32), np.empty(chosen.size, np.int32)
     for source in range(n_sources):
         places[source + 1] += places[source]
@@ -287,8 +287,8 @@ def connections(
             raise InputError(f"inputs is {wanted:,}, but a neuron has fewer within {reach:g} σ. Widen sigma.")
         pre, post = _by_source(chosen, len(others))
         for start in range(0, len(pre), _ROWS_AT_ONCE):
-            rows = slice(start, start + _ROWS_AT_ONCE)
-            yield pre[rows], post[rows], np.ones(len(pre[rows]), np.int32)
+            piece = slice(start, start + _ROWS_AT_ONCE)
+            yield pre[piece], post[piece], np.ones(len(pre[piece]), np.int32)
         return
     draws, done = 1 if settings.rule == AT_LEAST_ONE else pair.draws, 0
     while done < len(centres):

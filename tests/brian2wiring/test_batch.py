@@ -315,7 +315,7 @@ def test_trials_and_seeds_draw_other_numbers():
     assert first.in_trials(0) == Batch(table).run(200 * ms)
 
 
-@pytest.mark.parametrize(("precision", "shortest"), [("float64", 0), ("float32", 1)])
+@pytest.mark.parametrize(("precision", "shortest"), [("float64", 0), ("float32", 1), ("float32", 8)])
 def test_one_large_network_gives_the_same_spikes_on_any_number_of_threads(precision, shortest, monkeypatch):
     monkeypatch.setattr("brian2wiring.batch.running._WORTH_THREADS", 0)
     monkeypatch.setattr("brian2wiring.batch.program._NEURONS_OF_A_PART", 1000)
@@ -335,7 +335,7 @@ def test_one_large_network_gives_the_same_spikes_on_any_number_of_threads(precis
     batches = [Batch(table, 2, precision=precision, threads=threads) for threads in (1, 3, 4)]
     one, three, four = ([batch.run(length * ms, inputs) for length in (40, 1, 19)] for batch in batches)
     assert [batch._trials._program.n_parts for batch in batches] == [1, 3, 4]
-    assert batches[2]._trials._program.lag == shortest
+    assert batches[2]._trials._program.lag == bool(shortest)
     assert len(one[2]) > 2000
     assert one == three == four
     in_one_go = (
