@@ -1,5 +1,6 @@
 """The errors that brian2wiring raises on purpose."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import SupportsInt
@@ -36,6 +37,40 @@ def counted(number: SupportsInt, noun: str) -> str:
     str
     """
     return f"{int(number):,} {noun}{'' if int(number) == 1 else 's'}"
+
+
+def quotes_hint(value: object) -> str:
+    """The sentence, with a space in front, that ends a message about a number which was given as text.
+
+    Parameters
+    ----------
+    value : object
+        What was refused. For anything but a number in quotes, there is no sentence.
+
+    Returns
+    -------
+    str
+    """
+    is_quoted = isinstance(value, str) and re.fullmatch(r"\s*[-+]?[\d.]+([eE][-+]?\d+)?\s*", value)
+    return " Write it without quotes." if is_quoted else ""
+
+
+def require_instance(value: object, cls: type, name: str, remedy: str) -> None:
+    """Refuse an argument of the wrong class, before it fails somewhere less telling.
+
+    Parameters
+    ----------
+    value : object
+        The argument.
+    cls : type
+        The class that it must have.
+    name : str
+        What the message calls the argument.
+    remedy : str
+        The rest of the sentence "NAME is a CLASS, but must be".
+    """
+    if not isinstance(value, cls):
+        raise InputError(f"{name} is a {type(value).__name__}, but must be {remedy}.")
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping
+from fnmatch import translate
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from brian2wiring.errors import InputError, suggestion
+from brian2wiring.errors import InputError, counted, require_instance, suggestion
 from brian2wiring.models import GLIF1, GLIF1_INHIBITORY, NeuronModel
 from brian2wiring.support.arrays import FloatArray, IntArray, TextArray, column, same_columns, text_column
 
@@ -19,7 +21,7 @@ COLUMNS = ("name", "type", "role", "x_um", "y_um")
 
 #: One model for all neurons, or a model for each of some types or roles.
 Models = NeuronModel | Mapping[str, NeuronModel]
-#: A type, a role or a name; several of them; indices; or a mask.
+#: A type, a role, a name or a pattern; several of them; indices; or a mask.
 Selection = str | Iterable[str] | ArrayLike
 
 
@@ -89,7 +91,7 @@ class Neurons:
         return len(self.name)
 
     def __repr__(self) -> str:
-        return f"<Neurons: {len(self):,} of {len(self.types)} types>"
+        return f"<Neurons: {len(self):,} of {counted(len(self.types), 'type')}>"
 
     def _repr_html_(self) -> str | None:
         return self.to_frame()._repr_html_()
@@ -163,6 +165,7 @@ class Neurons:
     def indices(self, selection: Selection) -> IntArray:
         """The indices of a type, a role or a name (tried in that order), or of several; or of a mask.
 
+        Any other text with ``*`` or ``?`` is a pattern for types and names, such as ``"DD*"``.
         Whole numbers are indices, unless one is too large for that and is a name, as a FlyWire id is.
 
         Parameters
@@ -188,6 +191,8 @@ class Neurons:
                 return np.flatnonzero(self.role == selection)
             if selection in self._by_name:
                 return self.named([selection])
+            if re.search(r"[*?]", selection) and len(matching := self._matching(selection)):
+                return matching
             hint = suggestion(selection, [*self.types, *ROLES, *self.name[:10_000]])
             raise InputError(f'"{selection}" is no type, role or neuron of this network.{hint}')
         chosen = np.asarray(list(selection) if isinstance(selection, set) else selection)
@@ -201,6 +206,13 @@ class Neurons:
             return np.atleast_1d(np.arange(len(self))[chosen if chosen.size else []])
         except IndexError as error:
             raise InputError(f"These are not indices of the {len(self)} neurons: {error}.") from None
+
+    def _matching(self, pattern: str) -> IntArray:
+        """The neurons whose type or name fits a pattern, in which brackets stand for themselves."""
+        fits = re.compile(translate(pattern.replace("[", "[[]"))).match
+        by_type = np.array([bool(fits(name)) for name in self.types], bool)
+        by_name = np.array([bool(fits(name)) for name in self.name], bool)
+        return np.flatnonzero(by_type[self.type_index] | by_name)
 
     def take(self, selection: Selection) -> Neurons:
         """Only the chosen neurons, in the order chosen.
@@ -325,6 +337,17 @@ class Neurons:
         columns = {str(key): frame[key].to_numpy() for key in frame.columns}
         known = {key: columns.pop(key) for key in COLUMNS if key in columns}
         return cls(**known, extra=columns, models=models)
+
+
+def require_neurons(neurons: object) -> None:
+    """Refuse anything but `Neurons`, such as the table that they belong to.
+
+    Parameters
+    ----------
+    neurons : object
+        What the user gave.
+    """
+    require_instance(neurons, Neurons, "neurons", "the Neurons of a network, as in table.neurons")
 
 
 def _by_key(models: Models | None) -> dict[str, NeuronModel]:

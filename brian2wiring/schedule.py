@@ -11,7 +11,7 @@ import numpy as np
 from brian2 import Quantity, get_dimensions, ms, siemens
 
 from brian2wiring.data.table import TableData
-from brian2wiring.errors import InputError, counted
+from brian2wiring.errors import InputError, counted, require_instance
 from brian2wiring.neurons import Neurons
 from brian2wiring.spikes import Spikes
 from brian2wiring.support.arrays import FloatArray, IntArray
@@ -110,6 +110,11 @@ def delay_steps(delay_ms: FloatArray, dt_ms: float) -> IntArray:
     return (delay_ms / dt_ms + 0.5).astype(np.int64)
 
 
+def _require_table(table: object) -> None:
+    remedy = "a SynapseTable, from skeleton.sample() or SynapseTable.load(file)"
+    require_instance(table, TableData, "The network", remedy)
+
+
 def time_step(tables: Sequence[TableData], dt: Quantity | None) -> Quantity:
     """``dt``, or else the time step that the networks state, or else 1 ms.
 
@@ -124,6 +129,8 @@ def time_step(tables: Sequence[TableData], dt: Quantity | None) -> Quantity:
     -------
     Quantity
     """
+    for table in tables:
+        _require_table(table)
     if dt is not None:
         return dt
     stated = sorted({table.dt_ms or 1.0 for table in tables}) or [1.0]
@@ -208,6 +215,7 @@ def check_inputs_receive_nothing(table: TableData) -> None:
     table : TableData
         The network.
     """
+    _require_table(table)
     is_input = np.zeros(table.n_neurons, bool)
     is_input[table.neurons.inputs] = True
     starts = range(0, table.n_connections if is_input.any() else 0, _ROWS_AT_ONCE)

@@ -6,14 +6,14 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from brian2 import Quantity, ms
+from brian2 import Hz, Quantity, ms
 from numpy.typing import ArrayLike
 
 import brian2wiring.stimuli as stimuli
 from brian2wiring.errors import InputError
 from brian2wiring.formats.spike_files import SpikeRows, load_spikes, save_spikes
 from brian2wiring.formats.tabular import TextOptions
-from brian2wiring.neurons import Neurons, Selection
+from brian2wiring.neurons import Neurons, Selection, require_neurons
 from brian2wiring.support.arrays import FloatArray, IntArray, column, whole_column
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.kernels import kernel
@@ -58,6 +58,7 @@ class Spikes:
         *,
         n_trials: int = 1,
     ) -> None:
+        require_neurons(neurons)
         size = np.size(neuron)
         self.neurons = neurons
         self.n_trials = whole_number(n_trials, "n_trials")
@@ -188,6 +189,32 @@ class Spikes:
         np.add.at(by_type, self.neurons.type_index, self.counts(start, stop).T)
         return by_type.T
 
+    def rates_by_type(self, start: Quantity, stop: Quantity) -> dict[str, Quantity]:
+        """The mean firing rate of each type's neurons from ``start`` until ``stop``, over all trials.
+
+        Parameters
+        ----------
+        start : Quantity
+            The first time that counts.
+        stop : Quantity
+            The first time that no longer counts. Spikes do not know how long their run was, so this must not
+            lie after its end.
+
+        Returns
+        -------
+        dict[str, Quantity]
+
+        Raises
+        ------
+        InputError
+            If a quantity has the wrong unit, or ``stop`` is not after ``start``.
+        """
+        seconds = (magnitude(stop, "ms", "stop") - magnitude(start, "ms", "start")) / 1000
+        if seconds <= 0:
+            raise InputError(f"stop is {stop}, but must be after start, which is {start}.")
+        means = self.counts_by_type(start, stop).mean(axis=0) / np.bincount(self.neurons.type_index)
+        return {name: mean / seconds * Hz for name, mean in zip(self.neurons.types, means, strict=True)}
+
     def to_frame(self) -> pd.DataFrame:
         """One row a spike: ``neuron`` by name and ``time_ms``, and ``trial`` if there are several."""
         frame = pd.DataFrame({"neuron": self.neurons.name[self.neuron], "time_ms": self.time_ms})
@@ -256,6 +283,7 @@ class Spikes:
         TooLargeError
             If the input is past a limit of size.
         """
+        require_neurons(neurons)
         rows = load_spikes(path, neurons, TextOptions(sheet, encoding, delimiter, decimal), n_trials)
         return cls(neurons, rows.neuron, rows.time_ms, rows.trial, n_trials=rows.n_trials)
 
@@ -279,6 +307,7 @@ class Spikes:
         InputError
             If a quantity has the wrong unit, or an argument is out of range.
         """
+        require_neurons(neurons)
         neuron: list[int] = []
         time_ms: list[float] = []
         for key, quantities in times.items():
@@ -401,7 +430,7 @@ class Spikes:
         neurons : Neurons
             The neurons of the network.
         time : Quantity
-            The time of the wave in each trial. Its length is the number of trials.
+            The time of the wave, with shape (trials,), or (trials, input neurons) to give each its own.
         among : array_like of bool, default True
             Who takes part, with shape (input neurons,), (trials, 1) or (trials, input neurons).
         jitter : Quantity, default 0 * ms
@@ -418,9 +447,9 @@ class Spikes:
         Raises
         ------
         InputError
-            If a quantity has the wrong unit, or ``among`` the wrong shape.
+            If a quantity has the wrong unit, or ``time`` or ``among`` the wrong shape.
         """
-        dt_ms, n_trials = magnitude(dt, "ms", "dt", positive=True), np.size(time)
+        dt_ms, n_trials = magnitude(dt, "ms", "dt", positive=True), len(np.atleast_1d(time))
         shape = stimuli.shape_of_inputs(neurons, n_trials)
         trial, source, step = stimuli.wave(time, shape, among, jitter, dt_ms, _rng(seed))
         return cls(neurons, neurons.inputs[source], times_of(step, dt_ms), trial, n_trials=n_trials)

@@ -5,7 +5,7 @@ from brian2 import Quantity
 from numpy.typing import ArrayLike
 
 from brian2wiring.errors import InputError
-from brian2wiring.neurons import Neurons
+from brian2wiring.neurons import Neurons, require_neurons
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.kernels import kernel
 from brian2wiring.support.machine import require_memory
@@ -28,8 +28,12 @@ def shape_of_inputs(neurons: Neurons, n_trials: int) -> tuple[int, int]:
     -------
     tuple of int
     """
+    require_neurons(neurons)
     if not len(neurons.inputs):
-        raise InputError("No neuron is an input, so there is nothing to drive at a rate.")
+        raise InputError(
+            "No neuron is an input, so there is nothing to drive. Choose some with table.with_inputs(...), "
+            "or with input_neurons= when loading."
+        )
     return whole_number(n_trials, "n_trials"), len(neurons.inputs)
 
 
@@ -144,7 +148,7 @@ def wave(
     Parameters
     ----------
     time : Quantity
-        One for each trial.
+        One for each trial, or with shape (trials, input neurons).
     shape : tuple of int
         The numbers of trials and of input neurons.
     among : array_like of bool
@@ -160,7 +164,8 @@ def wave(
     -------
     trial, source, step : ndarray, shape (spikes,)
     """
-    centres_ms = magnitudes(time, "ms", "time").reshape(-1, 1)
+    centres_ms = magnitudes(time, "ms", "time")
+    centres_ms = fitted(centres_ms.reshape(-1, 1) if centres_ms.ndim < 2 else centres_ms, shape, "time")
     if centres_ms.min() < 0:
         raise InputError(f"time holds {centres_ms.min():g} ms, which is before the trial begins.")
     if np.asarray(among).dtype != bool:

@@ -24,55 +24,66 @@ def command(
     reading: Reading,
     examples: Annotated[
         Path | None,
-        typer.Argument(help="A table example,neuron,time_ms: every spike of the inputs and the output."),
+        typer.Argument(help="Every spike of the inputs and the output, as CSV with example,neuron,time_ms."),
     ] = None,
     inputs: Inputs = None,
     output: Output = None,
-    input_window: Annotated[str, typer.Option(help="A neuron sees input younger than this.")] = "4ms",
-    output_window: Annotated[str, typer.Option(help="And its own spikes younger than this.")] = "3ms",
-    dt: Annotated[str, typer.Option(help="The grid on which all spikes lie.")] = "1ms",
-    refractory: Annotated[str | None, typer.Option(help="By default one step.")] = None,
+    input_window: Annotated[str, typer.Option(help="How long a neuron remembers its input.")] = "4ms",
+    output_window: Annotated[str, typer.Option(help="How long a neuron remembers its own spikes.")] = "3ms",
+    dt: Annotated[str, typer.Option(help="The time step. All spikes lie on its multiples.")] = "1ms",
+    refractory: Annotated[
+        str | None, typer.Option(help="The refractory period. By default one step.")
+    ] = None,
     timeout: Annotated[str, typer.Option(help="After this, the verdict is unknown.")] = "60s",
-    recurrent: Annotated[bool, typer.Option("--recurrent", help="Allow cycles. All starts at rest.")] = False,
+    recurrent: Annotated[
+        bool, typer.Option("--recurrent", help="Allow cycles. Every neuron starts at rest.")
+    ] = False,
     until: Annotated[
-        str | None, typer.Option(metavar="50ms", help="Judge the output only before this.")
+        str | None, typer.Option(metavar="50ms", help="Judge the output only before this time.")
     ] = None,
     signs: Annotated[
         bool, typer.Option("--signs", help="A positive weight only excites, a negative one only inhibits.")
     ] = False,
     signs_of: Annotated[
-        str | None, typer.Option(metavar="A,B", help="The same, only for what these neurons or types send.")
+        str | None,
+        typer.Option(metavar="A,B", help="Like --signs, but only for synapses from these neurons or types."),
     ] = None,
     shared_types: Annotated[
-        bool, typer.Option("--shared-types", help="The neurons of one type have one function.")
+        bool, typer.Option("--shared-types", help="All neurons of a type must respond alike.")
     ] = False,
     delay_range: Annotated[
         str | None, typer.Option(metavar="1ms,3ms", help="Each synapse may have any delay in this range.")
     ] = None,
-    delay_tolerance: Annotated[str, typer.Option(help="Or any delay this near to its own.")] = "0ms",
+    delay_tolerance: Annotated[
+        str, typer.Option(help="A synapse's delay may differ from the stated one by this much.")
+    ] = "0ms",
     output_tolerance: Annotated[str, typer.Option(help="An output spike may be this early or late.")] = "0ms",
     shortest_memory: Annotated[
         bool, typer.Option("--shortest-memory", help="Find the shortest windows that are enough.")
     ] = False,
     lesions: Annotated[
-        bool, typer.Option("--lesions", help="Find the connections without which it cannot.")
+        bool, typer.Option("--lesions", help="Find the connections without which the answer is no.")
     ] = False,
     versus: Annotated[
         Path | None,
-        typer.Option(metavar="WIRING", help="Search for a transformation that this one cannot effect."),
+        typer.Option(
+            metavar="WIRING",
+            help="Search for examples that the first wiring can reproduce and this one cannot.",
+        ),
     ] = None,
     span: Annotated[
         str | None,
         typer.Option(metavar="3ms", help="With --versus and no examples, try all inputs this long."),
     ] = None,
     save_examples: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="Write the transformation that --versus finds here.")
+        Path | None, typer.Option(metavar="CSV", help="Write the examples that --versus finds.")
     ] = None,
     save: Annotated[
-        Path | None, typer.Option(metavar="JSON", help="Write the neurons of a yes here.")
+        Path | None,
+        typer.Option(metavar="JSON", help="If the answer is yes, write the neurons that were found."),
     ] = None,
     examples_sheet: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The sheet of the examples.")
+        str | None, typer.Option(metavar="NAME", help="The sheet to read, if the examples are a workbook.")
     ] = None,
     feedforward: FeedforwardOnly = False,
     dropped: Dropped = None,

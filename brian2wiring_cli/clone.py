@@ -31,7 +31,10 @@ def command(
     mapping: Annotated[Path | None, _file("CSV", "Write which neuron each cell became.")] = None,
     method: Annotated[
         str,
-        typer.Option(metavar="paper|parallel|local|guided", help="From the paper's moves to the fastest."),
+        typer.Option(
+            metavar="paper|parallel|local|guided",
+            help="How barcodes move. paper is the published rule, and guided the fastest.",
+        ),
     ] = "guided",
     dynamic_synapses: Annotated[
         bool,
@@ -39,28 +42,37 @@ def command(
     ] = False,
     epsilon: Annotated[float, typer.Option(help="How strongly different barcodes repel each other.")] = 10.0,
     gamma: Annotated[float, typer.Option(help="The exponent of the cost.")] = 2.0,
-    temperature: Annotated[float, typer.Option(help="Of the Metropolis rule, in units of the cost.")] = 0.0,
+    temperature: Annotated[
+        float, typer.Option(help="The temperature of the Metropolis rule, in units of the cost.")
+    ] = 0.0,
     cooling: Annotated[
-        float, typer.Option(help="The factor on the temperature after each attempt for each pair.")
+        float,
+        typer.Option(help="Multiply the temperature by this whenever there has been one attempt a pair."),
     ] = 1.0,
     max_attempts: Annotated[
-        int | None, typer.Option(min=0, help="Give up here. By default, at over 20 times the usual.")
+        int | None,
+        typer.Option(
+            min=0, help="Give up after so many attempts. By default, over 20 times the usual number."
+        ),
     ] = None,
     barcodes: Annotated[Path | None, _file("FASTA", "Write the barcode pairs as DNA.")] = None,
     spacer: Annotated[
         str | None, _file("DNA", "What joins two barcodes, in FASTQ or in FASTA from elsewhere.")
     ] = None,
-    history: Annotated[Path | None, _file("CSV", "Write cost, moves and share right over the run.")] = None,
+    history: Annotated[
+        Path | None, _file("CSV", "Write the cost, the moves and the share of right connections over time.")
+    ] = None,
     figure: Annotated[Path | None, _file("PNG", "Draw the matrices and the cost.")] = None,
     animation: Annotated[Path | None, _file("GIF", "Animate the matrices, by running it all again.")] = None,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> Result:
-    """Copy a network by letting pairs of barcodes settle in a blank one.
+    """Copy a network's wiring into a blank network, by pairs of DNA barcodes.
 
     \b
-    brian2wiring clone worm.csv --method paper -o copy --mapping cells.csv --figure course.png
-    brian2wiring clone fly.h5 -o copy.h5 --barcodes fly.fasta.gz
+    Examples:
+      brian2wiring clone worm.csv --method paper -o copy --mapping cells.csv --figure course.png
+      brian2wiring clone fly.h5 -o copy.h5 --barcodes fly.fasta.gz
     """
     from brian2wiring.formats import writer_for
     from brian2wiring.support.atomic import check_writable

@@ -13,19 +13,27 @@ def command(
     task_name: TaskOrAll,
     output: Annotated[Path, typer.Option("--output", "-o", help="The scores, as CSV.")],
     counts: Annotated[
-        str | None, typer.Option(help="Such as 2,4,8.  [default: four, up to the most]")
+        str | None,
+        typer.Option(
+            help="The numbers of types to try, such as 2,4,8.  "
+            "[default: four numbers, from 1 to the size of a minicolumn]"
+        ),
     ] = None,
-    generations: Annotated[int, typer.Option(min=1, help="For each search.")] = 200,
+    generations: Annotated[int, typer.Option(min=1, help="How long each search is, as for evolve.")] = 200,
     trials: Annotated[
-        int | None, typer.Option(min=1, help="For each offspring.  [default: the task's]")
+        int | None, typer.Option(min=1, help="Trials on which each variant is scored.  [default: the task's]")
     ] = None,
-    searches: Annotated[int, typer.Option(min=1, help="For each number of types; the best counts.")] = 1,
+    searches: Annotated[
+        int, typer.Option(min=1, help="Searches for each number of types. The best one counts.")
+    ] = 1,
     workers: Workers = None,
     scheduler: Scheduler = None,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> Result:
-    """Search with several numbers of recurrent types, from random wiring. The same command resumes.
+    """Find how many neuron types a task needs, by a search for each number.
+
+    If it is stopped, the same command resumes.
 
     \b
     Example:

@@ -14,7 +14,7 @@ from typing import Annotated, Any
 import typer
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object; all else goes to standard error.")]
-Seed = Annotated[int, typer.Option(min=0, help="One seed gives one result.")]
+Seed = Annotated[int, typer.Option(min=0, help="Fixes every random choice.")]
 
 #: The arguments that name something to write. Every other path that a command is given counts as an input.
 OUTPUTS = (

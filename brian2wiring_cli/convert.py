@@ -28,10 +28,15 @@ def command(
         str | None, typer.Option(metavar="'12U 30B S 30B'", help="The parts of a read. By default inferred.")
     ] = None,
     min_reads: Annotated[
-        int | None, typer.Option(min=1, help="The fewest reads of a connection. By default estimated.")
+        int | None,
+        typer.Option(
+            min=1, help="The reads that a pair needs to count as a connection. By default estimated."
+        ),
     ] = None,
     no_umis: Annotated[bool, typer.Option("--no-umis", help="Count reads, even if they have UMIs.")] = False,
-    figure: Annotated[Path | None, typer.Option(metavar="PNG", help="Draw the reads of each pair.")] = None,
+    figure: Annotated[
+        Path | None, typer.Option(metavar="PNG", help="Draw how many reads the pairs of barcodes have.")
+    ] = None,
     as_json: Json = False,
 ) -> Result:
     """Write a connectome as SONATA, GraphML or CSV, or find the wiring in sequencing reads.
@@ -39,9 +44,10 @@ def command(
     A .json file is a SONATA circuit with its tables of types, as BMTK and PyNN need it.
 
     \b
-    brian2wiring convert worm.xlsx worm.h5 --weight 20pA
-    brian2wiring convert connections.csv.gz fly --neurons classes.csv
-    brian2wiring convert reads.fastq.gz wiring.csv --spacer GTCAACTGGA --figure reads.png
+    Examples:
+      brian2wiring convert worm.xlsx worm.h5 --weight 20pA
+      brian2wiring convert connections.csv.gz fly --neurons classes.csv
+      brian2wiring convert reads.fastq.gz wiring.csv --spacer GTCAACTGGA --figure reads.png
     """
     from brian2wiring import InputError
     from brian2wiring.errors import counted

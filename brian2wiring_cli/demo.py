@@ -9,11 +9,13 @@ from brian2wiring_cli.console import Json, Result, Seed
 
 
 def command(
-    output: Annotated[Path, typer.Option("--output", "-o", help="The raster.")] = Path("demo.png"),
+    output: Annotated[Path, typer.Option("--output", "-o", help="The picture of the spikes.")] = Path(
+        "demo.png"
+    ),
     seed: Seed = 0,
     as_json: Json = False,
 ) -> Result:
-    """Grow networks from the skeleton timing-found, run them in Brian2, and draw their spikes.
+    """Grow a few untrained networks that tell time, run them in Brian2, and draw their spikes.
 
     \b
     Example:

@@ -9,10 +9,16 @@ if TYPE_CHECKING:
     from brian2wiring import Device
 
 DeviceName = Annotated[
-    str, typer.Option("--device", metavar="D", help="numpy, cython, batch, standalone, genn or cuda.")
+    str,
+    typer.Option(
+        "--device",
+        metavar="D",
+        help="Where to run: Brian2's numpy, cython or standalone; our engine, batch; or genn or cuda.",
+    ),
 ]
 Threads = Annotated[
-    int | None, typer.Option(min=1, help="Threads of batch (by default all cores) or of standalone (one).")
+    int | None,
+    typer.Option(min=1, help="Threads to use. By default all cores on batch, and one on standalone."),
 ]
 BuildFolder = Annotated[
     Path | None, typer.Option(help="Keep the project that standalone, genn or cuda builds, in this folder.")

@@ -19,7 +19,7 @@ _PARTS = ("prepare", "compile", "simulate")
 def command(
     names: Annotated[
         list[str] | None,
-        typer.Option("--device", metavar="D", help="Check this one, and fail if it does not work."),
+        typer.Option("--device", metavar="D", help="Check this device, and fail if it does not work."),
     ] = None,
     run: Annotated[bool, typer.Option("--run", help="Also compare spikes and speed with numpy's.")] = False,
     grid: GridOption = None,

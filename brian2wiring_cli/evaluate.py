@@ -23,7 +23,10 @@ def command(
     figure: Annotated[Path | None, typer.Option("--figure", "-o", help="Draw one network at work.")] = None,
     animation: Annotated[Path | None, typer.Option(help="For the ant: film an episode, as a GIF.")] = None,
     controls: Annotated[
-        bool, typer.Option("--controls", help="For a closed loop: also with no delay, and frozen senses.")
+        bool,
+        typer.Option(
+            "--controls", help="For a closed loop: also score it with no delay, and with frozen senses."
+        ),
     ] = False,
     push: Annotated[
         float, typer.Option(min=0, help="For the ant: a push from the side each second, in m/s.")
@@ -36,7 +39,7 @@ def command(
     seed: Seed = 0,
     as_json: Json = False,
 ) -> Result:
-    """Score a skeleton on fresh networks and fresh trials.
+    """Score a skeleton on a task, with networks and trials that no search has seen.
 
     \b
     Examples:

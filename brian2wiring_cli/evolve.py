@@ -23,27 +23,53 @@ def _count(text: str) -> Any:
 def command(
     task_name: TaskName,
     output: Annotated[Path, typer.Option("--output", "-o", help="The best skeleton, as TOML.")],
-    generations: Annotated[
-        int | None, _count("The budget. With gradients, every stage grows with it.")
+    generations: Annotated[int | None, _count("How long to search. Every stage grows in proportion.")] = None,
+    offspring: Annotated[
+        int | None, _count("Random variants of the skeleton that a generation tries.")
     ] = None,
-    offspring: Annotated[int | None, _count("Skeletons in a generation.")] = None,
-    trials: Annotated[int | None, _count("Trials for each offspring.")] = None,
-    starts: Annotated[int | None, _count("Random starts, of which the better go on.")] = None,
-    strategy: Annotated[str | None, typer.Option(help="gradients, nes or cma.  [default: gradients]")] = None,
-    step: Annotated[float | None, typer.Option(help="The offspring's first spread, in logits.")] = None,
-    types: Annotated[str | None, typer.Option(metavar="E,I", help="Excitatory and inhibitory types.")] = None,
+    trials: Annotated[int | None, _count("Trials on which each variant is scored.")] = None,
+    starts: Annotated[
+        int | None, _count("Random skeletons to start from. Only the better ones go on.")
+    ] = None,
+    strategy: Annotated[
+        str | None,
+        typer.Option(help="gradients, or an evolution strategy alone: nes or cma.  [default: gradients]"),
+    ] = None,
+    step: Annotated[
+        float | None, typer.Option(help="How far the variants differ at first, in logits of probability.")
+    ] = None,
+    types: Annotated[
+        str | None,
+        typer.Option(metavar="E,I", help="The numbers of excitatory and inhibitory types, such as 6,4."),
+    ] = None,
     start: Annotated[str | None, typer.Option(help="A skeleton or checkpoint to improve.")] = None,
-    model: Annotated[str | None, typer.Option(help="GLIF1 or GLIF3, for every neuron.")] = None,
-    freeze: Annotated[list[str] | None, typer.Option(help="Keep, say, sigma or weights.input.")] = None,
-    mask: Annotated[list[str] | None, typer.Option(help="Forbid, say, probabilities.I1.out*.")] = None,
+    model: Annotated[str | None, typer.Option(help="The neuron model: GLIF1 or GLIF3.")] = None,
+    freeze: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Keep a parameter fixed, such as sigma or weights.input."),
+    ] = None,
+    mask: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Keep probabilities at 0, such as probabilities.I1.out*."),
+    ] = None,
     tie: Annotated[list[str] | None, typer.Option(metavar="A=B", help="Keep parameters equal.")] = None,
     bound: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=LOW:HIGH", help="Such as sigma=40um:120um.")
+        list[str] | None,
+        typer.Option(metavar="NAME=LOW:HIGH", help="Keep a parameter in a range, as in sigma=40um:120um."),
     ] = None,
     under: Annotated[
-        list[str] | None, typer.Option(help="Breed under this too: clean, noise=0.75, ...")
+        list[str] | None,
+        typer.Option(
+            metavar="PERTURBATION",
+            help="Search under noise=0.75, say. Repeat it to take turns among several; clean is none.",
+        ),
     ] = None,
-    checkpoint: Annotated[Path | None, typer.Option(help="[default: beside the output, until done]")] = None,
+    checkpoint: Annotated[
+        Path | None,
+        typer.Option(
+            help="The file from which a stopped search resumes.  [default: beside the output, until done]"
+        ),
+    ] = None,
     figure: Annotated[Path | None, typer.Option(help="Draw the learning curve.")] = None,
     device: DeviceName = "batch",
     workers: Workers = None,
@@ -51,7 +77,9 @@ def command(
     seed: Seed = 0,
     as_json: Json = False,
 ) -> Result:
-    """Search for a skeleton that solves a task. Ctrl-C keeps the best so far; the same command resumes.
+    """Search for a skeleton that solves a task.
+
+    Ctrl-C keeps the best skeleton so far, and the same command then resumes the search.
 
     \b
     Examples:

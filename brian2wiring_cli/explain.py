@@ -23,10 +23,14 @@ def command(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="The smallest skeleton, as TOML.")
     ] = None,
-    figure: Annotated[Path | None, typer.Option(help="Draw that circuit, and its types' rates.")] = None,
-    tolerance: Annotated[float, typer.Option(help="The share of the score that it may lose.")] = 0.02,
-    networks: Annotated[int, typer.Option(min=1, help="Networks behind each score.")] = 8,
-    trials: Annotated[int | None, typer.Option(min=1, help="For each network.  [default: 50]")] = None,
+    figure: Annotated[
+        Path | None, typer.Option(help="Draw the smallest circuit, and its types' rates.")
+    ] = None,
+    tolerance: Annotated[
+        float, typer.Option(help="The share of the score that the smallest circuit may lose.")
+    ] = 0.02,
+    networks: Annotated[int, typer.Option(min=1, help="Networks to sample for each score.")] = 8,
+    trials: Annotated[int | None, typer.Option(min=1, help="Trials for each network.  [default: 50]")] = None,
     device: DeviceName = "batch",
     workers: Workers = None,
     scheduler: Scheduler = None,

@@ -18,12 +18,20 @@ def command(
     reading: Reading,
     neurons: Annotated[
         Path | None,
-        typer.Option("--types", "--neurons", metavar="FILE", help="Types, and any roles and positions."),
+        typer.Option(
+            "--types",
+            "--neurons",
+            metavar="FILE",
+            help="A file with the neurons' types, and perhaps roles and positions.",
+        ),
     ] = None,
     draws: Annotated[int, typer.Option(min=1, help="The most synapses that a pair can have.")] = 8,
     figure: Annotated[
         Path | None,
-        typer.Option(metavar="PNG", help="Observed beside sampled wiring. By default beside SKELETON."),
+        typer.Option(
+            metavar="PNG",
+            help="The picture of observed and sampled wiring. By default it is named after the output.",
+        ),
     ] = None,
     seed: Seed = 0,
     as_json: Json = False,
@@ -31,7 +39,8 @@ def command(
     """Estimate the skeleton under which a connectome is most likely.
 
     \b
-    brian2wiring fit adjacency.csv --types cell_labels.csv -o mushroom_body.toml
+    Example:
+      brian2wiring fit adjacency.csv --types cell_labels.csv -o mushroom_body.toml
     """
     from brian2wiring.support.atomic import check_writable
     from brian2wiring.support.figures import check_picture, save_figure

@@ -9,20 +9,31 @@ import typer
 from brian2wiring_cli.console import Json, Result
 from brian2wiring_cli.skeleton_arguments import GridOption, PerColumn, parse_grid
 
-Weight = Annotated[str | None, typer.Option(metavar="5pA", help="The peak current of one such synapse.")]
+Weight = Annotated[
+    str | None, typer.Option(metavar="5pA", help="The peak current of a synapse from a neuron of this role.")
+]
 
 
 def command(
     table: Annotated[Path, typer.Argument(help="Probabilities by type: a matrix, or a row for each pair.")],
     types: Annotated[Path, typer.Option(help="A table with the columns type, role and count.")],
-    sigma: Annotated[str, typer.Option(metavar="100um|FILE", help="One width, or a table of µm.")],
+    sigma: Annotated[
+        str,
+        typer.Option(
+            metavar="100um|FILE",
+            help="The distance at which a probability falls to 1/e, or a table of those in µm.",
+        ),
+    ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The skeleton to write, as TOML.")],
     rows: Annotated[
-        str | None, typer.Option(metavar="source|target", help="What rows are, if no heading says.")
+        str | None,
+        typer.Option(metavar="source|target", help="What the matrix's rows are, if no heading says."),
     ] = None,
     drive: Annotated[
         list[str] | None,
-        typer.Option(metavar="TYPES", help="Add an input type that feeds these: A,B or L4_*."),
+        typer.Option(
+            metavar="TYPES", help="Add an input type that connects to these types, such as A,B or L4_*."
+        ),
     ] = None,
     input_weight: Weight = None,
     excitatory_weight: Weight = None,
@@ -30,11 +41,12 @@ def command(
     draws: Annotated[int, typer.Option(min=1, help="The most synapses between two neurons.")] = 1,
     grid: GridOption = None,
     per_column: PerColumn = None,
-    sheet: Annotated[str | None, typer.Option(help="TABLE's sheet, by name or number.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook, by name or number.")] = None,
     labels: Annotated[
-        str | None, typer.Option(metavar="both|rows|columns|none", help="TABLE's labelled sides.")
+        str | None,
+        typer.Option(metavar="both|rows|columns|none", help="Which sides of the matrix have labels."),
     ] = None,
-    delimiter: Annotated[str | None, typer.Option(help="TABLE's delimiter, if it is not found.")] = None,
+    delimiter: Annotated[str | None, typer.Option(help="What separates the table's cells.")] = None,
     decimal: Annotated[str | None, typer.Option(help="The decimal mark, where it is ambiguous.")] = None,
     encoding: Annotated[str | None, typer.Option(help="The files' encoding, where it is ambiguous.")] = None,
     as_json: Json = False,
@@ -42,7 +54,8 @@ def command(
     """Turn a measured table of connection probabilities into a skeleton.
 
     \b
-    brian2wiring import table.csv --types types.csv --sigma 100um --drive L4_Exc -o cortex.toml
+    Example:
+      brian2wiring import table.csv --types types.csv --sigma 100um --drive L4_Exc -o cortex.toml
     """
     from dataclasses import replace
 

@@ -34,19 +34,20 @@ _ANATOMY = {
 
 @with_reading_options
 def command(
-    file: Annotated[str, typer.Argument(help="A skeleton, a task's name, a network or a connectome.")],
+    file: Annotated[str, typer.Argument(help="A skeleton's file or name, a network or a connectome.")],
     reading: Reading,
     grid: GridOption = None,
     per_column: PerColumn = None,
     as_json: Json = False,
     scale: Scale = 1.0,
 ) -> Result:
-    """Describe a skeleton, a network or a connectome, beside the anatomy of the neocortex.
+    """Count the neurons and synapses of a skeleton, a network or a connectome.
 
-    A skeleton's figures are the means over the networks that it grows.
+    A skeleton's figures are the means over the networks that it grows. The neocortex is shown for comparison.
 
     \b
-    brian2wiring info cortex.toml --grid 100x100
+    Example:
+      brian2wiring info cortex.toml --grid 100x100
     """
     from brian2wiring import InputError
     from brian2wiring.formats.messages import blaming
@@ -82,7 +83,7 @@ def _of_skeleton(skeleton: Skeleton, layout: Layout) -> Result:
         lines.append(f"{skeleton.n_parameters:,} parameters stand for {potential:,} potential synapses.")
         lines.append(f"σ: {widths} µm. Draws: {skeleton.draws}. Weights: {weights}.")
     if extensions := skeleton.extensions(layout):
-        lines.append(f"Unlike the paper's skeletons, it has {', '.join(extensions)}.")
+        lines.append(f"The search cannot start from it, because it has {', '.join(extensions)}.")
     if skeleton.dt_ms is not None:
         lines.append(f"Time step: {skeleton.dt_ms:g} ms.")
     lines += skeleton.notes.splitlines()

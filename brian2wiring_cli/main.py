@@ -7,8 +7,10 @@ that function, so that ``--help`` appears without loading Brian2 or numba.
 import gc
 import sys
 from importlib import import_module
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from brian2wiring_cli.console import guarded
 
@@ -43,16 +45,46 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
+    context_settings={"help_option_names": ["--help", "-h"]},
 )
 
 
+class _CommandWithSections(TyperCommand):
+    """A command whose ``--help`` lists options under their own headings, which typer does only with rich."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:  # numpydoc ignore=GL08
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if (record := parameter.get_help_record(ctx)) is not None:
+                usual = "Arguments" if parameter.param_type_name == "argument" else "Options"
+                sections.setdefault(getattr(parameter, "rich_help_panel", None) or usual, []).append(record)
+        for heading, records in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(records)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"brian2wiring {version('brian2wiring')}")
+        raise typer.Exit
+
+
 @app.callback()
-def _several_commands() -> None:
+def _several_commands(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
     pass
 
 
 for _name, _module in COMMANDS.items():
-    app.command(_name)(guarded(import_module(f"brian2wiring_cli.{_module}").command))
+    _command = import_module(f"brian2wiring_cli.{_module}").command
+    # Given no summary, typer would cut each one off at the end of the line.
+    _summary = (_command.__doc__ or "").partition("\n")[0]
+    app.command(_name, cls=_CommandWithSections, short_help=_summary)(guarded(_command))
 
 
 def main() -> None:

@@ -15,12 +15,16 @@ Wiring = Annotated[Path, typer.Argument(help="A network or connectome.")]
 Inputs = Annotated[
     str | None,
     typer.Option(
-        metavar="A,B,C", help="Neurons or types. By default the role input, or those that only send."
+        metavar="A,B,C",
+        help="The input neurons or types. By default those of the role input, or those that only send.",
     ),
 ]
 Output = Annotated[
     str | None,
-    typer.Option(metavar="NEURON", help="By default the role output, or the one that only receives."),
+    typer.Option(
+        metavar="NEURON",
+        help="The output neuron. By default that of the role output, or the one that only receives.",
+    ),
 ]
 FeedforwardOnly = Annotated[
     bool, typer.Option("--feedforward", help="Drop the connections that close cycles, and say which.")

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 @with_reading_options
 def command(
     file: Annotated[
-        str, typer.Argument(help="A skeleton, a task's name, a network, a connectome or spikes.")
+        str, typer.Argument(help="A skeleton's file or name, a network, a connectome or spikes.")
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The picture: .png, .pdf or .svg.")],
     reading: Reading,
@@ -28,11 +28,12 @@ def command(
     trial: Annotated[int, typer.Option(min=0, help="Which trial's spikes to draw.")] = 0,
     as_json: Json = False,
 ) -> Result:
-    """Draw a skeleton's table and chord diagram, a network's layout and matrix, or a raster.
+    """Make a picture of a skeleton, a network or spikes.
 
     \b
-    brian2wiring plot cortex.toml -o cortex.png
-    brian2wiring plot spikes.csv --network network.h5 -o raster.png
+    Examples:
+      brian2wiring plot cortex.toml -o cortex.png
+      brian2wiring plot spikes.csv --network network.h5 -o raster.png
     """
     from brian2wiring.support.atomic import check_writable
     from brian2wiring.support.figures import save_figure
@@ -71,14 +72,9 @@ def _skeleton(file: str) -> Figure:
 
 
 def _network(file: str, reading: Reading) -> Figure:
-    from brian2wiring import InputError
     from brian2wiring.plots import has_positions, plot_from_above, plot_matrix
     from brian2wiring.support.figures import new_figure
 
-    if Path(file).is_file():
-        with open(file, "rb") as opened:
-            if b"neuron,time_ms" in opened.read(20):
-                raise InputError(f"{file} holds spikes. Name the network that fired them with --network.")
     table = reading.load(file)
     panels = [plot_from_above, plot_matrix] if has_positions(table.neurons) else [plot_matrix]
     figure = new_figure(7 * len(panels), 6)

@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from brian2wiring_cli.console import Result
+from brian2wiring_cli.skeleton_arguments import is_skeleton
 
 if TYPE_CHECKING:
     from brian2wiring import Neurons, Spikes, SynapseTable
@@ -24,14 +25,19 @@ if TYPE_CHECKING:
 #: The type, the placeholder and the help of each option. The names are those of `SynapseTable.load`.
 _OPTIONS: dict[str, tuple[type, str | None, str]] = {
     "neurons": (Path, "FILE", "A second file with the types, roles and positions of the neurons."),
-    "neurons_sheet": (str, "NAME", "The sheet of that file."),
-    "type_column": (str, "HEADER", "The column of that file that holds the types."),
+    "neurons_sheet": (str, "NAME", "The sheet to read, if --neurons is a workbook."),
+    "type_column": (str, "HEADER", "The column of --neurons that holds the types."),
     "input_neurons": (str, "A,B", "Neurons or types that become inputs, and lose their incoming synapses."),
-    "inhibitory": (str, "A,B", "Neurons, types or transmitters that inhibit."),
+    "inhibitory": (str, "A,B", "Neurons, types or transmitters that inhibit, such as 'RIS,DD*'."),
     "weight": (str, "20pA", "The weight of one synapse. By default the file's own, or 1pA."),
     "delay": (str, "2ms", "The delay of every synapse. By default the file's own, or 1ms."),
-    "kind": (str, "chemical|electrical|all", "The rows to take where kinds are mixed. By default chemical."),
-    "values": (str, "counts|strengths", "What the numbers are. By default counts, unless fractional."),
+    "kind": (str, "chemical|electrical|all", "The kind of synapse to read. By default chemical."),
+    "values": (
+        str,
+        "counts|strengths",
+        "Whether a number counts synapses or scales the weight of one. By default it counts, "
+        "unless any is fractional.",
+    ),
     "form": (str, "edges|matrix", "Whether the table is an edge list or a matrix."),
     "rows": (str, "source|target", "What the rows of a matrix are. By default sources."),
     "labels": (str, "both|rows|columns|none", "Which sides of a matrix have labels."),
@@ -43,13 +49,15 @@ _OPTIONS: dict[str, tuple[type, str | None, str]] = {
     "position_unit": (
         str,
         "nm|4x4x40nm",
-        "The unit of positions, or a voxel. By default the header's, or um.",
+        "The unit of positions, or the size of a voxel. By default the header's unit, or um.",
     ),
     "sheet": (str, "NAME", "The sheet of a workbook, by name or number, or a MATLAB variable."),
     "encoding": (str, "NAME", "The encoding of text, such as cp1250."),
     "delimiter": (str, "CHAR", "What separates cells: one character, tab or space."),
     "decimal": (str, ".|,", "The decimal mark, in every file read."),
 }
+
+_HEADING = "Options for reading a connectome"
 
 Command = Callable[..., Result]
 
@@ -88,9 +96,12 @@ class Reading:
         -------
         SynapseTable
         """
-        from brian2wiring import SynapseTable
+        from brian2wiring import InputError, SynapseTable
+        from brian2wiring.formats.networks import not_a_network
         from brian2wiring.support.quantities import parse_quantity
 
+        if not Path(path).exists() and not Path(path).suffix and is_skeleton(path):
+            raise InputError(not_a_network(path))
         options = dict(self.given)
         for name, unit in (("weight", "pA"), ("delay", "ms")):
             if name in options:
@@ -153,8 +164,9 @@ class Reading:
 def _parameter(name: str) -> inspect.Parameter:
     kind, metavar, text = _OPTIONS[name]
     flag = "--" + name.replace("_", "-")
-    flags = f"{flag}/--no-{flag[2:]}" if kind is bool else flag
-    annotation = Annotated[kind | None, typer.Option(flags, metavar=metavar, help=text, show_default=False)]  # type: ignore[valid-type]
+    flags = [f"{flag}/--no-{flag[2:]}" if kind is bool else flag, *["--types"] * (name == "neurons")]
+    option = typer.Option(*flags, metavar=metavar, help=text, show_default=False, rich_help_panel=_HEADING)
+    annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
 

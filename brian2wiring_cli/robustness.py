@@ -24,10 +24,11 @@ def command(
     task_name: TaskOrAll,
     output: Annotated[Path, typer.Option("--output", "-o", help="A folder for the figure and its CSV.")],
     skeleton: SkeletonFile = None,
-    networks: Annotated[int, typer.Option(min=1, help="Fresh networks for each point.")] = 20,
-    trials: Annotated[int | None, typer.Option(min=1, help="For each network.  [default: 50]")] = None,
+    networks: Annotated[int, typer.Option(min=1, help="Networks to sample for each point of a curve.")] = 20,
+    trials: Annotated[int | None, typer.Option(min=1, help="Trials for each network.  [default: 50]")] = None,
     types_from: Annotated[
-        Path | None, typer.Option(help="Panel a, from compare-types.  [default: ours]")
+        Path | None,
+        typer.Option(help="The CSV of compare-types, for the figure's first panel.  [default: ours]"),
     ] = None,
     device: DeviceName = "batch",
     workers: Workers = None,
@@ -35,7 +36,9 @@ def command(
     seed: Seed = 0,
     as_json: Json = False,
 ) -> Result:
-    """Score a skeleton against pruning, jitter, noise, deletion and size. The same command resumes.
+    """Score a skeleton under pruning, jitter, noise and deletion, and at other sizes.
+
+    If it is stopped, the same command resumes.
 
     \b
     Examples:

@@ -12,7 +12,10 @@ from brian2wiring_cli.skeleton_arguments import GridOption, PerColumn, Scale, ch
 def command(
     skeleton: Annotated[str, typer.Argument(help="A TOML file, or the name of a shipped skeleton.")],
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="A folder, a .csv edge list, or .h5 for a large network.")
+        Path,
+        typer.Option(
+            "--output", "-o", help="The network: .h5 or a folder, which keep everything, or a .csv edge list."
+        ),
     ],
     grid: GridOption = None,
     per_column: PerColumn = None,
@@ -20,11 +23,12 @@ def command(
     as_json: Json = False,
     scale: Scale = 1.0,
 ) -> Result:
-    """Draw a network from a skeleton.
+    """Sample a random network from a skeleton.
 
     \b
-    brian2wiring sample cortex.toml --grid 12x12 --seed 1 -o network.h5
-    brian2wiring sample potjans --scale 0.2 -o microcircuit.h5
+    Examples:
+      brian2wiring sample cortex.toml --grid 12x12 --seed 1 -o network.h5
+      brian2wiring sample potjans --scale 0.2 -o microcircuit.h5
     """
     from brian2wiring.formats import writer_for
     from brian2wiring.formats.folder import save_folder

@@ -32,20 +32,26 @@ def command(
     curves: Annotated[Path | None, typer.Option(metavar="CSV", help="Write the figure's numbers.")] = None,
     depth: Annotated[float, typer.Option(min=0, help="The mean reads of a connection, for -o.")] = 30.0,
     barcode_length: Annotated[int, typer.Option(min=1, help="The bases of a barcode, for -o.")] = 30,
-    depths: Annotated[str, typer.Option(help="The depths of the curves.")] = "1,3,10,30,100",
-    barcode_lengths: Annotated[str, typer.Option(help="The barcode lengths of the curves.")] = "6,8,12,30",
-    umi_length: Annotated[int, typer.Option(min=0, help="The bases of a UMI, or 0 for none.")] = 12,
+    depths: Annotated[
+        str, typer.Option(help="The depths to try, in mean reads of a connection.")
+    ] = "1,3,10,30,100",
+    barcode_lengths: Annotated[str, typer.Option(help="The barcode lengths to try.")] = "6,8,12,30",
+    umi_length: Annotated[
+        int, typer.Option(min=0, help="The bases of a unique molecular identifier, or 0 for none.")
+    ] = 12,
     spacer: Annotated[str, typer.Option(metavar="BASES", help="What joins two barcodes.")] = "GTCAACTGGA",
-    unevenness: Annotated[float, typer.Option(min=0, help="The s.d. of the log of amplification.")] = 0.5,
-    unformed: Annotated[float, _share("Of synapses that form no pair.")] = 0.0,
-    chimeras: Annotated[float, _share("Of reads that join two molecules.")] = 0.05,
-    substitutions: Annotated[float, _share("Of bases that are misread.")] = 0.01,
-    gaps: Annotated[float, _share("Of bases with an insertion or a deletion.")] = 0.001,
-    unread: Annotated[float, _share("Of bases that are read as N.")] = 0.0,
-    shared_barcodes: Annotated[float, _share("Of cells with the barcode of another.")] = 0.0,
-    double_barcodes: Annotated[float, _share("Of cells with two barcodes.")] = 0.0,
+    unevenness: Annotated[
+        float, typer.Option(min=0, help="How unevenly molecules are amplified, as the s.d. of the logarithm.")
+    ] = 0.5,
+    unformed: Annotated[float, _share("The share of synapses that form no pair.")] = 0.0,
+    chimeras: Annotated[float, _share("The share of reads that join two molecules.")] = 0.05,
+    substitutions: Annotated[float, _share("The share of bases that are misread.")] = 0.01,
+    gaps: Annotated[float, _share("The share of bases with an insertion or a deletion.")] = 0.001,
+    unread: Annotated[float, _share("The share of bases that are read as N.")] = 0.0,
+    shared_barcodes: Annotated[float, _share("The share of cells with the barcode of another.")] = 0.0,
+    double_barcodes: Annotated[float, _share("The share of cells with two barcodes.")] = 0.0,
     task: Annotated[
-        str | None, typer.Option(help="Also score each network cloned from reads on this.")
+        str | None, typer.Option(help="Also score each network that is cloned from reads on this task.")
     ] = None,
     trials: Annotated[int, typer.Option(min=1, help="The trials for each score.")] = 100,
     device: DeviceName = "batch",
@@ -57,9 +63,10 @@ def command(
     With --figure, --curves or --task, or with no output, it tries each depth and barcode length.
 
     \b
-    brian2wiring sequence worm.csv -o reads.fastq.gz --barcodes truth.csv --chimeras 0.2
-    brian2wiring sequence worm.csv --figure depth.png --unformed 0.3
-    brian2wiring sequence timing --task timing --figure depth.png
+    Examples:
+      brian2wiring sequence worm.csv -o reads.fastq.gz --barcodes truth.csv --chimeras 0.2
+      brian2wiring sequence worm.csv --figure depth.png --unformed 0.3
+      brian2wiring sequence timing --task timing --figure depth.png
     """
     from brian2wiring.formats.tabular import write_csv
     from brian2wiring.support.atomic import atomic_file, check_writable

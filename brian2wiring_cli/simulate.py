@@ -23,12 +23,16 @@ def command(
     ],
     reading: Reading,
     duration: Annotated[str, typer.Option(help="How long to run.")] = "200ms",
-    spikes: Annotated[Path | None, typer.Option("--input", help="Spikes of the input neurons.")] = None,
+    spikes: Annotated[
+        Path | None, typer.Option("--input", help="The input neurons' spikes, as CSV with neuron,time_ms.")
+    ] = None,
     rate: Annotated[str | None, typer.Option(help="Poisson input at this rate, such as 20Hz.")] = None,
     dt: Annotated[
         str | None, typer.Option(help="The time step. By default the network's own, or 1ms.")
     ] = None,
-    noise: Annotated[float, typer.Option(help="Scale each transmitted spike by 1 ± this.")] = 0.0,
+    noise: Annotated[
+        float, typer.Option(help="Multiply each transmitted spike by a random factor within 1 ± this.")
+    ] = 0.0,
     device: DeviceName = "numpy",
     threads: Threads = None,
     build_folder: BuildFolder = None,
@@ -37,12 +41,12 @@ def command(
     ] = False,
     seed: Seed = 0,
     as_json: Json = False,
-    settle: Annotated[str, typer.Option(help="Leave so much of the start out of the mean rates.")] = "0ms",
+    settle: Annotated[str, typer.Option(help="Leave spikes before this time out of the mean rates.")] = "0ms",
     precision: Annotated[
         str, typer.Option(help="float64, or float32, which makes batch faster.")
     ] = "float64",
 ) -> Result:
-    """Run a network and save its spikes.
+    """Run a network, save its spikes, and print each type's mean rate.
 
     \b
     Examples:
@@ -81,8 +85,11 @@ def command(
         inputs = Spikes.poisson(
             table.neurons, parse_quantity(rate, "--rate", "Hz"), length, dt=step, seed=seed
         )
-    driven = table.features and not len(table.neurons.inputs)
-    hint = "" if inputs is not None or driven else " There was no input: give --rate or --input."
+    hint = ""
+    if inputs is None and len(table.neurons.inputs):
+        hint = " The input neurons were silent: give --rate or --input."
+    elif inputs is None and not table.features:
+        hint = " There was no input: choose --input-neurons, and give them --rate or --input."
     if no_build:
         write_project(table, length, inputs, folder=output, device=chosen, dt=step, noise=noise, seed=seed)
         text = (
@@ -100,12 +107,15 @@ def command(
 
     save_spikes(map(counted, simulate_in_pieces(table, length, inputs, chosen, step, noise, seed)), output)
     total, evoked = int(fired.sum()), int(fired.sum() - fired[table.neurons.inputs].sum())
-    text = f"{total:,} spikes in {duration}, {evoked:,} of them evoked, saved to {output}.{hint}"
+    of_inputs = f", {total - evoked:,} of them from input neurons" if total > evoked else ""
+    text = f"Wrote {output}: {total:,} spikes in {duration}{of_inputs}.{hint}"
     seconds = (1 if inputs is None else inputs.n_trials) * (float(length) - float(start)) or np.inf
     rates = dict(zip(types, (np.bincount(kind, settled) / np.bincount(kind) / seconds).tolist(), strict=True))
     if evoked and len(rates) <= _MOST_RATES_LISTED:
         listed = ", ".join(f"{name} {rate:.3g}" for name, rate in rates.items())
-        text += f"\nMean rates in Hz, from {settle} on: {listed}."
+        text += f"\nMean rates in Hz{f' after {settle}' if float(start) else ''}: {listed}."
+    elif evoked:
+        text += f"\n--json gives the mean rates of the {len(rates):,} types."
     return Result(
         text, {"spikes": total, "evoked": evoked, "rates_Hz": rates, "device": device, "output": output}
     )

@@ -14,10 +14,10 @@ if TYPE_CHECKING:
 GridOption = Annotated[
     str | None, typer.Option("--grid", metavar="12x12", help="Rows and columns of minicolumns.")
 ]
-PerColumn = Annotated[int | None, typer.Option(min=1, metavar="M", help="Recurrent neurons in a minicolumn.")]
-Scale = Annotated[
-    float, typer.Option(metavar="K", help="K times the neurons, by the skeleton's rule of scaling.")
+PerColumn = Annotated[
+    int | None, typer.Option(min=1, metavar="M", help="Excitatory and inhibitory neurons in a minicolumn.")
 ]
+Scale = Annotated[float, typer.Option(metavar="K", help="Multiply the number of neurons by K.")]
 
 _SKELETON_START = re.compile(r"^\s*(\[(types|weights|probabilities)\b|(format|sigma)\s*=)", re.MULTILINE)
 
@@ -46,7 +46,16 @@ def load_skeleton(argument: str | Path) -> Skeleton:
         raise InputError(
             f"{argument} is neither a file nor a shipped skeleton.{suggestion(argument, skeleton_names())}"
         )
-    return Skeleton.load(path)
+    try:
+        return Skeleton.load(path)
+    except InputError:
+        if is_skeleton(path) or not path.exists():
+            raise
+        raise InputError(
+            f"{argument} is not a skeleton, which is a TOML file of neuron types and probabilities. "
+            'The command "fit" makes one from a network or a connectome, and "import" from a table of '
+            "probabilities."
+        ) from None
 
 
 def is_skeleton(argument: str | Path) -> bool:

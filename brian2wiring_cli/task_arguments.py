@@ -15,20 +15,29 @@ TaskName = Annotated[
     str,
     typer.Argument(
         metavar="TASK",
-        help="timing, patterns, contrast, coincidence, ant, match, longer, pole or module:name.",
+        help="timing, patterns, contrast, coincidence, ant, match, longer or pole; "
+        "or mine:MyTask for your class MyTask in mine.py.",
     ),
 ]
 TaskOrAll = Annotated[
-    str, typer.Argument(metavar="TASK", help="A task's name, module:name, or all: the four open-loop tasks.")
+    str,
+    typer.Argument(
+        metavar="TASK", help="As for evolve, or all for timing, patterns, contrast and coincidence."
+    ),
 ]
 SkeletonFile = Annotated[
-    str | None, typer.Argument(help="A file or a shipped name. By default, the one that ships for the task.")
+    str | None,
+    typer.Argument(help="A TOML file, or the name of a shipped skeleton. By default, the task's own."),
 ]
-Networks = Annotated[int | None, typer.Option(min=1, help="Fresh networks.  [default: the task's]")]
+Networks = Annotated[
+    int | None, typer.Option(min=1, help="How many networks to sample.  [default: the task's]")
+]
 TrialCount = Annotated[
     int | None, typer.Option(min=1, help="Trials for each network.  [default: the task's]")
 ]
-Workers = Annotated[int | None, typer.Option(min=1, help="Local processes.  [default: all cores]")]
+Workers = Annotated[
+    int | None, typer.Option(min=1, help="Processes to run on this machine.  [default: all cores]")
+]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")]
 
 
@@ -64,6 +73,8 @@ def task_and_skeleton(task_name: str, skeleton: str | None) -> tuple[Task, Skele
     from brian2wiring import InputError
     from tasks.catalogue import shipped_skeleton, skeleton_names, task_named
 
+    if task_name.lower().endswith(".toml"):
+        raise InputError(f"{task_name} is a skeleton. Name the task first, as in: timing {task_name}")
     task = task_named(task_name)
     if skeleton is not None:
         return task, load_skeleton(skeleton)

@@ -18,7 +18,10 @@ _PACKAGES = ("cloning", "formal")
 
 def command(
     statement: Annotated[
-        str | None, typer.Argument(help="One statement, or all those of cloning or formal. By default all.")
+        str | None,
+        typer.Argument(
+            help="A theorem's name, or cloning or formal for all of that paper's. By default all."
+        ),
     ] = None,
     figures: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Write a PNG for each statement here.")
@@ -33,13 +36,14 @@ def command(
     seed: Seed = 0,
     as_json: Json = False,
 ) -> Result:
-    """Check the papers' theorems on instances.
+    """Check the papers' theorems on examples.
 
     \b
-    brian2wiring verify
-    brian2wiring verify cloning --figures figures
-    brian2wiring verify cloning-theorem-2 --seed 3
-    brian2wiring verify formal --device standalone
+    Examples:
+      brian2wiring verify
+      brian2wiring verify cloning --figures figures
+      brian2wiring verify cloning-theorem-2 --seed 3
+      brian2wiring verify formal --device standalone
     """
     from brian2wiring.support.atomic import atomic_folder
     from brian2wiring.support.figures import save_figure

@@ -54,6 +54,9 @@ _WRITERS: dict[str, Writer] = {
     ".json": save_circuit,
     ".graphml": save_graphml,
 }
+_SKELETON = re.compile(rb"^[ \t]*\[types(\.[^\n]+)?\][ \t]*(#|\r?$)", re.MULTILINE)
+_SKELETON_BYTES = 65_536
+_SPIKES = re.compile(rb"neuron,time_ms(,trial)?\r?\n")
 
 
 def writer_for(path: PathLike) -> Writer:
@@ -169,6 +172,7 @@ def _read_file(path: Path, name: str, options: ReadOptions) -> Wiring:
         content, options = as_utf8(content, name, options.encoding), replace(options, encoding=None)
         if re.match(rb'\s*\{\s*"', content):
             return _read_configured(path, name)
+        _refuse_own_other_files(content, name)
         if is_matrix_market(content):
             return read_matrix_market(content, name, options)
         if is_neuroml(content):
@@ -182,6 +186,35 @@ def _read_file(path: Path, name: str, options: ReadOptions) -> Wiring:
     cells = read_cells(name, options, content)
     del content
     return read_wiring(cells, options)
+
+
+def _refuse_own_other_files(text: bytes, name: str) -> None:
+    """Say so if the text is a skeleton or spikes, which could otherwise pass for a damaged table."""
+    if _SKELETON.search(text, 0, _SKELETON_BYTES):
+        raise InputError(not_a_network(name))
+    if _SPIKES.match(text):
+        raise InputError(
+            f"{name} holds spikes, and not a network. To draw them, run: "
+            f"brian2wiring plot {name} --network NETWORK -o raster.png"
+        )
+
+
+def not_a_network(skeleton: PathLike) -> str:
+    """The message for a skeleton that was given in place of a network.
+
+    Parameters
+    ----------
+    skeleton : str or Path
+        Its file or name.
+
+    Returns
+    -------
+    str
+    """
+    return (
+        f"{skeleton} is a skeleton, and not a network. Draw a network from it first: "
+        f"brian2wiring sample {skeleton} -o network.h5"
+    )
 
 
 @contextmanager

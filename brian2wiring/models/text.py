@@ -42,7 +42,7 @@ class ModelText(ABC):
     def _check_fields(self, texts: tuple[str, ...], optional_texts: tuple[str, ...]) -> None:
         for name in (*texts, *optional_texts):
             if not isinstance(getattr(self, name), str if name in texts else str | None):
-                raise InputError(f"{name} is {getattr(self, name)!r}, but must be text, as in Brian2.")
+                raise InputError(f"{name} is {getattr(self, name)!r}, but must be a string.")
         object.__setattr__(self, "parameters", dict(self.parameters))
         object.__setattr__(self, "initial", dict(self.initial))
         for name, value in self.parameters.items():

@@ -11,7 +11,7 @@ from brian2 import Quantity, Unit, get_dimensions
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.units.fundamentalunits import DIMENSIONLESS
 
-from brian2wiring.errors import InputError, suggestion
+from brian2wiring.errors import InputError, quotes_hint, suggestion
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*\*?\s*(.*?)\s*")
 _FACTOR = re.compile(r"\s*([*/]?)\s*([^\W\d]\w*)\s*(?:(?:\*\*|\^)\s*(-?\d+(?:\.\d+)?))?")
@@ -142,7 +142,9 @@ def whole_number(value: Any, name: str, minimum: int = 1) -> int:
     int
     """
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
-        raise InputError(f"{name} is {value!r}, but must be a whole number of at least {minimum}.")
+        raise InputError(
+            f"{name} is {value!r}, but must be a whole number of at least {minimum}.{quotes_hint(value)}"
+        )
     return int(value)
 
 
@@ -164,7 +166,7 @@ def fraction(value: Any, name: str, maximum: float = 1.0) -> float:
     """
     if not isinstance(value, Real) or not math.isfinite(value) or not 0 <= float(value) <= maximum:
         bounds = "of at least 0" if maximum == math.inf else f"between 0 and {maximum:g}"
-        raise InputError(f"{name} is {value!r}, but must be a number {bounds}.")
+        raise InputError(f"{name} is {value!r}, but must be a number {bounds}.{quotes_hint(value)}")
     return float(value)
 
 

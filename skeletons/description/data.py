@@ -419,6 +419,11 @@ class SkeletonData:  # numpydoc ignore=PR01
         layout = self.layout if layout is None else _checked(layout)
         if not isinstance(layout, Grid) or layout.per_column is not None:
             return layout
+        if isinstance(self.layout, Unplaced):
+            raise InputError(
+                "The skeleton gives each type a count, and has no minicolumns to put on a grid. "
+                "Change its size with scaled(K), or --scale K on the command line."
+            )
         if not isinstance(self.layout, Grid) or self.layout.per_column is None:
             raise InputError(
                 "The skeleton does not say how many recurrent neurons a minicolumn holds. "

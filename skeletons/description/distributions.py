@@ -28,7 +28,8 @@ class Distribution(ABC):
         for name, value in given.items():
             check_value(value, name)
         if len({get_dimensions(value) for value in given.values()}) > 1:
-            raise InputError(f"{' and '.join(given)} must have one unit.")
+            values = " and ".join(f"{name} is {value}" for name, value in given.items())
+            raise InputError(f"{values}, but they must have one unit.")
         if float(given.get("sd", 1)) <= 0:
             raise InputError(
                 f"sd is {given['sd']}, but must be above 0. Give a constant as a plain quantity."

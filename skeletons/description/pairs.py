@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from brian2wiring import InputError
-from brian2wiring.errors import suggestion
+from brian2wiring.errors import quotes_hint, suggestion
 from brian2wiring.neurons import ROLES
 from brian2wiring.support.arrays import BoolArray, FloatArray
 from brian2wiring.support.machine import require_memory
@@ -136,6 +136,7 @@ def probability_matrix(probabilities: Any, names: Sequence[str]) -> ArrayLike:
         if isinstance(value, bool) or not isinstance(value, Real):
             raise InputError(
                 f"probabilities.{source}.{target} is {value!r}, but must be a number from 0 to 1."
+                f"{quotes_hint(value)}"
             )
         matrix[place[source], place[target]] = value
     return matrix

@@ -11,6 +11,7 @@ from brian2 import um
 
 from brian2wiring import InputError, NeuronModel
 from brian2wiring.formats.tabular import read_text
+from brian2wiring.formats.tabular.decoding import look_alike_remedy
 from brian2wiring.models import BUILTIN_MODELS
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.nesting import check_nesting
@@ -88,7 +89,11 @@ def _parsed(text: str) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         number = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1 if number else -1].strip()[:80]
-        if re.match("Cannot (overwrite|declare|mutate)|Duplicate", str(error)):
+        if look_alike := look_alike_remedy(text, error):
+            remedy = look_alike
+        elif listed := re.match(r"\[\s*(projections|gap_junctions)\s*\]", line):
+            remedy = f"Begin each with double brackets: [[{listed[1]}]]."
+        elif re.match("Cannot (overwrite|declare|mutate)|Duplicate", str(error)):
             remedy = "A name is repeated there. Give each type and each entry once."
         else:
             remedy = 'A skeleton is TOML, with quotes around a quantity ("80 um") or a name like "L2/3".'

@@ -9,7 +9,7 @@ import numpy as np
 from brian2 import Quantity
 
 from brian2wiring import GLIF1, GLIF1_INHIBITORY, InputError, NeuronModel
-from brian2wiring.errors import suggestion
+from brian2wiring.errors import quotes_hint, suggestion
 from brian2wiring.neurons import ROLES
 from brian2wiring.support.quantities import fraction, magnitude, magnitudes, whole_number
 from skeletons.description.distributions import Distribution, Value, check_value
@@ -220,7 +220,9 @@ class NeuronType:
                 f"prevalence is missing, but an {self.role} type needs one, such as 0.2, or a count."
             )
         if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < inf:
-            raise InputError(f"prevalence is {value!r}, but must be a number that is not negative.")
+            raise InputError(
+                f"prevalence is {value!r}, but must be a number that is not negative.{quotes_hint(value)}"
+            )
         object.__setattr__(self, "prevalence", float(value))
 
     def _check_peripheral(self) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from brian2wiring import Device, InputError, Spikes
+from brian2wiring.errors import counted
 from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.progress import reporting
 from brian2wiring.support.quantities import whole_number
@@ -53,7 +54,8 @@ class Evaluation:
         networks, trials = self.scores.shape
         lines = [
             f"{self.task}: {self.score:.4g} ± {self.std:.2g} (s.d. among networks; standard error "
-            f"{self.standard_error:.2g}) over {networks} networks × {trials} trials, on {self.device}"
+            f"{self.standard_error:.2g}) over {counted(networks, 'network')} × {counted(trials, 'trial')}, "
+            f"on {self.device}"
         ]
         parts = {"by class": self.by_class, "also": self.measures, "baselines": self.baselines}
         for label, values in parts.items():

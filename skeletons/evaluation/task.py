@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from scipy.special import expit
 
 from brian2wiring import Device, InputError, Neurons, Spikes, SynapseTable, simulate_many
+from brian2wiring.errors import counted, require_instance
 from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.seeds import Seed, generator
 from skeletons.description.layouts import Layout
@@ -339,10 +340,11 @@ class Task(ABC):
         InputError
             With the numbers that are needed.
         """
+        require_instance(skeleton, Skeleton, "skeleton", "a Skeleton, as from Skeleton.load(file)")
         for role, needed in (("input", self.inputs), ("output", self.outputs)):
             if skeleton.roles.count(role) != len(needed):
                 raise InputError(
-                    f"The task {self.name} needs {len(needed)} {role} types, "
+                    f"The task {self.name} needs {counted(len(needed), f'{role} type')}, "
                     f"but the skeleton has {skeleton.roles.count(role)}."
                 )
 

@@ -57,6 +57,7 @@ class Explanation:
         is_type, kept = self.lesions["target"] == "", self.smallest.probabilities > 0
         n_types = (self.smallest.recurrent & (kept.any(axis=0) | kept.any(axis=1))).sum()
         types, connections = self.lesions[is_type].drop(columns="target"), self.lesions[~is_type]
+        types = types.rename(columns={"source": "type"})
         by_type, by_connection = (
             each.round(3).to_string(index=False) for each in (types, connections[:_ROWS_SHOWN])
         )

@@ -139,7 +139,9 @@ def _mean_inputs(skeleton: SkeletonData) -> list[Quantity]:
         role, rate = skeleton.roles[source], skeleton.kinds[source].rate
         if rate is None:
             raise InputError(
-                f"types.{skeleton.names[source]} lacks its rate, which synaptic_time needs. Add it."
+                f"types.{skeleton.names[source]} lacks its rate. Scaling with synaptic_time needs the "
+                'mean firing rate of each type in the full-size model, as in rate = "5 Hz". For an input '
+                'that is silent most of the time, give "0 Hz".'
             )
         by_role = skeleton.weights_pA[SENDING.index(role)] * skeleton.kinds[target].followed.weight_unit
         weight = by_role if settings.weight is None else centre(settings.weight)

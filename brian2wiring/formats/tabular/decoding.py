@@ -8,6 +8,7 @@ import lzma
 import mmap
 import re
 import tomllib
+import unicodedata
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -248,4 +249,29 @@ def read_toml(path: PathLike, encoding: str | None = None) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
+        remedy = look_alike_remedy(text, error) or "Correct that line."
+        raise InputError(f"{path} is not valid TOML: {error}. {remedy}") from None
+
+
+def look_alike_remedy(text: str, error: Exception) -> str:
+    """The remedy if TOML failed at a space, quotation mark or dash from a web page or a word processor.
+
+    Parameters
+    ----------
+    text : str
+        The text that was parsed.
+    error : Exception
+        What the parser raised.
+
+    Returns
+    -------
+    str
+        Empty if the cause is another.
+    """
+    if not (place := re.search(r"at line (\d+), column (\d+)", str(error))):
+        return ""
+    character = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
+    if character.isascii() or unicodedata.category(character)[0] not in "ZCPS":
+        return ""
+    name = unicodedata.name(character, "control character").lower()
+    return f"The character there is U+{ord(character):04X} ({name}). Delete it, or type a plain one."
