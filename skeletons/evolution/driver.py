@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
+from typing import cast
 
 import numpy as np
 
@@ -20,11 +21,11 @@ from skeletons.control.teachers import Teacher
 from skeletons.damage.conditions import Condition
 from skeletons.description.skeleton import Skeleton
 from skeletons.evaluation.task import Task
-from skeletons.evolution.fitness import Piece, descend_and_test, measure
+from skeletons.evolution.fitness import Piece, descend_and_test, find_directions, measure
 from skeletons.evolution.plans import effort_of, gentle, gradient_plans, has_mean_field
 from skeletons.evolution.settings import GRADIENTS, Round, Search
 from skeletons.evolution.starts import Start, draw_start
-from skeletons.evolution.strategies import STRATEGIES, Strategy
+from skeletons.evolution.strategies import STRATEGIES, AlongDirections, Strategy
 from skeletons.evolution.teaching import Course, train
 from skeletons.gradients.legs import MEAN_FIELD, POLISH, SPIKING, TRIALS_IN_A_STEP, Leg, Plan
 from skeletons.journal import Journal
@@ -32,7 +33,7 @@ from skeletons.space import SearchSpace
 from skeletons.workers import Pool
 
 # The first step of each seed's path. `evaluate` takes 0.
-_STARTS, _STRATEGIES, _GENERATIONS, _TESTS, _LEGS, _TEACHERS = 1, 2, 3, 4, 5, 6
+_STARTS, _STRATEGIES, _GENERATIONS, _TESTS, _LEGS, _TEACHERS, _DIRECTIONS = 1, 2, 3, 4, 5, 6, 7
 _GENERATIONS_BETWEEN_TESTS = 25
 #: A classification that scores this much in a test is solved, and the search by gradients ends.
 _SOLVED = 0.995
@@ -44,6 +45,10 @@ _SETBACK = 0.015
 #: The time that a step takes, in trials of the batch engine.
 _COSTS = {MEAN_FIELD: 15, SPIKING: 200}
 _COST_OF_AN_EPISODE = 200
+#: A closed loop is polished along so many directions, which are found anew after so many episodes.
+_MOST_DIRECTIONS, _EPISODES_FOR_A_DIRECTION, _EPISODES_FOR_DIRECTIONS = 50, 20, 1800
+#: The length of the longest direction as a multiple of the search's step, and the rate as one of a round's.
+_LENGTH_OF_DIRECTIONS, _RATE_ALONG_DIRECTIONS = 2.5, 0.3
 
 
 @dataclass
@@ -141,7 +146,7 @@ class Driver:
     def run(self) -> None:
         """Search until the budget is spent, or a search by gradients has solved a classification."""
         if self._by_gradients:
-            if isinstance(self._task, Control):
+            if isinstance(self._task, Control) and self._plans:
                 self._train_teacher(self._task)
             self._attempt_until_promising()
             self._stage = POLISH
@@ -186,13 +191,17 @@ class Driver:
 
     def _play_round(self, stage: Round, number: int) -> None:
         self._keep(stage.runs)
-        for run in self._runs if stage.step else []:
+        looped = self._task if self._by_gradients and isinstance(self._task, Control) else None
+        for run in self._runs if stage.step and not looped else []:
             if self._by_gradients:
                 run.recentre(self._search.keep_drive)
             self._give_strategy(run, stage.step or 0, child(self._seed, _STRATEGIES, run.number, number))
+        between_directions = -(-_EPISODES_FOR_DIRECTIONS // (self._search.offspring * stage.trials))
         for done in range(1, stage.generations + 1):
             if self._is_solved:
                 return
+            for run in self._runs if looped and (done - 1) % between_directions == 0 else []:
+                self._give_directions(cast(Control, looped), run, stage)
             self._breed(stage)
             if done == stage.generations or done % _GENERATIONS_BETWEEN_TESTS == 0:
                 self._test(self._runs)
@@ -265,6 +274,21 @@ class Driver:
         strategy = STRATEGIES["nes" if self._by_gradients else self._search.strategy]
         run.strategy = strategy(run.vector, step, self._search.offspring, seed, run.space.bounds)
         run.vector = run.strategy.mean
+
+    def _give_directions(self, task: Control, run: Run, stage: Round) -> None:
+        """A strategy that moves only where the run's actions would change."""
+        search, seed = self._search, child(self._seed, _DIRECTIONS, run.number, self._generation)
+        episodes = search.generations * search.offspring * search.trials
+        count = min(max(episodes // _EPISODES_FOR_A_DIRECTION, 2), _MOST_DIRECTIONS)
+        run.recentre(keep_drive=False)
+        work = task, run.space, count, Device.of(search.device), child(seed, 0)
+        directions = self._journal.measured(
+            float(np.abs(run.vector).sum()), lambda: next(self._pool.map(find_directions, [work]))
+        ).reshape(-1, len(run.vector))
+        run.strategy = AlongDirections(
+            *(run.vector, _LENGTH_OF_DIRECTIONS * search.step * directions, search.offspring, child(seed, 1)),
+            *(run.space.bounds, _RATE_ALONG_DIRECTIONS * (stage.step or 0)),
+        )
 
     def _breed(self, stage: Round) -> None:
         """One generation of every run. A mirrored pair shares its wiring seed, and all share their trials."""

@@ -11,7 +11,8 @@ import numpy as np
 from brian2wiring import Device, InputError, WiringError
 from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.seeds import Seed, child, generator
-from skeletons.control.imitation import Imitation
+from skeletons.control.imitation import Snippets
+from skeletons.control.task import Control
 from skeletons.damage.conditions import Condition
 from skeletons.evaluation.task import Task, Trials
 from skeletons.gradients.legs import Leg
@@ -93,8 +94,27 @@ def descend_and_test(work: tuple[Leg, Sequence[Piece]]) -> FloatArray:
     return np.append(result, np.concatenate(tested).mean(axis=0))
 
 
+def find_directions(work: tuple[Control, SearchSpace, int, Device, Seed]) -> FloatArray:
+    """`influential_directions`, as a worker runs it.
+
+    Parameters
+    ----------
+    work : tuple
+        Its arguments.
+
+    Returns
+    -------
+    ndarray
+        The directions, one after another.
+    """
+    from skeletons.gradients.directions import influential_directions  # This loads JAX.
+
+    with blaming_the_task(work[0]):
+        return influential_directions(*work).ravel()
+
+
 @contextmanager
-def blaming_the_task(task: Task | Imitation) -> Iterator[None]:
+def blaming_the_task(task: Task | Snippets) -> Iterator[None]:
     """Turn an exception in a user's task into an `InputError` that names its place.
 
     Parameters

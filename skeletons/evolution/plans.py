@@ -126,6 +126,8 @@ def gradient_plans(task: Task, search: Search) -> list[Plan]:
     """
     plans: tuple[Plan, ...] = _FROM_RANDOM_WIRING if has_mean_field(task) else _WITHOUT_MEAN_FIELD
     if isinstance(task, Control):
+        if search.start is not None:
+            return []  # Imitating a teacher would overwrite what the start does.
         plans = _IMITATING
     effort = effort_of(task, search)
     if search.start is not None:

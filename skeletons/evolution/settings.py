@@ -10,7 +10,6 @@ from brian2wiring import Device, InputError
 from brian2wiring.errors import suggestion
 from brian2wiring.neurons import Models
 from brian2wiring.support.quantities import fraction, whole_number
-from skeletons.control.task import Control
 from skeletons.damage.conditions import CLEAN, Condition
 from skeletons.description.skeleton import Skeleton
 from skeletons.evaluation.task import Task
@@ -59,7 +58,8 @@ class Search:
         How many starts the search begins with. By default the budget decides.
     strategy : {"gradients", "nes", "cma"}, default "gradients"
         ``"gradients"`` descends through the mean field and then through spiking networks, and polishes by
-        NES. The others are the paper's separable natural evolution strategy alone, and CMA-ES.
+        NES. A `Control` imitates a teacher, and is polished along the directions that change its actions.
+        The others are the paper's separable natural evolution strategy alone, and CMA-ES.
     step : float, default 0.6
         The first standard deviation of the offspring, in logits. A polish takes a share of it.
     types : tuple of int, optional
@@ -153,8 +153,6 @@ class Search:
         defaults = dict(task.search_defaults)
         if settings.get("types"):
             defaults.pop("step", None)  # It suits the task's own starts, which may need only fine steps.
-        if isinstance(task, Control) and settings.get("start") is not None:
-            defaults.setdefault("strategy", "nes")  # Imitating a teacher would overwrite what a start does.
         if (defaults | settings).get("strategy", GRADIENTS) == GRADIENTS:
             defaults |= task.gradient_defaults
             if settings.get("start") is not None:

@@ -104,6 +104,61 @@ class SeparableNES:
             self.mean = np.clip(self.mean, *self._bounds)
 
 
+class AlongDirections:
+    """An evolution strategy for very noisy fitness, which moves slowly and along a few directions only.
+
+    Parameters
+    ----------
+    mean : ndarray, shape (parameters,)
+        The first guess.
+    directions : ndarray, shape (directions, parameters)
+        An offspring differs from the mean by a standard normal multiple of each.
+    offspring : int
+        The rows of each `ask`; an even number.
+    seed : int or SeedSequence
+        One seed gives one result.
+    bounds : tuple of ndarray
+        The lowest and the highest value of each parameter.
+    rate : float
+        The share of the way to the better of a mirrored pair that a usual difference in fitness is worth.
+    """
+
+    def __init__(
+        self,
+        mean: FloatArray,
+        directions: FloatArray,
+        offspring: int,
+        seed: Seed,
+        bounds: tuple[FloatArray, FloatArray],
+        rate: float,
+    ) -> None:
+        self.mean, self._directions, self._bounds, self._rate = mean, directions, bounds, rate
+        self._rng, self._changes = generator(seed), np.zeros((offspring // 2, len(mean)))
+
+    def ask(self) -> FloatArray:
+        """Draw the next generation.
+
+        Returns
+        -------
+        ndarray, shape (offspring, parameters)
+        """
+        multiples = self._rng.standard_normal((len(self._changes), len(self._directions)))
+        self._changes = multiples @ self._directions
+        return self.mean + np.stack([self._changes, -self._changes], axis=1).reshape(-1, len(self.mean))
+
+    def tell(self, fitness: FloatArray) -> None:
+        """Move towards the better of each mirrored pair.
+
+        Parameters
+        ----------
+        fitness : ndarray, shape (offspring,)
+            For each row of the last `ask`. Higher is better.
+        """
+        gains = fitness[::2] - fitness[1::2]
+        shares = self._rate * gains / (np.sqrt((gains**2).mean()) + 1e-30)
+        self.mean = np.clip(self.mean + shares @ self._changes, *self._bounds)
+
+
 class CMAES:
     """CMA-ES from the package ``cma``, kept away from NumPy's global generator.
 

@@ -17,7 +17,7 @@ from brian2wiring.spikes import step_count
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.quantities import magnitude
 from brian2wiring.support.seeds import child, generator
-from skeletons.control.imitation import Imitation
+from skeletons.control.imitation import Snippets
 from skeletons.damage.conditions import Condition
 from skeletons.description.layouts import Grid
 from skeletons.description.skeleton import Skeleton
@@ -57,7 +57,7 @@ def descend(leg: Leg) -> FloatArray:
         The vector that was reached, and then the readout window's loss in the last quarter of the steps.
     """
     with jax.default_device(jax.devices("cpu")[0]):
-        return (_MeanFieldDescent if leg.plan.stage == MEAN_FIELD else _SpikingDescent)(leg).run()
+        return (_MeanFieldDescent if leg.plan.stage == MEAN_FIELD else SpikingDescent)(leg).run()
 
 
 class _Anchor:
@@ -202,7 +202,7 @@ class _MeanFieldDescent(_Descent):
         )
 
 
-class _SpikingDescent(_Descent):
+class SpikingDescent(_Descent):
     """Descent through a fresh sampled network in each step."""
 
     # The few trials near a decision's boundary give the long gradients that place it.
@@ -235,11 +235,11 @@ class _SpikingDescent(_Descent):
         return loss, _spiking_gradient(vector, self.decoder, sensitivity)
 
 
-def _bins(task: Task | Imitation, n_steps: int, dt_ms: float) -> IntArray:
+def _bins(task: Task | Snippets, n_steps: int, dt_ms: float) -> IntArray:
     """The bin of each step. The last is the readout window, and the others are about as long."""
     window = getattr(task, "window", None)
     window_steps = n_steps if window is None else step_count(window, dt_ms)
-    if isinstance(task, Imitation):
+    if isinstance(task, Snippets):
         return np.arange(n_steps) // window_steps
     before = max(n_steps - window_steps, 0)
     n_before = min(-(-before // window_steps), _MOST_EARLY_BINS)

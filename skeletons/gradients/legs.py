@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 from brian2wiring.support.seeds import Seed
-from skeletons.control.imitation import Imitation
+from skeletons.control.imitation import Snippets
 from skeletons.damage.conditions import Condition
 from skeletons.evaluation.task import Task
 from skeletons.space import SearchSpace
@@ -76,7 +76,7 @@ class Plan:
 class Leg:
     """All that a worker needs. The descent begins at the origin of ``space``."""
 
-    task: Task | Imitation
+    task: Task | Snippets
     space: SearchSpace
     plan: Plan
     conditions: tuple[Condition, ...]

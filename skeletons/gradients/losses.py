@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from skeletons.control.imitation import Imitation
+from skeletons.control.imitation import Imitation, Probing, Snippets
 from skeletons.evaluation.classification import Classification
 from skeletons.evaluation.regression import Regression
 from skeletons.evaluation.task import Task
@@ -37,12 +37,12 @@ class Goal(NamedTuple):
 Loss = Callable[[Activity, Units, Goal], Any]
 
 
-def loss_of(task: Task | Imitation) -> Loss:
+def loss_of(task: Task | Snippets) -> Loss:
     """The loss that suits a task.
 
     Parameters
     ----------
-    task : Classification, Regression or Imitation
+    task : Classification, Regression or Snippets
         The task.
 
     Returns
@@ -51,6 +51,8 @@ def loss_of(task: Task | Imitation) -> Loss:
     """
     if isinstance(task, Imitation):
         return _actions
+    if isinstance(task, Probing):
+        return _agreement
     if isinstance(task, Classification):
         return _classification
     assert isinstance(task, Regression)
@@ -110,16 +112,26 @@ def _amounts(activity: Activity, units: Units, goal: Goal) -> Any:
     return _total(errors + 0.1 * too_weak.mean(axis=1), activity, units, goal)
 
 
+def _smooth_actions(spikes: Any, stray: float) -> Any:
+    """Close to a `Control`'s actions, but smooth. Fewer spikes than ``stray`` are worth less than many."""
+    minus, plus = spikes[:, ::2], spikes[:, 1::2]
+    return (plus - minus) / (minus**4 + plus**4 + stray**4) ** 0.25
+
+
+def _agreement(activity: Activity, units: Units, goal: Goal) -> Any:
+    """The mean product of the actions and the targets."""
+    wanted = goal.targets.transpose(1, 2, 0)
+    product = (wanted * _smooth_actions(_outputs(activity, units, goal)[0][-len(wanted) :], 0.6)).mean()
+    return product, product
+
+
 def _actions(activity: Activity, units: Units, goal: Goal) -> Any:
     """The squared error of the actions, and a pull on muscles that should fire or rest."""
     wanted = goal.targets.transpose(1, 2, 0)
     spikes, drive = (each[-len(wanted) :] for each in _outputs(activity, units, goal))
-    minus, plus = spikes[:, ::2], spikes[:, 1::2]
-    # This is close to the greater of the two, but smooth, and makes a few stray spikes worth less than many.
-    action = (plus - minus) / (minus**4 + plus**4 + 0.3**4) ** 0.25
     pulls = jnp.arcsinh(drive)
     agonist = jnp.where(wanted > 0, pulls[:, 1::2], pulls[:, ::2])
     antagonist = jnp.where(wanted > 0, pulls[:, ::2], pulls[:, 1::2])
     misdriven = jnp.abs(wanted) * (jax.nn.relu(1.3 - agonist) + jax.nn.relu(antagonist - agonist + 1))
-    losses = ((action - wanted) ** 2 + 0.3 * misdriven).mean(axis=(0, 1))
+    losses = ((_smooth_actions(spikes, 0.3) - wanted) ** 2 + 0.3 * misdriven).mean(axis=(0, 1))
     return _total(losses[None], activity, units, goal._replace(bin_weights=jnp.ones(1)))

@@ -8,6 +8,7 @@ import numpy as np
 
 from brian2wiring.support.arrays import FloatArray
 from skeletons.control import episode
+from skeletons.control.episode import Loop
 from tasks.ant.body import JOINTS, STEP_SECONDS, Body
 from tasks.ant.coding import LOOP
 
@@ -79,13 +80,22 @@ class Episode(episode.Episode):
         How late the senses are.
     frozen_senses : bool, default False
         Whether the senses keep reporting the first posture.
+    loop : Loop, optional
+        How the network is joined to the body in all else. By default, as in the paper.
     """
 
     def __init__(
-        self, body: Body | Walk, seed: int, n_steps: int, delay_ms: int, frozen_senses: bool = False
+        self,
+        body: Body | Walk,
+        seed: int,
+        n_steps: int,
+        delay_ms: int,
+        frozen_senses: bool = False,
+        loop: Loop = LOOP,
     ) -> None:
         walk = body if isinstance(body, Walk) else Walk(body)
-        super().__init__(walk, replace(LOOP, delay=delay_ms, frozen_senses=frozen_senses), seed, n_steps)
+        late = replace(loop, delay=round(delay_ms / loop.dt_ms), frozen_senses=frozen_senses)
+        super().__init__(walk, late, seed, n_steps)
         self._random_state = walk.random_state
         #: Before the first step and after each: height and angles, and the torso's position and orientation.
         self.postures, self.poses = self.observations, walk.poses

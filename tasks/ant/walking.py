@@ -87,7 +87,7 @@ class Ant(Control):
         return coding.firing_chances(observation)
 
     def _begin(self, world: Walk, neurons: Neurons, seed: int, n_steps: int) -> Episode:
-        return Episode(world, seed, n_steps, self.delay_ms, self.frozen_senses)
+        return Episode(world, seed, n_steps, self.delay_ms, self.frozen_senses, self.loop(neurons))
 
     def search_trials(self, inputs: Neurons, n: int, rng: np.random.Generator, progress: float) -> Trials:
         """Short episodes at first, and whole ones from half way on."""

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from brian2 import ms
 
-from brian2wiring import InputError
-from skeletons import Control, Grid, evaluate, evolve
+from brian2wiring import Batch, Device, InputError
+from skeletons import Control, Grid, SearchSpace, evaluate, evolve
 from skeletons.control.episode import Episode
 from skeletons.control.teachers import Perception, Reflex, Rhythm
+from skeletons.evolution.strategies import AlongDirections
+from skeletons.gradients.directions import influential_directions
 
 
 class Drift:
@@ -49,6 +51,42 @@ def test_a_checkpoint_holds_the_teacher_too(tmp_path, monkeypatch):
     first = evolve(Hold(), **settings)
     monkeypatch.setattr(Drift, "step", None)
     assert evolve(Hold(), **settings).skeleton == first.skeleton
+
+
+def test_a_start_is_polished_without_a_teacher(found):
+    polished = evolve(Hold(), start=found.skeleton, **SMALL | {"generations": 4})
+    assert set(polished.history["stage"]) == {"start", "polish"}
+    assert polished.history["score"].iloc[0] == polished.score == 30
+
+
+def test_influential_directions_change_the_actions_more_than_random_ones(found):
+    task, space, rng = Hold(), SearchSpace(found.skeleton, keep_drive=False), np.random.default_rng(0)
+
+    def actions(vector):
+        """The mean action while the place is held on either side."""
+        table = space.skeleton(vector).sample()
+        loop, batch = task.loop(table.neurons), Batch(table, record="output")
+        for place in (-0.3, -0.1, 0.0, 0.1, 0.3):
+            chances = loop.firing_chances(np.array([place]))
+            inputs = np.random.default_rng(0).random((20, 1, loop.period, len(chances))) < chances
+            yield np.mean([loop.action_of(batch.step(each)[0]) for each in inputs])
+
+    def change(direction):
+        step = 2 * direction / np.linalg.norm(direction)
+        return np.abs(np.subtract([*actions(space.origin + step)], [*actions(space.origin - step)])).sum()
+
+    directions = influential_directions(task, space, 4, Device("batch"), 0)
+    assert np.mean([*map(change, directions)]) > 2 * np.mean(
+        [*map(change, rng.normal(size=(20, len(space.origin))))]
+    )
+
+
+def test_noisy_fitness_is_climbed_along_the_given_directions_only():
+    rng, bounds = np.random.default_rng(0), (np.full(3, -9), np.full(3, 9))
+    strategy = AlongDirections(np.zeros(3), np.array([[1.0, 1, 0]]), 8, 0, bounds, rate=0.02)
+    for _ in range(300):
+        strategy.tell(rng.normal(0, 10, 8) - ((strategy.ask() - [2, 4, 5]) ** 2).sum(axis=1))
+    assert strategy.mean == pytest.approx([3, 3, 0], abs=0.4)
 
 
 def test_an_episode_is_drawn(found):

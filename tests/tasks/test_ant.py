@@ -131,6 +131,12 @@ def test_an_episode_becomes_a_figure_and_a_moving_picture(bullet, tmp_path):
         assert animation.n_frames == 3
 
 
+def test_an_ant_with_another_period_acts_on_that_many_steps(bullet):
+    task = Ant().changed(period=10 * ms, duration=100 * ms)
+    episode = task.episode(shipped_skeleton("ant-found").sample(), "batch")
+    assert [len(fired) for fired in episode.fired] == [10] * 10
+
+
 def test_without_pybullet_the_message_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "pybullet", None)
     with pytest.raises(UnsupportedError, match=r"\[ant\]"):
