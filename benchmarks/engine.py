@@ -1,6 +1,6 @@
 """The batch engine beside Brian2 at its best and NEST, and beside the limits of this machine.
 
-    python benchmarks/engine.py [trials] [microcircuit] [fly] [whole]
+    python benchmarks/engine.py [trials] [microcircuit] [fly] [cores] [whole]
 
 Brian2 runs as C++ standalone with its own compiler flags, in float32, with OpenMP and without. Only the run
 loops of Brian2 and NEST are timed. Brian2 and the engine take turns, and the least time of each counts.
@@ -184,8 +184,8 @@ def nest_seconds(table, threads, duration_ms=500):
     return np.array(subprocess.check_output(command).split()[-2:], float) * 1000 / duration_ms
 
 
-def engine_runs(table, duration, inputs=None):
-    """Functions that give the time of a run from rest. Each takes the least of five."""
+def engine_runs(table, duration, inputs=None, repeats=5):
+    """Functions that give the time of a run from rest. Each takes the least of its repeats."""
     first, other, both = (Batch(table, precision="float32", threads=threads) for threads in (1, 1, 2))
     print(f"  the engine prepares it in {seconds_of(Batch, table, precision='float32', threads=2):.2f} s")
 
@@ -195,7 +195,7 @@ def engine_runs(table, duration, inputs=None):
 
     def at_once(*batches):
         with ThreadPoolExecutor(len(batches)) as pool:
-            return min(seconds_of(lambda: list(pool.map(from_rest, batches))) for _ in range(5))
+            return min(seconds_of(lambda: list(pool.map(from_rest, batches))) for _ in range(repeats))
 
     return {
         "engine, 1": lambda: at_once(first),
@@ -207,9 +207,18 @@ def engine_runs(table, duration, inputs=None):
 def print_ratios(times):
     one, two = times["engine, 1"], times["engine, 2"]
     print(f"  {best(times, 'Brian2') / two:.1f}× Brian2 on two cores, {times['Brian2, 1'] / one:.1f}× on one")
-    print(
-        f"  a second core gives {one / two:.2f}×, and {one / times['two runs apart']:.2f}× to separate runs"
-    )
+    print_second_core(times)
+
+
+def print_second_core(times):
+    gain, most = (times["engine, 1"] / times[name] for name in ("engine, 2", "two runs apart"))
+    print(f"  a second core gives {gain:.2f}×, and {most:.2f}× to separate runs")
+
+
+def cores():
+    """Many short turns. Threads that meet in every step need both cores undisturbed, which may be rare."""
+    table = shipped_skeleton("potjans").scaled(0.2).sample()
+    print_second_core(in_turns(engine_runs(table, 1 * second, repeats=1), 12 * ROUNDS))
 
 
 def microcircuit():
@@ -277,10 +286,10 @@ def whole():
     print_limits(table, spikes, 20_000, 2)
 
 
-PARTS = {part.__name__: part for part in (trials, microcircuit, fly, whole)}
+PARTS = {part.__name__: part for part in (trials, microcircuit, fly, cores, whole)}
 
 if __name__ == "__main__":
     brian2.BrianLogger.suppress_name("warnings")  # Brian2 compares float32 with 1e50.
-    for name in sys.argv[1:] or list(PARTS)[:3]:
+    for name in sys.argv[1:] or list(PARTS)[:4]:
         with scratch:
             PARTS[name]()

@@ -365,4 +365,6 @@ class Driver:
             note += (
                 f", about {seconds:.0f} s left" if seconds < 100 else f", about {seconds / 60:.0f} min left"
             )
+            if self._by_gradients and self._task.classes:
+                note += " unless solved sooner"
         self._reporter(self._spent / self._budget, f"({note})")

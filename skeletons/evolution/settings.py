@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
 from brian2wiring import Device, InputError
@@ -25,7 +25,7 @@ _MOST_STARTS = 16
 #: The share of all generations, the multiple of trials and the multiple of the step in each polish.
 _POLISHES = ((0.2, 2, 0.6), (0.1, 4, 0.3))
 #: Gradients leave a skeleton so finely tuned that larger steps would lose more than they find.
-_POLISHES_AFTER_GRADIENTS = ((0.7, 1, 0.22), (0.3, 2, 0.13))
+_LAST_POLISH_AFTER_GRADIENTS, _FIRST_STEP_AFTER_GRADIENTS = (0.3, 2, 0.13), 0.22
 _FAST_BATCH = Device("batch", precision="float32", threads=1)
 
 
@@ -172,8 +172,9 @@ class Search:
             They spend exactly `generations`.
         """
         if self.strategy == GRADIENTS:
-            first, last = self._polishes(_POLISHES_AFTER_GRADIENTS)
-            return [replace(first, generations=self.generations - last.generations), last]
+            (last,) = self._polishes([_LAST_POLISH_AFTER_GRADIENTS])
+            first_step = _FIRST_STEP_AFTER_GRADIENTS * self.step
+            return [Round(1, self.generations - last.generations, self.trials, first_step), last]
         polishes = self._polishes(_POLISHES)
         left = self.generations - sum(polish.generations for polish in polishes)
         affordable = (

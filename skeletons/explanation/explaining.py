@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _ROWS_SHOWN = 12
+_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,8 @@ class Explanation:
         What is left once no further part can go. The neurons of removed types make up the type ``unused``.
     whole_score, smallest_score : Evaluation
         Both skeletons, on networks and trials that played no part in choosing what to remove.
+    tolerance : float
+        The share of the score that the smallest skeleton was allowed to lose.
     """
 
     task: Task = field(repr=False)
@@ -52,6 +55,7 @@ class Explanation:
     smallest: Skeleton
     whole_score: Evaluation
     smallest_score: Evaluation
+    tolerance: float = _TOLERANCE
 
     def __repr__(self) -> str:
         is_type, kept = self.lesions["target"] == "", self.smallest.probabilities > 0
@@ -61,12 +65,19 @@ class Explanation:
         by_type, by_connection = (
             each.round(3).to_string(index=False) for each in (types, connections[:_ROWS_SHOWN])
         )
-        return (
+        whole, smallest = self.whole_score.score, self.smallest_score.score
+        text = (
             f"What the score loses without each type:\n{by_type}\n\n"
-            f"And without the most important connections:\n{by_connection}\n\n"
+            f"And without the most important connections between types:\n{by_connection}\n\n"
             f"{n_types} of {len(types)} recurrent types and {kept.sum()} of {len(connections)} connections "
-            f"score {self.smallest_score.score:.3f}. The whole skeleton scores {self.whole_score.score:.3f}."
+            f"score {smallest:.3f}. The whole skeleton scores {whole:.3f}."
         )
+        if smallest < whole - self.tolerance * abs(whole):
+            text += (
+                f"\nOn these fresh networks, it loses more than the {100 * self.tolerance:g}% allowed. "
+                "Give more networks, or a lower tolerance, to keep more of the score."
+            )
+        return text
 
     def figure(self, device: str | Device = "numpy", seed: Seed = 0) -> Figure:
         """The smallest circuit, beside its types' rates over time for each class.
@@ -89,7 +100,7 @@ def explain(
     task: Task,
     skeleton: Skeleton,
     *,
-    tolerance: float = 0.02,
+    tolerance: float = _TOLERANCE,
     networks: int = 8,
     trials: int | None = None,
     device: str | Device = "batch",
@@ -171,4 +182,4 @@ def explain(
         smallest = merged
     fresh = partial(scored, networks=3 * networks, seed=child(seed, 2))
     table = pd.DataFrame(rows).sort_values("loss", ascending=False, kind="stable", ignore_index=True)
-    return Explanation(task, table, smallest, fresh(skeleton), fresh(smallest))
+    return Explanation(task, table, smallest, fresh(skeleton), fresh(smallest), tolerance)

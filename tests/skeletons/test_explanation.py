@@ -1,4 +1,5 @@
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,11 @@ def test_explain_recovers_a_circuit_that_is_buried_among_needless_parts(louder, 
     without_relay = found.lesions.set_index(["source", "target"]).loc["E2", ""]
     assert without_relay["loss_was_left"] > 0.9 > 0.1 > without_relay["loss_was_right"]
     assert "2 of 6 recurrent types and 4 of 60 connections" in repr(found)
+    assert "allowed" not in repr(found)
+    worse = replace(
+        found, smallest_score=replace(found.smallest_score, scores=0.9 * found.whole_score.scores)
+    )
+    assert "loses more than the 2% allowed" in repr(worse)
 
 
 def test_the_command_writes_the_smallest_skeleton_and_its_figure(cli):
