@@ -203,7 +203,13 @@ class _MeanFieldDescent(_Descent):
 
 
 class SpikingDescent(_Descent):
-    """Descent through a fresh sampled network in each step."""
+    """Descent through a fresh sampled network in each step.
+
+    Parameters
+    ----------
+    leg : Leg
+        What to do.
+    """
 
     # The few trials near a decision's boundary give the long gradients that place it.
     by_type, longest_gradient, steps_in_a_stretch = False, 5.0, 15
@@ -220,6 +226,21 @@ class SpikingDescent(_Descent):
                 )
 
     def gradient(self, vector: Any, condition: Condition, step: int) -> tuple[Any, Any]:
+        """The loss of one sampled network on one batch, and its gradient.
+
+        Parameters
+        ----------
+        vector : array
+            A point in the search space.
+        condition : Condition
+            One of the leg's.
+        step : int
+            Chooses the network and the batch.
+
+        Returns
+        -------
+        loss, gradient : array
+        """
         skeleton = self.space.skeleton(np.asarray(vector, float)).with_values(
             prevalences=self.start.prevalences
         )
