@@ -12,7 +12,7 @@ from skeletons.description.parts import NeuronType
 from skeletons.description.skeleton import Skeleton
 from skeletons.evaluation.classification import Classification
 from skeletons.evaluation.regression import Regression
-from skeletons.evaluation.task import Task, Trials
+from skeletons.evaluation.task import Task, Trials, overrides
 
 _TRIALS_TO_CHECK = 96
 _logger = logging.getLogger("brian2wiring.skeletons")
@@ -86,7 +86,7 @@ def checked_trials(task: Task, trials: object, n: int) -> Trials:
     if not isinstance(trials.inputs, Spikes):
         kind = type(trials.inputs).__name__
         raise InputError(f"The inputs in the trials of {task.name} are a {kind}, but must be Spikes.")
-    if type(task).play is not Task.play:
+    if overrides(task, "play"):
         return trials
     if trials.inputs.n_trials != n:
         raise InputError(
@@ -120,7 +120,7 @@ def check_task_works(task: Task, skeleton: Skeleton) -> None:
     inputs, n = neurons.take("input"), _TRIALS_TO_CHECK
     trials = checked_trials(task, task.trials(inputs, n, generator(0)), n)
     checked_trials(task, task.search_trials(inputs, n, generator(0), 1.0), n)
-    if type(task).play is Task.play:
+    if not overrides(task, "play"):
         _check_open_loop(task, trials, neurons)
 
 

@@ -349,6 +349,11 @@ class Task(ABC):
                 )
 
 
+def overrides(task: Task, member: str) -> bool:
+    """Whether the task has its own version of a member of `Task`."""
+    return member in vars(task) or getattr(type(task), member) is not getattr(Task, member)
+
+
 def task_fingerprint(task: Task, skeleton: Skeleton) -> str:
     """How a checkpoint knows a task: by its name, its plain attributes and a draw of its trials.
 

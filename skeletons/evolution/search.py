@@ -25,7 +25,7 @@ from skeletons.evaluation.checking import check_task_works, checked_task
 from skeletons.evaluation.classification import Classification
 from skeletons.evaluation.evaluation import evaluate
 from skeletons.evaluation.regression import Regression
-from skeletons.evaluation.task import Task, task_fingerprint
+from skeletons.evaluation.task import Task, overrides, task_fingerprint
 from skeletons.evolution.driver import Driver, Run
 from skeletons.evolution.fitness import blaming_the_task
 from skeletons.evolution.settings import GRADIENTS, Search
@@ -215,7 +215,7 @@ def _check_has_loss(task: Task) -> None:
     """Raise an `UnsupportedError` that says how the task could get gradients, unless it has them."""
     if isinstance(task, Control):
         return
-    if type(task).play is not Task.play:
+    if overrides(task, "play"):
         raise UnsupportedError(
             f"the task {task.name} runs its networks by a play of its own. A closed loop gets gradients as a "
             "subclass of skeletons.Control"

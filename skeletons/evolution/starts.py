@@ -16,7 +16,7 @@ from skeletons.description.layouts import Grid
 from skeletons.description.parts import SENDING
 from skeletons.description.skeleton import Skeleton
 from skeletons.evaluation.regression import Regression
-from skeletons.evaluation.task import Task
+from skeletons.evaluation.task import Task, overrides
 from skeletons.evolution.settings import GRADIENTS, Search
 from skeletons.space import Limits, SearchSpace
 
@@ -82,10 +82,10 @@ def draw_start(task: Task, search: Search, rng: np.random.Generator) -> Start:
         If the start states more than the paper's skeletons, or a neuron model lets no gradient pass.
     """
     by_gradients = search.strategy == GRADIENTS
-    is_random = search.start is None and (search.types is not None or not _overrides(task, "start"))
+    is_random = search.start is None and (search.types is not None or not overrides(task, "start"))
     if search.start is not None:
         skeleton = search.start
-    elif is_random and by_gradients and not _overrides(task, "random_start"):
+    elif is_random and by_gradients and not overrides(task, "random_start"):
         skeleton = _dense_random_start(task, search.types or _default_types(task), rng)
     else:
         skeleton = task.random_start(*search.types, rng) if search.types else task.start(rng)
@@ -109,14 +109,9 @@ def draw_start(task: Task, search: Search, rng: np.random.Generator) -> Start:
     return Start(skeleton, tuple(search.frozen), (*masked, *search.masked), groups, limits, is_random)
 
 
-def _overrides(task: Task, member: str) -> bool:
-    """Whether the task has its own version of a member of `Task`."""
-    return member in vars(task) or getattr(type(task), member) is not getattr(Task, member)
-
-
 def _default_types(task: Task) -> tuple[int, int]:
     """The task's numbers of types, or else as many of ours as a minicolumn holds."""
-    if _overrides(task, "recurrent_types"):
+    if overrides(task, "recurrent_types"):
         return task.recurrent_types
     room = getattr(task.layout, "per_column", None) or getattr(task.layout, "recurrent", None)
     if room is None:

@@ -13,7 +13,7 @@ from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.figures import PALETTE, literal, new_figure, type_colours
 from brian2wiring.support.seeds import Seed, generator
 from skeletons.description.skeleton import Skeleton
-from skeletons.evaluation.task import Task
+from skeletons.evaluation.task import Task, overrides
 from skeletons.prediction import Rates
 
 _RADIUS, _LETTERS_IN_A_DISC = 0.13, 5
@@ -40,7 +40,7 @@ def circuit_figure(task: Task, skeleton: Skeleton, device: str | Device, seed: S
     """
     present = skeleton.probabilities > 0
     shown = np.flatnonzero(present.any(axis=0) | present.any(axis=1) | ~skeleton.recurrent)
-    is_open_loop = type(task).play is Task.play
+    is_open_loop = not overrides(task, "play")
     figure = new_figure(13 if is_open_loop else 8, max(0.5 * len(shown) + 1.4, 6) if is_open_loop else 7)
     left, *right = figure.subfigures(
         1, 1 + is_open_loop, width_ratios=[1.3, 1][: 1 + is_open_loop], squeeze=False
