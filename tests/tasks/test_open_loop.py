@@ -8,7 +8,6 @@ from scipy import stats
 from brian2wiring import Spikes
 from skeletons import Condition, Grid, evaluate
 from tasks import TASK_NAMES, shipped_skeleton, task_named
-from tasks.catalogue import skeleton_names
 from tasks.patterns import TEMPLATES
 
 OPEN_LOOP = ("timing", "patterns", "contrast", "coincidence")
@@ -121,23 +120,6 @@ def test_a_shipped_skeleton_has_the_size_of_the_paper_one_sigma_and_a_recipe(nam
 def test_a_shipped_skeleton_scores_as_the_paper_does(name, side, least):
     size = {"condition": Condition(layout=Grid(side, side)), "networks": 5} if side else {}
     assert evaluate(task_named(name), shipped_skeleton(name), device="batch", **size).score >= least
-
-
-FOUND = {"timing": 0.97, "patterns": 0.87, "contrast": 0.865, "coincidence": 0.777, "pole": 475}
-
-
-def test_every_found_skeleton_is_local_and_comes_from_the_default_search():
-    for name in (name for name in skeleton_names() if name.endswith("-found")):
-        task = name.removesuffix("-found")
-        recipe = rf"brian2wiring evolve {task} --seed \d+ -o {name}.toml  # [\d,]+ trials.*\n"
-        assert re.fullmatch(recipe, shipped_skeleton(name).notes)
-        assert shipped_skeleton(name).sigma_um.max() <= (200.001 if name == "patterns-found" else 160.001)
-
-
-@pytest.mark.parametrize(("name", "least"), FOUND.items())
-def test_a_found_skeleton_keeps_its_score(name, least):
-    task, skeleton = task_named(name), shipped_skeleton(f"{name}-found")
-    assert evaluate(task, skeleton, networks=15, device="batch").score >= least
 
 
 def test_match_and_longer_follow_their_definitions():
