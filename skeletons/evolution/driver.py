@@ -1,4 +1,4 @@
-"""Takes the runs of a search through its stages, and keeps the best skeleton that any test has seen."""
+"""Takes the runs of a search through its stages, and keeps the best skeleton."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ from skeletons.space import SearchSpace
 from skeletons.workers import Pool
 
 # The first step of each seed's path. `evaluate` takes 0.
-_STARTS, _STRATEGIES, _GENERATIONS, _TESTS, _LEGS, _TEACHERS, _DIRECTIONS = 1, 2, 3, 4, 5, 6, 7
+_STARTS, _STRATEGIES, _GENERATIONS, _TESTS, _LEGS, _TEACHERS, _DIRECTIONS, _PLAY_OFF = range(1, 9)
 _GENERATIONS_BETWEEN_TESTS = 25
 #: A classification that scores this much in a test is solved, and the search by gradients ends.
 _SOLVED = 0.995
@@ -49,6 +49,8 @@ _COST_OF_AN_EPISODE = 200
 _MOST_DIRECTIONS, _EPISODES_FOR_A_DIRECTION, _EPISODES_FOR_DIRECTIONS = 50, 20, 1800
 #: The length of the longest direction as a multiple of the search's step, and the rate as one of a round's.
 _LENGTH_OF_DIRECTIONS, _RATE_ALONG_DIRECTIONS = 2.5, 0.3
+#: The episodes of each skeleton in a play-off, as a share of those that the polish bred.
+_SHARE_FOR_A_PLAY_OFF = 0.025
 
 
 @dataclass
@@ -139,9 +141,19 @@ class Driver:
         self._stage, self._spent = "start", 0.0
         self._clock: list[tuple[float, float]] = []
         self._budget = self._cost_of_legs() + sum(map(self._cost_of, search.rounds()))
-        self.best, self.best_score = self._runs[0].skeleton, -np.inf
+        self._best_run = replace(self._runs[0])
         #: One row a test: trials so far, start, fitness, score and stage.
         self.history: list[tuple[int, int, float, float, str]] = []
+
+    @property
+    def best(self) -> Skeleton:
+        """The best skeleton so far."""
+        return self._best_run.skeleton
+
+    @property
+    def best_score(self) -> float:
+        """What it scored."""
+        return float(self._best_run.score)
 
     def run(self) -> None:
         """Search until the budget is spent, or a search by gradients has solved a classification."""
@@ -157,6 +169,8 @@ class Driver:
             self._test(self._runs)
         for number, stage in enumerate(self._search.rounds()):
             self._play_round(stage, number)
+        if self._by_gradients and isinstance(self._task, Control):
+            self._play_off()
 
     def _train_teacher(self, task: Control) -> None:
         """Keep the better of a reflex and a gait."""
@@ -205,6 +219,29 @@ class Driver:
             self._breed(stage)
             if done == stage.generations or done % _GENERATIONS_BETWEEN_TESTS == 0:
                 self._test(self._runs)
+
+    def _play_off(self) -> None:
+        """Decide on fresh episodes between the last skeleton and the one with the best test.
+
+        Rewards are so noisy that the best of many tests is often only the luckiest.
+        """
+        search, finalists = self._search, [self._runs[0], self._best_run]
+        networks = int(_SHARE_FOR_A_PLAY_OFF * search.generations * search.offspring / len(search.conditions))
+        tests = [self._test_piece(run, each) for run in finalists for each in search.conditions]
+        if finalists[0].score >= self.best_score or networks <= len(tests[0].wirings):
+            return
+        pieces = [
+            replace(
+                test,
+                vectors=np.tile(test.vectors[0], (networks, 1)),
+                wirings=tuple(range(networks)),
+                n_trials=search.trials,
+                seed=child(self._seed, _PLAY_OFF),
+            )
+            for test in tests
+        ]
+        scores = self._measure(pieces)[..., 1].reshape(len(finalists), -1).mean(axis=1)
+        self._best_run = replace(finalists[scores.argmax()], score=scores.max())
 
     @property
     def _is_solved(self) -> bool:
@@ -337,7 +374,7 @@ class Driver:
         run.score = score
         self.history.append((self.trials, run.number, fitness, score, self._stage))
         if score >= self.best_score:
-            self.best, self.best_score = run.skeleton, float(score)
+            self._best_run = replace(run, vector=run.vector.copy())
 
     def _measure(self, pieces: Sequence[Piece]) -> FloatArray:
         """Fitness and score, with shape (pieces, vectors, 2)."""

@@ -8,6 +8,7 @@ from brian2wiring import Batch, Device, InputError
 from skeletons import Control, Grid, SearchSpace, evaluate, evolve
 from skeletons.control.episode import Episode
 from skeletons.control.teachers import Perception, Reflex, Rhythm
+from skeletons.evolution.driver import Driver
 from skeletons.evolution.strategies import AlongDirections
 from skeletons.gradients.directions import influential_directions
 
@@ -57,6 +58,18 @@ def test_a_start_is_polished_without_a_teacher(found):
     polished = evolve(Hold(), start=found.skeleton, **SMALL | {"generations": 4})
     assert set(polished.history["stage"]) == {"start", "polish"}
     assert polished.history["score"].iloc[0] == polished.score == 30
+
+
+def test_a_lucky_test_does_not_decide_the_result(found, monkeypatch):
+    record = Driver._record
+
+    def lucky_at_first(self, run, fitness, score):
+        record(self, run, fitness, score if self.history else 99)
+
+    monkeypatch.setattr(Driver, "_record", lucky_at_first)
+    polished = evolve(Hold(), start=found.skeleton, **SMALL | {"generations": 26})
+    assert polished.history["score"].max() == 99
+    assert polished.score == 30
 
 
 def test_influential_directions_change_the_actions_more_than_random_ones(found):
