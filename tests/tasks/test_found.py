@@ -10,7 +10,7 @@ from tasks import shipped_skeleton, task_named
 from tasks.catalogue import skeleton_names
 
 FOUND = [name for name in skeleton_names() if name.endswith("-found")]
-LEAST_SCORES = {"timing": 0.97, "patterns": 0.885, "contrast": 0.865, "coincidence": 0.777}
+LEAST_SCORES = {"timing": 0.975, "patterns": 0.885, "contrast": 0.865, "coincidence": 0.777}
 GREATEST_LOSSES = {"timing": 0.05, "patterns": 0.1, "contrast": 0.1, "coincidence": 0.1}
 
 
