@@ -174,6 +174,7 @@ def test_a_run_killed_in_mid_write_resumes_to_the_uninterrupted_result(louder, t
     assert same(evolve(louder, checkpoint=checkpoint, **SMALL), evolve(louder, **SMALL))
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_keeps_the_best_so_far_and_resumes(louder, tmp_path, monkeypatch):
     checkpoint, fitness, calls = tmp_path / "run.checkpoint", louder.fitness, []
 
