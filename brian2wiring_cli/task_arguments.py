@@ -78,7 +78,7 @@ def task_and_skeleton(task_name: str, skeleton: str | None) -> tuple[Task, Skele
     task = task_named(task_name)
     if skeleton is not None:
         return task, load_skeleton(skeleton)
-    # The found ant walks well below the paper's, and so has to be asked for.
+    # The found ant is slower than the designed one, and so has to be asked for.
     shipped = "ant" if task_name == "ant" else f"{task_name}-found"
     if shipped not in skeleton_names():
         raise InputError(

@@ -53,15 +53,16 @@ class Evaluation:
     def __repr__(self) -> str:
         networks, trials = self.scores.shape
         lines = [
-            f"{self.task}: {self.score:.4g} ± {self.std:.2g} (s.d. among networks; standard error "
-            f"{self.standard_error:.2g}) over {counted(networks, 'network')} × {counted(trials, 'trial')}, "
-            f"on {self.device}"
+            f"{self.task}: {_rounded(self.score, 4)} ± {_rounded(self.std, 2)} (s.d. among networks; "
+            f"standard error {_rounded(self.standard_error, 2)}) over {counted(networks, 'network')} × "
+            f"{counted(trials, 'trial')}, on {self.device}"
         ]
         parts = {"by class": self.by_class, "also": self.measures, "baselines": self.baselines}
         for label, values in parts.items():
             if values:
                 lines.append(
-                    f"  {label}: " + ", ".join(f"{name} {value:.3g}" for name, value in values.items())
+                    f"  {label}: "
+                    + ", ".join(f"{name} {_rounded(value, 3)}" for name, value in values.items())
                 )
         return "\n".join(lines)
 
@@ -187,3 +188,8 @@ def _pooled(posed: list[Trials]) -> Trials:
 
 def _means(rows: list[dict[str, float]]) -> dict[str, float]:
     return {name: float(np.mean([row[name] for row in rows])) for name in rows[0]}
+
+
+def _rounded(number: float, digits: int) -> str:
+    """A number to so many significant digits, as 110 and not as 1.1e+02."""
+    return f"{float(f'{number:.{digits}g}'):g}"

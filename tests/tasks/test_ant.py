@@ -6,7 +6,7 @@ from brian2 import ms
 from PIL import Image
 
 from brian2wiring import Device, InputError, UnsupportedError, run_closed_loop
-from skeletons import SearchSpace, evaluate
+from skeletons import Evaluation, SearchSpace, evaluate
 from tasks import Ant, shipped_skeleton
 from tasks.ant import body, coding, pictures
 from tasks.ant.episode import Episode
@@ -148,7 +148,13 @@ def test_the_found_ant_walks_by_its_senses_and_feels_each_disturbance():
         return evaluate(Ant(**changes), shipped_skeleton("ant-found"), networks=8, device="batch").scores
 
     intact = rewards()
-    assert intact.mean() > 350
+    assert intact.mean() > 430
     assert rewards(frozen_senses=True).mean() < 200
     assert rewards(weak_leg=0.7).mean() < intact.mean() - 50
     assert not np.array_equal(rewards(push=1), intact)
+
+
+def test_rewards_in_the_hundreds_are_printed_without_exponents():
+    text = repr(Evaluation("ant", "batch", np.array([[300.0], [460.0]]), {}, {"best": 1234.0}, {}))
+    assert "380 ± 110" in text
+    assert "best 1230" in text
