@@ -350,7 +350,19 @@ class Task(ABC):
 
 
 def overrides(task: Task, member: str) -> bool:
-    """Whether the task has its own version of a member of `Task`."""
+    """Whether the task has its own version of a member of `Task`.
+
+    Parameters
+    ----------
+    task : Task
+        The task.
+    member : str
+        The name of a method or attribute.
+
+    Returns
+    -------
+    bool
+    """
     return member in vars(task) or getattr(type(task), member) is not getattr(Task, member)
 
 
