@@ -69,33 +69,11 @@ class Reading:
     given: dict[str, Any]
 
     def only(self, *names: str) -> dict[str, Any]:
-        """Those of the options named that were given, as keyword arguments.
-
-        Parameters
-        ----------
-        *names : str
-            Names of options, as in Python.
-
-        Returns
-        -------
-        dict[str, Any]
-        """
+        """Those of the options named that were given, as keyword arguments."""
         return {name: self.given[name] for name in names if name in self.given}
 
     def load(self, path: Path | str, **overrides: Any) -> "SynapseTable":
-        """The network or connectome in a file.
-
-        Parameters
-        ----------
-        path : Path or str
-            The file.
-        **overrides : object
-            Options of `SynapseTable.load` that overrule those given.
-
-        Returns
-        -------
-        SynapseTable
-        """
+        """The network or connectome in a file."""
         from brian2wiring import InputError, SynapseTable
         from brian2wiring.formats.networks import not_a_network
         from brian2wiring.support.quantities import parse_quantity
@@ -111,31 +89,13 @@ class Reading:
         return SynapseTable.load(path, **options | overrides)
 
     def load_spikes(self, path: Path | str, neurons: "Neurons") -> "Spikes":
-        """The spikes in a file that shares the connectome's encoding and decimal mark.
-
-        Parameters
-        ----------
-        path : Path or str
-            The file.
-        neurons : Neurons
-            The neurons of the network.
-
-        Returns
-        -------
-        Spikes
-        """
+        """The spikes in a file that shares the connectome's encoding and decimal mark."""
         from brian2wiring import Spikes
 
         return Spikes.load(path, neurons, **self.only("encoding", "decimal"))
 
     def refuse_for_skeleton(self, path: Path | str) -> None:
-        """Refuse options that would be ignored, because ``path`` turned out to be a skeleton.
-
-        Parameters
-        ----------
-        path : Path or str
-            The file.
-        """
+        """Refuse options that would be ignored, because ``path`` turned out to be a skeleton."""
         from brian2wiring import InputError
 
         if self.given:
@@ -145,13 +105,7 @@ class Reading:
             )
 
     def refuse_for_reads(self, path: Path | str) -> None:
-        """Refuse options that would be ignored, because ``path`` holds sequencing reads.
-
-        Parameters
-        ----------
-        path : Path or str
-            The file.
-        """
+        """Refuse options that would be ignored, because ``path`` holds sequencing reads."""
         from brian2wiring import InputError
 
         if self.given:
@@ -171,22 +125,12 @@ def _parameter(name: str) -> inspect.Parameter:
 
 
 def with_reading_options(command: Command) -> Command:
-    """Add the reading options, apart from any whose name the command uses itself.
-
-    Parameters
-    ----------
-    command : Command
-        The function of the command.
-
-    Returns
-    -------
-    Command
-    """
+    """Add the reading options, apart from any whose name the command uses itself."""
     own = inspect.signature(command).parameters
     added = [name for name in _OPTIONS if name not in own]
 
     @wraps(command)
-    def run(**arguments: Any) -> Result:  # numpydoc ignore=GL08
+    def run(**arguments: Any) -> Result:
         given = {name: value for name in added if (value := arguments.pop(name)) is not None}
         return command(**arguments, reading=Reading(given))
 

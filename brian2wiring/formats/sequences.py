@@ -10,15 +10,5 @@ FASTA_SUFFIXES = tuple(
 
 
 def holds_sequences(path: PathLike) -> bool:
-    """Whether a file's name is that of FASTQ or FASTA.
-
-    Parameters
-    ----------
-    path : PathLike
-        The file.
-
-    Returns
-    -------
-    bool
-    """
+    """Whether a file's name is that of FASTQ or FASTA."""
     return str(path).lower().endswith(FASTQ_SUFFIXES + FASTA_SUFFIXES)

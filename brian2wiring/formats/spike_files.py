@@ -80,12 +80,7 @@ class SpikeRows(NamedTuple):
 def save_spikes(spikes: SpikeRows | Iterable[SpikeRows], path: PathLike) -> None:
     """Write one row a spike, with neurons by name.
 
-    Parameters
-    ----------
-    spikes : SpikeRows or Iterable[SpikeRows]
-        The spikes, or at least one piece of them. One piece at a time is held in memory.
-    path : str or Path
-        The file.
+    There is at least one piece, and one at a time is held in memory.
     """
     last_trial = n_trials = 0
     with atomic_file(path) as scratch:
@@ -101,17 +96,7 @@ def save_spikes(spikes: SpikeRows | Iterable[SpikeRows], path: PathLike) -> None
 
 
 def spike_times(rows: Columns) -> FloatArray:
-    """The column of times in ms, whichever unit its header names.
-
-    Parameters
-    ----------
-    rows : Columns
-        The table under its header.
-
-    Returns
-    -------
-    ndarray of float
-    """
+    """The column of times in ms, whichever unit its header names."""
     header = rows.header("time_ms")
     ms_per_unit = _MS_PER_UNIT.get(header_key(header).removeprefix("spike"))
     if ms_per_unit is None or header.lower().endswith("times"):
@@ -194,23 +179,7 @@ def _renamed(rows: Columns, names: NDArray[Any]) -> Columns:
 def load_spikes(
     path: PathLike, neurons: Neurons, options: TextOptions | None = None, n_trials: int | None = None
 ) -> SpikeRows:
-    """Read a table of spikes whose names are among ``neurons``.
-
-    Parameters
-    ----------
-    path : str or Path
-        The file.
-    neurons : Neurons
-        The neurons of the network.
-    options : TextOptions, optional
-        What the user has said about the input. Whatever is left open is found out from it.
-    n_trials : int, optional
-        The number of trials. By default, the last is the last that has a spike.
-
-    Returns
-    -------
-    SpikeRows
-    """
+    """Read a table of spikes whose names are among ``neurons``."""
     rows = _with_names(_spike_table(path, options), neurons)
     time_ms = spike_times(rows)
     trial = rows.whole_numbers("trial") if "trial" in rows else np.zeros(len(rows), np.int32)

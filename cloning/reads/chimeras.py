@@ -53,17 +53,8 @@ class _Census(NamedTuple):
 def read_thresholds(pre: IntArray, post: IntArray, reads: IntArray) -> IntArray:
     """The fewest reads at which each pair is more likely a connection than a chimera.
 
-    Parameters
-    ----------
-    pre, post : IntArray
-        The numbers of the two barcodes of each pair that was seen.
-    reads : IntArray
-        Its reads.
-
-    Returns
-    -------
-    IntArray
-        All 1 if the reads give no evidence of chimeras or of barcodes that were misread beyond repair.
+    ``pre`` and ``post`` number the barcodes of each pair. All thresholds are 1 if the reads give no evidence
+    of chimeras, or of barcodes that were misread beyond repair.
     """
     if not len(reads):
         return reads
@@ -104,18 +95,7 @@ def _fitted_thresholds(pre: IntArray, post: IntArray, reads: IntArray) -> IntArr
 def borrowed_umis(ends: IntArray, umis: IntArray, reads: IntArray) -> BoolArray:
     """Which molecules have the UMI and one barcode of another molecule with at least twice their reads.
 
-    Parameters
-    ----------
-    ends : IntArray
-        The numbers of the two barcodes of each molecule, of shape (2, molecules).
-    umis : IntArray
-        The number of its UMI.
-    reads : IntArray
-        Its reads.
-
-    Returns
-    -------
-    BoolArray
+    ``ends`` numbers the barcodes, with shape (2, molecules), and ``umis`` the UMIs.
     """
     borrowed = np.zeros(len(reads), bool)
     for barcodes in ends:

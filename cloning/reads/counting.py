@@ -47,22 +47,7 @@ def count_reads(
 ) -> Counts:
     """Cut the barcodes and the UMI out of every read, and count them.
 
-    Parameters
-    ----------
-    batches : Iterable[Batch]
-        The reads.
-    spacer : str
-        The bases between the two barcodes.
-    layout : Layout or None
-        The parts of a read. By default they are inferred.
-    use_umis : bool
-        Whether to look for UMIs.
-    report : Callable[[int], None]
-        Is told the number of reads so far.
-
-    Returns
-    -------
-    Counts
+    Without a ``layout``, it is inferred. ``report`` is told the number of reads so far.
     """
     sample, batches = _sample(iter(batches))
     usual_starts = _usual_starts(sample, spacer)

@@ -13,11 +13,6 @@ _SCRAMBLER = 0x2545F4914F6CDD1D
 class DistinctRows:
     """Numbers rows of bytes in the order in which they first appear. A ``dict`` takes thrice the memory.
 
-    Parameters
-    ----------
-    width : int
-        The bytes in a row.
-
     Examples
     --------
     >>> seen = DistinctRows(2)
@@ -42,18 +37,7 @@ class DistinctRows:
         return self._entries[: self._size, 0]
 
     def add(self, rows: Bases) -> IntArray:
-        """Count more rows.
-
-        Parameters
-        ----------
-        rows : Bases
-            Of shape (rows, width).
-
-        Returns
-        -------
-        IntArray
-            The number of each row.
-        """
+        """Count more rows. ``rows`` has shape (rows, width). Returns the number of each."""
         if self._size + len(rows) > len(self._entries):
             self._grow(1 << (self._size + len(rows)).bit_length())
         entries = np.zeros((len(rows), self._entries.shape[1]), np.int64)

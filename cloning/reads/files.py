@@ -43,20 +43,7 @@ class Batch(NamedTuple):
 def read_batches(path: PathLike) -> Iterator[Batch]:
     """Stream a file. Its content tells FASTQ from FASTA, and how it is compressed.
 
-    Parameters
-    ----------
-    path : PathLike
-        The file.
-
-    Yields
-    ------
-    Batch
-        The next reads, in capitals, with T for U and N for any base that is in doubt.
-
-    Raises
-    ------
-    InputError
-        If the file is cut or malformed.
+    Bases come in capitals, with T for U and N for any base that is in doubt.
     """
     record_read(path)
     if not Path(path).is_file():
@@ -146,13 +133,7 @@ def _line_of_read(path: PathLike, read: int, is_fastq: bool) -> int:
 
 
 def check_reads_file(path: PathLike) -> None:
-    """Refuse a file that reads cannot be written to, before any long work is spent on them.
-
-    Parameters
-    ----------
-    path : PathLike
-        The file.
-    """
+    """Refuse a file that reads cannot be written to, before any long work is spent on them."""
     if not holds_sequences(path):
         raise InputError(f"{path} does not end in a suffix of reads. Use .fastq, .fastq.gz or .fasta.")
     check_writable(path)
@@ -161,14 +142,7 @@ def check_reads_file(path: PathLike) -> None:
 def write_batches(path: PathLike, batches: Iterable[Batch], quality: int) -> None:
     """Write FASTQ or FASTA, compressed or not, as the suffix says.
 
-    Parameters
-    ----------
-    path : PathLike
-        The file.
-    batches : Iterable[Batch]
-        The reads.
-    quality : int
-        The Phred score of every base.
+    ``quality`` is the Phred score of every base.
     """
     check_reads_file(path)
     name, score = str(path).lower(), chr(33 + quality)

@@ -24,18 +24,6 @@ _UNREAD = ord("N")
 def safe_distance(length: int, n_sequences: float) -> int:
     """The most errors that can be forgiven before unrelated random sequences begin to join.
 
-    Parameters
-    ----------
-    length : int
-        The bases in a sequence.
-    n_sequences : float
-        The number of true sequences.
-
-    Returns
-    -------
-    int
-        From 0 to `MOST_ERRORS`.
-
     Examples
     --------
     >>> [safe_distance(length, 300) for length in (8, 12, 14, 30)]
@@ -51,37 +39,15 @@ def safe_distance(length: int, n_sequences: float) -> int:
 
 
 def n_abundant(counts: IntArray) -> int:
-    """About how many sequences are true: four times as many as it takes to hold a third of the reads.
-
-    Parameters
-    ----------
-    counts : IntArray
-        The reads of each distinct sequence.
-
-    Returns
-    -------
-    int
-    """
+    """About how many sequences are true: four times as many as it takes to hold a third of the reads."""
     return 4 * (1 + int(np.searchsorted(np.cumsum(np.sort(counts)[::-1]), counts.sum() / 3)))
 
 
 def group(sequences: Bases, counts: IntArray, distance: int, scopes: IntArray | None = None) -> IntArray:
     """For each sequence, the index of the most abundant one in its group.
 
-    Parameters
-    ----------
-    sequences : Bases
-        Of shape (sequences, bases). One with an unread base counts as a single read.
-    counts : IntArray
-        The reads of each.
-    distance : int
-        The largest edit distance at which two join, at most `MOST_ERRORS`.
-    scopes : IntArray or None
-        Only sequences with the same number here can join. By default all can.
-
-    Returns
-    -------
-    IntArray
+    ``sequences`` has shape (sequences, bases), and one with an unread base counts as a single read. Two join
+    up to the edit ``distance``, which is at most `MOST_ERRORS`, and only if they have the same of ``scopes``.
 
     Examples
     --------

@@ -47,17 +47,7 @@ class Layout:
 
     @classmethod
     def parse(cls, text: str) -> Layout:
-        """The layout that is written like ``12U 20X 30B S 30B``, where S is the spacer.
-
-        Parameters
-        ----------
-        text : str
-            The parts of a read in their order.
-
-        Returns
-        -------
-        Layout
-        """
+        """The layout that is written like ``12U 20X 30B S 30B``, where S is the spacer."""
         parts = "".join(str(text).upper().split())
         sides = _PART.sub(lambda part: int(part[1]) * part[2] if part[1] else "S", parts).split("S")
         if _PART.sub("", parts) or len(sides) != 2 or not all("B" in side for side in sides):
@@ -68,17 +58,7 @@ class Layout:
         return cls(*sides)
 
     def offsets(self, letter: str) -> IntArray:
-        """The places of one kind of base: -1 is the last before the spacer, and 0 the first after it.
-
-        Parameters
-        ----------
-        letter : str
-            B, U or X.
-
-        Returns
-        -------
-        IntArray
-        """
+        """The places of one kind of base: -1 is the last before the spacer, and 0 the first after it."""
         return np.flatnonzero(np.array(list(self.before + self.after)) == letter) - len(self.before)
 
     def __str__(self) -> str:
@@ -89,19 +69,7 @@ class Layout:
 def infer_layout(before: Bases, after: Bases) -> Layout:
     """Tell the parts apart: flanks are alike in all reads, and a barcode in all the pairs of one neuron.
 
-    Parameters
-    ----------
-    before, after : Bases
-        The bases on each side of the spacer, counted outwards from it, of shape (reads, `REACH`).
-
-    Returns
-    -------
-    Layout
-
-    Raises
-    ------
-    InputError
-        If the reads end at the spacer.
+    Each side has shape (reads, `REACH`), and is counted outwards from the spacer.
     """
     sides = [
         side[:, : np.count_nonzero((side != BEYOND).mean(axis=0) > _LEAST_COVERAGE)]
@@ -173,15 +141,5 @@ def _shared_by_a_neuron(side: Bases, partners: Bases) -> tuple[FloatArray, Float
 
 
 def umis_in_names(names: list[str]) -> list[str]:
-    """The UMI in each read's name, or an empty text.
-
-    Parameters
-    ----------
-    names : list[str]
-        The whole header lines.
-
-    Returns
-    -------
-    list[str]
-    """
+    """The UMI in each read's name, or an empty text."""
     return [(found[1] or found[2]).upper() if found else "" for found in map(_UMI_IN_NAME.search, names)]

@@ -32,17 +32,7 @@ class Matches(NamedTuple):
 
 
 def checked_spacer(spacer: str) -> str:
-    """The spacer in capitals, once it is clear that it tells the two strands apart.
-
-    Parameters
-    ----------
-    spacer : str
-        The bases between the two barcodes.
-
-    Returns
-    -------
-    str
-    """
+    """The spacer in capitals, once it is clear that it tells the two strands apart."""
     bases = str(spacer).strip().upper().replace("U", "T")
     if set(bases) - set("ACGT") or bases == bases.encode().translate(COMPLEMENT.tobytes())[::-1].decode():
         raise InputError(
@@ -55,18 +45,7 @@ def checked_spacer(spacer: str) -> str:
 def find_spacer(batch: Batch, spacer: str, usual_starts: tuple[int, int] = (-1, -1)) -> Matches:
     """The best match in each read, with at most one error in five bases.
 
-    Parameters
-    ----------
-    batch : Batch
-        The reads.
-    spacer : str
-        The bases to find.
-    usual_starts : tuple[int, int]
-        Where the spacer mostly starts in the reads of each strand, which decides between equal matches.
-
-    Returns
-    -------
-    Matches
+    ``usual_starts`` is where the spacer mostly starts on each strand, which decides between equal matches.
     """
     pattern = np.frombuffer(spacer.encode(), np.uint8)
     return Matches(*_find(batch.bases, batch.starts, pattern, np.array(usual_starts)).T)
@@ -75,19 +54,8 @@ def find_spacer(batch: Batch, spacer: str, usual_starts: tuple[int, int] = (-1, 
 def cut(batch: Batch, matches: Matches, offsets: IntArray) -> Bases:
     """The bases at some distances from the spacer, on its strand.
 
-    Parameters
-    ----------
-    batch : Batch
-        The reads.
-    matches : Matches
-        Where their spacers are.
-    offsets : IntArray
-        The places to take: -1 is the last base before the spacer, and 0 the first after it.
-
-    Returns
-    -------
-    Bases
-        Of shape (reads, offsets), with `BEYOND` where a read has no such base, or no spacer.
+    Offset -1 is the last base before the spacer, and 0 the first after it. The result has shape (reads,
+    offsets), with `BEYOND` where a read has no such base, or no spacer.
     """
     return _cut(batch.bases, batch.starts, matches, np.asarray(offsets, np.int64))
 

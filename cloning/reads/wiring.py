@@ -117,7 +117,7 @@ def recover(
     min_reads: int | None = None,
     umis: bool = True,
     progress: bool = False,
-) -> Recovery:  # numpydoc ignore=PR01
+) -> Recovery:
     """`wiring_from_reads` for reads that need not be in a file."""
     if min_reads is not None:
         whole_number(min_reads, "min_reads")

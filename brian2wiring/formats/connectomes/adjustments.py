@@ -19,19 +19,7 @@ from brian2wiring.support.quantities import magnitude
 
 
 def adjusted(wiring: Wiring, options: ReadOptions) -> TableData:
-    """The finished table. Whatever this assumes joins ``wiring.notes``.
-
-    Parameters
-    ----------
-    wiring : Wiring
-        The connectome as read so far.
-    options : ReadOptions
-        What the user has said about the input. Whatever is left open is found out from it.
-
-    Returns
-    -------
-    TableData
-    """
+    """The finished table. Whatever this assumes joins ``wiring.notes``."""
     if options.neurons is not None:
         wiring = _with_neurons(wiring, options)
     table, notes = _with_signs(wiring, options), wiring.notes

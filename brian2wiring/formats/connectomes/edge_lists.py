@@ -24,19 +24,7 @@ from brian2wiring.support.arrays import BoolArray, FloatArray, IntArray
 
 
 def read_edges(rows: Columns, options: ReadOptions) -> Wiring:
-    """The wiring in a table whose columns are known. Neurons of rows that are left out stay.
-
-    Parameters
-    ----------
-    rows : Columns
-        The table under its header.
-    options : ReadOptions
-        What the user has said about the input. Whatever is left open is found out from it.
-
-    Returns
-    -------
-    Wiring
-    """
+    """The wiring in a table whose columns are known. Neurons of rows that are left out stay."""
     if options.rows == "target":
         raise InputError(
             f"{rows.cells.source} is an edge list, so choose its sources with {option('pre_column')}."
@@ -93,16 +81,7 @@ def _chosen_rows(
 def further_columns(rows: Columns, by_kind: bool = False) -> dict[str, int]:
     """The index of each column that is kept as it is. Those that are lost, or look important, are told.
 
-    Parameters
-    ----------
-    rows : Columns
-        The table under its header.
-    by_kind : bool, default False
-        Whether the column of kinds has chosen the rows, and so has done its work.
-
-    Returns
-    -------
-    dict[str, int]
+    ``by_kind`` says that the column of kinds has chosen the rows, and so is not kept.
     """
     others = {h: i for h, i in rows.others.items() if h not in COLUMNS and not h.startswith("Unnamed: ")}
     lost = [header for header in rows.others if header in COLUMNS]
@@ -119,21 +98,7 @@ def further_columns(rows: Columns, by_kind: bool = False) -> dict[str, int]:
 
 
 def record_of(rows: Columns, further: dict[str, int], values: str) -> ReadRecord:
-    """What became of each column of an edge list.
-
-    Parameters
-    ----------
-    rows : Columns
-        The table under its header.
-    further : dict[str, int]
-        The index of each column that is kept as it is.
-    values : str
-        What the column of counts holds: ``"counts"`` or ``"strengths"``.
-
-    Returns
-    -------
-    ReadRecord
-    """
+    """What became of each column of an edge list. ``values`` is ``"counts"`` or ``"strengths"``."""
     uses = {index: (key, "") for key, index in rows.found.items()}
     if "count" in rows:
         strengths = values == "strengths"

@@ -28,52 +28,18 @@ _WIDEST_HEADER = 300
 
 
 def sample(cells: Cells, column: int) -> list[str]:
-    """Some cells of a column, below what may be its header.
-
-    Parameters
-    ----------
-    cells : Cells
-        The table, as text.
-    column : int
-        The index of the column.
-
-    Returns
-    -------
-    list[str]
-    """
+    """Some cells of a column, below what may be its header."""
     return [cell or "" for cell in cells.columns[column][min(1, len(cells) - 1) :][:_SAMPLE_ROWS].to_pylist()]
 
 
 def holds_numbers(cells: list[str]) -> bool:
-    """Whether most of what is written is numbers.
-
-    Parameters
-    ----------
-    cells : list[str]
-        The text of some cells.
-
-    Returns
-    -------
-    bool
-    """
+    """Whether most of what is written is numbers."""
     written = [cell for cell in cells if cell.lower() not in MISSING]
     return sum(map(is_number, written)) >= 0.7 * len(written)
 
 
 def find_edge_columns(cells: Cells, options: ReadOptions) -> Columns | None:
-    """The table under the first row that has the headers that the user named, or else names both ends.
-
-    Parameters
-    ----------
-    cells : Cells
-        The table, as text.
-    options : ReadOptions
-        What the user has said about the input. Whatever is left open is found out from it.
-
-    Returns
-    -------
-    Columns or None
-    """
+    """The table under the first row that has the headers that the user named, or else names both ends."""
     named = {key: only(each) for key, each in options.named_columns.items() if not each.isdigit()}
     if named:
         rows = find_columns(cells, named | HEADERS | named, named)
@@ -104,19 +70,7 @@ def _are_headings(cells: Cells, row: int) -> bool:
 
 
 def with_ends(rows: Columns, options: ReadOptions) -> Columns:
-    """``rows`` with both ends found: by the user's word, by their headers, or at last by their places.
-
-    Parameters
-    ----------
-    rows : Columns
-        The table under its header.
-    options : ReadOptions
-        What the user has said about the input. Whatever is left open is found out from it.
-
-    Returns
-    -------
-    Columns
-    """
+    """``rows`` with both ends found: by the user's word, by their headers, or at last by their places."""
     rows = _with_numbered(rows, options)
     taken = rows.found.values()
     stated = stated_ends([header * (index not in taken) for index, header in enumerate(rows.headers)])

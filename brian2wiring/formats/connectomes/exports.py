@@ -92,21 +92,7 @@ def _regular_head(content: bytes | mmap, source: str, options: ReadOptions) -> C
 
 
 def read_export(content: bytes | mmap, source: str, options: ReadOptions) -> Wiring | None:
-    """The wiring in UTF-8 text, or None if that is not a long and regular export.
-
-    Parameters
-    ----------
-    content : bytes or mmap
-        The bytes of the file.
-    source : str
-        What a message calls the input, such as its file's name.
-    options : ReadOptions
-        What the user has said about the input. Whatever is left open is found out from it.
-
-    Returns
-    -------
-    Wiring or None
-    """
+    """The wiring in UTF-8 text, or None if that is not a long and regular export."""
     rows = _regular_head(content, source, options)
     if rows is None or not rows.cells.delimiter:
         return None

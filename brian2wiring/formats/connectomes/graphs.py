@@ -38,34 +38,12 @@ _MEMORY_PER_BYTE = 25
 
 
 def is_graph(source: object) -> bool:
-    """Whether this is a NetworkX graph, found out without importing that slow library.
-
-    Parameters
-    ----------
-    source : object
-        Any object.
-
-    Returns
-    -------
-    bool
-    """
+    """Whether this is a NetworkX graph, found out without importing that slow library."""
     return "networkx" in sys.modules and isinstance(source, sys.modules["networkx"].Graph)
 
 
 def parse_graph(text: bytes, source: str) -> nx.Graph | None:
-    """The graph in UTF-8 text, or None if that is not GraphML, GML or an edge list with attributes.
-
-    Parameters
-    ----------
-    text : bytes
-        The text.
-    source : str
-        What a message calls the input, such as its file's name.
-
-    Returns
-    -------
-    nx.Graph or None
-    """
+    """The graph in UTF-8 text, or None if that is not GraphML, GML or an edge list with attributes."""
     is_xml = re.match(rb"\s*<(\?xml|graphml|!)", text)
     attributed = not is_xml and _ATTRIBUTED_EDGE.search(text[:4096])
     if not is_xml and not attributed and not _GML.search(text[:4096]):
@@ -127,20 +105,7 @@ def _parse_edge_list(text: str, delimiter: str) -> nx.Graph:
 def read_graph(graph: nx.Graph, source: str, options: ReadOptions, *, from_file: bool = False) -> Wiring:
     """Attributes are read like the columns of an edge list and of a list of neurons.
 
-    Parameters
-    ----------
-    graph : nx.Graph
-        The NetworkX graph.
-    source : str
-        What a message calls the input, such as its file's name.
-    options : ReadOptions
-        What the user has said about the input. Whatever is left open is found out from it.
-    from_file : bool, default False
-        Whether the graph came from a file, whose labels then serve as names.
-
-    Returns
-    -------
-    Wiring
+    The labels of a graph ``from_file`` serve as names.
     """
     attributes = [{**graph.graph.get("node_default", {}), **data} for _, data in graph.nodes(data=True)]
     nodes = pd.DataFrame(attributes, index=range(len(graph)), dtype=object)

@@ -118,48 +118,18 @@ MS_PER_UNIT = {"ms": 1.0, "msec": 1.0, "s": 1e3, "sec": 1e3, "seconds": 1e3, "us
 
 
 def words_of(header: str) -> list[str]:
-    """The words of a header in lower case: ``bodyId_pre`` has ``body``, ``id`` and ``pre``.
-
-    Parameters
-    ----------
-    header : str
-        The header, as written.
-
-    Returns
-    -------
-    list[str]
-    """
+    """The words of a header in lower case: ``bodyId_pre`` has ``body``, ``id`` and ``pre``."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-zD])", " ", header).replace("#", " number ")
     return [key for word in re.split(r"[\W_]+", spaced) if (key := header_key(word))]
 
 
 def bare_words(header: str) -> list[str]:
-    """The words of a header, without those that only say that it describes a synapse.
-
-    Parameters
-    ----------
-    header : str
-        The header, as written.
-
-    Returns
-    -------
-    list[str]
-    """
+    """The words of a header, without those that only say that it describes a synapse."""
     return [word for word in words_of(header) if word not in _PLAIN]
 
 
 def looks_like(header: str) -> str | None:
-    """``"delay"``, ``"position"``, ``"sign"`` or ``"count"``, if a word of the header suggests it.
-
-    Parameters
-    ----------
-    header : str
-        The header, as written.
-
-    Returns
-    -------
-    str or None
-    """
+    """``"delay"``, ``"position"``, ``"sign"`` or ``"count"``, if a word of the header suggests it."""
     words = set(words_of(header))
     found = [meaning for meaning, telling in _TELLING_WORDS.items() if words & telling]
     # "Excitatory x Connectivity" is a signed count.
@@ -169,17 +139,7 @@ def looks_like(header: str) -> str | None:
 
 
 def cannot_count(header: str) -> bool:
-    """Whether the header shows that its numbers are something other than counts or strengths.
-
-    Parameters
-    ----------
-    header : str
-        The header, as written.
-
-    Returns
-    -------
-    bool
-    """
+    """Whether the header shows that its numbers are something other than counts or strengths."""
     return bool(
         _NO_COUNT.intersection(words_of(header))
         or looks_like(header) not in (None, "count")
@@ -188,17 +148,7 @@ def cannot_count(header: str) -> bool:
 
 
 def end_named_in(text: str) -> str | None:
-    """``"pre"`` or ``"post"``, if the words of ``text`` name that end of a connection and not the other.
-
-    Parameters
-    ----------
-    text : str
-        A header or a heading.
-
-    Returns
-    -------
-    str or None
-    """
+    """``"pre"`` or ``"post"``, if the words of ``text`` name that end of a connection and not the other."""
     words = set(words_of(text))
     named = [
         end for end, own in zip(("pre", "post"), zip(*_ENDS, strict=True), strict=True) if words & {*own}
@@ -216,15 +166,6 @@ def stated_ends(headers: Sequence[str]) -> dict[str, int]:
     """The indices of ``pre`` and ``post``, as far as headers name them. Two that match outrank others.
 
     So in ``from,to,source`` the last is no end, and in ``pre,pre_id,post_id`` the first is none.
-
-    Parameters
-    ----------
-    headers : Sequence[str]
-        The headers, as written.
-
-    Returns
-    -------
-    dict[str, int]
     """
     keys = [header_key(header) for header in headers]
     pre, post = (
@@ -252,17 +193,5 @@ def _exports_in(headers: Sequence[str], exports: Sequence[Export] = EDGE_EXPORTS
 
 
 def known_export(headers: Sequence[str], exports: Sequence[Export] = EDGE_EXPORTS) -> Export | None:
-    """The first export all of whose headers are present.
-
-    Parameters
-    ----------
-    headers : Sequence[str]
-        The headers, as written.
-    exports : Sequence[Export], default EDGE_EXPORTS
-        The exports to look for.
-
-    Returns
-    -------
-    Export or None
-    """
+    """The first export all of whose headers are present."""
     return next(iter(_exports_in(headers, exports)), None)

@@ -29,24 +29,7 @@ Claim = tuple[str, str]
 def stated_rows(matrix: Matrix, whole: Cells, asked: str | None) -> tuple[Matrix, str | None]:
     """The matrix without a row that is only a heading, and what its rows are if the file says so.
 
-    Parameters
-    ----------
-    matrix : Matrix
-        The numbers and their labels.
-    whole : Cells
-        The table with all that surrounds the matrix.
-    asked : str or None
-        What the user has said that the rows are. It is told if the file says otherwise.
-
-    Returns
-    -------
-    tuple[Matrix, str or None]
-        The second is ``"source"``, ``"target"`` or None.
-
-    Raises
-    ------
-    InputError
-        If headings contradict each other, and the user has not decided.
+    Rows are ``"source"`` or ``"target"``. If the file contradicts what the user ``asked``, a note says so.
     """
     labels = matrix.row_labels or [""]
     if _heading(labels[0]) and len(labels) > 1 and np.isnan(matrix.values[0]).all():

@@ -20,16 +20,7 @@ _VALUES = {"probability", "probabilities", "prob", "p", "pmax", "chance", "sigma
 def long_table(cells: Cells, absent: float) -> Matrix | None:
     """The matrix, with sources as rows, if a header names a column of sources and one of targets.
 
-    Parameters
-    ----------
-    cells : Cells
-        The table, as text.
-    absent : float
-        The value of a pair that has no row.
-
-    Returns
-    -------
-    Matrix or None
+    A pair without a row has the value ``absent``.
     """
     if (rows := _columns(cells)) is None:
         return None

@@ -27,21 +27,7 @@ Labels = Sequence[str] | None
 
 
 def read_labelled(matrix: Matrix, options: ReadOptions, whole: Cells) -> Wiring:
-    """The wiring in a table of numbers. An empty cell is no connection.
-
-    Parameters
-    ----------
-    matrix : Matrix
-        The numbers and their labels.
-    options : ReadOptions
-        What the user has said about the input. Whatever is left open is found out from it.
-    whole : Cells
-        The table with all that surrounds the matrix.
-
-    Returns
-    -------
-    Wiring
-    """
+    """The wiring in a table of numbers. An empty cell is no connection."""
     matrix, said = stated_rows(matrix, whole, options.rows)
     unrelated = (
         matrix.row_labels and matrix.column_labels and {*matrix.row_labels}.isdisjoint(matrix.column_labels)
@@ -63,18 +49,7 @@ def read_labelled(matrix: Matrix, options: ReadOptions, whole: Cells) -> Wiring:
 def read_array(matrix: Any, options: ReadOptions, names: Labels = None) -> Wiring:
     """The wiring in a dense or sparse matrix of numbers. NaN is no connection.
 
-    Parameters
-    ----------
-    matrix : object
-        Numbers with shape (sources, targets), dense or sparse.
-    options : ReadOptions
-        What the user has said about the input. Whatever is left open is found out from it.
-    names : Sequence[str], optional
-        The neurons of a square matrix. By default they are numbered from 0.
-
-    Returns
-    -------
-    Wiring
+    Its shape is (sources, targets). Without ``names``, neurons are numbered from 0.
     """
     require_memory(_BYTES_PER_NEURON * max(matrix.shape), "This matrix", "Is its shape right?")
     entries = sparse.coo_array(matrix.astype(np.float32) if matrix.dtype == np.float16 else matrix)
@@ -133,36 +108,14 @@ def _one_sided(sources: Sequence[str], targets: Sequence[str]) -> list[str]:
 
 
 def is_numpy_file(content: bytes) -> bool:
-    """Whether this is ``.npy`` or ``.npz``.
-
-    Parameters
-    ----------
-    content : bytes
-        The bytes of the file.
-
-    Returns
-    -------
-    bool
-    """
+    """Whether this is ``.npy`` or ``.npz``."""
     if content.startswith(b"PK\x03\x04"):
         return all(name.endswith(".npy") for name in zipfile.ZipFile(io.BytesIO(content)).namelist())
     return content.startswith(b"\x93NUMPY")
 
 
 def load_numpy_file(content: bytes, source: str) -> Any:
-    """The one array or sparse matrix in a file. Pickles are refused, because loading one runs code.
-
-    Parameters
-    ----------
-    content : bytes
-        The bytes of the file.
-    source : str
-        What a message calls the input, such as its file's name.
-
-    Returns
-    -------
-    object
-    """
+    """The one array or sparse matrix in a file. Pickles are refused, because loading one runs code."""
     try:
         with warnings.catch_warnings(action="ignore"):  # NumPy warns of files that Python 2 wrote.
             loaded = np.load(io.BytesIO(content), allow_pickle=False)

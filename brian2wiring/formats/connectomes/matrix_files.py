@@ -26,36 +26,12 @@ _BANNER = re.compile(rb"\s*%%?MatrixMarket", re.I)
 
 
 def is_matrix_market(text: bytes) -> bool:
-    """Whether the text begins with the banner of that format.
-
-    Parameters
-    ----------
-    text : bytes
-        The text, in UTF-8.
-
-    Returns
-    -------
-    bool
-    """
+    """Whether the text begins with the banner of that format."""
     return bool(_BANNER.match(text))
 
 
 def read_matrix_market(text: bytes, source: str, options: ReadOptions) -> Wiring:
-    """The wiring in a matrix whose neurons are numbered from 1, as in the file.
-
-    Parameters
-    ----------
-    text : bytes
-        The text, in UTF-8.
-    source : str
-        What a message calls the input, such as its file's name.
-    options : ReadOptions
-        What the user has said about the input. Whatever is left open is found out from it.
-
-    Returns
-    -------
-    Wiring
-    """
+    """The wiring in a matrix whose neurons are numbered from 1, as in the file."""
     from scipy.io import mminfo, mmread
 
     lines = [
@@ -92,36 +68,12 @@ def _check_entries(text: bytes, n_numbers: int, whole: bool) -> None:
 
 
 def is_matlab_file(content: bytes) -> bool:
-    """Whether this begins like a ``.mat`` file of version 5 or later.
-
-    Parameters
-    ----------
-    content : bytes
-        The first 128 bytes of the file, or more.
-
-    Returns
-    -------
-    bool
-    """
+    """Whether this begins like a ``.mat`` file of version 5 or later."""
     return content.startswith(b"MATLAB ") and content[126:128] in (b"IM", b"MI")
 
 
 def read_matlab(content: bytes, source: str, options: ReadOptions) -> Wiring:
-    """The wiring in the one square matrix of a file, or in the variable that ``options.sheet`` names.
-
-    Parameters
-    ----------
-    content : bytes
-        The bytes of the file.
-    source : str
-        What a message calls the input, such as its file's name.
-    options : ReadOptions
-        What the user has said about the input. Whatever is left open is found out from it.
-
-    Returns
-    -------
-    Wiring
-    """
+    """The wiring in the one square matrix of a file, or in the variable that ``options.sheet`` names."""
     read = _hdf5_variables if content.startswith(b"MATLAB 7.3") else _classic_variables
     try:
         variables = dict(read(content, source))

@@ -28,32 +28,12 @@ _SAMPLE_ROWS = 200
 
 
 def is_our_edge_list(rows: Columns) -> bool:
-    """Whether the table begins with the five columns that we write, after which nothing is guessed.
-
-    Parameters
-    ----------
-    rows : Columns
-        The table under its header.
-
-    Returns
-    -------
-    bool
-    """
+    """Whether the table begins with the five columns that we write, after which nothing is guessed."""
     return tuple(rows.headers[: len(COLUMNS)]) == COLUMNS
 
 
 def delay_unit(header: str) -> str | None:
-    """The unit of a column of delays, ``""`` if it states none, and None if it holds no delays.
-
-    Parameters
-    ----------
-    header : str
-        The header, as written.
-
-    Returns
-    -------
-    str or None
-    """
+    """The unit of a column of delays, ``""`` if it states none, and None if it holds no delays."""
     name, *rest = [word for word in bare_words(header) if word != "in"] or [""]
     if header_key(header) == "delayms":
         return "ms"
@@ -64,18 +44,7 @@ def delay_unit(header: str) -> str | None:
 def with_meanings(rows: Columns, options: ReadOptions, *, strict: bool = True) -> Columns:
     """``rows``, with the columns of signs, delays and counts found by their words and their cells.
 
-    Parameters
-    ----------
-    rows : Columns
-        The table under its header.
-    options : ReadOptions
-        What the user has said about the input. Whatever is left open is found out from it.
-    strict : bool, default True
-        Whether to refuse a column of numbers that may or may not be the count.
-
-    Returns
-    -------
-    Columns
+    If ``strict``, a column of numbers that may or may not be the count is refused.
     """
     declined = options.declined_columns
     rows = replace(rows, found={key: index for key, index in rows.found.items() if key not in declined})
@@ -155,17 +124,7 @@ def _among(header: str, headers: tuple[str, ...]) -> bool:
 
 
 def signed_weights(rows: Columns) -> int | None:
-    """A further column of weights, some of them negative, from which the counts can take their signs.
-
-    Parameters
-    ----------
-    rows : Columns
-        The table under its header.
-
-    Returns
-    -------
-    int or None
-    """
+    """A further column of weights, some of them negative, from which the counts can take their signs."""
     for header, index in rows.others.items():
         weighs = _among(header, WEIGHTS) or {"signed", "weight", "strength"}.intersection(words_of(header))
         if weighs and _holds_numbers(rows, index) and pc.any(pc.starts_with(rows.raw(index), "-")).as_py():

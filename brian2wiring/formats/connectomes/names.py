@@ -29,15 +29,7 @@ _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
 
 def check_names(rows: Columns, column: str) -> None:
-    """Refuse an empty name, and a long id whose last digits a spreadsheet or a float has lost.
-
-    Parameters
-    ----------
-    rows : Columns
-        The table under its header.
-    column : str
-        The name under which the column was asked for, or its index.
-    """
+    """Refuse an empty name, and a long id whose last digits a spreadsheet or a float has lost."""
     cells = rows.raw(column)
     rows.require(is_filled(cells), column, "a neuron is needed. Fill it in or remove the row.")
     if pc.any(pc.match_substring_regex(cells[:1000], _ROUNDED_ID)).as_py():
@@ -46,17 +38,7 @@ def check_names(rows: Columns, column: str) -> None:
 
 
 def placeholder_rows(rows: Columns) -> BoolArray:
-    """Where a column of ids has a word such as "none", or the root id 0, which means no segment.
-
-    Parameters
-    ----------
-    rows : Columns
-        The table under its header.
-
-    Returns
-    -------
-    ndarray of bool
-    """
+    """Where a column of ids has a word such as "none", or the root id 0, which means no segment."""
     found = np.zeros(len(rows), bool)
     for end in ("pre", "post"):
         words, cells = words_of(rows.header(end)), rows.raw(end)
@@ -71,17 +53,7 @@ def placeholder_rows(rows: Columns) -> BoolArray:
 
 
 def whole_ids(names: Iterable[str]) -> list[str]:
-    """``names`` with ``2`` for ``2.0`` or ``2.0e+00``, if all numbers among them are whole.
-
-    Parameters
-    ----------
-    names : Iterable[str]
-        The names, as written.
-
-    Returns
-    -------
-    list[str]
-    """
+    """``names`` with ``2`` for ``2.0`` or ``2.0e+00``, if all numbers among them are whole."""
     written = list(names)
     if all(map(str.isalnum, written)):
         return written
@@ -97,16 +69,7 @@ def whole_ids(names: Iterable[str]) -> list[str]:
 def number_ends(rows: Columns, as_written: bool = False) -> tuple[TextArray, IntArray, IntArray]:
     """The names in order of appearance, and each row's source and target among them.
 
-    Parameters
-    ----------
-    rows : Columns
-        The table under its header.
-    as_written : bool, default False
-        Whether to keep names such as ``2.0``, which otherwise become ``2``.
-
-    Returns
-    -------
-    tuple[TextArray, IntArray, IntArray]
+    With ``as_written``, a name such as ``2.0`` does not become ``2``.
     """
     if not len(rows):
         return np.zeros(0, object), np.zeros(0, np.int32), np.zeros(0, np.int32)
@@ -127,19 +90,7 @@ def number_ends(rows: Columns, as_written: bool = False) -> tuple[TextArray, Int
 
 
 def number_ids(pre: pa.ChunkedArray, post: pa.ChunkedArray) -> tuple[TextArray, IntArray, IntArray]:
-    """Like `number_ends` for ids held as numbers, which hash several times faster than their digits.
-
-    Parameters
-    ----------
-    pre : pa.ChunkedArray
-        The id at that end of each row.
-    post : pa.ChunkedArray
-        The id at that end of each row.
-
-    Returns
-    -------
-    tuple[TextArray, IntArray, IntArray]
-    """
+    """Like `number_ends` for ids held as numbers, which hash several times faster than their digits."""
     codes, bits = np.empty((2, len(pre)), np.int32), _FIRST_BITS
     while True:
         slots, known, start = np.zeros((2**bits, 2), np.uint64), 0, 0

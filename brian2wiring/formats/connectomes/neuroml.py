@@ -46,36 +46,12 @@ _PROJECTIONS = {
 
 
 def is_neuroml(text: bytes) -> bool:
-    """Whether the root element of this text is ``neuroml``.
-
-    Parameters
-    ----------
-    text : bytes
-        The text, in UTF-8.
-
-    Returns
-    -------
-    bool
-    """
+    """Whether the root element of this text is ``neuroml``."""
     return bool(_ROOT.match(text[:65536]))
 
 
 def read_neuroml(text: bytes, source: str, options: ReadOptions) -> Wiring:
-    """The wiring of a network. A cell is named ``population/id``, or as its population if it is alone.
-
-    Parameters
-    ----------
-    text : bytes
-        The text, in UTF-8.
-    source : str
-        What a message calls the input, such as its file's name.
-    options : ReadOptions
-        What the user has said about the input. Whatever is left open is found out from it.
-
-    Returns
-    -------
-    Wiring
-    """
+    """The wiring of a network. A cell is named ``population/id``, or as its population if it is alone."""
     require_memory(_MEMORY_PER_BYTE * len(text), f"Reading {source}", "Export it as an edge list.")
     document = _parsed(text, source)
     if len(document.networks) != 1:

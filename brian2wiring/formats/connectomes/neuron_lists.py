@@ -45,21 +45,7 @@ ROLE_WORDS = {role: role for role in ROLES} | {
 
 
 def with_neuron_list(wiring: Wiring, cells: Cells, options: ReadOptions) -> Wiring:
-    """``wiring`` with the neurons as listed, in that order. Those that the list lacks come last.
-
-    Parameters
-    ----------
-    wiring : Wiring
-        The connectome as read so far.
-    cells : Cells
-        The list of neurons, as text.
-    options : ReadOptions
-        What the user has said about the input. Whatever is left open is found out from it.
-
-    Returns
-    -------
-    Wiring
-    """
+    """``wiring`` with the neurons as listed, in that order. Those that the list lacks come last."""
     known = wiring.table.neurons
     rows = _columns(cells, known, options.type_column)
     if len(known) and not len(rows):
@@ -82,19 +68,7 @@ def with_neuron_list(wiring: Wiring, cells: Cells, options: ReadOptions) -> Wiri
 
 
 def renumbered(wiring: Wiring, neurons: Neurons) -> Wiring:
-    """The same connections among ``neurons``, which include the former ones by name.
-
-    Parameters
-    ----------
-    wiring : Wiring
-        The connectome as read so far.
-    neurons : Neurons
-        The neurons of the network.
-
-    Returns
-    -------
-    Wiring
-    """
+    """The same connections among ``neurons``, which include the former ones by name."""
     table = wiring.table
     index = neurons.named(table.neurons.name).astype(np.int32)
     return replace(wiring, table=table.replace(neurons=neurons, pre=index[table.pre], post=index[table.post]))

@@ -36,17 +36,8 @@ POSITION_HEADERS = {
 def read_positions(rows: Columns, unit: str | None) -> tuple[Columns, dict[str, FloatArray], str]:
     """The coordinates in µm, by the name of their column in `Neurons`.
 
-    Parameters
-    ----------
-    rows : Columns
-        The list of neurons, under its header.
-    unit : str or None
-        The unit that the user has named, or the size of a voxel.
-
-    Returns
-    -------
-    tuple[Columns, dict[str, FloatArray], str]
-        ``rows`` with the columns that were used among those found, the coordinates, and their unit.
+    Returns ``rows`` with the columns that were used, the coordinates, and the file's unit. ``unit`` is the
+    user's, and may be the size of a voxel.
     """
     axes = [key for key in _AXES if key in rows]
     if "position" in rows and (axes or not any(map(_POINT.fullmatch, rows.categories("position")[1][:100]))):

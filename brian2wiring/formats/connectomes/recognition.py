@@ -38,17 +38,7 @@ _WIDEST_EDGE_LIST = 30
 
 
 def with_stated_header(text: bytes) -> bytes:
-    """UTF-8 text in which a comment such as PyNN's ``# columns = ['i', 'j']`` has become a header.
-
-    Parameters
-    ----------
-    text : bytes
-        The text.
-
-    Returns
-    -------
-    bytes
-    """
+    """UTF-8 text in which a comment such as PyNN's ``# columns = ['i', 'j']`` has become a header."""
     if (stated := _STATED_COLUMNS.search(text[:4096].replace(b"\r", b"\n"))) is None:
         return text
     delimiter = next((each for each in (b"\t", b";", b"|", b" ", b",") if each in stated[3].strip()), b" ")
@@ -56,19 +46,7 @@ def with_stated_header(text: bytes) -> bytes:
 
 
 def read_wiring(cells: Cells, options: ReadOptions) -> Wiring:
-    """The wiring in any table.
-
-    Parameters
-    ----------
-    cells : Cells
-        The table, as text.
-    options : ReadOptions
-        What the user has said about the input. Whatever is left open is found out from it.
-
-    Returns
-    -------
-    Wiring
-    """
+    """The wiring in any table."""
     form = options.form or ("matrix" if options.labels else "edges" if options.named_columns else None)
     rows = None
     if form != "matrix" and options.header is not False:

@@ -49,17 +49,7 @@ _REGION = re.compile(r"(.*?)(?:\(([LR])(\d?)\))?", re.S)
 
 
 def synapse_kind(text: str) -> str | None:
-    """``"chemical"``, ``"electrical"`` or ``"received"``, if ``text`` is a word for one of them.
-
-    Parameters
-    ----------
-    text : str
-        The text.
-
-    Returns
-    -------
-    str or None
-    """
+    """``"chemical"``, ``"electrical"`` or ``"received"``, if ``text`` is a word for one of them."""
     return next((kind for kind, words in _KINDS.items() if words.fullmatch(header_key(text))), None)
 
 
@@ -73,18 +63,7 @@ def rows_of_kind(
 ) -> tuple[BoolArray, BoolArray] | None:
     """Masks of the rows to read and of those that name the target first, or None if there are no kinds.
 
-    Parameters
-    ----------
-    rows : Columns
-        The table under its header.
-    wanted : str or None
-        The kind that the user asked for.
-    left_out : dict[str, int]
-        Gains the number of rows of each kind that is left out.
-
-    Returns
-    -------
-    tuple of ndarray of bool, or None
+    ``left_out`` gains the number of rows of each kind that is left out.
     """
     codes, texts = rows.categories("kind") if "kind" in rows else (np.zeros(0, int), np.zeros(0, object))
     kinds, notes, source = _kinds(texts), rows.cells.notes, rows.cells.source
@@ -127,17 +106,7 @@ def _encloses(outer: str, inner: str) -> bool:
 
 
 def nested_regions(regions: TextArray) -> dict[int, list[int]]:
-    """For each region that holds others, their indices.
-
-    Parameters
-    ----------
-    regions : ndarray of str
-        Different names of regions.
-
-    Returns
-    -------
-    dict[int, list[int]]
-    """
+    """For each region that holds others, their indices."""
     parts = [match.groups("") for region in regions if (match := _REGION.fullmatch(region))]
     nested: dict[int, list[int]] = {}
     for outer, (name, side, number) in enumerate(parts):
@@ -152,21 +121,7 @@ def nested_regions(regions: TextArray) -> dict[int, list[int]]:
 
 
 def outermost_rows(rows: Columns, pre: IntArray, post: IntArray) -> BoolArray:
-    """False for a row whose region lies inside that of another row of the same pair.
-
-    Parameters
-    ----------
-    rows : Columns
-        The table under its header, with a column of regions.
-    pre : ndarray of int
-        The source of each row.
-    post : ndarray of int
-        The target of each row.
-
-    Returns
-    -------
-    ndarray of bool
-    """
+    """False for a row whose region lies inside that of another row of the same pair."""
     if rows.header("region") == "neuropil":  # Those of a Codex export never nest.
         return np.ones(len(rows), bool)
     codes, regions = rows.categories("region")

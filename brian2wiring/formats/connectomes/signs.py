@@ -34,19 +34,7 @@ def _header(rows: Columns, column: str | int) -> str:
 
 
 def holds_signs(rows: Columns, column: int) -> bool:
-    """Whether the header of a column, or else its cells, show that it holds signs.
-
-    Parameters
-    ----------
-    rows : Columns
-        The table under its header.
-    column : int
-        The index of the column.
-
-    Returns
-    -------
-    bool
-    """
+    """Whether the header of a column, or else its cells, show that it holds signs."""
     if _header(rows, column) in _HEADERS:
         return True
     first = {_spelling(text) for text in rows.raw(column)[:50].unique().to_pylist()}
@@ -60,19 +48,7 @@ def holds_signs(rows: Columns, column: int) -> bool:
 
 
 def read_signs(rows: Columns, column: str | int) -> FloatArray:
-    """For each row, 1 if it excites, -1 if it inhibits, and 0 if the column does not say.
-
-    Parameters
-    ----------
-    rows : Columns
-        The table under its header.
-    column : str or int
-        The name under which the column was asked for, or its index.
-
-    Returns
-    -------
-    ndarray of float
-    """
+    """For each row, 1 if it excites, -1 if it inhibits, and 0 if the column does not say."""
     codes, texts = rows.categories(column)
     spellings = [_spelling(text) for text in texts]
     known = _WORDS | _MARKS | {each: _sign_of_number(each) for each in spellings if each[-1:].isdigit()}

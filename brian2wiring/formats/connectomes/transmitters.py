@@ -42,17 +42,7 @@ def _transmitters(owner: Neurons | TableData) -> tuple[IntArray, TextArray] | No
 
 
 def has_transmitters(table: TableData) -> bool:
-    """Whether the neurons or the connections have a column of transmitters.
-
-    Parameters
-    ----------
-    table : TableData
-        The network.
-
-    Returns
-    -------
-    bool
-    """
+    """Whether the neurons or the connections have a column of transmitters."""
     return not {*map(header_key, TRANSMITTER)}.isdisjoint(
         map(header_key, (*table.extra, *table.neurons.extra))
     )
@@ -61,20 +51,8 @@ def has_transmitters(table: TableData) -> bool:
 def neurons_using(table: TableData, selection: Selection, notes: list[str]) -> IntArray:
     """Like `Neurons.indices`, but a transmitter chooses the neurons that use it.
 
-    A neuron follows its own entry in the list of neurons, and without one, most of its synapses.
-
-    Parameters
-    ----------
-    table : TableData
-        The network.
-    selection : str or array_like
-        Transmitters, types, roles or names; indices; or a mask over the neurons.
-    notes : list[str]
-        Gains a sentence if a transmitter does not occur.
-
-    Returns
-    -------
-    ndarray of int
+    A neuron follows its own entry in the list of neurons, and without one, most of its synapses. ``notes``
+    gains a sentence if a transmitter does not occur.
     """
     neurons = table.neurons
     words = np.atleast_1d(np.asarray(list(selection) if isinstance(selection, set) else selection))

@@ -32,19 +32,7 @@ class Wiring:
 
 
 def meaning_of_values(values: NDArray[Any], said: str | None) -> str:
-    """``"counts"`` or ``"strengths"``: what was said, or else counts if all values are whole.
-
-    Parameters
-    ----------
-    values : ndarray
-        The signed count or strength in each row.
-    said : str or None
-        What the user or the file has said.
-
-    Returns
-    -------
-    str
-    """
+    """``"counts"`` or ``"strengths"``: what was said, or else counts if all values are whole."""
     if said is not None:
         return said
     return "counts" if values.dtype.kind != "f" or np.array_equal(values, np.round(values)) else "strengths"
@@ -61,26 +49,7 @@ def table_of_values(
 ) -> TableData:
     """From rows with a signed value each. Whole values are counts, unless ``meaning`` says otherwise.
 
-    Parameters
-    ----------
-    neurons : Neurons
-        The neurons of the network.
-    pre : ndarray of int
-        The index of each connection's source neuron, with shape (connections,).
-    post : ndarray of int
-        The index of each connection's target neuron, with shape (connections,).
-    values : ndarray
-        The signed count or strength in each row.
-    meaning : str or None
-        ``"counts"``, ``"strengths"``, or None to decide from the values.
-    notes : list[str]
-        Gains a sentence for whatever was assumed.
-    **columns : object
-        ``delay_ms`` and ``extra``, as for `SynapseTable.from_rows`.
-
-    Returns
-    -------
-    TableData
+    ``columns`` are ``delay_ms`` and ``extra``. What was assumed joins ``notes``.
     """
     if meaning is None and meaning_of_values(values, None) == "strengths":
         meaning = "strengths"

@@ -40,17 +40,7 @@ class Population:
         return self.types or next(filter(Path.exists, map(file.with_name, names)), None)
 
     def attributes(self, wanted: tuple[str, ...]) -> pd.DataFrame:
-        """One row a node or edge. What its group says overrules what its type says.
-
-        Parameters
-        ----------
-        wanted : tuple[str, ...]
-            The attributes to read, as far as there are such.
-
-        Returns
-        -------
-        pd.DataFrame
-        """
+        """One row a node or edge. What its group says overrules what its type says."""
         size, types = len(self), self._type_table(wanted)
         ids = {
             "type_id": np.zeros(size, int),

@@ -38,17 +38,7 @@ _BYTES_PER_EDGE = 150
 
 
 def read_circuit(files: CircuitFiles) -> Wiring:
-    """The populations of a circuit.
-
-    Parameters
-    ----------
-    files : CircuitFiles
-        The files to read.
-
-    Returns
-    -------
-    Wiring
-    """
+    """The populations of a circuit."""
     notes = [f"Left out {listed(files.disabled)}, which the configuration disables."] * bool(files.disabled)
     with ExitStack() as stack:
         own, nearby = (

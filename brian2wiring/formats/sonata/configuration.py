@@ -47,36 +47,14 @@ class CircuitFiles:
 
 
 def hdf5_files(folder: Path) -> list[Path]:
-    """The HDF5 files of a folder.
-
-    Parameters
-    ----------
-    folder : Path
-        The folder.
-
-    Returns
-    -------
-    list[Path]
-    """
+    """The HDF5 files of a folder."""
     return [file for file in sorted(folder.iterdir()) if file.is_file() and h5py.is_hdf5(file)]
 
 
 def configuration_in(folder: Path) -> Path | None:
     """The one circuit configuration in a folder, if it has any.
 
-    Parameters
-    ----------
-    folder : Path
-        The folder.
-
-    Returns
-    -------
-    Path or None
-
-    Raises
-    ------
-    InputError
-        If there are several, and no HDF5 files to read without them.
+    Several are refused, unless there are HDF5 files to read without them.
     """
     found = [
         file
@@ -91,33 +69,13 @@ def configuration_in(folder: Path) -> Path | None:
 
 
 def unconfigured(files: list[Path]) -> CircuitFiles:
-    """The circuit in some HDF5 files, with the files of nodes that lie beside them.
-
-    Parameters
-    ----------
-    files : list[Path]
-        HDF5 files of one folder.
-
-    Returns
-    -------
-    CircuitFiles
-    """
+    """The circuit in some HDF5 files, with the files of nodes that lie beside them."""
     beside = [Part(file) for file in hdf5_files(files[0].parent) if file not in files and "node" in file.name]
     return CircuitFiles([*map(Part, files)], [*map(Part, files)], beside)
 
 
 def configured(path: Path) -> CircuitFiles:
-    """The circuit that a configuration describes, or that the configuration of a simulation points to.
-
-    Parameters
-    ----------
-    path : Path
-        A configuration in JSON.
-
-    Returns
-    -------
-    CircuitFiles
-    """
+    """The circuit that a configuration describes, or that the configuration of a simulation points to."""
     try:
         config = parse_json(read_text(path), path)
         if "networks" not in config:

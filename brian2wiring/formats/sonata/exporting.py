@@ -29,13 +29,6 @@ def save_circuit(table: TableData, path: PathLike) -> None:
 
     PyNN needs one model in a group of nodes and one receptor in a group of edges. So inputs are a population
     of their own, and so are the edges of each sign between two populations.
-
-    Parameters
-    ----------
-    table : TableData
-        The network.
-    path : str or Path
-        The configuration, such as ``circuit.json``. The folder is then ``circuit_network``.
     """
     neurons, folder = table.neurons, Path(path).with_name(f"{Path(path).stem}_network")
     if any("\0" in text for text in (*neurons.name, *neurons.types)):

@@ -54,17 +54,7 @@ class _DeferringFile(io.FileIO):
 
 @contextmanager
 def checksummed_hdf5(path: Path) -> Iterator[h5py.File]:
-    """Yield a new HDF5 file, and append its checksum when the block ends.
-
-    Parameters
-    ----------
-    path : Path
-        The file.
-
-    Yields
-    ------
-    h5py.File
-    """
+    """Yield a new HDF5 file, and append its checksum when the block ends."""
     with _DeferringFile(path, "w+") as raw:
         try:
             with h5py.File(raw, "w") as file:
@@ -78,13 +68,7 @@ def checksummed_hdf5(path: Path) -> Iterator[h5py.File]:
 
 
 def check_checksum(path: Path) -> None:
-    """Refuse a file that ends in a checksum which its bytes do not match.
-
-    Parameters
-    ----------
-    path : Path
-        The file.
-    """
+    """Refuse a file that ends in a checksum which its bytes do not match."""
     size = path.stat().st_size - _TRAILER_BYTES
     if size < 0:
         return

@@ -15,17 +15,7 @@ _SAMPLE_ROWS = 200
 
 
 def mostly_text(cells: list[str]) -> bool:
-    """Whether at least half of what is written is not a number.
-
-    Parameters
-    ----------
-    cells : list[str]
-        The text of some cells.
-
-    Returns
-    -------
-    bool
-    """
+    """Whether at least half of what is written is not a number."""
     written = [cell for cell in cells if cell.lower() not in MISSING]
     return bool(written) and 2 * sum(not is_number(cell) for cell in written) >= len(written)
 
@@ -64,15 +54,6 @@ def without_borders(cells: Cells) -> Cells:
 
     Only where a row and a column that list the same names show where it lies. Whatever might be data
     is left in place, for the reader of the matrix to refuse.
-
-    Parameters
-    ----------
-    cells : Cells
-        The table, as text.
-
-    Returns
-    -------
-    Cells
     """
     if (crossing := _crossing(cells)) is None:
         return cells

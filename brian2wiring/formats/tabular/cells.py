@@ -65,31 +65,11 @@ class Cells:
         return len(self.lines)
 
     def place(self, row: int) -> str:
-        """Such as ``worm.csv, line 12``.
-
-        Parameters
-        ----------
-        row : int
-            The index of the row, from 0.
-
-        Returns
-        -------
-        str
-        """
+        """Such as ``worm.csv, line 12``."""
         return f"{self.source}, {self.unit} {self.lines[row]}"
 
     def row(self, row: int) -> list[str]:
-        """The cells of a row, as far as its line went.
-
-        Parameters
-        ----------
-        row : int
-            The index of the row, from 0.
-
-        Returns
-        -------
-        list[str]
-        """
+        """The cells of a row, as far as its line went."""
         return [cell for column in self.columns if (cell := column[row].as_py()) is not None]
 
     def filled(self) -> IntArray:
@@ -100,33 +80,11 @@ class Cells:
         return filled
 
     def between(self, start: int, stop: int | None = None) -> Cells:
-        """The rows from ``start`` up to ``stop``.
-
-        Parameters
-        ----------
-        start : int
-            The first row to keep, counted from 0.
-        stop : int, optional
-            The first row after those. By default there is no end.
-
-        Returns
-        -------
-        Cells
-        """
+        """The rows from ``start`` up to ``stop``."""
         return replace(self, columns=[c[start:stop] for c in self.columns], lines=self.lines[start:stop])
 
     def keep(self, rows: BoolArray) -> Cells:
-        """The rows of a mask.
-
-        Parameters
-        ----------
-        rows : ndarray of bool
-            True for each row to keep.
-
-        Returns
-        -------
-        Cells
-        """
+        """The rows of a mask."""
         if rows.all():
             return self
         mask = pa.array(rows)
@@ -141,34 +99,12 @@ class Cells:
         return replace(self, columns=[column for column in self.columns if _has_text(column)])
 
     def numbers(self, cells: pa.Array, place: Callable[[int], str]) -> FloatArray:
-        """Some of these cells as numbers, with NaN for a missing one.
-
-        Parameters
-        ----------
-        cells : pa.Array
-            The text of some cells.
-        place : Callable[[int], str]
-            Given the index of a cell, returns its place for a message.
-
-        Returns
-        -------
-        ndarray of float
-        """
+        """Some of these cells as numbers, with NaN for a missing one."""
         return parse_numbers(cells.fill_null(""), place, self.decimal, self.comma_likely)
 
 
 def is_filled(column: pa.Array) -> BoolArray:
-    """Where something is written.
-
-    Parameters
-    ----------
-    column : pa.Array
-        The text of some cells.
-
-    Returns
-    -------
-    ndarray of bool
-    """
+    """Where something is written."""
     return pc.not_equal(column, "").fill_null(False).to_numpy(zero_copy_only=False)
 
 
@@ -177,15 +113,5 @@ def _has_text(column: pa.Array) -> bool:
 
 
 def columns_of(rows: Sequence[Sequence[str]]) -> list[pa.Array]:
-    """Rows of any lengths as trimmed columns.
-
-    Parameters
-    ----------
-    rows : Sequence[Sequence[str]]
-        The cells of each row.
-
-    Returns
-    -------
-    list[pa.Array]
-    """
+    """Rows of any lengths as trimmed columns."""
     return [pc.utf8_trim(pa.array(column, TEXT), PADDING) for column in zip_longest(*rows)]

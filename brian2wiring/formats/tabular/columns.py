@@ -35,17 +35,7 @@ Aliases = Mapping[str, Sequence[str]]
 
 @lru_cache(maxsize=4096)
 def header_key(header: str) -> str:
-    """What is left of a header without letter case, spaces and punctuation: ``X (µm)`` is ``xum``.
-
-    Parameters
-    ----------
-    header : str
-        The header, as written.
-
-    Returns
-    -------
-    str
-    """
+    """What is left of a header without letter case, spaces and punctuation: ``X (µm)`` is ``xum``."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", header).casefold().replace("μ", "u"))
 
 
@@ -72,78 +62,26 @@ class Columns:
         return self.found[column] if isinstance(column, str) else column
 
     def header(self, column: str | int) -> str:
-        """The header as the file has it.
-
-        Parameters
-        ----------
-        column : str or int
-            The name under which the column was asked for, or its index.
-
-        Returns
-        -------
-        str
-        """
+        """The header as the file has it."""
         return self.headers[self._index(column)]
 
     def place(self, row: int, column: str | int | None = None) -> str:
-        """Such as ``types.csv, line 4, column "count"``.
-
-        Parameters
-        ----------
-        row : int
-            The index of the row, from 0.
-        column : str or int, optional
-            The name under which the column was asked for, or its index.
-
-        Returns
-        -------
-        str
-        """
+        """Such as ``types.csv, line 4, column "count"``."""
         if column is None:
             return self.cells.place(row)
         header = self.header(column)
         return f"{self.cells.place(row)}, column {quoted(header) if header else self._index(column) + 1}"
 
     def keep(self, rows: BoolArray) -> Columns:
-        """The rows of a mask.
-
-        Parameters
-        ----------
-        rows : ndarray of bool
-            True for each row to keep.
-
-        Returns
-        -------
-        Columns
-        """
+        """The rows of a mask."""
         return replace(self, cells=self.cells.keep(rows))
 
     def raw(self, column: str | int) -> pa.Array:
-        """The cells as they stand in the file.
-
-        Parameters
-        ----------
-        column : str or int
-            The name under which the column was asked for, or its index.
-
-        Returns
-        -------
-        pa.Array
-        """
+        """The cells as they stand in the file."""
         return self.cells.columns[self._index(column)].fill_null("")
 
     def require(self, valid: BoolArray, column: str | int, rule: str) -> None:
-        """Refuse the first row that is not ``valid``. ``rule`` follows the word "but".
-
-        Parameters
-        ----------
-        valid : ndarray of bool
-            True for each row that follows the rule.
-        column : str or int
-            The name under which the column was asked for, or its index.
-        rule : str
-            The end of the error's sentence.
-        """
+        """Refuse the first row that is not ``valid``. ``rule`` follows the word "but"."""
         if not valid.all():
             row = int(valid.argmin())
             written = self.raw(column)[row].as_py()
@@ -152,34 +90,12 @@ class Columns:
             )
 
     def categories(self, column: str | int) -> tuple[IntArray, TextArray]:
-        """The distinct texts of a column in order of appearance, and first each row's index among them.
-
-        Parameters
-        ----------
-        column : str or int
-            The name under which the column was asked for, or its index.
-
-        Returns
-        -------
-        tuple[IntArray, TextArray]
-        """
+        """The distinct texts of a column in order of appearance, and first each row's index among them."""
         encoded = pc.dictionary_encode(self.raw(column))
         return encoded.indices.to_numpy(), np.array(unguarded(encoded.dictionary.to_pylist()), dtype=object)
 
     def text(self, column: str | int, *, allow_empty: bool = False) -> TextArray:
-        """The cells as written, without padding.
-
-        Parameters
-        ----------
-        column : str or int
-            The name under which the column was asked for, or its index.
-        allow_empty : bool, default False
-            Whether a cell may be empty.
-
-        Returns
-        -------
-        ndarray of str
-        """
+        """The cells as written, without padding."""
         if not allow_empty:
             self.require(
                 is_filled(self.raw(column)), column, "a name is needed. Fill it in or remove the row."
@@ -188,53 +104,21 @@ class Columns:
         return texts[codes]
 
     def numbers(self, column: str | int, *, allow_empty: bool = False) -> FloatArray:
-        """The cells as finite numbers or, with ``allow_empty``, as any numbers and NaN.
-
-        Parameters
-        ----------
-        column : str or int
-            The name under which the column was asked for, or its index.
-        allow_empty : bool, default False
-            Whether a cell may be empty.
-
-        Returns
-        -------
-        ndarray of float
-        """
+        """The cells as finite numbers or, with ``allow_empty``, as any numbers and NaN."""
         numbers = self.cells.numbers(self.raw(column), lambda row: self.place(row, column))
         if not allow_empty:
             self.require(np.isfinite(numbers), column, "a number is needed. Fill it in or remove the row.")
         return numbers
 
     def whole_numbers(self, column: str | int) -> IntArray:
-        """The cells as whole numbers from 0 up.
-
-        Parameters
-        ----------
-        column : str or int
-            The name under which the column was asked for, or its index.
-
-        Returns
-        -------
-        ndarray of int
-        """
+        """The cells as whole numbers from 0 up."""
         numbers = self.numbers(column)
         fits = (numbers == np.round(numbers)) & (numbers >= 0) & (numbers < 2**31)
         self.require(fits, column, "must be a whole number from 0 to 2,147,483,647.")
         return numbers.astype(np.int32)
 
     def compact_values(self, column: str | int) -> NDArray[Any] | pd.Categorical:
-        """Like `values`, but text stays numbered, which makes choosing among many rows quick.
-
-        Parameters
-        ----------
-        column : str or int
-            The name under which the column was asked for, or its index.
-
-        Returns
-        -------
-        ndarray or pd.Categorical
-        """
+        """Like `values`, but text stays numbered, which makes choosing among many rows quick."""
         if (dtype := _plainest_type(self.raw(column))) != "text":
             return self.values(column, dtype)
         codes, texts = self.categories(column)
@@ -242,19 +126,7 @@ class Columns:
         return pd.Categorical.from_codes(same, pd.Index(distinct, dtype=object))[codes]
 
     def values(self, column: str | int, dtype: str | None = None) -> NDArray[Any]:
-        """The cells as ``"text"`` or a NumPy type; by default as numbers if that changes none of them.
-
-        Parameters
-        ----------
-        column : str or int
-            The name under which the column was asked for, or its index.
-        dtype : str, optional
-            ``"text"``, or the name of a NumPy type.
-
-        Returns
-        -------
-        ndarray
-        """
+        """The cells as ``"text"`` or a NumPy type; by default as numbers if that changes none of them."""
         dtype = dtype or _plainest_type(self.raw(column))
         if dtype == "text":
             return self.text(column, allow_empty=True)
@@ -295,36 +167,12 @@ def _matches(headers: list[str], wanted: Aliases) -> dict[str, int]:
 
 
 def only(header: str) -> tuple[str, str]:
-    """The aliases of a column that the user has named: no other header will do.
-
-    Parameters
-    ----------
-    header : str
-        The header, as written.
-
-    Returns
-    -------
-    tuple[str, str]
-    """
+    """The aliases of a column that the user has named: no other header will do."""
     return "!", header
 
 
 def find_columns(cells: Cells, wanted: Aliases, required: Collection[str]) -> Columns | None:
-    """The table under the first row that has the ``required`` headers, if there is one.
-
-    Parameters
-    ----------
-    cells : Cells
-        The table, as text.
-    wanted : Aliases
-        For each column, the other headers that it may go by, the best first.
-    required : Collection[str]
-        The columns that must be present.
-
-    Returns
-    -------
-    Columns or None
-    """
+    """The table under the first row that has the ``required`` headers, if there is one."""
     for row in range(min(len(cells), 1 if cells.headed else MOST_TITLE_ROWS)):
         headers = cells.row(row)
         if headers[0] == "#" and cells.delimiter == " ":
@@ -342,19 +190,7 @@ def _is_prose(cells: Cells, row: int) -> bool:
 
 
 def under_header(cells: Cells, wanted: Aliases) -> Columns:
-    """The table whose header is the first row.
-
-    Parameters
-    ----------
-    cells : Cells
-        The table, as text.
-    wanted : Aliases
-        For each column, the other headers that it may go by, the best first.
-
-    Returns
-    -------
-    Columns
-    """
+    """The table whose header is the first row."""
     headers = unguarded(cells.row(0))
     if headers[0] == "#" and cells.delimiter == " ":
         del headers[0]
@@ -392,21 +228,6 @@ def read_columns(
     """The table in a file, with the ``wanted`` columns found under any of their headers.
 
     For example, ``read_columns(path, {"type": ["name"], "count": ["cells"]}, required=["type"])``.
-
-    Parameters
-    ----------
-    path : str or Path
-        The file.
-    wanted : Aliases
-        For each column, the other headers that it may go by, the best first.
-    required : Collection[str]
-        The columns that must be present.
-    options : TextOptions, optional
-        What the user has said about the input. Whatever is left open is found out from it.
-
-    Returns
-    -------
-    Columns
     """
     cells = read_cells(path, options)
     table = find_columns(cells, wanted, required)

@@ -44,17 +44,7 @@ _PARTS_OF_DOCUMENTS = ("[Content_Types].xml", "mimetype", ".npy")
 
 
 def existing(path: PathLike) -> Path:
-    """``path``, checked to be there, and recorded as an input that no output may replace.
-
-    Parameters
-    ----------
-    path : str or Path
-        A file or folder.
-
-    Returns
-    -------
-    Path
-    """
+    """``path``, checked to be there, and recorded as an input that no output may replace."""
     found = Path(path)
     if not found.exists():
         real_path(path)  # Tells a loop of links from a missing file.
@@ -66,15 +56,7 @@ def existing(path: PathLike) -> Path:
 
 
 def check_size(n_bytes: int, source: object) -> None:
-    """Refuse content beyond the stated limit, or beyond this machine.
-
-    Parameters
-    ----------
-    n_bytes : int
-        The size of the content, once unpacked.
-    source : object
-        What a message calls the input, such as its file's name.
-    """
+    """Refuse content beyond the stated limit, or beyond this machine."""
     remedy = "Split it, or keep a network of this size as SONATA (.h5)."
     if n_bytes > MOST_BYTES:
         raise TooLargeError(f"{source} holds more than the limit of {MOST_BYTES / 2**30:g} GiB. {remedy}")
@@ -82,17 +64,7 @@ def check_size(n_bytes: int, source: object) -> None:
 
 
 def read_bytes(path: PathLike) -> bytes:
-    """The content of a file, unpacked if it is gzip, bzip2, xz or a zip archive of one file.
-
-    Parameters
-    ----------
-    path : str or Path
-        The file.
-
-    Returns
-    -------
-    bytes
-    """
+    """The content of a file, unpacked if it is gzip, bzip2, xz or a zip archive of one file."""
     if existing(path).is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file.")
     check_size(Path(path).stat().st_size, path)
@@ -109,17 +81,7 @@ def read_bytes(path: PathLike) -> bytes:
 
 
 def mapped_table(path: Path) -> mmap.mmap | None:
-    """A view, not a copy, of a file that begins with a plain header.
-
-    Parameters
-    ----------
-    path : Path
-        The file.
-
-    Returns
-    -------
-    mmap.mmap or None
-    """
+    """A view, not a copy, of a file that begins with a plain header."""
     if not path.is_file():
         return None
     with open(path, "rb") as file:
@@ -161,21 +123,7 @@ def _unzipped(content: bytes, path: PathLike) -> bytes:
 
 
 def as_utf8(content: bytes, source: object, encoding: str | None = None) -> bytes:
-    """``content`` in UTF-8, without a byte-order mark, the end-of-file mark of DOS or a Markdown fence.
-
-    Parameters
-    ----------
-    content : bytes
-        The bytes of the file.
-    source : object
-        What a message calls the input, such as its file's name.
-    encoding : str, optional
-        The encoding of the text, such as ``"cp1250"``. By default it is found out.
-
-    Returns
-    -------
-    bytes
-    """
+    """``content`` in UTF-8, without a byte-order mark, the end-of-file mark of DOS or a Markdown fence."""
     refuse_foreign_binary(content, source)
     encoding = encoding or _marked_encoding(content)
     if encoding is None and b"\0" in content[:4096] and re.search(rb"[\1-\10]|^\0", content[:4096]):
@@ -213,37 +161,13 @@ def _decoded(content: bytes, source: object, encoding: str | None) -> str:
 
 
 def read_text(path: PathLike, encoding: str | None = None) -> str:
-    """The text of a file, with plain line ends.
-
-    Parameters
-    ----------
-    path : str or Path
-        The file.
-    encoding : str, optional
-        The encoding of the text, such as ``"cp1250"``. By default it is found out.
-
-    Returns
-    -------
-    str
-    """
+    """The text of a file, with plain line ends."""
     text = as_utf8(read_bytes(path), path, encoding).decode()
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_toml(path: PathLike, encoding: str | None = None) -> dict[str, Any]:
-    """The entries of a TOML file.
-
-    Parameters
-    ----------
-    path : str or Path
-        The file.
-    encoding : str, optional
-        The encoding of the text, such as ``"cp1250"``. By default it is found out.
-
-    Returns
-    -------
-    dict[str, Any]
-    """
+    """The entries of a TOML file."""
     text = read_text(path, encoding)
     check_nesting(text, path)
     try:
@@ -256,17 +180,7 @@ def read_toml(path: PathLike, encoding: str | None = None) -> dict[str, Any]:
 def look_alike_remedy(text: str, error: Exception) -> str:
     """The remedy if TOML failed at a space, quotation mark or dash from a web page or a word processor.
 
-    Parameters
-    ----------
-    text : str
-        The text that was parsed.
-    error : Exception
-        What the parser raised.
-
-    Returns
-    -------
-    str
-        Empty if the cause is another.
+    It is empty if the cause is another.
     """
     if not (place := re.search(r"at line (\d+), column (\d+)", str(error))):
         return ""

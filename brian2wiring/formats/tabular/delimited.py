@@ -26,21 +26,7 @@ _NO_DELIMITER = "\x1f"
 
 
 def split_text(content: bytes, source: str, options: TextOptions) -> Cells:
-    """The cells of UTF-8 text.
-
-    Parameters
-    ----------
-    content : bytes
-        The bytes of the file.
-    source : str
-        What a message calls the input, such as its file's name.
-    options : TextOptions
-        What the user has said about the input. Whatever is left open is found out from it.
-
-    Returns
-    -------
-    Cells
-    """
+    """The cells of UTF-8 text."""
     delimiter = options.delimiter
     if declared := _DECLARATION.match(content):
         delimiter, content = delimiter or declared[1].decode(), content[declared.end() :]

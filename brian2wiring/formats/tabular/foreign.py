@@ -40,41 +40,17 @@ def _refuse(formats: dict[str, tuple[bytes, str]], start: bytes, source: object,
 
 
 def refuse_foreign_binary(content: bytes, source: object) -> None:
-    """Refuse content that begins like a known binary format, where text was expected.
-
-    Parameters
-    ----------
-    content : bytes
-        The bytes of the file.
-    source : object
-        What a message calls the input, such as its file's name.
-    """
+    """Refuse content that begins like a known binary format, where text was expected."""
     _refuse(_BINARY, content[:512], source, re.S)
 
 
 def refuse_foreign_text(text: bytes, source: object) -> None:
-    """Refuse text that begins like a known format, where a table was expected.
-
-    Parameters
-    ----------
-    text : bytes
-        The text, in UTF-8.
-    source : object
-        What a message calls the input, such as its file's name.
-    """
+    """Refuse text that begins like a known format, where a table was expected."""
     _refuse(_TEXT, text[:2048].lstrip(), source, re.S | re.I)
 
 
 def refuse_foreign_hdf5(file: h5py.File, source: object) -> None:
-    """Say what an HDF5 file without SONATA's nodes and edges is.
-
-    Parameters
-    ----------
-    file : h5py.File
-        The open file.
-    source : object
-        What a message calls the input, such as its file's name.
-    """
+    """Say what an HDF5 file without SONATA's nodes and edges is."""
     known = {"neuroml": "NeuroML in HDF5", "nwb_version": "NWB", "spikes": "a SONATA file of spikes"}
     name = next((name for key, name in known.items() if key in file or key in file.attrs), "HDF5")
     raise InputError(

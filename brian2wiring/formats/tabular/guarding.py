@@ -9,32 +9,12 @@ _RISKY_END = re.compile(r"[\s\0\ufeff\u200b\x1a]'*\Z")
 
 
 def guarded(text: str) -> str:
-    """``text`` as it is written to a CSV file. `unguarded` gives it back.
-
-    Parameters
-    ----------
-    text : str
-        The text.
-
-    Returns
-    -------
-    str
-    """
+    """``text`` as it is written to a CSV file. `unguarded` gives it back."""
     return ("'" if _RISKY_START.match(text) else "") + text + ("'" if _RISKY_END.search(text) else "")
 
 
 def unguarded(texts: Iterable[str]) -> list[str]:
-    """``texts`` without the apostrophes that `guarded` adds. All others stay.
-
-    Parameters
-    ----------
-    texts : Iterable[str]
-        The texts.
-
-    Returns
-    -------
-    list[str]
-    """
+    """``texts`` without the apostrophes that `guarded` adds. All others stay."""
     return [_without_guards(text) if "'" in text else text for text in texts]
 
 

@@ -15,19 +15,7 @@ MOST_TITLE_ROWS = 50
 
 
 def below_title(cells: Cells, start: int) -> Cells:
-    """The rows from ``start`` on, with a note of those above.
-
-    Parameters
-    ----------
-    cells : Cells
-        The table, as text.
-    start : int
-        The first row to keep, counted from 0.
-
-    Returns
-    -------
-    Cells
-    """
+    """The rows from ``start`` on, with a note of those above."""
     if start:
         title = quoted(" ".join(cells.row(0)).strip())
         cells.notes.append(f"Skipped {counted(start, cells.unit)} above the table ({title}).")
@@ -35,17 +23,7 @@ def below_title(cells: Cells, start: int) -> Cells:
 
 
 def without_title(cells: Cells) -> Cells:
-    """Without the comments and short lines of words above a table whose header is not known.
-
-    Parameters
-    ----------
-    cells : Cells
-        The table, as text.
-
-    Returns
-    -------
-    Cells
-    """
+    """Without the comments and short lines of words above a table whose header is not known."""
     if cells.headed:
         return cells
     rows = [cells.row(row) for row in range(min(len(cells), MOST_TITLE_ROWS))]
@@ -65,17 +43,7 @@ def _is_title(row: list[str], width: int) -> bool:
 
 
 def without_remarks(cells: Cells) -> Cells:
-    """Without comments, and without the sentences under the table. A row of data may begin with ``#``.
-
-    Parameters
-    ----------
-    cells : Cells
-        The table, as text.
-
-    Returns
-    -------
-    Cells
-    """
+    """Without comments, and without the sentences under the table. A row of data may begin with ``#``."""
     if cells.headed or not len(cells):
         return cells
     usual = float(np.median(cells.between(0, 1000).filled()))
@@ -98,17 +66,7 @@ def _is_sentence(cells: Cells, row: int, usual: float) -> bool:
 
 
 def without_total_row(cells: Cells) -> Cells:
-    """Without a last row that is labelled as a total and either has gaps or adds up.
-
-    Parameters
-    ----------
-    cells : Cells
-        The table, as text.
-
-    Returns
-    -------
-    Cells
-    """
+    """Without a last row that is labelled as a total and either has gaps or adds up."""
     if len(cells) < 2:
         return cells
     last = cells.row(-1)

@@ -37,19 +37,7 @@ class Matrix:
     lines: IntArray | None = None
 
     def place(self, row: int, column: int | None = None) -> str:
-        """Such as ``table.csv, line 4, column "L4_PV"``.
-
-        Parameters
-        ----------
-        row : int
-            The index of the row, from 0.
-        column : int, optional
-            The index of the column, from 0.
-
-        Returns
-        -------
-        str
-        """
+        """Such as ``table.csv, line 4, column "L4_PV"``."""
         if column is None:
             return self.cells.place(row)
         if self.lines is not None:
@@ -83,19 +71,7 @@ def _find_labels(cells: Cells) -> tuple[bool, bool]:
 
 
 def find_matrix(cells: Cells, labels: str | None = None) -> Matrix:
-    """The matrix among ``cells``, without titles and totals. ``labels`` is a key of `LABELS`.
-
-    Parameters
-    ----------
-    cells : Cells
-        The table, as text.
-    labels : str, optional
-        The sides of the matrix that have labels: ``"both"``, ``"rows"``, ``"columns"`` or ``"none"``.
-
-    Returns
-    -------
-    Matrix
-    """
+    """The matrix among ``cells``, without titles and totals. ``labels`` is a key of `LABELS`."""
     if labels is not None and labels not in LABELS:
         raise InputError(f'labels is "{labels}", but must be one of {", ".join(LABELS)}.')
     cells = without_remarks(without_title(cells)).without_empty_columns()
@@ -202,21 +178,7 @@ def _check_labels(labels: list[str] | None, side: str, cells: Cells) -> None:
 
 
 def read_matrix(path: PathLike, options: TextOptions | None = None, labels: str | None = None) -> Matrix:
-    """The matrix in a file. Rows and columns keep the file's order, so match them by label.
-
-    Parameters
-    ----------
-    path : str or Path
-        The file.
-    options : TextOptions, optional
-        What the user has said about the input. Whatever is left open is found out from it.
-    labels : str, optional
-        The sides of the matrix that have labels: ``"both"``, ``"rows"``, ``"columns"`` or ``"none"``.
-
-    Returns
-    -------
-    Matrix
-    """
+    """The matrix in a file. Rows and columns keep the file's order, so match them by label."""
     matrix = find_matrix(read_cells(path, options), labels)
     note(matrix.cells.source, matrix.cells.notes)
     return matrix

@@ -30,17 +30,7 @@ def _plain(text: str) -> str:
 
 
 def is_number(text: str) -> bool:
-    """Whether ``text`` is a number in any of the ways of writing one.
-
-    Parameters
-    ----------
-    text : str
-        The text.
-
-    Returns
-    -------
-    bool
-    """
+    """Whether ``text`` is a number in any of the ways of writing one."""
     return bool(_NUMBER.fullmatch(_plain(text)))
 
 
@@ -60,23 +50,9 @@ def parse_numbers(
 ) -> FloatArray:
     """The numbers in ``cells``, with NaN for a missing one.
 
-    Without ``decimal``, the cells themselves must show which mark it is. ``1.234`` counts as proof
-    of a decimal point unless ``comma_likely``; ``1,234`` is never proof.
-
-    Parameters
-    ----------
-    cells : pa.Array
-        The text of some cells.
-    place : Callable[[int], str]
-        Given the index of a cell, returns its place for a message.
-    decimal : str or None
-        The decimal mark, ``"."`` or ``","``.
-    comma_likely : bool, default False
-        Whether the point in 1.200 may group thousands.
-
-    Returns
-    -------
-    ndarray of float
+    Without ``decimal``, the cells themselves must show which mark it is. ``1.234`` counts as proof of a
+    decimal point unless ``comma_likely``; ``1,234`` is never proof. ``place`` gives the place of a cell for a
+    message.
     """
     if decimal == "." or (decimal is None and not comma_likely):
         try:
@@ -86,7 +62,7 @@ def parse_numbers(
     encoded = pc.dictionary_encode(cells)
     written, codes = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
 
-    def refusal(code: int, cause: str) -> InputError:  # numpydoc ignore=GL08
+    def refusal(code: int, cause: str) -> InputError:
         return InputError(f"{place(int(np.argmax(codes == code)))}: {quoted(written[code])} {cause}")
 
     plain = [_plain(text) for text in written]

@@ -28,21 +28,7 @@ _EXACT = 1e15
 
 
 def read_cells(path: PathLike, options: TextOptions | None = None, content: bytes | None = None) -> Cells:
-    """The cells of a file, without empty rows and columns. Pass ``content`` if it is already read.
-
-    Parameters
-    ----------
-    path : str or Path
-        The file.
-    options : TextOptions, optional
-        What the user has said about the input. Whatever is left open is found out from it.
-    content : bytes, optional
-        The bytes of the file.
-
-    Returns
-    -------
-    Cells
-    """
+    """The cells of a file, without empty rows and columns. Pass ``content`` if it is already read."""
     options = options or TextOptions()
     content = read_bytes(path) if content is None else content
     if content.startswith(_WORKBOOKS):
@@ -62,17 +48,7 @@ def read_cells(path: PathLike, options: TextOptions | None = None, content: byte
 
 
 def is_text(content: bytes) -> bool:
-    """Whether this is none of the binary kinds of table.
-
-    Parameters
-    ----------
-    content : bytes
-        The bytes of the file.
-
-    Returns
-    -------
-    bool
-    """
+    """Whether this is none of the binary kinds of table."""
     return not content.startswith(_WORKBOOKS + _COLUMNAR)
 
 
@@ -157,19 +133,7 @@ def _columnar_cells(content: bytes, source: str) -> Cells:
 
 
 def frame_cells(frame: pd.DataFrame, source: str = "the frame") -> Cells:
-    """The cells of a frame. Its index is the first column, unless it merely numbers the rows.
-
-    Parameters
-    ----------
-    frame : pd.DataFrame
-        The data frame.
-    source : str, default "the frame"
-        What a message calls the input, such as its file's name.
-
-    Returns
-    -------
-    Cells
-    """
+    """The cells of a frame. Its index is the first column, unless it merely numbers the rows."""
     columns = [(str(name), _arrow(values)) for name, values in frame.items()]
     if any(frame.index.names) or not isinstance(frame.index, pd.RangeIndex):
         levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]

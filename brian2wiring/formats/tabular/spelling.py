@@ -5,19 +5,7 @@ from collections.abc import Iterable
 
 
 def respelled(names: Iterable[str], known: Iterable[str]) -> list[str]:
-    """``names``, each as ``known`` has it if the two are the same text to a reader.
-
-    Parameters
-    ----------
-    names : Iterable[str]
-        The names to respell.
-    known : Iterable[str]
-        The names that exist.
-
-    Returns
-    -------
-    list[str]
-    """
+    """``names``, each as ``known`` has it if the two are the same text to a reader."""
     accented = {name for name in known if not name.isascii()}
     if not accented:
         return list(names)

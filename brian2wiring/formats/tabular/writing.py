@@ -29,48 +29,19 @@ class Names(NamedTuple):
 
 
 def type_name(values: NDArray[Any]) -> str:
-    """What a reader must know to restore a column: a NumPy type of numbers, or ``"text"``.
-
-    Parameters
-    ----------
-    values : ndarray
-        The column.
-
-    Returns
-    -------
-    str
-    """
+    """What a reader must know to restore a column: a NumPy type of numbers, or ``"text"``."""
     return values.dtype.name if values.dtype.kind in "biuf" else "text"
 
 
 def as_texts(values: NDArray[Any]) -> TextArray:
-    """Any column as strings, a missing value being the empty one.
-
-    Parameters
-    ----------
-    values : ndarray
-        The column.
-
-    Returns
-    -------
-    ndarray of str
-    """
+    """Any column as strings, a missing value being the empty one."""
     return np.where(pd.isna(values), "", np.array([str(value) for value in values], dtype=object))
 
 
 def text_cells(texts: Iterable[str], keep_empty: bool = False) -> list[str]:
     """Texts as they stand in a CSV file: quoted where needed, and never a formula to a spreadsheet.
 
-    Parameters
-    ----------
-    texts : Iterable[str]
-        The texts.
-    keep_empty : bool, default False
-        Whether an empty text stays an empty cell, and is not guarded.
-
-    Returns
-    -------
-    list[str]
+    With ``keep_empty``, an empty text stays an empty cell.
     """
     cells = (text if keep_empty and not text else guarded(text) for text in texts)
     return ['"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell for cell in cells]
@@ -96,14 +67,7 @@ def _formatted(values: NDArray[Any], cells: pa.Array | None) -> pa.Array:
 def write_csv(path: Path, columns: Mapping[str, NDArray[Any] | Names], append: bool = False) -> None:
     """Write UTF-8, gzipped if ``path`` ends in ``.gz``. NaN is an empty cell.
 
-    Parameters
-    ----------
-    path : Path
-        The file.
-    columns : Mapping[str, NDArray[Any] or Names]
-        The columns by header, all of one length.
-    append : bool, default False
-        Whether the rows follow those that the file has, without a header.
+    With ``append``, the rows follow those that the file has, without a header.
     """
     prepared = [_prepared(column) for column in columns.values()]
     comma, newline, nothing = (pa.scalar(text, TEXT) for text in (",", "\n", ""))
