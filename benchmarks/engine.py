@@ -25,10 +25,10 @@ from brian2 import Hz, ms, mV, pA, second
 from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
 
 from brian2wiring import Batch, Device, NeuronModel, Neurons, Spikes, SynapseTable, simulate
-from brian2wiring.backends.state import using
-from brian2wiring.batch.compiling.code import hoisted
-from brian2wiring.devices.side_by_side import models_of
-from brian2wiring.devices.simulation import planned
+from brian2wiring.lowering.code import hoisted
+from brian2wiring.running.side_by_side import models_of
+from brian2wiring.running.simulation import planned
+from brian2wiring.support.brian2_state import using
 from tasks import Timing, shipped_skeleton
 
 SETTLING, ROUNDS = 200 * ms, 5

@@ -1,8 +1,6 @@
 """Common ground: the synapse table, its files, neuron models, and the ways to run it."""
 
-from brian2wiring.batch import Batch
-from brian2wiring.bridge.circuit import Circuit
-from brian2wiring.devices import Device, Environment, run_closed_loop, simulate, simulate_many, write_project
+from brian2wiring.backends.brian2.circuit import Circuit
 from brian2wiring.errors import InputError, TooLargeError, UnsupportedError, WiringError
 from brian2wiring.models import (
     GLIF1,
@@ -14,8 +12,10 @@ from brian2wiring.models import (
     NeuronModel,
     SynapseModel,
 )
-from brian2wiring.neurons import Neurons
+from brian2wiring.network.neurons import Neurons
 from brian2wiring.plots import plot_from_above, plot_matrix, plot_raster
+from brian2wiring.running import Device, Environment, run_closed_loop, simulate, simulate_many, write_project
+from brian2wiring.running.batch import Batch
 from brian2wiring.spikes import Spikes
 from brian2wiring.table import SynapseTable
 

@@ -8,7 +8,7 @@ from matplotlib.colors import SymLogNorm
 from matplotlib.lines import Line2D
 
 from brian2wiring.errors import InputError
-from brian2wiring.neurons import Neurons
+from brian2wiring.network.neurons import Neurons
 from brian2wiring.spikes import Spikes
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.figures import axes_or_new, literal, type_colours

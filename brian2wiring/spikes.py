@@ -9,11 +9,11 @@ import pandas as pd
 from brian2 import Hz, Quantity, ms
 from numpy.typing import ArrayLike
 
-import brian2wiring.stimuli as stimuli
 from brian2wiring.errors import InputError
 from brian2wiring.formats.spike_files import SpikeRows, load_spikes, save_spikes
 from brian2wiring.formats.tabular import TextOptions
-from brian2wiring.neurons import Neurons, Selection, require_neurons
+from brian2wiring.network import stimuli
+from brian2wiring.network.neurons import Neurons, Selection, require_neurons
 from brian2wiring.support.arrays import FloatArray, IntArray, column, whole_column
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.kernels import kernel

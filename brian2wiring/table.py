@@ -13,15 +13,15 @@ from brian2 import Group, Quantity, Synapses, ms, mV, pA
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from brian2wiring.bridge.circuit import Circuit
-from brian2wiring.bridge.synapses import fill_synapses, read_synapses
-from brian2wiring.data import additions, dynamics
-from brian2wiring.data.conversions import matrix_of_table, table_of_frame, table_of_matrix
-from brian2wiring.data.table import TableData
+from brian2wiring.backends.brian2.circuit import Circuit
+from brian2wiring.backends.brian2.synapses import fill_synapses, read_synapses
 from brian2wiring.formats import load_table, save_table
 from brian2wiring.formats.record import ReadRecord
 from brian2wiring.models import SynapseModel
-from brian2wiring.neurons import Neurons, Selection
+from brian2wiring.network import additions, dynamics
+from brian2wiring.network.conversions import matrix_of_table, table_of_frame, table_of_matrix
+from brian2wiring.network.neurons import Neurons, Selection
+from brian2wiring.network.table import TableData
 from brian2wiring.spikes import Spikes
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.quantities import fraction, magnitude

@@ -36,8 +36,8 @@ def command(
       brian2wiring doctor --run --device genn --device cuda
     """
     from brian2wiring import Device, InputError
-    from brian2wiring.devices import DEVICE_NAMES
-    from brian2wiring.devices.diagnosis import diagnose
+    from brian2wiring.running import DEVICE_NAMES
+    from brian2wiring.running.diagnosis import diagnose
 
     if grid and not run:
         raise InputError("--grid sets the size of the network that --run simulates. Add --run.")
@@ -61,7 +61,7 @@ def _compare(
     from brian2 import Hz, ms
 
     from brian2wiring import Device, Spikes, UnsupportedError
-    from brian2wiring.devices.diagnosis import timed
+    from brian2wiring.running.diagnosis import timed
     from tasks import shipped_skeleton
 
     skeleton, duration = shipped_skeleton("timing"), 200 * ms

@@ -21,7 +21,7 @@ from brian2wiring_cli.skeleton_arguments import (
 
 if TYPE_CHECKING:
     from brian2wiring import SynapseTable
-    from brian2wiring.anatomy import Anatomy
+    from brian2wiring.network.anatomy import Anatomy
     from skeletons import Layout, Skeleton
 
 _MOST_TYPES_LISTED = 30
@@ -66,7 +66,7 @@ def command(
 
 
 def _of_skeleton(skeleton: Skeleton, layout: Layout) -> Result:
-    from brian2wiring.anatomy import Anatomy
+    from brian2wiring.network.anatomy import Anatomy
     from skeletons import Unplaced, expected_totals
     from skeletons.sampling.anatomy import layout_area_mm2, potential_synapses
 
@@ -96,7 +96,7 @@ def _of_skeleton(skeleton: Skeleton, layout: Layout) -> Result:
 def _of_network(table: SynapseTable) -> Result:
     import numpy as np
 
-    from brian2wiring.anatomy import Anatomy, covered_area_mm2, observed_totals
+    from brian2wiring.network.anatomy import Anatomy, covered_area_mm2, observed_totals
 
     totals, neurons = observed_totals(table), table.neurons
     lines = [
@@ -120,7 +120,7 @@ def _of_network(table: SynapseTable) -> Result:
 def _report(
     lines: list[str], fields: dict[str, Any], types: list[tuple[str, str, int]], anatomy: Anatomy
 ) -> Result:
-    from brian2wiring.anatomy import NEOCORTEX
+    from brian2wiring.network.anatomy import NEOCORTEX
 
     shown = types[:_MOST_TYPES_LISTED]
     width = max([4, *(len(name) for name, _, _ in shown)])

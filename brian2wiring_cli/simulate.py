@@ -56,9 +56,9 @@ def command(
     import numpy as np
 
     from brian2wiring import InputError, Spikes, write_project
-    from brian2wiring.devices.simulation import simulate_in_pieces
     from brian2wiring.formats.spike_files import SpikeRows, save_spikes
-    from brian2wiring.schedule import time_step
+    from brian2wiring.lowering.timing import time_step
+    from brian2wiring.running.simulation import simulate_in_pieces
     from brian2wiring.support.atomic import check_writable
     from brian2wiring.support.quantities import parse_quantity
 

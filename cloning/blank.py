@@ -5,7 +5,7 @@ from brian2 import Group, Network, NeuronGroup, Quantity, Synapses
 from brian2.core.variables import ArrayVariable
 
 from brian2wiring import InputError, SynapseTable
-from brian2wiring.bridge.synapses import set_variables, unit_for_rows
+from brian2wiring.backends.brian2.synapses import set_variables, unit_for_rows
 from brian2wiring.support.arrays import IntArray
 from cloning.pruning import check_prunable, prune
 

@@ -9,7 +9,7 @@ import pandas as pd
 from brian2 import SpikeSource
 
 from brian2wiring.errors import InputError
-from brian2wiring.neurons import Neurons
+from brian2wiring.network.neurons import Neurons
 from brian2wiring.table import SynapseTable
 from formal.bridge.circuit import HistoryCircuit
 from formal.bridge.clock import clock_step, step_of_source

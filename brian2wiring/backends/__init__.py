@@ -1,1 +1,1 @@
-"""What differs among the devices that compile a project: C++ standalone, GeNN and CUDA."""
+"""What runs a program: Brian2's objects, projects that are compiled from those, and our engine."""

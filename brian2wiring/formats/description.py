@@ -4,11 +4,11 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from brian2wiring.data.table import TableData
 from brian2wiring.errors import InputError
 from brian2wiring.formats.messages import blaming, check_format, note, quoted
 from brian2wiring.formats.tabular.writing import type_name
 from brian2wiring.models import NeuronModel, SynapseModel
+from brian2wiring.network.table import TableData
 
 #: The attribute that holds the description in SONATA and GraphML, and marks such a file as ours.
 MARK = "brian2wiring"

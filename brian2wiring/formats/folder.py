@@ -10,15 +10,15 @@ import pandas as pd
 import tomlkit
 from numpy.typing import NDArray
 
-from brian2wiring.data.table import COLUMNS, TableData
 from brian2wiring.errors import suggestion
 from brian2wiring.formats.description import Description, describe
 from brian2wiring.formats.messages import blaming, note
 from brian2wiring.formats.tabular import Columns, TextOptions, read_columns, read_toml, write_csv
 from brian2wiring.formats.tabular.spelling import respelled
 from brian2wiring.formats.tabular.writing import Names
-from brian2wiring.neurons import COLUMNS as NEURON_COLUMNS
-from brian2wiring.neurons import ROLES, Neurons
+from brian2wiring.network.neurons import COLUMNS as NEURON_COLUMNS
+from brian2wiring.network.neurons import ROLES, Neurons
+from brian2wiring.network.table import COLUMNS, TableData
 from brian2wiring.support.arrays import IntArray
 from brian2wiring.support.atomic import PathLike, atomic_file, atomic_folder
 

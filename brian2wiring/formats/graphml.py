@@ -11,12 +11,12 @@ from xml.sax.saxutils import escape, quoteattr
 import numpy as np
 from numpy.typing import NDArray
 
-from brian2wiring.data.table import TableData
 from brian2wiring.errors import InputError
 from brian2wiring.formats.description import MARK, Description, describe
 from brian2wiring.formats.messages import quoted
 from brian2wiring.formats.tabular.writing import as_texts, type_name
-from brian2wiring.neurons import Neurons
+from brian2wiring.network.neurons import Neurons
+from brian2wiring.network.table import TableData
 from brian2wiring.support.atomic import PathLike, atomic_file
 from brian2wiring.support.nesting import parse_json
 

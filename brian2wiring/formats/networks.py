@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from brian2wiring.data.table import TableData
 from brian2wiring.errors import InputError
 from brian2wiring.formats.connectomes.adjustments import adjusted
 from brian2wiring.formats.connectomes.exports import read_export
@@ -43,6 +42,7 @@ from brian2wiring.formats.tabular import read_cells
 from brian2wiring.formats.tabular.decoding import as_utf8, existing, mapped_table, read_bytes
 from brian2wiring.formats.tabular.foreign import refuse_foreign_hdf5
 from brian2wiring.formats.tabular.sources import frame_cells, is_text
+from brian2wiring.network.table import TableData
 from brian2wiring.support.atomic import PathLike, check_finished
 
 Writer = Callable[[TableData, PathLike], None]

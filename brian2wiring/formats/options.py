@@ -8,7 +8,7 @@ from brian2 import Quantity
 from brian2wiring.errors import InputError
 from brian2wiring.formats.tabular import TextOptions
 from brian2wiring.formats.tabular.matrix import LABELS
-from brian2wiring.neurons import Selection
+from brian2wiring.network.neurons import Selection
 from brian2wiring.support.quantities import magnitude
 
 _CHOICES = {

@@ -22,7 +22,7 @@ from brian2wiring.formats.tabular.margins import without_remarks, without_title
 from brian2wiring.formats.tabular.numbers import is_number
 from brian2wiring.formats.tabular.sources import frame_cells
 from brian2wiring.formats.tabular.writing import Names
-from brian2wiring.neurons import Neurons
+from brian2wiring.network.neurons import Neurons
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.atomic import PathLike, atomic_file
 from brian2wiring.support.machine import require_memory

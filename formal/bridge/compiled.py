@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 from brian2 import Network, ms
 
-from brian2wiring.backends.state import using
-from brian2wiring.devices.device import Device, backend_of, tell_once
 from brian2wiring.errors import UnsupportedError
+from brian2wiring.running.device import Device, backend_of, tell_once
+from brian2wiring.support.brian2_state import using
 from brian2wiring.support.machine import core_count
 from formal.bridge.circuit import HistoryCircuit
 from formal.bridge.registers import register_circuit

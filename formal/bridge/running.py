@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from brian2 import Network, ms
 
-from brian2wiring.devices.runtime import at_runtime
 from brian2wiring.errors import InputError, suggestion
+from brian2wiring.running.runtime import at_runtime
 from formal.bridge.circuit import HistoryCircuit
 from formal.bridge.clock import clock_step
 from formal.bridge.compiled import run_as_program

@@ -7,9 +7,9 @@ import numpy as np
 from brian2 import Network, SpikeMonitor, StateMonitor, ms
 from brian2.utils.logger import catch_logs
 
-from brian2wiring.devices.runtime import at_runtime
 from brian2wiring.models import NeuronModel
-from brian2wiring.neurons import Neurons
+from brian2wiring.network.neurons import Neurons
+from brian2wiring.running.runtime import at_runtime
 from brian2wiring.support.arrays import BoolArray, FloatArray
 from brian2wiring.support.machine import require_memory
 from brian2wiring.table import SynapseTable

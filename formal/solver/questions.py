@@ -9,7 +9,7 @@ import numpy as np
 
 from brian2wiring.errors import InputError, TooLargeError
 from brian2wiring.formats.messages import counted, option, quoted
-from brian2wiring.neurons import Selection
+from brian2wiring.network.neurons import Selection
 from brian2wiring.table import SynapseTable
 from formal.neurons.tables import LENGTHS, lookup_neuron
 from formal.solver.bounds import Bounds, Deadline, OutOfTimeError

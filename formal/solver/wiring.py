@@ -12,10 +12,10 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from brian2wiring.data.merging import PARALLEL_DELAYS, has_mixed_signs, parallel_delays
 from brian2wiring.errors import InputError, TooLargeError
 from brian2wiring.formats.messages import counted, listed, option, quoted
 from brian2wiring.formats.tabular.columns import header_key
+from brian2wiring.network.merging import PARALLEL_DELAYS, has_mixed_signs, parallel_delays
 from brian2wiring.support.arrays import BoolArray, IntArray
 from brian2wiring.table import SynapseTable
 from formal.times import Time, from_float, in_steps, shown

@@ -11,7 +11,7 @@ from scipy.sparse import csgraph
 
 from brian2wiring.errors import InputError
 from brian2wiring.formats.messages import counted, listed, option, quoted
-from brian2wiring.neurons import Selection
+from brian2wiring.network.neurons import Selection
 from brian2wiring.support.arrays import BoolArray, FloatArray, IntArray
 from brian2wiring.table import SynapseTable
 

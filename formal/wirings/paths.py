@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from brian2wiring.formats.messages import counted, listed, quoted
-from brian2wiring.neurons import Selection
+from brian2wiring.network.neurons import Selection
 from brian2wiring.table import SynapseTable
 from formal.wirings.graph import acyclic_flow, reached, route
 

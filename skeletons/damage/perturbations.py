@@ -3,7 +3,7 @@
 import numpy as np
 
 from brian2wiring import InputError, SynapseTable
-from brian2wiring.neurons import Selection
+from brian2wiring.network.neurons import Selection
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.quantities import fraction
 from brian2wiring.support.seeds import Seed, child, generator

@@ -17,7 +17,7 @@ from brian2wiring.formats.connectomes.long_tables import long_table
 from brian2wiring.formats.messages import blaming, listed, note, option, quoted
 from brian2wiring.formats.tabular import Matrix, TextOptions, find_matrix, read_cells, read_columns
 from brian2wiring.formats.tabular.spelling import respelled
-from brian2wiring.neurons import ROLES
+from brian2wiring.network.neurons import ROLES
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.quantities import whole_number
 from skeletons.description.layouts import Grid

@@ -8,8 +8,8 @@ from brian2 import Quantity, get_dimensions, um
 from numpy.typing import NDArray
 
 from brian2wiring import Neurons
-from brian2wiring.data import dynamics
 from brian2wiring.formats.messages import blaming
+from brian2wiring.network import dynamics
 from brian2wiring.support.seeds import Seed, generator
 from skeletons.description.distributions import Uniform, Value, centre, drawn
 from skeletons.description.parts import NeuronType

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from brian2wiring import InputError
 from brian2wiring.errors import quotes_hint, suggestion
-from brian2wiring.neurons import ROLES
+from brian2wiring.network.neurons import ROLES
 from brian2wiring.support.arrays import BoolArray, FloatArray
 from brian2wiring.support.machine import require_memory
 from brian2wiring.support.quantities import magnitude

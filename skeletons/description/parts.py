@@ -10,7 +10,7 @@ from brian2 import Quantity
 
 from brian2wiring import GLIF1, GLIF1_INHIBITORY, InputError, NeuronModel
 from brian2wiring.errors import quotes_hint, suggestion
-from brian2wiring.neurons import ROLES
+from brian2wiring.network.neurons import ROLES
 from brian2wiring.support.quantities import fraction, magnitude, magnitudes, whole_number
 from skeletons.description.distributions import Distribution, Value, check_value
 

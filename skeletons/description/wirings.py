@@ -13,7 +13,7 @@ from brian2wiring import InputError
 from brian2wiring.errors import suggestion
 from brian2wiring.formats.messages import blaming
 from brian2wiring.models.units import check_synapse_units
-from brian2wiring.neurons import ROLES
+from brian2wiring.network.neurons import ROLES
 from brian2wiring.support.arrays import BoolArray, FloatArray
 from brian2wiring.support.quantities import magnitude
 from skeletons.description.distributions import centre

@@ -8,7 +8,7 @@ from typing import Any
 
 from brian2wiring import Device, InputError
 from brian2wiring.errors import suggestion
-from brian2wiring.neurons import Models
+from brian2wiring.network.neurons import Models
 from brian2wiring.support.quantities import fraction, whole_number
 from skeletons.damage.conditions import CLEAN, Condition
 from skeletons.description.skeleton import Skeleton

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from brian2wiring import InputError, NeuronModel
 from brian2wiring.errors import suggestion
-from brian2wiring.neurons import ROLES, Models
+from brian2wiring.network.neurons import ROLES, Models
 from brian2wiring.support.quantities import magnitude
 from skeletons.description.layouts import Grid
 from skeletons.description.parts import SENDING

@@ -5,7 +5,7 @@ from brian2 import um
 
 from brian2wiring import InputError, Neurons, SynapseTable
 from brian2wiring.errors import counted
-from brian2wiring.neurons import ROLES
+from brian2wiring.network.neurons import ROLES
 from brian2wiring.support.arrays import BoolArray, FloatArray
 from skeletons.description.layouts import Coordinates, Grid, Layout
 from skeletons.description.pairs import allowed_pairs

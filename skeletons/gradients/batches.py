@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from brian2wiring import Neurons
-from brian2wiring.schedule import Schedule
+from brian2wiring.lowering.timing import Schedule
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.kernels import kernel
 from skeletons.evaluation.task import Trials

@@ -10,7 +10,7 @@ import numpy as np
 from brian2 import Quantity
 
 from brian2wiring import NeuronModel, Neurons, UnsupportedError
-from brian2wiring.schedule import delay_steps
+from brian2wiring.lowering.timing import delay_steps
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.quantities import magnitude
 from skeletons.description.skeleton import Skeleton

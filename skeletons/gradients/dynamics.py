@@ -12,7 +12,7 @@ from types import ModuleType
 from typing import Any
 
 from brian2wiring import NeuronModel, UnsupportedError
-from brian2wiring.batch.translation import SINCE, translate
+from brian2wiring.lowering.translation import SINCE, translate
 
 Values = dict[str, Any]
 #: The number of steps taken so far, for a model that reads the time.

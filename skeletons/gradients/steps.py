@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
 
-from brian2wiring.batch.translation import SINCE
+from brian2wiring.lowering.translation import SINCE
 from skeletons.gradients.dynamics import Dynamics, Values
 from skeletons.gradients.lowering import Compiled, compile_for_lanes
 

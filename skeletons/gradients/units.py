@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
 from brian2wiring import NeuronModel, UnsupportedError
-from brian2wiring.batch.translation import SINCE
+from brian2wiring.lowering.translation import SINCE
 from brian2wiring.support.arrays import FloatArray
 from skeletons.gradients import steps
 from skeletons.gradients.dynamics import Dynamics, dynamics_of

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from brian2wiring.anatomy import UM2_PER_MM2, covered_area_mm2
+from brian2wiring.network.anatomy import UM2_PER_MM2, covered_area_mm2
 from skeletons.description.data import SkeletonData
 from skeletons.description.layouts import Coordinates, Grid, Layout
 from skeletons.description.sheets import Areas, Sheet

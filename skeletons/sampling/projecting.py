@@ -10,8 +10,8 @@ import pandas as pd
 from brian2 import ms, nS, um
 
 from brian2wiring import SynapseModel, SynapseTable
-from brian2wiring.data.additions import with_junctions, with_model_on
 from brian2wiring.formats.messages import blaming
+from brian2wiring.network.additions import with_junctions, with_model_on
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.progress import reporting
 from brian2wiring.support.seeds import Seed, generator

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from brian2wiring import InputError, Neurons, SynapseTable
-from brian2wiring.anatomy import Totals, distance_um
-from brian2wiring.anatomy import observed_totals as observed_totals
 from brian2wiring.errors import suggestion
+from brian2wiring.network.anatomy import Totals, distance_um
+from brian2wiring.network.anatomy import observed_totals as observed_totals
 from brian2wiring.support.arrays import FloatArray, IntArray, whole_column
 from brian2wiring.support.machine import require_memory
 from skeletons.description.data import SkeletonData

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from brian2 import Hz, Network, ms, mV, nS, pA, pF
+from brian2wiring.batch.compiling import vectors
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import poisson
@@ -24,8 +25,7 @@ from brian2wiring import (
     UnsupportedError,
     simulate,
 )
-from brian2wiring.batch.compiling import vectors
-from brian2wiring.batch.translation import translate
+from brian2wiring.lowering.translation import translate
 
 ADAPTIVE_EXPONENTIAL = NeuronModel(
     equations="""
@@ -317,8 +317,8 @@ def test_trials_and_seeds_draw_other_numbers():
 
 @pytest.mark.parametrize(("precision", "shortest"), [("float64", 0), ("float32", 1), ("float32", 8)])
 def test_one_large_network_gives_the_same_spikes_on_any_number_of_threads(precision, shortest, monkeypatch):
-    monkeypatch.setattr("brian2wiring.batch.running._WORTH_THREADS", 0)
-    monkeypatch.setattr("brian2wiring.batch.program._NEURONS_OF_A_PART", 1000)
+    monkeypatch.setattr("brian2wiring.backends.engine.stepping._WORTH_THREADS", 0)
+    monkeypatch.setattr("brian2wiring.backends.engine.planning._NEURONS_OF_A_PART", 1000)
     rng, size = np.random.default_rng(0), 7000
     neurons = Neurons(np.arange(size), np.where(np.arange(size) < 5000, "a", "b"), models=NOISY)
     columns = (

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from brian2wiring import InputError, Neurons, Spikes, SynapseTable, TooLargeError, simulate, simulate_many
-from brian2wiring.devices.runtime import at_runtime
+from brian2wiring.running.runtime import at_runtime
 
 
 def test_a_signed_matrix_becomes_synapses_with_direction_sign_and_count():
@@ -91,7 +91,7 @@ def test_a_network_without_synapses_runs(device, roles):
 
 @pytest.mark.parametrize("most_synapses", [1e9, 2500])
 def test_networks_side_by_side_fire_as_each_does_alone(random_table, monkeypatch, most_synapses):
-    monkeypatch.setattr("brian2wiring.devices.runtime._MOST_SYNAPSES", most_synapses)
+    monkeypatch.setattr("brian2wiring.running.runtime._MOST_SYNAPSES", most_synapses)
     tables = [random_table(1, delays=[1.0]), random_table(2, size=45, delays=[2.0])]
     inputs = [
         Spikes.poisson(t.neurons, 90 * Hz, 60 * ms, n_trials=n) for t, n in zip(tables, (3, 2), strict=True)
@@ -110,7 +110,7 @@ def test_new_wiring_keeps_the_names_by_which_compiled_code_is_found(random_table
         return compile_block(self, block)
 
     monkeypatch.setattr(NumpyCodeObject, "compile_block", noting)
-    monkeypatch.setattr("brian2wiring.devices.runtime.at_runtime", lambda _, seed: at_runtime("numpy", seed))
+    monkeypatch.setattr("brian2wiring.running.runtime.at_runtime", lambda _, seed: at_runtime("numpy", seed))
     request.addfinalizer(gc.enable)
     gc.disable()
     table = random_table(delays=[1.0])

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from brian2wiring import Device, Neurons, SynapseTable
-from brian2wiring.devices.device import tell_once
-from brian2wiring.devices.diagnosis import diagnose
+from brian2wiring.running.device import tell_once
+from brian2wiring.running.diagnosis import diagnose
 
 PACKAGES = {"genn": "brian2genn", "cuda": "brian2cuda"}
 

@@ -8,9 +8,9 @@ import pytest
 from brian2 import ms
 
 from brian2wiring import Device, UnsupportedError, simulate
-from brian2wiring.backends import toolchains
-from brian2wiring.devices import diagnosis
-from brian2wiring.devices.device import backend_of
+from brian2wiring.backends.projects import toolchains
+from brian2wiring.running import diagnosis
+from brian2wiring.running.device import backend_of
 
 
 def script(path, body):
@@ -47,7 +47,7 @@ def finding(cli, name, status):
 
 def test_every_device_is_listed_and_a_missing_one_is_no_failure(cli, monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
-    monkeypatch.setattr("brian2wiring.devices.runtime.CythonCodeObject.is_available", lambda: False)
+    monkeypatch.setattr("brian2wiring.running.runtime.CythonCodeObject.is_available", lambda: False)
     rows = {row["name"]: row for row in cli("doctor", "--json").json["devices"]}
     assert list(rows) == ["numpy", "cython", "batch", "standalone", "genn", "cuda"]
     assert [rows[name]["works"] for name in ("numpy", "cython", "standalone", "cuda")] == [1, 0, 1, 0]

@@ -15,10 +15,10 @@ from brian2wiring import (
     simulate_many,
     write_project,
 )
-from brian2wiring.backends.genn import rewriting
-from brian2wiring.backends.state import using
-from brian2wiring.devices import Device
-from brian2wiring.devices.device import backend_of
+from brian2wiring.backends.brian2 import genn_rewriting as rewriting
+from brian2wiring.running import Device
+from brian2wiring.running.device import backend_of
+from brian2wiring.support.brian2_state import using
 from tasks import shipped_skeleton
 
 JUMPS = NeuronModel(

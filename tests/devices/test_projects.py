@@ -21,7 +21,7 @@ from brian2wiring import (
     simulate,
     write_project,
 )
-from brian2wiring.backends import toolchains
+from brian2wiring.backends.projects import toolchains
 from skeletons import Grid
 from tasks import shipped_skeleton
 
@@ -79,7 +79,7 @@ def test_requests_without_a_project_are_refused(layer, tmp_path, monkeypatch):
         write_project(layer(), 10 * ms, folder=tmp_path, device="batch")
     with pytest.raises(InputError, match="numpy builds no project to keep"):
         Device("numpy", folder=tmp_path)
-    monkeypatch.setattr("brian2wiring.devices.compiled.running.most_synapses", lambda: 300)
+    monkeypatch.setattr("brian2wiring.running.compiled.running.most_synapses", lambda: 300)
     with pytest.raises(TooLargeError, match="write 2 of these 5 trials"):
         write_project(
             layer(), 10 * ms, Spikes(layer().neurons, n_trials=5), folder=tmp_path, device="standalone"

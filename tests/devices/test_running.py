@@ -20,7 +20,7 @@ from brian2wiring import (
     simulate_many,
     write_project,
 )
-from brian2wiring.devices.compiled import running
+from brian2wiring.running.compiled import running
 from tasks import shipped_skeleton
 
 DURATION = 120 * ms

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from brian2wiring import GLIF1, InputError, Neurons, Spikes, SynapseTable
 from brian2wiring.formats.tabular.guarding import guarded, unguarded
-from brian2wiring.neurons import ROLES
+from brian2wiring.network.neurons import ROLES
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 AWKWARD = [

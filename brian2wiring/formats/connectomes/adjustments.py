@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from brian2wiring.data.table import TableData
 from brian2wiring.formats.connectomes.neuron_lists import renumbered, with_neuron_list
 from brian2wiring.formats.connectomes.transmitters import has_transmitters, neurons_using
 from brian2wiring.formats.connectomes.wiring import Wiring
@@ -13,7 +12,8 @@ from brian2wiring.formats.messages import counted, note, option
 from brian2wiring.formats.options import ReadOptions
 from brian2wiring.formats.tabular import TextOptions, read_cells
 from brian2wiring.formats.tabular.sources import frame_cells
-from brian2wiring.neurons import Neurons
+from brian2wiring.network.neurons import Neurons
+from brian2wiring.network.table import TableData
 from brian2wiring.support.arrays import BoolArray
 from brian2wiring.support.quantities import magnitude
 

@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from brian2wiring.data.merging import MIXED_SIGNS, PARALLEL_DELAYS
-from brian2wiring.data.table import COLUMNS, TableData
 from brian2wiring.errors import InputError
 from brian2wiring.formats.connectomes.headers import MS_PER_UNIT, known_export, looks_like
 from brian2wiring.formats.connectomes.meanings import delay_unit, is_our_edge_list, signed_weights
@@ -19,7 +17,9 @@ from brian2wiring.formats.options import ReadOptions
 from brian2wiring.formats.record import IGNORED, KEPT, ColumnUse, ReadRecord
 from brian2wiring.formats.tabular import Columns
 from brian2wiring.formats.tabular.columns import header_key
-from brian2wiring.neurons import Neurons
+from brian2wiring.network.merging import MIXED_SIGNS, PARALLEL_DELAYS
+from brian2wiring.network.neurons import Neurons
+from brian2wiring.network.table import COLUMNS, TableData
 from brian2wiring.support.arrays import BoolArray, FloatArray, IntArray
 
 

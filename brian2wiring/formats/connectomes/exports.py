@@ -23,7 +23,7 @@ from brian2wiring.formats.options import ReadOptions
 from brian2wiring.formats.tabular import Columns, read_cells
 from brian2wiring.formats.tabular.cells import PADDING
 from brian2wiring.formats.tabular.guarding import unguarded
-from brian2wiring.neurons import Neurons
+from brian2wiring.network.neurons import Neurons
 from brian2wiring.support.kernels import kernel
 
 _HEAD_BYTES = 2**16

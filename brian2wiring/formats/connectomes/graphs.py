@@ -24,7 +24,7 @@ from brian2wiring.formats.options import ReadOptions
 from brian2wiring.formats.tabular.columns import only, under_header
 from brian2wiring.formats.tabular.foreign import refuse_foreign_text
 from brian2wiring.formats.tabular.sources import frame_cells
-from brian2wiring.neurons import Neurons
+from brian2wiring.network.neurons import Neurons
 from brian2wiring.support.machine import require_memory
 
 if TYPE_CHECKING:

@@ -18,7 +18,7 @@ from brian2wiring.formats.messages import counted, listed, option
 from brian2wiring.formats.options import ReadOptions
 from brian2wiring.formats.record import ColumnUse, ReadRecord
 from brian2wiring.formats.tabular import Cells, Matrix
-from brian2wiring.neurons import Neurons
+from brian2wiring.network.neurons import Neurons
 from brian2wiring.support.machine import require_memory
 
 _BYTES_PER_NEURON = 200

@@ -4,8 +4,6 @@ from dataclasses import replace
 
 import pyarrow.compute as pc
 
-from brian2wiring.data.merging import MIXED_SIGNS, PARALLEL_DELAYS
-from brian2wiring.data.table import COLUMNS
 from brian2wiring.errors import InputError
 from brian2wiring.formats.connectomes.headers import (
     COUNTS,
@@ -23,6 +21,8 @@ from brian2wiring.formats.options import ReadOptions
 from brian2wiring.formats.tabular import Columns
 from brian2wiring.formats.tabular.columns import header_key
 from brian2wiring.formats.tabular.numbers import MISSING, is_number
+from brian2wiring.network.merging import MIXED_SIGNS, PARALLEL_DELAYS
+from brian2wiring.network.table import COLUMNS
 
 _SAMPLE_ROWS = 200
 

@@ -23,7 +23,7 @@ from brian2wiring.formats.options import ReadOptions
 from brian2wiring.formats.tabular.columns import under_header
 from brian2wiring.formats.tabular.decoding import read_text
 from brian2wiring.formats.tabular.sources import frame_cells
-from brian2wiring.neurons import Neurons
+from brian2wiring.network.neurons import Neurons
 from brian2wiring.support.machine import require_memory
 
 _MEMORY_PER_BYTE, _BYTES_PER_NEURON = 40, 500

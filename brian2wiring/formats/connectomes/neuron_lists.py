@@ -21,7 +21,7 @@ from brian2wiring.formats.tabular import Cells, Columns, find_columns
 from brian2wiring.formats.tabular.columns import header_key, only, under_header
 from brian2wiring.formats.tabular.margins import without_remarks, without_title
 from brian2wiring.formats.tabular.spelling import respelled
-from brian2wiring.neurons import COLUMNS, ROLES, Neurons
+from brian2wiring.network.neurons import COLUMNS, ROLES, Neurons
 from brian2wiring.support.arrays import FloatArray, IntArray, TextArray
 
 UNTYPED = "untyped"

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from brian2wiring.data.table import TableData
 from brian2wiring.formats.connectomes.headers import TRANSMITTER
 from brian2wiring.formats.messages import listed
 from brian2wiring.formats.tabular.columns import header_key
 from brian2wiring.formats.tabular.numbers import MISSING
-from brian2wiring.neurons import Neurons, Selection
+from brian2wiring.network.neurons import Neurons, Selection
+from brian2wiring.network.table import TableData
 from brian2wiring.support.arrays import BoolArray, IntArray, TextArray
 
 _SPELLINGS = (

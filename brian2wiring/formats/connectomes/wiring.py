@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from brian2wiring.data.table import TableData
 from brian2wiring.formats.messages import counted, option
 from brian2wiring.formats.record import ReadRecord
-from brian2wiring.neurons import Neurons
+from brian2wiring.network.neurons import Neurons
+from brian2wiring.network.table import TableData
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.kernels import interpreted_at_first, kernel
 

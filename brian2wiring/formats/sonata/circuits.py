@@ -7,7 +7,6 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from brian2wiring.data.table import TableData
 from brian2wiring.errors import InputError
 from brian2wiring.formats.connectomes.wiring import Wiring
 from brian2wiring.formats.messages import counted, listed, option
@@ -15,7 +14,8 @@ from brian2wiring.formats.record import IGNORED, KEPT, ColumnUse, ReadRecord
 from brian2wiring.formats.sonata.attributes import Population
 from brian2wiring.formats.sonata.configuration import CircuitFiles, Part
 from brian2wiring.formats.tabular.decoding import existing
-from brian2wiring.neurons import ROLES, Neurons
+from brian2wiring.network.neurons import ROLES, Neurons
+from brian2wiring.network.table import TableData
 from brian2wiring.support.machine import require_memory
 
 _TYPE_ATTRIBUTES = ("pop_name", "mtype", "model_name", "type")

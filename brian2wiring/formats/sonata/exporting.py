@@ -8,14 +8,14 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from brian2wiring.data.table import TableData
 from brian2wiring.errors import InputError
 from brian2wiring.formats.description import MARK
 from brian2wiring.formats.messages import note
 from brian2wiring.formats.sonata.configuration import CIRCUIT_FORMAT
 from brian2wiring.formats.sonata.integrity import checksummed_hdf5
 from brian2wiring.formats.sonata.own import write_index
-from brian2wiring.neurons import Neurons
+from brian2wiring.network.neurons import Neurons
+from brian2wiring.network.table import TableData
 from brian2wiring.support.arrays import BoolArray, IntArray
 from brian2wiring.support.atomic import PathLike, atomic_file, atomic_folder
 

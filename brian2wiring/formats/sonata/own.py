@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import DTypeLike, NDArray
 
-from brian2wiring.data.table import TableData
 from brian2wiring.errors import InputError
 from brian2wiring.formats.description import MARK, Description, describe
 from brian2wiring.formats.sonata.integrity import checksummed_hdf5
 from brian2wiring.formats.tabular.writing import as_texts, type_name
-from brian2wiring.neurons import Neurons
+from brian2wiring.network.neurons import Neurons
+from brian2wiring.network.table import TableData
 from brian2wiring.support.arrays import IntArray
 from brian2wiring.support.atomic import PathLike, atomic_file
 from brian2wiring.support.machine import require_memory

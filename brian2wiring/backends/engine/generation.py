@@ -1,0 +1,419 @@
+"""Turns code into routines of machine code, each a loop over neurons, spikes or synapses.
+
+Every routine has the same C signature: the state of a trial, its own arguments, the step, the trial's random
+key, a list of items, and their number. Sizes, places and parameters are arguments, so new wiring and new
+values compile nothing. Only syntax trees are read here, and no text of a model is ever run.
+"""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cache, lru_cache, reduce
+from itertools import count
+from typing import Any, Literal
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+
+from brian2wiring.backends.engine.compiling.functions import FUNCTIONS, operated, whole_power
+from brian2wiring.backends.engine.compiling.randoms import Draws, poisson_table, stream_key
+from brian2wiring.backends.engine.compiling.vectors import (
+    BOOL,
+    BYTE,
+    DOUBLE,
+    ENTRY,
+    FLOAT,
+    INT,
+    LONG,
+    Lanes,
+    Vector,
+    compiled,
+    prefetch,
+)
+from brian2wiring.errors import UnsupportedError
+from brian2wiring.lowering.code import (
+    FIRED,
+    LAST_SPIKE,
+    NEVER,
+    NOT_REFRACTORY,
+    Code,
+    evaluated,
+    hoisted,
+)
+
+#: The neurons that one pass of a loop handles. Their truth values fill a byte.
+WIDTH = 8
+#: The entries of a chunk of scattered synapses, and of a row of synapses onto neighbours.
+CHUNK, ROW = 8, 16
+CACHE_LINE = 64
+#: Steps are counted in 32 bits, backwards too.
+MOST_STEPS = 2**30
+#: How many items ahead a routine asks for memory, and so how far past their end a list must be readable.
+LOOKAHEAD = 32
+
+#: ``range`` goes from ``start`` to ``stop``, several lanes at a time, and ``items`` through the list.
+#: The last two go through the array ``order``: its first ``stop`` entries, or those that the items name.
+Loop = Literal["range", "items", "ordered range", "ordered items"]
+_REALS = {"float32": FLOAT, "float64": DOUBLE}
+
+
+@dataclass(frozen=True)
+class Routine:
+    """A compiled loop, and what it must be told."""
+
+    address: int
+    #: The names of its arguments, each of which is 64 bits.
+    arguments: tuple[str, ...]
+    #: How some of them follow from constants.
+    formulas: Mapping[str, ast.expr] = field(default_factory=dict)
+    numbers: Mapping[str, float] = field(default_factory=dict)
+
+    def bound(self, given: Mapping[str, Any], kept: list[Any]) -> list[int]:
+        """The arguments in order. An array becomes its address.
+
+        Parameters
+        ----------
+        given : Mapping[str, Any]
+            Places, sizes and arrays by name, and the value of each constant under ``=`` and its name.
+        kept : list
+            Takes the arrays, which must live for as long as the routine may run.
+
+        Returns
+        -------
+        list[int]
+        """
+        known = {**self.numbers, **{name[1:]: value for name, value in given.items() if name[0] == "="}}
+        values = []
+        for name in self.arguments:
+            if (formula := self.formulas.get(name.removeprefix("poisson"))) is None:
+                value = given[name]
+            elif name.startswith("poisson"):
+                value = poisson_table(float(evaluated(formula, known)))
+            else:
+                value = np.asarray(evaluated(formula, known))[()]
+                value = value if value.dtype.kind == "f" else np.clip(int(value), -(2**31), 2**31 - 1)
+            if isinstance(value, np.ndarray):
+                kept.append(value)
+                value = value.ctypes.data
+            values.append(int(np.float64(value).view(np.int64)) if isinstance(value, float) else int(value))
+        return values
+
+
+@lru_cache(maxsize=4096)
+def routine_of(
+    code: Code, loop: Loop, dtype: str, known: tuple[str, ...] = (), fixed_w: bool = False
+) -> Routine:
+    """Compile code.
+
+    The argument named like a stored variable is the byte in the state at which its values begin. ``pre`` and
+    ``post`` are arrays with the slot of each synapse's neurons. Code for neurons is told their number ``N``.
+    ``stream`` tells the random numbers of this code from all others, and ``number`` those of synapses.
+
+    Parameters
+    ----------
+    code : Code
+        The code.
+    loop : Loop
+        What it runs for.
+    dtype : str
+        ``"float32"`` or ``"float64"``.
+    known : tuple, default ()
+        The constants that are given when the routine is bound.
+    fixed_w : bool, default False
+        Whether ``own.w`` is an array that all trials share.
+
+    Returns
+    -------
+    Routine
+    """
+    remaining, formulas = hoisted(code, known)
+    samples = {**code.numbers, **{name: 1 if name == "N" else 1.0 for name in known}}
+    kinds = {name: np.asarray(evaluated(tree, samples)).dtype.kind for name, tree in formulas.items()}
+    writer = _CodeWriter(remaining, formulas, kinds, _REALS[dtype], WIDTH if loop == "range" else 1, fixed_w)
+    writer.write(loop, of_neurons="N" in samples)
+    return replace(writer.finished(), formulas=formulas, numbers=code.numbers)
+
+
+@cache
+def adding_rows(dtype: str) -> Routine:
+    """The routine that adds each item's row of ``amounts`` to the state, from its entry of ``targets`` on.
+
+    Parameters
+    ----------
+    dtype : str
+        ``"float32"`` or ``"float64"``.
+
+    Returns
+    -------
+    Routine
+    """
+    writer, real = _Writer(), _REALS[dtype]
+    builder, row = writer.builder, ir.VectorType(real, ROW)
+    with writer.looping(LONG(0), writer.n_items) as place:
+        item = writer.index_at(writer.items, place)
+        into = writer.pointer(writer.state, real, writer.index_at(writer.array("targets"), item), row)
+        amounts = builder.load(writer.pointer(writer.array("amounts"), row, item), align=4)
+        total = builder.fadd(builder.load(into, align=4), amounts)
+        builder.store(total, into, align=4)
+    return writer.finished()
+
+
+@cache
+def adding_chunks(dtype: str, held: bool) -> Routine:
+    """The routine that adds, for each item, one of ``chunks``: places in the state, and then their amounts.
+
+    Parameters
+    ----------
+    dtype : str
+        ``"float32"`` or ``"float64"``.
+    held : bool
+        Whether to spare refractory neurons. Bit 0 at the byte ``flags`` then stands for the place 0.
+
+    Returns
+    -------
+    Routine
+    """
+    writer, real = _Writer(), _REALS[dtype]
+    builder, size = writer.builder, CHUNK * (4 + np.dtype(dtype).itemsize)
+
+    def chunk_at(place: ir.Value) -> ir.Value:  # numpydoc ignore=GL08
+        start = builder.mul(writer.index_at(writer.items, place), LONG(size))
+        return builder.gep(writer.array("chunks"), [start])
+
+    def fetch(place: ir.Value) -> None:  # numpydoc ignore=GL08
+        for offset in range(0, size, CACHE_LINE):
+            prefetch(builder, builder.gep(chunk_at(place), [LONG(offset)]))
+
+    with writer.looping(LONG(0), LONG(LOOKAHEAD)) as place:
+        fetch(place)
+    with writer.looping(LONG(0), writer.n_items) as place:
+        fetch(builder.add(place, LONG(LOOKAHEAD)))
+        chunk = chunk_at(place)
+        for entry in range(CHUNK):
+            target = writer.index_at(chunk, LONG(entry))
+            amount = builder.load(writer.pointer(builder.gep(chunk, [LONG(4 * CHUNK)]), real, LONG(entry)))
+            if held:
+                # A product, since a choice would become a branch that cannot be foreseen.
+                is_free = writer.bit(writer.in_state("flags"), target)
+                bits = builder.bitcast(amount, INT if real == FLOAT else LONG)
+                amount = builder.bitcast(builder.mul(bits, builder.zext(is_free, bits.type)), real)
+            into = writer.pointer(writer.state, real, target)
+            builder.store(builder.fadd(builder.load(into), amount), into)
+    return writer.finished()
+
+
+class _Writer:
+    """Writes one routine. ``before`` writes what runs once, and ``builder`` its loops."""
+
+    def __init__(self) -> None:
+        bytes_ = BYTE.as_pointer()
+        signature = ir.FunctionType(ir.VoidType(), [bytes_, bytes_, LONG, LONG, bytes_, LONG])
+        self._function = ir.Function(ir.Module(), signature, ENTRY)
+        # Unrolled loops are slower on the few spikes of a step, and slower to compile.
+        self._function.attributes.add("optsize")
+        self.state, self._given, self.now, self.key, self.items, self.n_items = self._function.args
+        self.before, self.builder = (ir.IRBuilder(self._function.append_basic_block()) for _ in range(2))
+        self._arguments: dict[str, ir.Value] = {}
+
+    def argument(self, name: str) -> ir.Value:
+        """An argument, as an integer."""
+        if name not in self._arguments:
+            given = self.before.bitcast(self._given, LONG.as_pointer())
+            self._arguments[name] = self.before.load(self.before.gep(given, [LONG(len(self._arguments))]))
+        return self._arguments[name]
+
+    def array(self, name: str, element: ir.Type = BYTE) -> ir.Value:
+        """An argument that is the address of an array."""
+        return self.before.inttoptr(self.argument(name), element.as_pointer())
+
+    def in_state(self, name: str) -> ir.Value:
+        """The address of an argument that is a byte of the state."""
+        return self.before.gep(self.state, [self.argument(name)])
+
+    def pointer(
+        self, start: ir.Value, element: ir.Type, index: ir.Value, to: ir.Type | None = None
+    ) -> ir.Value:
+        """The address of an entry of an array, perhaps as that of a vector."""
+        entry = self.builder.gep(self.builder.bitcast(start, element.as_pointer()), [index])
+        return self.builder.bitcast(entry, (to or element).as_pointer())
+
+    def index_at(self, start: ir.Value, index: ir.Value) -> ir.Value:
+        """An entry of an array of unsigned 32-bit numbers."""
+        return self.builder.zext(self.builder.load(self.pointer(start, INT, index)), LONG)
+
+    def byte_of(self, start: ir.Value, index: ir.Value) -> ir.Value:
+        """The address of the byte that holds an entry of an array of bits."""
+        return self.builder.gep(start, [self.builder.lshr(index, LONG(3))])
+
+    def bit(self, start: ir.Value, index: ir.Value) -> ir.Value:
+        """An entry of an array of bits."""
+        builder = self.builder
+        byte = builder.zext(builder.load(self.byte_of(start, index)), LONG)
+        return builder.trunc(builder.lshr(byte, builder.and_(index, LONG(7))), BOOL)
+
+    @contextmanager
+    def looping(self, start: ir.Value, stop: ir.Value, step: int = 1) -> Iterator[ir.Value]:
+        """What is written inside runs for each index of a range."""
+        with cgutils.for_range_slice(self.builder, start, stop, LONG(step), LONG) as (index, _):
+            yield index
+
+    def finished(self) -> Routine:
+        """Compile what was written."""
+        self.before.branch(self._function.blocks[1])
+        self.builder.ret_void()
+        return Routine(compiled(self._function.module), tuple(self._arguments))
+
+
+class _CodeWriter(_Writer):
+    """Writes the routine for a block of code."""
+
+    def __init__(
+        self,
+        code: Code,
+        formulas: Mapping[str, ast.expr],
+        kinds: Mapping[str, str],
+        real: ir.Type,
+        width: int,
+        fixed_w: bool,
+    ) -> None:
+        super().__init__()
+        self._code, self._formulas, self._fixed_w = code, kinds, fixed_w
+        self._steps = {name for name, tree in formulas.items() if ast.unparse(tree) == "dt"}
+        self._lanes, self._once = Lanes(self.builder, width, real), Lanes(self.before, 1, DOUBLE)
+        self._elements = {"bool": BOOL, "int": INT, "real": real, "time": DOUBLE}
+        #: What the names hold so far. Those that are the same in all lanes have one lane.
+        self._values: dict[str, Vector] = {}
+        self._places = count()
+
+    def write(self, loop: Loop, of_neurons: bool) -> None:
+        """Write the loop."""
+        is_listed = loop.endswith("items")
+        start = self.argument("start") if loop == "range" else LONG(0)
+        stop = self.n_items if is_listed else self.argument("stop")
+        with self.looping(start, stop, self._lanes.width) as place:
+            index = self.index_at(self.items, place) if is_listed else place
+            index = self.index_at(self.array("order"), index) if loop.startswith("ordered") else index
+            self._index, self._of_neurons = index, of_neurons
+            for each in self._code.assignments:
+                lanes = self._once if each.scalar else self._lanes
+                value = self._value(each.value, lanes)
+                keeps_type = each.target not in self._code.cells and each.kind == "int" and value.is_whole
+                element = DOUBLE if each.scalar and each.kind == "real" else self._elements[each.kind]
+                self._values[each.target] = value if keeps_type else value.to(element)
+            for name in sorted(self._code.written):
+                self._store(name, self._values[name])
+            if FIRED in self._values:
+                fired = self._named(FIRED, self._lanes).bits()
+                self.builder.store(fired, self.byte_of(self.items, index))
+
+    def _value(self, node: ast.expr, lanes: Lanes) -> Vector:
+        """Write an expression."""
+
+        def of(part: ast.expr) -> Vector:  # numpydoc ignore=GL08
+            return self._value(part, lanes)
+
+        match node:
+            case ast.Constant(value=int() | float() as number):
+                return lanes.of(number)
+            case ast.Name(id=name):
+                return self._named(name, lanes)
+            case ast.UnaryOp(op=sign, operand=operand):
+                value = of(operand)
+                return (
+                    ~value if isinstance(sign, ast.Not) else -value if isinstance(sign, ast.USub) else value
+                )
+            case ast.BinOp(left, ast.Pow() as how, ast.Constant(value=int() | float() as exponent)):
+                base = of(left)
+                return whole_power(base, exponent) or operated(how, base, lanes.of(exponent))
+            case ast.BinOp(left, operator, right) | ast.Compare(left, [operator], [right]):
+                return operated(operator, of(left), of(right))
+            case ast.BoolOp(op=joint, values=parts):
+                return reduce(lambda first, second: operated(joint, first, second), map(of, parts))
+            case ast.IfExp(test=test, body=body, orelse=orelse):
+                return lanes.choose(of(test), of(body), of(orelse))
+            case ast.Call(
+                ast.Name("timestep"), [ast.BinOp(ast.Name("t"), ast.Sub(), ast.Name(last)), ast.Name(step)]
+            ) if last.endswith(f".{LAST_SPIKE}") and last not in self._code.written and step in self._steps:
+                return lanes.spread(self.before.trunc(self.now, INT)) - self._load(last)
+            case ast.Call(ast.Name("poisson"), [ast.Name(mean)]) if mean in self._formulas:
+                table = self.array(f"poisson{mean}", INT)
+                return self._draws().poisson_from(table, replace(lanes, builder=self.before))
+            case ast.Call(ast.Name(name), arguments):
+                return (FUNCTIONS.get(name) or getattr(self._draws(), name))(*map(of, arguments))
+        raise UnsupportedError(f"it computes {ast.unparse(node)}")
+
+    def _draws(self) -> Draws:
+        """The random numbers of the present neurons or synapses."""
+        first = self._index if self._of_neurons else self.index_at(self.array("number"), self._index)
+
+        def next_key() -> ir.Value:  # numpydoc ignore=GL08
+            place = self.before.add(
+                self.before.shl(self.argument("stream"), LONG(32)), LONG(next(self._places))
+            )
+            return stream_key(self.before, self.key, self.now, place)
+
+        return Draws(self._lanes, self.builder.trunc(first, INT), next_key)
+
+    def _named(self, name: str, lanes: Lanes) -> Vector:
+        """The present value of a name."""
+        if name not in self._values:
+            self._values[name] = self._first_value(name)
+        value = self._values[name]
+        if value.lanes is lanes:
+            return value
+        adapts = value.element == DOUBLE and name != "t"
+        return replace(replace(lanes, builder=self.before).spread(value.lane(0), adapts), lanes=lanes)
+
+    def _first_value(self, name: str) -> Vector:
+        """The value of a name that the code has not assigned."""
+        lanes, once = self._lanes, self._once
+        if name == "dt":
+            return once.spread(self.argument(name)).cast("bitcast", DOUBLE)
+        if name == "t":
+            return once.spread(self.now) * self._named("dt", once)
+        if name in self._formulas:
+            given, kind = once.spread(self.argument(name)), self._formulas[name]
+            return given.cast("bitcast", DOUBLE) if kind == "f" else given.to(BOOL if kind == "b" else INT)
+        stored = self._load(name)
+        if name.endswith(f".{LAST_SPIKE}"):
+            return lanes.choose(stored < 0, NEVER, stored.to(DOUBLE) * self._named("dt", lanes))
+        return stored.to(self._elements[self._code.cells[name]])
+
+    def _place(self, name: str) -> tuple[ir.Value, ir.Value]:
+        """Where a variable's values begin, and the index of the present one."""
+        side = name.partition(".")[0]
+        start = self.array(name) if name == "own.w" and self._fixed_w else self.in_state(name)
+        return start, self._index if side == "own" else self.index_at(self.array(side), self._index)
+
+    def _pointer(self, name: str) -> ir.Value:
+        """The address of a variable's present values. Of the last spike, the step is stored."""
+        kind = self._code.cells[name]
+        element = INT if kind == "bool" or name.endswith(f".{LAST_SPIKE}") else self._elements[kind]
+        start, index = self._place(name)
+        return self.pointer(start, element, index, ir.VectorType(element, self._lanes.width))
+
+    def _load(self, name: str) -> Vector:
+        """A variable, as it is stored."""
+        lanes, builder = self._lanes, self.builder
+        if not name.endswith(f".{NOT_REFRACTORY}"):
+            return Vector(lanes, builder.load(self._pointer(name), align=4))
+        if lanes.width == 1:
+            return lanes.spread(self.bit(*self._place(name)))
+        byte = builder.zext(builder.load(self.byte_of(*self._place(name))), INT)
+        return (lanes.spread(byte) & lanes.constant([1 << lane for lane in range(WIDTH)], INT)).to(BOOL)
+
+    def _store(self, name: str, value: Vector) -> None:
+        """Store a variable. Whether neurons are refractory takes a bit for each."""
+        if name.endswith(f".{NOT_REFRACTORY}"):
+            self.builder.store(value.bits(), self.byte_of(*self._place(name)))
+        elif name.endswith(f".{LAST_SPIKE}"):
+            self.builder.store(
+                self._lanes.spread(self.builder.trunc(self.now, INT)).value, self._pointer(name), align=4
+            )
+        else:
+            stored = value.to(INT) if value.element == BOOL else value
+            self.builder.store(stored.value, self._pointer(name), align=4)

@@ -1,0 +1,381 @@
+"""Gives each neuron a slot, and each of its variables a place in the bytes that are a trial's state."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+from weakref import finalize
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from brian2wiring.backends.engine.generation import CACHE_LINE, MOST_STEPS, ROW
+from brian2wiring.backends.engine.transmission import WORD
+from brian2wiring.errors import UnsupportedError
+from brian2wiring.lowering.code import LAST_SPIKE, NEVER, NOT_REFRACTORY, Kind, execute
+from brian2wiring.lowering.groups import Population
+from brian2wiring.lowering.statements import NeuronCode, neuron_code
+from brian2wiring.models import NeuronModel
+from brian2wiring.network.neurons import Neurons
+from brian2wiring.support.arrays import IntArray
+
+Values = dict[str, Any]
+# A constant is given to the code as one number if it changes no more often than once in so many neurons.
+_LEAST_MEAN_RUN = 64
+
+
+def rounded_up(number: int, multiple: int) -> int:
+    """The least multiple that is not below a number.
+
+    Parameters
+    ----------
+    number : int
+        The number.
+    multiple : int
+        What the result is a multiple of.
+
+    Returns
+    -------
+    int
+    """
+    return -(-number // multiple) * multiple
+
+
+def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """An array that begins on a cache line. It is not filled, and takes memory only where it is written.
+
+    Parameters
+    ----------
+    shape : tuple of int
+        Its shape.
+    dtype : DTypeLike
+        Its type.
+
+    Returns
+    -------
+    ndarray
+    """
+    size = np.dtype(dtype).itemsize
+    for length in shape:
+        size *= length
+    raw = np.empty(size + CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % CACHE_LINE)
+
+
+@contextmanager
+def refusing(what: str) -> Iterator[None]:
+    """Make a whole sentence of the reason for which some code cannot run.
+
+    Parameters
+    ----------
+    what : str
+        Whose code it is.
+    """
+    try:
+        yield
+    except UnsupportedError as reason:
+        raise UnsupportedError(f"The batch engine cannot run {what}: {reason}.") from None
+
+
+@dataclass
+class Memory:
+    """Hands out the bytes of a state."""
+
+    real: str
+    size: int = 0
+
+    def take(self, n_bytes: int) -> int:
+        """The first of some bytes, which begin a cache line.
+
+        Parameters
+        ----------
+        n_bytes : int
+            Their number.
+
+        Returns
+        -------
+        int
+        """
+        start = self.size
+        self.size += rounded_up(n_bytes, CACHE_LINE)
+        return start
+
+    def dtype_of(self, kind: Kind) -> np.dtype:
+        """The type in which a variable is stored.
+
+        Parameters
+        ----------
+        kind : Kind
+            Its kind.
+
+        Returns
+        -------
+        np.dtype
+        """
+        return np.dtype({"real": self.real, "time": "float64"}.get(kind, "int32"))
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Successive slots whose neurons agree in the constants that are ``known``."""
+
+    start: int
+    stop: int
+    known: Mapping[str, float]
+
+
+class Group:
+    """The neurons of one Brian2 group, in slots from ``start`` to ``stop``. This alone serves for inputs.
+
+    Parameters
+    ----------
+    members : ndarray of int
+        Their indices in the table.
+    slots : ndarray of int
+        Their slots.
+    """
+
+    model: NeuronModel | None = None
+
+    def __init__(self, members: IntArray, slots: IntArray) -> None:
+        self.members, self.slots = members, slots
+        self.start, self.stop = int(slots[0]), rounded_up(int(slots[-1]) + 1, WORD)
+        #: For each variable, the byte of the state at which the value of slot 0 would lie.
+        self.offsets: dict[str, int] = {}
+
+
+class ModelGroup(Group):
+    """The neurons that follow one model.
+
+    Parameters
+    ----------
+    population : Population
+        Their model, with their own values and inputs.
+    members : ndarray of int
+        Their indices in the table.
+    start : int
+        Their first slot.
+    name : str
+        What a message calls them.
+    dt_ms : float
+        The time step, in ms.
+    memory : Memory
+        Gives room for their variables.
+    """
+
+    model: NeuronModel
+
+    def __init__(
+        self, population: Population, members: IntArray, start: int, name: str, dt_ms: float, memory: Memory
+    ) -> None:
+        self.model, self.name, self._dt_ms = population.model, name, dt_ms
+        self._constants, self._starts = population.constants, population.starts
+        with refusing(name):
+            self.code: NeuronCode = neuron_code(self.model, dt_ms, "\n".join(population.each_step))
+        self.segments, slots = _segments(population.constants, len(members), start)
+        super().__init__(members, slots)
+        kinds: dict[str, Kind] = self.code.variables | ({"i": "int"} if self.code.reads_index else {})
+        self._dtypes = {name: memory.dtype_of("int" if name == LAST_SPIKE else kinds[name]) for name in kinds}
+        for variable, dtype in self._dtypes.items():
+            bits = 1 if variable == NOT_REFRACTORY else 8 * dtype.itemsize
+            self.offsets[variable] = memory.take((self.stop - start) * bits // 8) - start * bits // 8
+
+    def first_values(self, rng: np.random.Generator | None) -> Values:
+        """Each variable's starting values, set in the order in which a circuit sets them.
+
+        Parameters
+        ----------
+        rng : np.random.Generator or None
+            The source of random numbers, if the starting values need any.
+
+        Returns
+        -------
+        dict
+        """
+        size = len(self.members)
+        given: Values = {LAST_SPIKE: NEVER, NOT_REFRACTORY: True, "i": np.arange(size), **self._constants}
+        values: Values = {
+            f"own.{name}": np.broadcast_to(given.get(name, dtype.type(0)), size)
+            for name, dtype in self._dtypes.items()
+        }
+        values["N"] = size
+        execute(self.code.initial, values, size, rng)
+        for name, own in self._starts.items():
+            values[f"own.{name}"] = np.where(np.isnan(own), values[f"own.{name}"], own)
+        return {name: values[f"own.{name}"] for name in self._dtypes}
+
+    def write(self, values: Values, state: IntArray) -> None:
+        """Put starting values into a state. Empty slots copy a neighbour, and so compute nothing unusual.
+
+        Parameters
+        ----------
+        values : dict
+            The result of `first_values`.
+        state : ndarray of int
+            The bytes of the state.
+        """
+        nearest = self.slots.searchsorted(np.arange(self.start, self.stop), side="right") - 1
+        never = max(round(NEVER * 1e3 / self._dt_ms), -MOST_STEPS)
+        for name, dtype in self._dtypes.items():
+            if name == NOT_REFRACTORY:
+                state[self.offsets[name] + self.start // 8 :][: len(nearest) // 8] = 255
+            else:
+                stored = np.ndarray(
+                    len(nearest), dtype, state, self.offsets[name] + self.start * dtype.itemsize
+                )
+                stored[:] = never if name == LAST_SPIKE else values[name][nearest]
+
+
+def _segments(constants: Mapping[str, Any], size: int, start: int) -> tuple[list[Segment], IntArray]:
+    """Runs of neurons that share what constants they can, each from a whole row, and the neurons' slots."""
+    changes, known = np.zeros(size - 1, bool), list[str]()
+    for name, values in constants.items():
+        if (joint := changes | (values[1:] != values[:-1])).sum() <= size // _LEAST_MEAN_RUN:
+            changes, known = joint, [*known, name]
+    segments, slots = [], np.empty(size, np.int32)
+    for first, end in pairwise([0, *(np.flatnonzero(changes) + 1).tolist(), size]):
+        slots[first:end] = np.arange(start, start + end - first)
+        values = {f"own.{name}": float(constants[name][first]) for name in known}
+        segments.append(Segment(start, start + end - first, values))
+        start += rounded_up(end - first, ROW)
+    return segments, slots
+
+
+class StateLayout:
+    """All that follows from the neurons alone, and so serves any wiring among them.
+
+    Parameters
+    ----------
+    neurons : Neurons
+        The neurons of the network.
+    dt_ms : float
+        The time step, in ms.
+    real : str
+        ``"float32"`` or ``"float64"``.
+    coupled : Sequence[tuple[int, int]]
+        The source and the target group of each set of gap junctions.
+    """
+
+    def __init__(self, neurons: Neurons, dt_ms: float, real: str, coupled: Sequence[tuple[int, int]]) -> None:
+        self.dt_ms, self.real, memory = dt_ms, real, Memory(real)
+        self.modelled: list[ModelGroup] = []
+        has_inputs, start = bool(len(neurons.inputs)), 0
+        for place, (model, members) in enumerate(neurons.populations.items(), has_inputs):
+            currents = [f"gap_current{other}" for other, own in coupled if own == place]
+            population = Population(model, neurons, members, currents)
+            name = f'the model of "{neurons.type[members[0]]}"'
+            self.modelled.append(ModelGroup(population, members, start, name, dt_ms, memory))
+            start = self.modelled[-1].stop
+        self.size, self.input_word = memory.size, start // WORD
+        inputs = [Group(neurons.inputs, start + np.arange(len(neurons.inputs)))] if has_inputs else []
+        #: In the order of a circuit's groups.
+        self.groups: list[Group] = [*inputs, *self.modelled]
+        self.n_slots = max((group.stop for group in self.groups), default=0)
+        #: For each neuron, its slot and its group.
+        self.slot, self.group_of = np.zeros((2, len(neurons)), np.int32)
+        for place, group in enumerate(self.groups):
+            self.slot[group.members], self.group_of[group.members] = group.slots, place
+        taken = np.zeros(self.n_slots, bool)
+        taken[self.slot] = True
+        self.occupied = np.packbits(taken, bitorder="little").view(np.int64)
+        self.starts_at_random = any(group.code.initial.is_random for group in self.modelled)
+        #: Whatever the users of this layout have worked out from it.
+        self.kept: dict[Any, Any] = {}
+
+    @cached_property
+    def fixed_start(self) -> tuple[dict[Group, Values], IntArray]:
+        """The result of `start`, if that draws no random number."""
+        return self.start(None)
+
+    def start(self, rng: np.random.Generator | None) -> tuple[dict[Group, Values], IntArray]:
+        """The starting values of each group, and the bytes that hold them.
+
+        Parameters
+        ----------
+        rng : np.random.Generator or None
+            The source of random numbers, if the starting values need any.
+
+        Returns
+        -------
+        values : dict
+        state : ndarray of int
+        """
+        values, state = dict[Group, Values](), np.zeros(self.size, np.uint8)
+        for group in self.modelled:
+            values[group] = group.first_values(rng)
+            group.write(values[group], state)
+        return values, state
+
+    def stripes(self, n_parts: int) -> list[tuple[int, int, int]]:
+        """The first slot, the end and the part of each stripe. Each part has an even share of each group.
+
+        Parameters
+        ----------
+        n_parts : int
+            The number of parts.
+
+        Returns
+        -------
+        list of tuple
+        """
+        if n_parts == 1:
+            return [(0, self.input_word * WORD, 0)]
+        stripes: list[tuple[int, int, int]] = []
+        for group in self.modelled:
+            even = np.linspace(group.start, group.stop, n_parts + 1)[1:-1]
+            cuts = np.rint(even / WORD).astype(int) * WORD
+            for start, stop in pairwise([group.start, *cuts.tolist(), group.stop]):
+                stripes += [(start, stop, len(stripes) % n_parts)] * (start < stop)
+        return stripes
+
+    def owners(self, n_parts: int) -> IntArray:
+        """The part that owns each neuron.
+
+        Parameters
+        ----------
+        n_parts : int
+            The number of parts.
+
+        Returns
+        -------
+        ndarray of int
+        """
+        part = np.zeros(self.n_slots, np.int32)
+        for start, stop, owner in self.stripes(n_parts):
+            part[start:stop] = owner
+        return part[self.slot]
+
+
+# Keyed by identity: a search samples thousands of tables that share one Neurons object.
+_layouts: dict[tuple[Any, ...], StateLayout] = {}
+
+
+def state_layout_of(
+    neurons: Neurons, dt_ms: float, real: str, coupled: Sequence[tuple[int, int]] = ()
+) -> StateLayout:
+    """The layout of the state of ``neurons``, kept for as long as they live.
+
+    Parameters
+    ----------
+    neurons : Neurons
+        The neurons of the network.
+    dt_ms : float
+        The time step, in ms.
+    real : str
+        ``"float32"`` or ``"float64"``.
+    coupled : Sequence[tuple[int, int]], default ()
+        The source and the target group of each set of gap junctions.
+
+    Returns
+    -------
+    StateLayout
+    """
+    key = (id(neurons), dt_ms, real, *coupled)
+    if key not in _layouts:
+        _layouts[key] = StateLayout(neurons, dt_ms, real, coupled)
+        finalize(neurons, _layouts.pop, key, None)
+    return _layouts[key]

@@ -1,0 +1,214 @@
+"""Holds the states of a program's trials, and shares their steps among threads."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
+from itertools import pairwise
+from threading import Event
+
+import numpy as np
+
+from brian2wiring.backends.engine.generation import LOOKAHEAD, MOST_STEPS
+from brian2wiring.backends.engine.layout import aligned, rounded_up
+from brian2wiring.backends.engine.packing import REMEDY
+from brian2wiring.backends.engine.planning import Program
+from brian2wiring.backends.engine.transmission import (
+    AT_ONCE,
+    MORE_PHASES,
+    ROWS_OF_POST,
+    WORD,
+    Plan,
+    Workspace,
+    assist,
+    lead,
+    yielding,
+)
+from brian2wiring.errors import InputError
+from brian2wiring.lowering.timing import Schedule
+from brian2wiring.support.arrays import FloatArray, IntArray
+from brian2wiring.support.machine import require_memory
+from brian2wiring.support.seeds import Seed, child
+
+#: Is called with the share of the work that is done, from 0 to 1.
+Report = Callable[[float], None]
+
+_SPIKES_PER_CALL = 2**16
+# Work is counted in bytes of state that a step passes over. Below the first amount, starting threads costs
+# more than it saves. After the second, Python gets its turn, to show progress and to hear an interruption.
+_WORTH_THREADS, _WORK_PER_CALL = 1e8, 2e9
+_PIECES_OF_A_THREAD = 8
+# The entries between the rows of two parts, since processors fetch memory ahead of a loop.
+_PADDING = 512
+
+
+class Trials:
+    """Independent trials of one program.
+
+    Parameters
+    ----------
+    program : Program
+        What a step does.
+    n_trials : int
+        The number of trials.
+    recorded : ndarray of int
+        The neurons whose spikes are wanted.
+    seed : int or SeedSequence
+        Fixes every random choice. One seed gives one result.
+    threads : int
+        The most threads to use.
+    """
+
+    def __init__(self, program: Program, n_trials: int, recorded: IntArray, seed: Seed, threads: int) -> None:
+        self._program, self._n_trials, self._threads = program, n_trials, threads
+        #: The next step.
+        self.now = 0
+        layout, seed = program.layout, child(seed)
+        places, slots = np.full(layout.n_slots, -1, np.int32), layout.slot[recorded]
+        places[slots] = np.arange(len(slots))
+        words = (int(slots.min()) // WORD, int(slots.max()) // WORD + 1) if len(slots) else (0, 0)
+        keys = seed.generate_state(n_trials, np.uint64) if program.draws else np.zeros(n_trials, np.uint64)
+        initial, blocks = program.initial(n_trials, seed), program.blocks(words)
+        self._rest_of_plan = blocks, layout.input_word, places, words, initial, keys.view(np.int64)
+        self._space: Workspace | None = None
+
+    def advance(self, schedule: Schedule, report: Report | None = None, goes_on: bool = True) -> IntArray:
+        """Take the steps of a schedule.
+
+        Parameters
+        ----------
+        schedule : Schedule
+            The input of each trial.
+        report : callable, optional
+            Is called with the share of the work that is done, from 0 to 1.
+        goes_on : bool, default True
+            Whether later steps may follow. If not, one state serves all trials, and stays in the cache.
+
+        Returns
+        -------
+        ndarray of int
+            Rows of trial, step and neuron for the recorded spikes, in order of trial and step.
+        """
+        if self.now + schedule.n_steps > MOST_STEPS:
+            raise InputError(f"The batch engine counts up to {MOST_STEPS:,} steps. Shorten the duration.")
+        program, n_trials = self._program, self._n_trials
+        plan = Plan(
+            program.operations, program.bounds, program.lag, program.layout.occupied, *self._rest_of_plan
+        )
+        if self._space is None:
+            self._space = self._workspace(self._states(n_trials if goes_on else 1))
+        self._space.post[:, 0] = 0
+        is_large = plan.initial.shape[1] * n_trials * schedule.n_steps >= _WORTH_THREADS
+        if is_large and program.n_parts == 1 and min(self._threads, n_trials) > 1:
+            found = self._in_parallel(plan, schedule, report, self._space.states if goes_on else None)
+        else:
+            helps = is_large and program.n_parts > 1
+            with self._helpers(plan, self._space, schedule) if helps else nullcontext():
+                found = self._lead(plan, self._space, schedule, 0, n_trials, report)
+        self.now += schedule.n_steps
+        return found[0] if len(found) == 1 else np.concatenate([np.zeros((3, 0), np.int32), *found], axis=1)
+
+    def weights_pA(self, trial: int) -> FloatArray:
+        """The table's column of weights, as they now are.
+
+        Parameters
+        ----------
+        trial : int
+            The trial.
+
+        Returns
+        -------
+        ndarray of float
+        """
+        if self._space is None:
+            return self._program.table.weight_pA
+        return self._program.weights_pA(self._space.states[trial * self._program.n_parts :])
+
+    def _states(self, n_trials: int) -> IntArray:
+        shape = n_trials * self._program.n_parts, self._program.state_size
+        require_memory(shape[0] * shape[1], "The batch engine", REMEDY)
+        return aligned(shape, np.uint8)
+
+    def _workspace(self, states: IntArray) -> Workspace:
+        """Room to work in. No two parts share a cache line."""
+        program, n_parts, n_slots = self._program, self._program.n_parts, self._program.layout.n_slots
+
+        def rows(number: int, size: int, dtype: type) -> IntArray:  # numpydoc ignore=GL08
+            return aligned((number, rounded_up(size, _PADDING) + _PADDING), dtype)
+
+        space = Workspace(
+            states,
+            fired=rows(n_parts, n_slots // WORD, np.int64),
+            spikes=rows(n_parts, n_slots, np.int32),
+            before=rows(n_parts, n_slots // WORD, np.int32),
+            items=rows(n_parts, max(program.most_items, n_parts) + AT_ONCE + LOOKAHEAD, np.int32),
+            post=rows(ROWS_OF_POST * n_parts, n_slots // 2 + 2, np.int64),
+        )
+        space.fired[:] = space.before[:] = 0
+        return space
+
+    def _lead(
+        self, plan: Plan, space: Workspace, schedule: Schedule, first: int, end: int, report: Report | None
+    ) -> list[IntArray]:
+        """The spikes of some trials, in pieces."""
+        n_phases, width = (
+            schedule.n_steps + MORE_PHASES,
+            (plan.recorded_words[1] - plan.recorded_words[0]) * WORD,
+        )
+        position, stop = first * n_phases, end * n_phases
+        room = min(_SPIKES_PER_CALL, (stop - position) * width) + 2 * width + 1
+        stride, found = int(_WORK_PER_CALL / (plan.initial.shape[1] + 1000)) + 1, list[IntArray]()
+        inputs, steps = (schedule.first, schedule.source), (self.now, schedule.n_steps)
+        spikes = np.empty((3, room), np.int32)
+        while position < stop:
+            positions = position, min(position + stride, stop)
+            position, written = lead(tuple(plan), tuple(space), inputs, steps, positions, spikes, yielding())
+            found.append(spikes[:, :written].copy())
+            if report:
+                report(position / (self._n_trials * n_phases))
+        return found
+
+    def _in_parallel(
+        self, plan: Plan, schedule: Schedule, report: Report | None, states: IntArray | None
+    ) -> list[IntArray]:
+        """Give each thread whole trials. Several pieces for each even out trials of unequal activity."""
+        threads, found, interrupted = min(self._threads, self._n_trials), [], Event()
+        edges = np.linspace(
+            0, self._n_trials, min(_PIECES_OF_A_THREAD * threads, self._n_trials) + 1, dtype=int
+        )
+
+        def heed(_: float) -> None:  # numpydoc ignore=GL08
+            if interrupted.is_set():
+                raise InterruptedError
+
+        def piece(ends: tuple[int, int]) -> list[IntArray]:  # numpydoc ignore=GL08
+            space = self._workspace(self._states(1) if states is None else states)
+            return self._lead(plan, space, schedule, *ends, heed)
+
+        with ThreadPoolExecutor(threads) as pool:
+            try:
+                for end, spikes in zip(edges[1:], pool.map(piece, pairwise(edges.tolist())), strict=True):
+                    found += spikes
+                    if report:
+                        report(end / self._n_trials)
+            finally:
+                interrupted.set()
+        return found
+
+    @contextmanager
+    def _helpers(self, plan: Plan, space: Workspace, schedule: Schedule) -> Iterator[None]:
+        """Keep a thread waiting for each part but the first."""
+        n_parts, steps = self._program.n_parts, (self.now, schedule.n_steps)
+        with ThreadPoolExecutor(n_parts - 1) as pool:
+            try:
+                helpers = [
+                    pool.submit(assist, tuple(plan), tuple(space), k, steps, yielding())
+                    for k in range(1, n_parts)
+                ]
+                yield
+            finally:
+                # Now no phase is left for them, even after an interruption.
+                space.post[::ROWS_OF_POST, 0] = np.iinfo(np.int64).max
+        for helper in helpers:
+            helper.result()

@@ -1,1 +1,0 @@
-"""The columns of a synapse table, and the operations on them that need no file and no simulator."""

@@ -1,0 +1,1 @@
+"""The `Program`, which says all that happens in a run, and how a network becomes one."""

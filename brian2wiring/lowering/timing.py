@@ -1,0 +1,279 @@
+"""Puts input spikes and delays on the clock's grid, once and alike for every device."""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from brian2 import Quantity, get_dimensions, ms, siemens
+
+from brian2wiring.errors import InputError, counted, require_instance
+from brian2wiring.network.neurons import Neurons
+from brian2wiring.network.table import TableData
+from brian2wiring.spikes import Spikes
+from brian2wiring.support.arrays import FloatArray, IntArray
+from brian2wiring.support.kernels import kernel
+from brian2wiring.support.machine import require_memory
+
+# Brian2 counts a time this close below a step, in steps, as that step.
+_TOLERANCE = 1e-3
+_MILLISECOND = 1 * ms
+# So many rows stay in the cache, and their intermediate results take no memory to speak of.
+_ROWS_AT_ONCE = 2**15
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Input spikes in order of trial and step.
+
+    Those of ``trial`` and ``step`` are ``source[first[k]:first[k + 1]]``, where k is
+    ``trial * n_steps + step``. ``source`` counts among the input neurons alone.
+    """
+
+    n_trials: int
+    n_steps: int
+    first: IntArray
+    source: IntArray
+
+    @classmethod
+    def of(
+        cls, spikes: Spikes | None, neurons: Neurons, dt_ms: float, n_steps: int | None = None, start: int = 0
+    ) -> Schedule:
+        """The spikes that fall into ``n_steps`` steps from step ``start``; by default, all of them.
+
+        Parameters
+        ----------
+        spikes : Spikes or None
+            The spikes.
+        neurons : Neurons
+            The neurons of the network.
+        dt_ms : float
+            The time step, in ms.
+        n_steps : int, optional
+            The number of time steps to cover.
+        start : int, default 0
+            The first of those steps.
+
+        Returns
+        -------
+        Schedule
+        """
+        if spikes is None:
+            spikes = Spikes(neurons)
+        if not isinstance(spikes, Spikes):
+            raise InputError(f"inputs must be Spikes, not {type(spikes).__name__}. See Spikes.from_times.")
+        if n_steps is None:
+            n_steps = int(spikes.time_ms.max(initial=0) / dt_ms) + 2
+        slots = spikes.n_trials * n_steps
+        require_memory(16 * slots, f"{slots:,} time steps", "Shorten the duration, or run fewer trials.")
+        source = _among_inputs(spikes, neurons)
+        first, source, twice = _bucket(
+            spikes.trial, spikes.time_ms, source, spikes.n_trials, n_steps, start, dt_ms, len(neurons.inputs)
+        )
+        if twice >= 0:
+            step = (np.searchsorted(first, twice, side="right") - 1) % n_steps + start
+            raise InputError(
+                f'The input neuron "{neurons.name[neurons.inputs[source[twice]]]}" fires twice in the time '
+                f"step at {step * dt_ms:g} ms. Remove one spike, or choose a dt below {dt_ms:g} ms."
+            )
+        return cls(spikes.n_trials, n_steps, first, source)
+
+    def steps(self) -> IntArray:
+        """The step of each entry of `source`."""
+        return self._slots() % max(self.n_steps, 1)
+
+    def trials(self) -> IntArray:
+        """The trial of each entry of `source`."""
+        return self._slots() // max(self.n_steps, 1)
+
+    def _slots(self) -> IntArray:
+        return np.repeat(np.arange(len(self.first) - 1), np.diff(self.first))
+
+
+def delay_steps(delay_ms: FloatArray, dt_ms: float) -> IntArray:
+    """Delays as the nearest whole number of steps.
+
+    Parameters
+    ----------
+    delay_ms : ndarray of float
+        The delay of each connection, in ms.
+    dt_ms : float
+        The time step, in ms.
+
+    Returns
+    -------
+    ndarray of int
+    """
+    return (delay_ms / dt_ms + 0.5).astype(np.int64)
+
+
+def _require_table(table: object) -> None:
+    remedy = "a SynapseTable, from skeleton.sample() or SynapseTable.load(file)"
+    require_instance(table, TableData, "The network", remedy)
+
+
+def time_step(tables: Sequence[TableData], dt: Quantity | None) -> Quantity:
+    """``dt``, or else the time step that the networks state, or else 1 ms.
+
+    Parameters
+    ----------
+    tables : Sequence[TableData]
+        The networks that run together.
+    dt : Quantity or None
+        What the user gave.
+
+    Returns
+    -------
+    Quantity
+    """
+    for table in tables:
+        _require_table(table)
+    if dt is not None:
+        return dt
+    stated = sorted({table.dt_ms or 1.0 for table in tables}) or [1.0]
+    if len(stated) > 1:
+        raise InputError(
+            f"The networks have time steps from {stated[0]:g} to {stated[-1]:g} ms. Give one as dt."
+        )
+    return _MILLISECOND if stated[0] == 1 else stated[0] * ms
+
+
+def tell_of_rounding(delay_ms: FloatArray, dt_ms: float) -> None:
+    """Say so if the time step changes a delay by more than a tenth.
+
+    Parameters
+    ----------
+    delay_ms : ndarray of float
+        The delay of each connection, in ms.
+    dt_ms : float
+        The time step, in ms.
+    """
+    n_changed, example = 0, 0.0
+    for start in range(0, len(delay_ms), _ROWS_AT_ONCE):
+        steps = delay_ms[start : start + _ROWS_AT_ONCE] / dt_ms
+        changed = np.flatnonzero(np.abs(np.floor(steps + 0.5) - steps) > 0.1000001 * steps)
+        example = delay_ms[start + changed[0]] if len(changed) and not n_changed else example
+        n_changed += len(changed)
+    if n_changed:
+        logging.getLogger("brian2wiring.networks").warning(
+            f"The time step of {dt_ms:g} ms changes {counted(n_changed, 'delay')} by more than 10%, "
+            f"such as {example:.3g} ms to {np.floor(example / dt_ms + 0.5) * dt_ms:g} ms. "
+            "Choose a smaller dt."
+        )
+
+
+def tell_of_negative_conductances(table: TableData) -> None:
+    """Say so if inhibitory connections lower a conductance, which is seldom what a model means.
+
+    Parameters
+    ----------
+    table : TableData
+        The network.
+    """
+    for model, members in table.neurons.populations.items():
+        if (
+            model.on_pre_inhibitory is None
+            and get_dimensions(model.weight_unit) is siemens.dim
+            and not heeds_sign(model.code["on_pre"], "w")
+            and np.isin(table.post[table.weight_pA < 0], members).any()
+        ):
+            logging.getLogger("brian2wiring.networks").warning(
+                f'Inhibitory connections give "{model.code["on_pre"]}" a negative conductance. '
+                "Give the neuron model an on_pre_inhibitory, which gets their magnitudes."
+            )
+
+
+def heeds_sign(code: str, weight: str) -> bool:
+    """Whether statements expect a negative weight: they subtract it, compare it, or take its size or sign.
+
+    Parameters
+    ----------
+    code : str
+        What an arriving spike does.
+    weight : str
+        The name of the weight.
+
+    Returns
+    -------
+    bool
+    """
+    name = rf"\b{re.escape(weight)}\b"
+    heeding = re.compile(rf"(-=?|[<>]=?|\b(abs|sign|clip)\s*\()\s*{name}|{name}\s*[<>]")
+    # A statement that changes the weight, as plasticity does, says nothing of what the target gets.
+    transmitting = (each for each in re.split(r"[\n;]", code) if not re.match(rf"\s*{name}", each))
+    return any(heeding.search(statement.partition("#")[0]) for statement in transmitting)
+
+
+def check_inputs_receive_nothing(table: TableData) -> None:
+    """Refuse a synapse onto an input neuron, which has no state that it could change.
+
+    Parameters
+    ----------
+    table : TableData
+        The network.
+    """
+    _require_table(table)
+    is_input = np.zeros(table.n_neurons, bool)
+    is_input[table.neurons.inputs] = True
+    starts = range(0, table.n_connections if is_input.any() else 0, _ROWS_AT_ONCE)
+    if any(is_input.take(table.post[start : start + _ROWS_AT_ONCE]).any() for start in starts):
+        onto_input = is_input[table.post]
+        raise InputError(
+            f'The input neuron "{table.neurons.name[table.post[onto_input][0]]}" receives a synapse, but an '
+            'input only fires when told to. table.with_inputs("input") drops such connections.'
+        )
+
+
+def _among_inputs(spikes: Spikes, neurons: Neurons) -> IntArray:
+    """For each spike, the place of its neuron among the input neurons. Neurons are matched by name."""
+    if np.array_equal(spikes.neurons.name, neurons.name[neurons.inputs]):
+        return spikes.neuron
+    place = np.full(len(neurons), -1, np.int32)
+    place[neurons.inputs] = np.arange(len(neurons.inputs))
+    if spikes.neurons is not neurons:
+        place = place[neurons.named(spikes.neurons.name)]
+    source = place[spikes.neuron]
+    if len(stray := spikes.neuron[source < 0]):
+        raise InputError(
+            f'The input makes "{spikes.neurons.name[stray[0]]}" fire, which is not an input neuron. '
+            "Make it one, with table.with_inputs or --input-neurons, or drive it, with table.with_driven."
+        )
+    source.flags.writeable = False
+    return source
+
+
+@kernel
+def _bucket(
+    trial: IntArray,
+    time_ms: FloatArray,
+    source: IntArray,
+    n_trials: int,
+    n_steps: int,
+    start: int,
+    dt_ms: float,
+    n_inputs: int,
+) -> tuple[IntArray, IntArray, int]:
+    """A counting sort by trial and step. The last result is an entry that is repeated, or -1."""
+    slot = np.full(len(trial), -1, np.int64)
+    first = np.zeros(n_trials * n_steps + 2, np.int64)
+    for spike in range(len(trial)):
+        step = np.floor(time_ms[spike] / dt_ms + _TOLERANCE) - start
+        if 0 <= step < n_steps:
+            slot[spike] = trial[spike] * n_steps + int(step)
+            first[slot[spike] + 2] += 1
+    first = np.cumsum(first)
+    ordered, ordered_slot = np.empty(first[-1], np.int32), np.empty(first[-1], np.int64)
+    for spike in range(len(trial)):
+        if slot[spike] >= 0:
+            place = first[slot[spike] + 1]
+            ordered[place], ordered_slot[place] = source[spike], slot[spike]
+            first[slot[spike] + 1] += 1
+    last_slot = np.full(n_inputs, -1, np.int64)
+    for place in range(len(ordered)):
+        if last_slot[ordered[place]] == ordered_slot[place]:
+            return first[:-1], ordered, place
+        last_slot[ordered[place]] = ordered_slot[place]
+    return first[:-1], ordered, -1

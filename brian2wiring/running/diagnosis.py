@@ -1,0 +1,124 @@
+"""Which devices work on this machine, and how each does on one network."""
+
+import sysconfig
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+
+from brian2 import Quantity, ms
+
+from brian2wiring.errors import UnsupportedError
+from brian2wiring.running.compiled.running import run_compiled
+from brian2wiring.running.device import Device, backend_of
+from brian2wiring.running.runtime import at_runtime
+from brian2wiring.running.simulation import planned, simulate
+from brian2wiring.spikes import Spikes
+from brian2wiring.support.machine import core_count
+from brian2wiring.table import SynapseTable
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """Whether a device has all that it needs."""
+
+    works: bool
+    #: What it would run with, or else what it lacks and the remedy.
+    detail: str
+
+
+@dataclass(frozen=True)
+class Timed:
+    """One run's spikes, and the seconds of its three parts."""
+
+    spikes: Spikes
+    #: Making the model, writing its code, and reading the result.
+    prepare: float
+    compile: float
+    simulate: float
+
+
+def diagnose(device: Device) -> Diagnosis:
+    """Look for a device's packages and tools. No network is compiled.
+
+    Parameters
+    ----------
+    device : Device
+        The device, with its options.
+
+    Returns
+    -------
+    Diagnosis
+    """
+    try:
+        return Diagnosis(True, _installed_tools(device))
+    except UnsupportedError as reason:
+        return Diagnosis(False, str(reason))
+
+
+def _installed_tools(device: Device) -> str:
+    if device.compiles_a_project:
+        toolchain = backend_of(device).toolchain()
+        return f"{toolchain.description}. {toolchain.notice}".strip()
+    if device.name == "batch":
+        return f"numba {metadata.version('numba')}, on {device.threads or core_count()} threads."
+    if device.name == "numpy":
+        return f"Brian2 {metadata.version('brian2')}, NumPy {metadata.version('numpy')}."
+    if not Path(sysconfig.get_path("include"), "Python.h").exists():
+        raise UnsupportedError("Python's C headers are missing. Install them (on Debian, python3-dev).")
+    with at_runtime("cython"):
+        return f"Cython {metadata.version('cython')}."
+
+
+def timed(
+    table: SynapseTable,
+    duration: Quantity,
+    inputs: Spikes,
+    device: Device,
+    record: str | None = None,
+    clock: Callable[[], float] = time.perf_counter,
+) -> Timed:
+    """Simulate in steps of 1 ms, and tell the time spent compiling from the rest.
+
+    Parameters
+    ----------
+    table : SynapseTable
+        The network.
+    duration : Quantity
+        The simulated time. A step that has begun counts whole.
+    inputs : Spikes
+        The spikes of the input neurons, for one trial or many. Without them, no input fires.
+    device : Device
+        The device, with its options.
+    record : str, optional
+        The neurons whose spikes are wanted, by type, role, name or index. None stands for all.
+    clock : Callable[[], float], default time.perf_counter
+        Returns the time in seconds.
+
+    Returns
+    -------
+    Timed
+    """
+    spent = {"compile": 0.0, "simulate": 0.0}
+
+    @contextmanager
+    def stopwatch(part: str) -> Iterator[None]:  # numpydoc ignore=GL08
+        start = clock()
+        yield
+        spent[part] = spent.get(part, 0.0) + clock() - start
+
+    if device.compiles_a_project:
+        with stopwatch("all"):
+            jobs, settings = planned([table], duration, [inputs], record=record)
+            (spikes,) = run_compiled(jobs, settings, device, lambda _: None, stopwatch)
+        return Timed(
+            spikes, spent["all"] - spent["compile"] - spent["simulate"], spent["compile"], spent["simulate"]
+        )
+    # These devices compile once and remember. A second run of one step then takes only the preparation.
+    for part, length in (("first", 1 * ms), ("second", 1 * ms), ("all", duration)):
+        with stopwatch(part):
+            spikes = simulate(table, length, inputs, device=device, record=record)
+    first, second = spent["first"], spent["second"]
+    return Timed(spikes, second, max(first - second, 0.0), max(spent["all"] - second, 0.0))
