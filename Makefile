@@ -1,7 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
 GENN_BIN := .venv-genn/bin
-PACKAGES := brian2wiring skeletons tasks cloning formal brian2wiring_cli
 
 .PHONY: demo test test-genn lint docs examples tutorials
 
@@ -20,7 +19,7 @@ lint: .venv/.development
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/numpydoc lint $$(find $(PACKAGES) -name '*.py')
+	$(BIN)/python docs/check_docstrings.py
 
 docs: .venv/.documentation
 	$(BIN)/sphinx-build --quiet --fail-on-warning --write-all docs build/docs
