@@ -5,6 +5,7 @@ sections.
 """
 
 import inspect
+import re
 import sys
 from collections.abc import Iterator
 from dataclasses import is_dataclass
@@ -18,6 +19,7 @@ PACKAGES = ("brian2wiring", "skeletons", "tasks", "cloning", "formal")
 FURTHER = ("brian2wiring.plots.plot_raster", "brian2wiring.formats.tabular.TextOptions")
 #: A missing docstring, an argument that is not listed, and one that has no description.
 CHECKS = ("GL08", "PR01", "PR07")
+PRIVATE_ARGUMENTS = re.compile(r"Parameters \{('_\w+',? ?)+\} not documented")
 
 
 def own_methods(cls: type) -> Iterator[str]:
@@ -51,7 +53,7 @@ def main() -> int:
         f"{name}: {code} {message}"
         for name in sorted(set(public_names()))
         for code, message in validate(name)["errors"]
-        if code in CHECKS
+        if code in CHECKS and not PRIVATE_ARGUMENTS.match(message)
     ]
     print("\n".join(faults) or "The docstrings of all public names are complete.")
     return bool(faults)
