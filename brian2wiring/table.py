@@ -353,6 +353,7 @@ class SynapseTable(TableData):
         *,
         neurons: PathLike | pd.DataFrame | Neurons | Sequence[str] | None = None,
         neurons_sheet: str | int | None = None,
+        id_column: str | int | None = None,
         type_column: str | None = None,
         input_neurons: Selection | None = None,
         inhibitory: Selection | None = None,
@@ -387,6 +388,9 @@ class SynapseTable(TableData):
             Types, roles and positions: a second file, a frame, `Neurons`, or a list of types in order.
         neurons_sheet : str or int, optional
             The sheet of that file, by name or by number from 1.
+        id_column : str or int, optional
+            The column of that file which holds the wiring's ids or row numbers, or ``"none"`` if its rows
+            are in the wiring's order. By default the one that matches best.
         type_column : str, optional
             The header of the column of types in the list of neurons.
         input_neurons : str or array_like, optional

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 _OPTIONS: dict[str, tuple[type, str | None, str]] = {
     "neurons": (Path, "FILE", "A second file with the types, roles and positions of the neurons."),
     "neurons_sheet": (str, "NAME", "The sheet to read, if --neurons is a workbook."),
+    "id_column": (str, "HEADER", "The column of --neurons with the wiring's ids, or none to go by order."),
     "type_column": (str, "HEADER", "The column of --neurons that holds the types."),
     "input_neurons": (str, "A,B", "Neurons or types that become inputs, and lose their incoming synapses."),
     "inhibitory": (str, "A,B", "Neurons, types or transmitters that inhibit, such as 'RIS,DD*'."),

@@ -25,6 +25,7 @@ class ReadOptions(TextOptions):
 
     neurons: Any = None
     neurons_sheet: str | int | None = None
+    id_column: str | int | None = None
     type_column: str | None = None
     input_neurons: Selection | None = None
     inhibitory: Selection | None = None

@@ -12,10 +12,22 @@ from brian2 import Quantity, pA, um
 
 from brian2wiring import InputError
 from brian2wiring.errors import suggestion
+from brian2wiring.formats.connectomes.ends import holds_numbers
+from brian2wiring.formats.connectomes.headers import words_of
 from brian2wiring.formats.connectomes.headings import stated_rows
 from brian2wiring.formats.connectomes.long_tables import long_table
 from brian2wiring.formats.messages import blaming, listed, note, option, quoted
-from brian2wiring.formats.tabular import Matrix, TextOptions, find_matrix, read_cells, read_columns
+from brian2wiring.formats.tabular import (
+    Cells,
+    Columns,
+    Matrix,
+    TextOptions,
+    find_columns,
+    find_matrix,
+    read_cells,
+)
+from brian2wiring.formats.tabular.columns import under_header
+from brian2wiring.formats.tabular.margins import without_remarks, without_title
 from brian2wiring.formats.tabular.spelling import respelled
 from brian2wiring.network.neurons import ROLES
 from brian2wiring.support.atomic import PathLike
@@ -35,7 +47,7 @@ DRIVE_PROBABILITY = 0.2
 _TYPE_COLUMNS = {
     "type": ("name", "cell_type", "pop_name", "population"),
     "role": ("ei", "sign", "class"),
-    "count": ("prevalence", "cells", "neurons", "number", "n", "share", "fraction"),
+    "count": ("prevalence", "cells", "neurons", "number", "n", "share", "fraction", "size", "num"),
 }
 _ROLES = {role: role for role in ROLES} | {
     spelling: role for role in RECURRENT for spelling in (role[0], role[:3])
@@ -124,8 +136,37 @@ def _of_one_draw(chance: float, draws: int) -> float:
     return chance if draws == 1 else 1 - (1 - chance) ** (1 / draws)
 
 
+def _type_columns(cells: Cells) -> Columns:
+    """The columns of types, roles and counts: by their headers, or else by their words and their cells."""
+    if (rows := find_columns(cells, _TYPE_COLUMNS, _TYPE_COLUMNS)) is not None:
+        return rows
+    rows = under_header(without_remarks(without_title(cells)), _TYPE_COLUMNS)
+    for key in [key for key in ("role", "count", "type") if key not in rows]:
+        fitting = [index for index in rows.others.values() if _may_hold(rows, index, key)]
+        if len(fitting) != 1:
+            cause = f"{listed(map(rows.header, fitting))} may each" if fitting else "no column can"
+            raise InputError(
+                f"{cells.source} needs a header with the columns {listed(_TYPE_COLUMNS)}, but begins with "
+                f'{listed(rows.headers)}, and {cause} hold the {key}. Head that column "{key}".'
+            )
+        cells.notes.append(f"Took {quoted(rows.header(fitting[0]))} for the {key}.")
+        rows = replace(rows, found=rows.found | {key: fitting[0]})
+    if rows.others:
+        cells.notes.append(f"Left out the columns {listed(rows.others, 30)}.")
+    return rows
+
+
+def _may_hold(rows: Columns, column: int, key: str) -> bool:
+    texts = rows.categories(column)[1]
+    if key == "role":
+        return all(text.lower() in _ROLES for text in texts)
+    is_named = not {key, *_TYPE_COLUMNS[key]}.isdisjoint(words_of(rows.header(column)))
+    return is_named and (holds_numbers(list(texts)) if key == "count" else len(texts) == len(rows))
+
+
 def _read_types(path: PathLike, options: TextOptions) -> dict[str, NeuronType]:
-    rows = read_columns(path, _TYPE_COLUMNS, list(_TYPE_COLUMNS), options)
+    rows = _type_columns(read_cells(path, options))
+    note(path, rows.cells.notes)
     with blaming(path):
         check_number_of_types(len(rows))
     names, counts = rows.text("type"), rows.numbers("count")
@@ -159,7 +200,7 @@ def _read_labelled(
     top, first = cells.row(0)[1:], cells.columns[0].to_pylist()[1:]
     if labels is None and top and first and {*top, *first} <= set(names):
         cells, labels = replace(cells, headed=True), "both"
-    if labels is None and (matrix := long_table(cells, absent)) is not None:
+    if labels is None and (matrix := long_table(cells, absent, names)) is not None:
         side = "source"
     else:
         matrix, said = stated_rows(find_matrix(cells, labels), cells, rows)

@@ -290,3 +290,58 @@ def test_spike_files_of_other_simulators(tmp_path):
     neurons = Neurons(["q/1", "p/2", "p/1"])
     assert Spikes.load(tmp_path / "spikes.h5", neurons).neuron.tolist() == [2, 1]
     assert Spikes.load(files[0], neurons).neuron.tolist() == [1, 2]
+
+
+def test_a_table_of_types_may_have_regions_and_other_headers():
+    folder = FAULTS / "type-table-with-regions"
+    for types in ("types.csv", "plain_types.csv"):
+        skeleton = import_skeleton(folder / "pairs.csv", folder / types, 100 * um)
+        assert skeleton.probabilities.tolist() == [[0.02, 0.1], [0.25, 0]]
+        star, cup = (skeleton.types[name] for name in ("R1 Star", "R2 Cup"))
+        assert (star.prevalence / cup.prevalence, cup.role) == (pytest.approx(800 / 200), "inhibitory")
+
+
+def test_a_faulty_cell_is_blamed_and_not_a_label(load):
+    with pytest.raises(InputError, match='line 2, column "AVAL": "#DIV/0!" is not a number'):
+        fault("error-in-a-matrix/matrix.csv")
+    with pytest.raises(InputError, match='line 3, column "b": "n.d." is not a number'):
+        load("cell,a,b,c\na,0,1,2\nb,1,n.d.,0\nc,3,0,0\n")
+    with pytest.raises(InputError, match='line 3, column "pre" is "#N/A", but that is a spreadsheet'):
+        load("pre,post,n\na,b,1\n#N/A,b,2\n")
+
+
+@pytest.mark.parametrize("name", ["plain", "nested", "negcurrent", "netincluded", "noid", "stylesheet"])
+def test_neuroml_in_every_form_gives_one_inhibitory_synapse(wiring, name):
+    assert wiring(fault(f"neuroml/{name}.nml")) == pairs("a/0 a/1 -1")
+
+
+@pytest.mark.parametrize(
+    ("model", "sign"),
+    [
+        ('<expCondSynapse id="s" tau_syn="5" e_rev="-70"/>', -1),
+        ('<alphaCurrentSynapse id="s" ibase="1nA"/>', 1),
+        ('<Component id="s" type="ownSynapse" erev="-75 mV"/>', -1),
+        ('<doubleSynapse id="s" synapse1="a" synapse2="b"/><expOneSynapse id="a" erev="-0.08V"/>', -1),
+        ('<doubleSynapse id="s" synapse1="s"/>', 1),
+    ],
+)
+def test_neuroml_takes_signs_from_includes_at_any_depth_and_in_a_circle(load, wiring, tmp_path, model, sign):
+    (tmp_path / "deep").mkdir()
+    for k in range(30):
+        content = f'<include href="{(k + 1) % 30}.nml"/>{model * (k == 29)}'
+        (tmp_path / f"deep/{k}.nml").write_text(f"<neuroml>{content}</neuroml>")
+    text = (FAULTS / "neuroml/nested.nml").read_text().replace("mid.nml", "deep/0.nml")
+    assert wiring(load(text)) == {("a/0", "a/1"): sign}
+
+
+def test_a_network_that_libneuroml_wrote_is_read(tmp_path, wiring):
+    nml, writers = pytest.importorskip("neuroml"), pytest.importorskip("neuroml.writers")
+    cells = {"pre_cell_id": "../P[2]", "post_cell_id": "../P[0]"}
+    projection = nml.Projection(
+        id="p", presynaptic_population="P", postsynaptic_population="P", synapse="inh"
+    )
+    projection.connection_wds.append(nml.ConnectionWD(id=0, weight=-0.5, delay="3ms", **cells))
+    network = nml.Network(id="n", populations=[nml.Population(id="P", size=3)], projections=[projection])
+    writers.NeuroMLWriter.write(nml.NeuroMLDocument(id="d", networks=[network]), str(tmp_path / "n.nml"))
+    table = SynapseTable.load(tmp_path / "n.nml")
+    assert (wiring(table), table.delay_ms.tolist()) == (pairs("P/2 P/0 -0.5"), [3])

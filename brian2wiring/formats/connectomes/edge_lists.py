@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from brian2wiring.errors import InputError
-from brian2wiring.formats.connectomes.headers import MS_PER_UNIT, known_export, looks_like
-from brian2wiring.formats.connectomes.meanings import delay_unit, is_our_edge_list, signed_weights
+from brian2wiring.formats.connectomes.headers import known_export, looks_like
+from brian2wiring.formats.connectomes.meanings import is_our_edge_list, signed_weights
 from brian2wiring.formats.connectomes.names import number_ends, placeholder_rows
 from brian2wiring.formats.connectomes.row_choices import outermost_rows, rows_of_kind
 from brian2wiring.formats.connectomes.signs import read_signs
@@ -17,6 +17,7 @@ from brian2wiring.formats.options import ReadOptions
 from brian2wiring.formats.record import IGNORED, KEPT, ColumnUse, ReadRecord
 from brian2wiring.formats.tabular import Columns
 from brian2wiring.formats.tabular.columns import header_key
+from brian2wiring.formats.tabular.units import quantities, stated_unit
 from brian2wiring.network.merging import MIXED_SIGNS, PARALLEL_DELAYS
 from brian2wiring.network.neurons import Neurons
 from brian2wiring.network.table import COLUMNS, TableData
@@ -40,7 +41,7 @@ def read_edges(rows: Columns, options: ReadOptions) -> Wiring:
     if "delay_ms" in rows:
         columns["delay_ms"] = _delays_ms(rows)
     if "weight_pA" in rows:
-        weights = rows.numbers("weight_pA") * (1000 if _weight_unit(rows) == "nA" else 1)
+        weights = quantities(rows, "weight_pA", "pA")
         count = rows.whole_numbers("count") if "count" in rows else 1
         table = TableData.from_rows(Neurons(names), pre, post, count, _signed(rows, weights), **columns)
         meaning = "counts"
@@ -106,9 +107,9 @@ def record_of(rows: Columns, further: dict[str, int], values: str) -> ReadRecord
             ("strength", "multiples of the weight") if strengths else ("count", "synapses")
         )
     if "weight_pA" in rows:
-        uses[rows.found["weight_pA"]] = "weight", _weight_unit(rows)
+        uses[rows.found["weight_pA"]] = "weight", stated_unit(rows, "weight_pA", "pA")
     if "delay_ms" in rows:
-        uses[rows.found["delay_ms"]] = "delay", delay_unit(rows.header("delay_ms")) or "ms (assumed)"
+        uses[rows.found["delay_ms"]] = "delay", stated_unit(rows, "delay_ms", "ms") or "ms (assumed)"
     headers = [header or f"column {index + 1}" for index, header in enumerate(rows.headers)]
     columns = [
         ColumnUse(header, *uses.get(index, (KEPT if index in further.values() else IGNORED, "")))
@@ -120,18 +121,14 @@ def record_of(rows: Columns, further: dict[str, int], values: str) -> ReadRecord
     return ReadRecord(form, f"from {pre} to {post}", columns)
 
 
-def _weight_unit(rows: Columns) -> str:
-    return "nA" if header_key(rows.header("weight_pA")).endswith("na") else "pA"
-
-
 def _delays_ms(rows: Columns) -> FloatArray:
-    delays, unit = rows.numbers("delay_ms"), delay_unit(rows.header("delay_ms"))
+    delays = quantities(rows, "delay_ms", "ms")
     rows.require(delays >= 0, "delay_ms", "a delay cannot be negative.")
-    if not unit:
+    if not stated_unit(rows, "delay_ms", "ms"):
         rows.cells.notes.append(
             f"Took {quoted(rows.header('delay_ms'))} to be in ms (head it delay_s or delay_us if not)."
         )
-    return delays if MS_PER_UNIT[unit or "ms"] == 1 else np.round(delays * MS_PER_UNIT[unit or "ms"], 9)
+    return delays
 
 
 def _with_signed_weights(rows: Columns) -> Columns:

@@ -19,7 +19,7 @@ from brian2wiring.formats.tabular import Cells, Columns, find_columns
 from brian2wiring.formats.tabular.columns import only
 from brian2wiring.formats.tabular.guarding import unguarded
 from brian2wiring.formats.tabular.margins import MOST_TITLE_ROWS
-from brian2wiring.formats.tabular.numbers import MISSING, is_number
+from brian2wiring.formats.tabular.numbers import share_of_numbers
 
 _SAMPLE_ROWS = 200
 _ENDS = ("pre", "post")
@@ -34,8 +34,7 @@ def sample(cells: Cells, column: int) -> list[str]:
 
 def holds_numbers(cells: list[str]) -> bool:
     """Whether most of what is written is numbers."""
-    written = [cell for cell in cells if cell.lower() not in MISSING]
-    return sum(map(is_number, written)) >= 0.7 * len(written)
+    return not share_of_numbers(cells) < 0.7
 
 
 def find_edge_columns(cells: Cells, options: ReadOptions) -> Columns | None:

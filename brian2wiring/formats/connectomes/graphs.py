@@ -119,9 +119,8 @@ def read_graph(graph: nx.Graph, source: str, options: ReadOptions, *, from_file:
         nodes = nodes.assign(x=points[:, 0], y=points[:, 1])
     if len(nodes.columns):
         cells = frame_cells(nodes.assign(name=np.arange(len(graph))), f"{source}, nodes")
-        wiring = with_neuron_list(
-            wiring, cells, options if options.neurons is None else replace(options, type_column=None)
-        )
+        type_column = options.type_column if options.neurons is None else None
+        wiring = with_neuron_list(wiring, cells, replace(options, id_column="name", type_column=type_column))
         wiring.notes.extend(cells.notes)
     return replace(wiring, table=wiring.table.replace(neurons=wiring.table.neurons.replace(name=names)))
 

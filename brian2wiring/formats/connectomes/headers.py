@@ -6,6 +6,7 @@ from itertools import product
 from typing import NamedTuple
 
 from brian2wiring.formats.tabular.columns import header_key
+from brian2wiring.formats.tabular.units import with_units
 
 
 class Export(NamedTuple):
@@ -68,7 +69,7 @@ TRANSMITTER = (
 #: The headers under which each column of an edge list is known, apart from its ends.
 HEADERS = {
     "count": (*COUNTS, *WEIGHTS),
-    "weight_pA": ("weight_nA",),
+    "weight_pA": with_units(["weight", "syn_weight"], "pA"),
     "delay_ms": (),
     "kind": ("synapse_type", "connection_type", "edge_type", "syn_type", "type"),
     "region": ("roi", "neuropil", "brain_region"),
@@ -114,7 +115,6 @@ _PLAIN = {
     "axonal",
     "conduction",
 }
-MS_PER_UNIT = {"ms": 1.0, "msec": 1.0, "s": 1e3, "sec": 1e3, "seconds": 1e3, "us": 1e-3, "milliseconds": 1.0}
 
 
 def words_of(header: str) -> list[str]:

@@ -1,5 +1,6 @@
 """A table with a row for each pair of types, as the matrix that it stands for."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -12,17 +13,19 @@ from brian2wiring.formats.messages import counted, listed, quoted
 from brian2wiring.formats.tabular import Cells, Columns, Matrix
 from brian2wiring.formats.tabular.columns import under_header
 from brian2wiring.formats.tabular.margins import MOST_TITLE_ROWS, below_title
+from brian2wiring.formats.tabular.spelling import respelled
 from brian2wiring.support.machine import require_memory
 
 _VALUES = {"probability", "probabilities", "prob", "p", "pmax", "chance", "sigma", "width"}
 
 
-def long_table(cells: Cells, absent: float) -> Matrix | None:
+def long_table(cells: Cells, absent: float, types: Collection[str]) -> Matrix | None:
     """The matrix, with sources as rows, if a header names a column of sources and one of targets.
 
-    A pair without a row has the value ``absent``.
+    A pair without a row has the value ``absent``. Of several columns for one end, such as a region and a
+    type, the one that holds most of ``types`` is taken.
     """
-    if (rows := _columns(cells)) is None:
+    if (rows := _columns(cells, types)) is None:
         return None
     ends = np.concatenate([rows.text("pre"), rows.text("post")])
     codes, names = pd.factorize(ends)
@@ -35,23 +38,27 @@ def long_table(cells: Cells, absent: float) -> Matrix | None:
     if (missing := values.size - len(rows)) and absent == 0:
         cells.notes.append(f"Took {counted(missing, 'pair')} without a row to be unconnected.")
     if rows.others:
-        cells.notes.append(f"Took {quoted(rows.header('value'))}, and left out {listed(rows.others)}.")
+        cells.notes.append(f"Took {quoted(rows.header('value'))}, and left out {listed(rows.others, 30)}.")
     lines = np.full(values.shape, rows.cells.lines[0])
     lines[pre, post] = rows.cells.lines
     return Matrix(values, list(names), list(names), "", rows.cells, lines)
 
 
-def _columns(cells: Cells) -> Columns | None:
+def _columns(cells: Cells, types: Collection[str]) -> Columns | None:
     for row in range(min(len(cells) - 1, MOST_TITLE_ROWS)):
         headers = cells.row(row)
         ends = {end: [i for i, h in enumerate(headers) if end_named_in(h) == end] for end in ("pre", "post")}
-        worded = all(not holds_numbers(sample(cells.between(row), i)) for each in ends.values() for i in each)
-        if all(ends.values()) and worded and sum(map(bool, headers)) > 2:
+        below = cells.between(row)
+        worded = all(any(not holds_numbers(sample(below, i)) for i in each) for each in ends.values())
+        if worded and sum(map(bool, headers)) > 2:
             rows = under_header(below_title(cells, row), {})
             break
     else:
         return None
     found = {end: [i for h, i in rows.others.items() if end_named_in(h) == end] for end in ends}
+    for end, columns in found.items():
+        known = [len({*respelled(rows.categories(index)[1], types)}.intersection(types)) for index in columns]
+        found[end] = [index for index, n in zip(columns, known, strict=True) if n == max(known)]
     numeric = [
         i for h, i in rows.others.items() if not end_named_in(h) and holds_numbers(sample(rows.cells, i))
     ]

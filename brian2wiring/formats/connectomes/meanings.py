@@ -7,7 +7,6 @@ import pyarrow.compute as pc
 from brian2wiring.errors import InputError
 from brian2wiring.formats.connectomes.headers import (
     COUNTS,
-    MS_PER_UNIT,
     WEIGHTS,
     bare_words,
     cannot_count,
@@ -16,11 +15,13 @@ from brian2wiring.formats.connectomes.headers import (
     words_of,
 )
 from brian2wiring.formats.connectomes.signs import holds_signs
+from brian2wiring.formats.connectomes.transmitters import are_transmitters
 from brian2wiring.formats.messages import listed, option, quoted
 from brian2wiring.formats.options import ReadOptions
 from brian2wiring.formats.tabular import Columns
 from brian2wiring.formats.tabular.columns import header_key
-from brian2wiring.formats.tabular.numbers import MISSING, is_number
+from brian2wiring.formats.tabular.numbers import share_of_numbers
+from brian2wiring.formats.tabular.units import split_unit, unit_in_cells
 from brian2wiring.network.merging import MIXED_SIGNS, PARALLEL_DELAYS
 from brian2wiring.network.table import COLUMNS
 
@@ -32,13 +33,8 @@ def is_our_edge_list(rows: Columns) -> bool:
     return tuple(rows.headers[: len(COLUMNS)]) == COLUMNS
 
 
-def delay_unit(header: str) -> str | None:
-    """The unit of a column of delays, ``""`` if it states none, and None if it holds no delays."""
-    name, *rest = [word for word in bare_words(header) if word != "in"] or [""]
-    if header_key(header) == "delayms":
-        return "ms"
-    unit = "".join(rest)
-    return unit if name in ("delay", "delays", "latency") and unit in ("", *MS_PER_UNIT) else None
+def _names_delays(header: str) -> bool:
+    return bare_words(split_unit(header, "ms")[0]) in (["delay"], ["delays"], ["latency"])
 
 
 def with_meanings(rows: Columns, options: ReadOptions, *, strict: bool = True) -> Columns:
@@ -51,8 +47,14 @@ def with_meanings(rows: Columns, options: ReadOptions, *, strict: bool = True) -
     if is_our_edge_list(rows) or not len(rows):
         return rows
     if "delay_ms" not in rows:
-        delays = [index for header, index in rows.others.items() if delay_unit(header) is not None]
+        delays = [index for header, index in rows.others.items() if _names_delays(header)]
         rows = _with_one(rows, "delay_ms", delays, "Remove or rename the others.")
+    if "weight_pA" not in rows:
+        rows = _with_currents(rows)
+    if "transmitter" not in rows:
+        samples = {i: rows.raw(i)[:_SAMPLE_ROWS].unique().to_pylist() for i in rows.others.values()}
+        columns = [index for index, cells in samples.items() if are_transmitters(rows.header(index), cells)]
+        rows = _with_one(rows, "transmitter", columns[:1], "")
     if "sign" not in rows and "sign" not in declined:
         rows = _with_sign(rows)
     if "count" not in declined:
@@ -66,13 +68,21 @@ def _with_one(rows: Columns, key: str, candidates: list[int], remedy: str) -> Co
         return rows
     if any(not rows.raw(each).equals(rows.raw(candidates[0])) for each in candidates[1:]):
         shown = " and ".join(f"{quoted(rows.header(each))} ({_first(rows, each)})" for each in candidates)
-        raise InputError(f"{rows.cells.source}: {shown} may each be the {key.removesuffix('_ms')}. {remedy}")
+        raise InputError(f"{rows.cells.source}: {shown} may each be the {key.partition('_')[0]}. {remedy}")
     others = {name: index for name, index in rows.found.items() if index != candidates[0]}
     return replace(rows, found=others | {key: candidates[0]})
 
 
 def _first(rows: Columns, column: int) -> str:
     return ", ".join(cell[:20] for cell in rows.raw(column)[:3].to_pylist()) + ", …" * (len(rows) > 3)
+
+
+def _with_currents(rows: Columns) -> Columns:
+    """``rows`` with a column of cells such as ``20 pA`` as that of weights."""
+    columns = [*rows.others.values(), *([rows.found["count"]] if "count" in rows else [])]
+    currents = [index for index in columns if unit_in_cells(rows, index, "pA")]
+    weights = [index for index in currents if looks_like(rows.header(index)) == "count"]
+    return _with_one(rows, "weight_pA", weights, "Remove or rename the others.")
 
 
 def _with_sign(rows: Columns) -> Columns:
@@ -86,10 +96,8 @@ def _with_sign(rows: Columns) -> Columns:
 
 def _holds_numbers(rows: Columns, column: int) -> bool:
     """Whether half or more are numbers, so that a slip in one cell does not hide the column."""
-    written = [cell for cell in rows.raw(column)[:_SAMPLE_ROWS].to_pylist() if cell.lower() not in MISSING]
-    return bool(written) and 2 * sum(is_number(cell) and not cell.isalpha() for cell in written) >= len(
-        written
-    )
+    cells = rows.raw(column)[:_SAMPLE_ROWS].to_pylist()
+    return share_of_numbers(cells) >= 0.5 and not all(map(str.isalpha, filter(None, cells)))
 
 
 def _with_count(rows: Columns, named: bool, strict: bool) -> Columns:

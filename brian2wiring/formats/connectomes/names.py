@@ -15,7 +15,7 @@ from brian2wiring.formats.messages import listed
 from brian2wiring.formats.tabular import Columns
 from brian2wiring.formats.tabular.cells import is_filled
 from brian2wiring.formats.tabular.guarding import unguarded
-from brian2wiring.formats.tabular.numbers import is_number
+from brian2wiring.formats.tabular.numbers import SPREADSHEET_ERRORS, is_number
 from brian2wiring.support.arrays import BoolArray, IntArray, TextArray
 from brian2wiring.support.kernels import kernel
 
@@ -28,10 +28,13 @@ _FIRST_BITS = 19
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
 
-def check_names(rows: Columns, column: str) -> None:
-    """Refuse an empty name, and a long id whose last digits a spreadsheet or a float has lost."""
+def check_names(rows: Columns, column: str | int) -> None:
+    """Refuse an empty name, a failed formula, and a long id whose last digits a float has lost."""
     cells = rows.raw(column)
     rows.require(is_filled(cells), column, "a neuron is needed. Fill it in or remove the row.")
+    if pc.any(pc.starts_with(cells, "#")).as_py():
+        failed = pc.is_in(cells, pa.array(SPREADSHEET_ERRORS, cells.type)).to_numpy(zero_copy_only=False)
+        rows.require(~failed, column, "that is a spreadsheet's error. Correct its formula.")
     if pc.any(pc.match_substring_regex(cells[:1000], _ROUNDED_ID)).as_py():
         rounded = pc.match_substring_regex(cells, _ROUNDED_ID).to_numpy(zero_copy_only=False)
         rows.require(~rounded, column, "that is an id rounded to a float. Export the ids again, as text.")

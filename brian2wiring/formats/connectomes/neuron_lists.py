@@ -9,10 +9,23 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from brian2wiring.errors import InputError
-from brian2wiring.formats.connectomes.headers import looks_like, words_of
+from brian2wiring.formats.connectomes.headers import words_of
+from brian2wiring.formats.connectomes.joining import (
+    ID_HEADERS,
+    Join,
+    best_join,
+    check_enough_matched,
+    describe,
+    first_row_number,
+    is_numbered,
+    names_ids,
+    names_index,
+    side_of_pair,
+)
 from brian2wiring.formats.connectomes.names import PLACEHOLDERS, check_names, whole_ids
 from brian2wiring.formats.connectomes.positions import POSITION_HEADERS, read_positions
 from brian2wiring.formats.connectomes.signs import holds_signs, read_signs
+from brian2wiring.formats.connectomes.transmitters import are_transmitters
 from brian2wiring.formats.connectomes.wiring import Wiring
 from brian2wiring.formats.messages import counted, listed, option, quoted
 from brian2wiring.formats.options import ReadOptions
@@ -20,15 +33,11 @@ from brian2wiring.formats.record import IGNORED, KEPT, ColumnUse
 from brian2wiring.formats.tabular import Cells, Columns, find_columns
 from brian2wiring.formats.tabular.columns import header_key, only, under_header
 from brian2wiring.formats.tabular.margins import without_remarks, without_title
-from brian2wiring.formats.tabular.spelling import respelled
+from brian2wiring.formats.tabular.numbers import is_number
 from brian2wiring.network.neurons import COLUMNS, ROLES, Neurons
 from brian2wiring.support.arrays import FloatArray, IntArray, TextArray
 
 UNTYPED = "untyped"
-_ID_HEADERS = (
-    *("name", "neuron", "id", "root_id", "pt_root_id", "bodyId", "node_id", "neuron_id", "cell"),
-    *("cell_id", "neuron_name", "cell_name", "skid", "skeleton_id", "node"),
-)
 _HEADERS = {
     "type": (
         *("cell_type", "neuron_type", "primary_type", "primary_cell_type", "class", "cell_class"),
@@ -37,7 +46,7 @@ _HEADERS = {
     "role": ("ei", "sign"),
     **POSITION_HEADERS,
 }
-ROLE_WORDS = {role: role for role in ROLES} | {
+_ROLE_WORDS = {role: role for role in ROLES} | {
     **dict.fromkeys(("e", "exc", "+", "1", "+1", ""), "excitatory"),
     **dict.fromkeys(("i", "inh", "-", "-1"), "inhibitory"),
     **{"in": "input", "out": "output"},
@@ -47,24 +56,22 @@ ROLE_WORDS = {role: role for role in ROLES} | {
 def with_neuron_list(wiring: Wiring, cells: Cells, options: ReadOptions) -> Wiring:
     """``wiring`` with the neurons as listed, in that order. Those that the list lacks come last."""
     known = wiring.table.neurons
-    rows = _columns(cells, known, options.type_column)
+    rows = _columns(cells, wiring, options.type_column)
     if len(known) and not len(rows):
         raise InputError(f"{cells.source} has a header but lists no neurons. Give each a row.")
-    if "name" in rows:
-        rows = _without_placeholders(_with_both_of_a_pair(rows), known, wiring.record.rows_left_out)
-        rows, names = _named_rows(rows, known)
-    else:
-        names = _names_in_order(rows, wiring)
-    unlisted = known.name[~pd.Index(known.name, dtype=object).isin(names)]
+    rows, join = _joined(rows, wiring, None if options.id_column is None else str(options.id_column))
+    unlisted = known.name[~pd.Index(known.name, dtype=object).isin(join.names)]
     if len(unlisted):
         cells.notes.append(f"It lacks {counted(len(unlisted), 'neuron')} ({listed(unlisted, 3)}).")
-    if added := len(names) + len(unlisted) - len(known):
+    if added := len(join.names) + len(unlisted) - len(known):
         cells.notes.append(f"It adds {counted(added, 'unconnected neuron')}.")
-    rows = _with_roles(rows)
-    rows, positions, unit = read_positions(rows, options.position_unit)
-    neurons = _merged(rows, known, np.concatenate([names, unlisted]), positions)
+    rows, names = _with_names(rows, join, wiring, unlisted)
+    rows, positions, unit = read_positions(_with_types(_with_roles(rows)), options.position_unit)
+    neurons = _merged(rows, known, np.concatenate([join.names, unlisted]), positions)
     wiring.record.columns.extend(_uses(rows, unit))
-    return replace(renumbered(wiring, neurons), has_roles=wiring.has_roles or "role" in rows)
+    wiring = renumbered(wiring, neurons)
+    table = wiring.table.replace(neurons=neurons.replace(name=np.concatenate([names, unlisted])))
+    return replace(wiring, table=table, has_roles=wiring.has_roles or "role" in rows)
 
 
 def renumbered(wiring: Wiring, neurons: Neurons) -> Wiring:
@@ -74,23 +81,28 @@ def renumbered(wiring: Wiring, neurons: Neurons) -> Wiring:
     return replace(wiring, table=table.replace(neurons=neurons, pre=index[table.pre], post=index[table.post]))
 
 
-def _columns(cells: Cells, known: Neurons, type_column: str | None) -> Columns:
+def _columns(cells: Cells, wiring: Wiring, type_column: str | None) -> Columns:
     wanted = _HEADERS | ({"type": only(type_column)} if type_column else {})
     for required in ["type"] if type_column else [*_HEADERS, "name"]:
-        rows = find_columns(cells, wanted | {"name": _ID_HEADERS}, [required])
-        if rows is not None:
-            return _with_name_column(rows, known)
+        if (rows := find_columns(cells, wanted | {"name": ID_HEADERS}, [required])) is not None:
+            return rows
     if type_column:
         raise InputError(f"{cells.source} has no column {quoted(type_column)}, but {listed(cells.row(0))}.")
-    cells = without_remarks(without_title(cells))
-    if len(cells.columns) == 1:
+    cells, known = without_remarks(without_title(cells)), wiring.table.neurons.name
+    top, width = cells.row(0), len(cells.columns)
+    if width == 1:
         rows = under_header(cells, {}) if len(cells) == len(known) + 1 else Columns(cells, [""], {})
         return replace(rows, found={"type": 0})
-    if len(cells.columns) > 3:
+    has_number = any(map(is_number, top))
+    headed = cells.headed or not (
+        has_number or {*top} & {*known} or (is_numbered(wiring) and len(cells) == len(known))
+    )
+    if width > 3 and not headed:
         raise InputError(f"{cells.source} needs a header such as name,type,role,x_um,y_um. Add one.")
-    headed = cells.headed or cells.row(0)[0] not in known.name
-    rows = under_header(cells, {}) if headed else Columns(cells, [""] * len(cells.columns), {})
-    found = dict(zip(COLUMNS, (i for i in range(len(cells.columns)) if not _is_flag(cells, i)), strict=False))
+    rows = under_header(cells, {}) if headed else Columns(cells, [""] * width, {})
+    if width > 3 or any(map(_names_types, rows.headers)) or any(map(names_index, rows.headers)):
+        return rows
+    found = dict(zip(COLUMNS, (i for i in range(width) if not _is_flag(cells, i)), strict=False))
     cells.notes.append(f"Took its columns for {', '.join(found)}.")
     return replace(rows, found=found)
 
@@ -100,97 +112,109 @@ def _is_flag(cells: Cells, column: int) -> bool:
     return bool(written - {""}) and written <= {"true", "false", "yes", "no", ""}
 
 
-def _with_name_column(rows: Columns, known: Neurons) -> Columns:
-    """Of the columns that may name neurons, the one that names most of those known."""
-    ids = set(map(header_key, _ID_HEADERS))
-    taken = {index for key, index in rows.found.items() if key != "name"}
-    candidates = [
-        i
-        for i, header in enumerate(rows.headers)
-        if (header_key(header) in ids or i == 0 or _side_of_pair(header)) and i not in taken
-    ]
-    shared = {i: _n_known(rows, i, known) for i in candidates}
-    best = max(shared, key=lambda i: (shared[i], i == rows.found.get("name")), default=None)
-    return replace(rows, found=rows.found | {"name": best}) if best is not None and shared[best] else rows
+def _joined(rows: Columns, wiring: Wiring, asked: str | None) -> tuple[Columns, Join]:
+    """One row for each neuron, with the column that names it as the wiring does found as ``id``."""
+    known = wiring.table.neurons.name
+    if not len(known) and asked is None:
+        asked = str(rows.found["name"] + 1) if "name" in rows else "none"
+    join = best_join(rows, wiring, asked)
+    found = {key: index for key, index in rows.found.items() if key != "name"}
+    rows = replace(rows, found=found if join.column is None else {"id": join.column} | found)
+    if join.column is not None:
+        rows, is_paired = _with_both_of_a_pair(rows)
+        join = best_join(rows, wiring, str(join.column + 1)) if is_paired else join
+        rows, names = _without_repeats(*_without_placeholders(rows, join.names, wiring))
+        join = join._replace(names=names)
+    if asked is None:
+        check_enough_matched(rows, join, wiring)
+    if join.column is None:
+        obvious = len(rows.headers) == 1
+    else:
+        obvious = rows.header("id") == "name" and join.n_matched == len(known)
+    sentence = f"Matched the list of neurons by {describe(rows, join, len(known))}."
+    (wiring.record.notes if obvious else rows.cells.notes).append(sentence)
+    return rows, join
 
 
-def _n_known(rows: Columns, column: int, known: Neurons) -> int:
-    return int(pd.Index(_as_known(rows.categories(column)[1], known), dtype=object).isin(known.name).sum())
-
-
-def _as_known(names: TextArray, known: Neurons) -> list[str]:
-    """``names`` as the connectome spells them."""
-    whole = whole_ids(names)
-    as_written = whole == list(names) or len({*names} & {*known.name}) > len({*whole} & {*known.name})
-    return respelled(names if as_written else whole, known.name)
-
-
-def _side_of_pair(header: str) -> str | None:
-    side, *rest = sorted(words_of(header), key=lambda word: word not in ("left", "right")) or [""]
-    return (
-        side if side in ("left", "right") and "".join(rest) in ("", *map(header_key, _ID_HEADERS)) else None
-    )
-
-
-def _with_both_of_a_pair(rows: Columns) -> Columns:
-    """A list with a left and a right neuron in each row, as one with a row for each."""
-    first, side = rows.found["name"], _side_of_pair(rows.header("name"))
-    second = next((i for h, i in rows.others.items() if side and _side_of_pair(h) not in (None, side)), None)
+def _with_both_of_a_pair(rows: Columns) -> tuple[Columns, bool]:
+    """A list with a left and a right neuron in each row as one with a row for each, and if it was one."""
+    first, side = rows.found["id"], side_of_pair(rows.header("id"))
+    second = next((i for h, i in rows.others.items() if side and side_of_pair(h) not in (None, side)), None)
     if second is None:
-        return rows
+        return rows, False
     columns = [pa.concat_arrays([column, column]) for column in rows.cells.columns]
     columns[first] = pa.concat_arrays([rows.cells.columns[first], rows.cells.columns[second]])
     rows.cells.notes.append(f"Each row describes both {listed(map(rows.header, (first, second)))}.")
     cells = replace(rows.cells, columns=columns, lines=np.tile(rows.cells.lines, 2))
     paired = replace(rows, cells=cells, found=rows.found | {"name of the other side": second})
-    return paired.keep(paired.text("name", allow_empty=True) != "")
+    return paired.keep(paired.text("id", allow_empty=True) != ""), True
 
 
-def _without_placeholders(rows: Columns, known: Neurons, left_out: dict[str, int]) -> Columns:
-    codes, written = rows.categories("name")
-    names = np.array(_as_known(written, known), object)
-    is_id = any(word.endswith("id") for word in words_of(rows.header("name")))
+def _without_placeholders(rows: Columns, names: TextArray, wiring: Wiring) -> tuple[Columns, TextArray]:
+    codes, distinct = pd.factorize(names)
+    words = words_of(rows.header("id"))
+    is_id = any(word.endswith("id") for word in words) or names_index(rows.header("id"))
     # Without a heading such as "id", or among few small ids, one such row may be a real neuron.
-    repeated = np.bincount(codes, minlength=len(names)) > 1
-    marks = np.array([name.lower() in PLACEHOLDERS for name in names], bool) & (repeated | is_id)
-    marks |= (names == "0") & (repeated | ("root" in words_of(rows.header("name"))))
-    marks &= ~pd.Index(names, dtype=object).isin(known.name)
+    repeated = np.bincount(codes, minlength=len(distinct)) > 1
+    marks = np.array([name.lower() in PLACEHOLDERS for name in distinct], bool) & (repeated | is_id)
+    marks |= (distinct == "0") & (repeated | ("root" in words))
+    marks |= (distinct == "") & is_id
+    marks &= ~pd.Index(distinct, dtype=object).isin(wiring.table.neurons.name)
     if lost := int(np.count_nonzero(marks[codes])):
-        left_out["listed neurons whose id is a placeholder"] = lost
-        rows.cells.notes.append(f"Left out {counted(lost, 'row')} with the id {listed(names[marks])}.")
-    return rows.keep(~marks[codes])
+        wiring.record.rows_left_out["listed neurons whose id is a placeholder"] = lost
+        rows.cells.notes.append(f"Left out {counted(lost, 'row')} with the id {listed(distinct[marks])}.")
+    return rows.keep(~marks[codes]), names[~marks[codes]]
 
 
-def _named_rows(rows: Columns, known: Neurons) -> tuple[Columns, TextArray]:
-    check_names(rows, "name")
-    # An export of coordinates may have several points for one neuron.
-    keys = [key for key in rows.found if key in COLUMNS]
-    texts = pd.DataFrame({key: rows.text(key, allow_empty=True) for key in keys}, dtype=object)
-    texts["name"] = _as_known(texts["name"].to_numpy(), known)
-    if repeats := int(texts.duplicated().sum()):
-        rows.cells.notes.append(f"Left out {counted(repeats, 'further row')} of neurons listed already.")
-    rows, texts = rows.keep(~texts.duplicated().to_numpy()), texts.drop_duplicates()
-    rows.require(~texts["name"].duplicated().to_numpy(), "name", "an earlier row says otherwise. Keep one.")
-    if len(known) and not texts["name"].isin(known.name).any():
-        raise InputError(
-            f"{rows.cells.source} names {listed(texts['name'][:3])}, and none of the connectome's neurons, "
-            f"such as {listed(known.name[:3])}. Use the same names in both."
-        )
-    return rows, texts["name"].to_numpy(dtype=object)
+def _without_repeats(rows: Columns, names: TextArray) -> tuple[Columns, TextArray]:
+    """An export of coordinates may have several points for one neuron. All else must agree."""
+    check_names(rows, "id")
+    texts = {key: rows.text(key, allow_empty=True) for key in rows.found if key in COLUMNS}
+    repeats = pd.DataFrame(texts | {"name": names}, dtype=object).duplicated().to_numpy()
+    if lost := int(repeats.sum()):
+        rows.cells.notes.append(f"Left out {counted(lost, 'further row')} of neurons listed already.")
+    rows, names = rows.keep(~repeats), names[~repeats]
+    rows.require(~pd.Index(names, object).duplicated(), "id", "an earlier row says otherwise. Keep one.")
+    return rows, names
 
 
-def _names_in_order(rows: Columns, wiring: Wiring) -> TextArray:
-    names = wiring.table.neurons.name
-    numbers = np.array([str(number) for number in range(len(rows))], dtype=object)
-    if not wiring.ordered and set(names) <= set(numbers) and ("0" in names or len(names) == len(rows)):
-        return numbers
-    if wiring.ordered and len(rows) == len(names):
-        return names
-    sizes = f"has {counted(len(rows), 'row')} for {counted(len(names), 'neuron')}"
-    cause = sizes if wiring.ordered else "does not name them"
-    raise InputError(
-        f'{rows.cells.source} describes neurons, but {cause}. Give it a column "name", as in name,type.'
-    )
+def _with_names(rows: Columns, join: Join, wiring: Wiring, unlisted: TextArray) -> tuple[Columns, TextArray]:
+    """The neurons' final names: those of the list, where the wiring only has row numbers."""
+    found = {key: index for key, index in rows.found.items() if key != "id"}
+    id_header = rows.header("id") if "id" in rows else ""
+    if is_numbered(wiring) or names_index(id_header) or first_row_number(join.names) is not None:
+        keys = [header_key(header) for header in ID_HEADERS]
+        headers = [h for h, i in rows.others.items() if names_ids(h) or _holds_long_ids(rows, i)]
+        headers = [header for header in headers if "name" in words_of(header) or not names_ids(id_header)]
+        for header in sorted(headers, key=lambda h: [*keys, header_key(h)].index(header_key(h))):
+            names = np.array(whole_ids(rows.text(rows.others[header], allow_empty=True)), object)
+            if all(names) and len({*names, *unlisted}) == len(names) + len(unlisted):
+                check_names(rows, rows.others[header])
+                rows.cells.notes.append(f"Took the names from {quoted(header)}.")
+                return replace(rows, found=found | {"name": rows.others[header]}), names
+    return replace(rows, found=found if join.column is None else {"name": join.column} | found), join.names
+
+
+def _holds_long_ids(rows: Columns, column: int) -> bool:
+    cells = rows.raw(column)[:100].to_pylist()
+    return all(cell.isdigit() and len(cell) == len(cells[0]) > 9 for cell in cells)
+
+
+def _names_types(header: str) -> bool:
+    return any(word.endswith(("type", "class")) for word in words_of(header))
+
+
+def _with_types(rows: Columns) -> Columns:
+    """``rows`` with a column such as ``node_type`` as that of types, if no better one was found."""
+    headers = [
+        header
+        for header, index in rows.others.items()
+        if _names_types(header) and not are_transmitters(header, rows.categories(index)[1])
+    ]
+    if "type" in rows or not headers:
+        return rows
+    plainest = min(headers, key=lambda header: ("sub" in header.lower(), len(words_of(header))))
+    return replace(rows, found=rows.found | {"type": rows.others[plainest]})
 
 
 def _with_roles(rows: Columns) -> Columns:
@@ -203,10 +227,12 @@ def _with_roles(rows: Columns) -> Columns:
 
 
 def _uses(rows: Columns, position_unit: str) -> list[ColumnUse]:
-    """What became of each column. Further columns that look important are told."""
+    """What became of each column. Those that gave no name, type, role or position are told."""
     meanings = {index: key for key, index in reversed(rows.found.items())}
-    if telling := [header for header in rows.others if looks_like(header) in ("sign", "position")]:
-        rows.cells.notes.append(f"Kept {listed(telling)} as further columns, which give no role or position.")
+    if kept := [header for header in rows.others if header not in COLUMNS]:
+        rows.cells.notes.append(f"Kept {listed(kept, len(kept))} as further columns.")
+    if lost := [header for header in rows.others if header in COLUMNS]:
+        rows.cells.notes.append(f"Left out the columns {listed(lost)}.")
     uses = []
     for index, header in enumerate(rows.headers):
         meaning = meanings.get(index, KEPT if header and header not in COLUMNS else IGNORED)
@@ -219,7 +245,9 @@ def _roles(rows: Columns) -> TextArray:
     if "sign" in rows:
         return np.where(read_signs(rows, "sign") < 0, "inhibitory", "excitatory").astype(object)
     codes, words = rows.categories("role")
-    roles = np.array([ROLE_WORDS.get(word.lower(), "") for word in words], dtype=object)[codes]
+    roles = np.array([_ROLE_WORDS.get(word.lower(), "") for word in words], dtype=object)[codes]
+    if not all(roles) and holds_signs(rows, rows.found["role"]) and all(map(is_number, filter(None, words))):
+        return np.where(read_signs(rows, "role") < 0, "inhibitory", "excitatory").astype(object)
     rows.require(roles != "", "role", f"a role is one of {', '.join(ROLES)}.")
     return roles
 

@@ -1,6 +1,7 @@
 """Positions in a list of neurons: in a column for each axis, or as points in brackets."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,19 +12,19 @@ from brian2wiring.formats.messages import option, quoted
 from brian2wiring.formats.tabular import Columns
 from brian2wiring.formats.tabular.columns import header_key
 from brian2wiring.formats.tabular.numbers import MISSING
+from brian2wiring.formats.tabular.units import quantities, stated_unit, unit_factor, unit_in_cells, with_units
 from brian2wiring.support.arrays import FloatArray
 
-_UM_PER_UNIT = {"um": 1.0, "nm": 1e-3, "mm": 1e3}
 _AXES = ("x_um", "y_um", "z_um")
 _POINTS = ("soma_position", "soma_location", "soma_pos", "position", "pt_position", "pos", "location", "xyz")
 _AXIS_FORMS = ("{}", "pos_{}", "soma_{}", "{}_pos", "position_{}", "pt_position_{}", "soma_position_{}")
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _POINT = re.compile(rf"[\[({{]\s*({_NUMBER})[\s,;]+({_NUMBER})(?:[\s,;]+({_NUMBER}))?\s*[\])}}]")
-_UNIT = re.compile(r"(?:(\d+\.?\d*)[x×,](\d+\.?\d*)[x×,])?(\d+\.?\d*)?(um|nm|mm)")
+_UNIT = re.compile(r"(?:(\d+\.?\d*)[x×,](\d+\.?\d*)[x×,])?(\d+\.?\d*)?([^\W\d]+)")
 
 
-def _with_units(headers: list[str] | tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(header + unit for header in headers for unit in (*_UM_PER_UNIT, ""))
+def _with_units(headers: Sequence[str]) -> tuple[str, ...]:
+    return (*with_units(headers, "um"), *headers)
 
 
 #: The headers under which the coordinates are known.
@@ -50,6 +51,9 @@ def read_positions(rows: Columns, unit: str | None) -> tuple[Columns, dict[str, 
             zip(["z_um"], (i for h, i in rows.others.items() if header_key(h) == depth), strict=False)
         )
         rows, axes = replace(rows, found=rows.found | found), [*axes, *found]
+    if axes and all(unit_in_cells(rows, key, "um") for key in axes):
+        points = {key: quantities(rows, key, "um", allow_empty=True) for key in axes}
+        return rows, points, unit_in_cells(rows, axes[0], "um")
     points = {key: rows.numbers(key, allow_empty=True) for key in axes} or _points(rows)
     units = {key: unit or _stated_unit(rows, key if axes else "position") for key in points}
     if not all(units.values()):
@@ -59,8 +63,8 @@ def read_positions(rows: Columns, unit: str | None) -> tuple[Columns, dict[str, 
 
 
 def _stated_unit(rows: Columns, column: str) -> str | None:
-    if (ending := header_key(rows.header(column))[-2:]) in _UM_PER_UNIT:
-        return ending
+    if unit := stated_unit(rows, column, "um"):
+        return unit
     if (export := known_export(rows.headers, NEURON_EXPORTS)) is None:
         return None
     rows.cells.notes.append(
@@ -70,10 +74,11 @@ def _stated_unit(rows: Columns, column: str) -> str | None:
 
 
 def _um_per_step(unit: str) -> list[float]:
-    if (parts := _UNIT.fullmatch(re.sub("[µμ]", "u", unit).replace(" ", ""))) is None:
+    parts = _UNIT.fullmatch(unit.replace(" ", ""))
+    if parts is None or (factor := unit_factor(parts[4], "um")) is None:
         raise InputError(f"position_unit is {quoted(unit)}, but must be um, nm, mm or a voxel like 4x4x40nm.")
-    *steps, name = parts.groups()
-    return [float(step or steps[2] or 1) * _UM_PER_UNIT[name] for step in steps]
+    steps = parts.groups()[:3]
+    return [float(step or steps[2] or 1) * factor for step in steps]
 
 
 def _points(rows: Columns) -> dict[str, FloatArray]:

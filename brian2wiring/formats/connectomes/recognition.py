@@ -28,7 +28,7 @@ from brian2wiring.formats.tabular.margins import (
     without_total_row,
 )
 from brian2wiring.formats.tabular.matrix import MARKS_OF_SELF
-from brian2wiring.formats.tabular.numbers import MISSING, is_number
+from brian2wiring.formats.tabular.numbers import MISSING, is_number, share_of_numbers
 
 _STATED_COLUMNS = re.compile(
     rb"^\W*# *columns *= *[\[(](.*)[\])].*?(\r\n|\r|\n)(?:#.*\s+)*\s*(.*)", re.M | re.I
@@ -105,7 +105,10 @@ def _form(cells: Cells) -> str:
     distinct = len(side) == len(samples[0])
     crossed = len(side & set(top[1:])) > len(top[1:]) / 2 and distinct
     if not all(map(holds_numbers, samples[1:])):
-        return "matrix" if (crossed and not top[0]) or _has_marked_diagonal(samples) else "edges"
+        # Labels that cross show a matrix, so that a faulty cell in it is blamed, and not a label.
+        numeric = width > 2 and share_of_numbers(cell for column in samples[1:] for cell in column) > 0.5
+        is_matrix = (crossed and (numeric or not top[0])) or _has_marked_diagonal(samples)
+        return "matrix" if is_matrix else "edges"
     headed = cells.headed or not all(map(is_number, filter(None, top[1:])))
     if headed and not crossed and _has_headers_of_edges(top):
         return "edges"

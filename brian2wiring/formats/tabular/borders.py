@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from brian2wiring.formats.messages import counted, listed, option
 from brian2wiring.formats.tabular.cells import Cells, is_filled
-from brian2wiring.formats.tabular.numbers import MISSING, is_number
+from brian2wiring.formats.tabular.numbers import is_number, share_of_numbers
 
 #: The labels of the columns are among this many rows, and those of the rows this near to either side.
 _DEPTH = 8
@@ -16,8 +16,7 @@ _SAMPLE_ROWS = 200
 
 def mostly_text(cells: list[str]) -> bool:
     """Whether at least half of what is written is not a number."""
-    written = [cell for cell in cells if cell.lower() not in MISSING]
-    return bool(written) and 2 * sum(not is_number(cell) for cell in written) >= len(written)
+    return share_of_numbers(cells) <= 0.5
 
 
 def _texts(column: pa.Array) -> list[str]:

@@ -1,7 +1,7 @@
 """Numbers as people write them: decimal commas, grouped thousands, percentages, typeset minus signs."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +12,7 @@ from brian2wiring.formats.messages import option, quoted
 from brian2wiring.support.arrays import FloatArray
 
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "-", "–", "—"})
+SPREADSHEET_ERRORS = ("#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!", "#SPILL!")
 _NUMBER = re.compile(r"[-+]?(?:[0-9][0-9.,]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?%?")
 _GROUPING_SPACE = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))|\s(?=%)")
 _GROUPED = {
@@ -32,6 +33,12 @@ def _plain(text: str) -> str:
 def is_number(text: str) -> bool:
     """Whether ``text`` is a number in any of the ways of writing one."""
     return bool(_NUMBER.fullmatch(_plain(text)))
+
+
+def share_of_numbers(cells: Iterable[str]) -> float:
+    """The share of numbers and failed formulas among the cells that are not missing, or NaN if all are."""
+    written = [cell for cell in cells if cell.lower() not in MISSING]
+    return sum(is_number(cell) or cell in SPREADSHEET_ERRORS for cell in written) / (len(written) or np.nan)
 
 
 def _value(text: str, decimal: str) -> float | None:
