@@ -34,30 +34,13 @@ class OutOfTimeError(Exception):
 
 
 class Deadline:
-    """The moment at which all work on a question stops.
-
-    Parameters
-    ----------
-    timeout : Time
-        The time from now, in ms.
-    """
+    """The moment at which all work on a question stops."""
 
     def __init__(self, timeout: Time) -> None:
         self._end = time.monotonic() + float(timeout) / 1000
 
     def check(self) -> float:
-        """Stop the work if the time is up.
-
-        Returns
-        -------
-        float
-            The seconds that are left.
-
-        Raises
-        ------
-        OutOfTimeError
-            If none are.
-        """
+        """Stop the work if the time is up."""
         if (left := self._end - time.monotonic()) <= 0:
             raise OutOfTimeError
         return left

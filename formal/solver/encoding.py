@@ -5,7 +5,8 @@ every point where it is applied. The problem is written as SMT-LIB text, which z
 faster than it builds terms from Python. Only numbers of ours stand in it, and no user's text.
 
 A function has *slots*, each of which sees one window of spikes. A neuron with a function of its own has
-one slot for each line. Where a type shares a function, the solver chooses each line's slot.
+one slot for each line. Where a type shares a function, the slots for equal synapses from one type of source
+form a *group*, whose order does not matter, and a neuron with fewer such lines leaves some empty.
 """
 
 from bisect import bisect_right
@@ -35,35 +36,24 @@ class Application(NamedTuple):
 
 @dataclass(frozen=True)
 class Function:
-    """The unknown function of one neuron or one type, with the sign of each slot."""
+    """The unknown function of one neuron or one type, with the sign and the group of each slot."""
 
     name: str
     signs: list[int]
+    groups: list[int]
     applications: list[Application] = field(default_factory=list)
 
 
 class Choices(NamedTuple):
-    """The delays and slots that a line may have, each with the proposition that it has that one."""
+    """A line's slot, and the delays that it may have, each with the proposition that it has that one."""
 
     line: Line
     delays: dict[int, str]
-    slots: dict[int, str]
+    slot: int
 
 
 class Encoding:
-    """Writes the problem, one command at a time.
-
-    Parameters
-    ----------
-    wiring : Wiring
-        The lines between the inputs and the output.
-    bounds : Bounds
-        The grid and the windows.
-    deadline : Deadline
-        When to stop.
-    write : Callable[[str], None]
-        Takes each SMT-LIB command.
-    """
+    """Writes the problem, one command at a time."""
 
     def __init__(
         self, wiring: Wiring, bounds: Bounds, deadline: Deadline, write: Callable[[str], None]
@@ -110,53 +100,23 @@ class Encoding:
 
     def _declare(self, members: list[str]) -> None:
         """Declare the function that these neurons share, and the choices of their lines."""
-        signs, allowed = self._slots(members)
-        function = Function(f"f{next(self._numbers)}", signs)
-        bits = len(signs) * len(self._bounds.input_ages) + len(self._bounds.own_ages)
-        self._write(f"(declare-fun {function.name} ({' '.join(['Bool'] * bits)}) Bool)")
-        for name in members:
-            lines = zip(self._wiring.afferents[name], allowed[name], strict=True)
-            self.functions[name] = function
-            self.choices[name] = [
-                Choices(line, self._one_of(line.delays), self._one_of(to)) for line, to in lines
-            ]
-            users = defaultdict(list)
-            for each in self.choices[name]:
-                for slot, chosen in each.slots.items():
-                    users[slot].append(chosen)
-            for terms in users.values():
-                self._at_most_one(terms)
-
-    def _slots(self, members: list[str]) -> tuple[list[int], dict[str, list[range]]]:
-        """The sign of each slot of one function, and the slots that each line of each neuron may take."""
         afferents, types = self._wiring.afferents, self._wiring.types
-        if len(members) == 1:
-            lines = afferents[members[0]]
-            return [line.sign for line in lines], {members[0]: [range(k, k + 1) for k in range(len(lines))]}
-        signs: list[int] = []
-        slots = {}
-        kinds = Counter((types[line.pre], line.sign) for name in members for line in afferents[name])
-        for (source, sign), in_use in kinds.items():
-            size = min(in_use, self._wiring.most_lines[source, types[members[0]]])
-            slots[source, sign] = range(len(signs), len(signs) + size)
-            signs += [sign] * size
-        return signs, {
-            name: [slots[types[line.pre], line.sign] for line in afferents[name]] for name in members
-        }
+        slots: dict[tuple[object, int, int], int] = {}
+        for name in members:
+            self.choices[name], used = [], Counter[object]()
+            for number, line in enumerate(afferents[name]):
+                source = types.get(line.pre, number), line.strength
+                slot = slots.setdefault((source, line.sign, used[source, line.sign]), len(slots))
+                used[source, line.sign] += 1
+                self.choices[name].append(Choices(line, self._one_of(line.delays), slot))
+        groups = [slots[source, sign, 0] for source, sign, _ in slots]
+        function = Function(f"f{next(self._numbers)}", [sign for _, sign, _ in slots], groups)
+        bits = len(slots) * len(self._bounds.input_ages) + len(self._bounds.own_ages)
+        self._write(f"(declare-fun {function.name} ({' '.join(['Bool'] * bits)}) Bool)")
+        self.functions |= dict.fromkeys(members, function)
 
     def add_run(self, inputs: Ensemble) -> Spikes:
-        """Run the network from rest on one input.
-
-        Parameters
-        ----------
-        inputs : Ensemble
-            A train for each input, on the grid.
-
-        Returns
-        -------
-        dict of int to str
-            For each step at which the output could fire, the proposition that it does.
-        """
+        """Run the network from rest on one input. Returns the spikes that the output may fire."""
         step, until = self._bounds.dt, self._bounds.until
         spikes: dict[str, Spikes] = defaultdict(dict)
         in_slot: dict[str, dict[int, list[str]]] = defaultdict(dict)
@@ -193,16 +153,13 @@ class Encoding:
 
     def _arrivals(self, name: str, now: int, spikes: dict[str, Spikes]) -> list[str]:
         """For each slot of a neuron, whether a spike arrives at this step."""
-        ways: list[list[str]] = [[] for _ in self.functions[name].signs]
-        for line, delays, slots in self.choices[name]:
-            sent = spikes[line.pre]
-            arrives = any_of(
-                all_of([chosen, sent.get(now - delay, FALSE)]) for delay, chosen in delays.items()
+        arrives = [FALSE] * len(self.functions[name].signs)
+        for line, delays, slot in self.choices[name]:
+            ways = (
+                all_of([chosen, spikes[line.pre].get(now - delay, FALSE)]) for delay, chosen in delays.items()
             )
-            arrives = self._named(arrives)
-            for slot, chosen in slots.items():
-                ways[slot].append(all_of([chosen, arrives]))
-        return [self._named(any_of(each)) for each in ways]
+            arrives[slot] = self._named(any_of(ways))
+        return arrives
 
     def _apply(self, function: Function, inputs: list[list[str]], own: list[str]) -> str:
         """State the axioms at one point of a function, and return the proposition that it fires there."""
@@ -217,20 +174,7 @@ class Encoding:
         return fires
 
     def add_demand(self, possible: Spikes, wanted: Train) -> str:
-        """Say what it means for a run to come out right.
-
-        Parameters
-        ----------
-        possible : Spikes
-            The output of `add_run`.
-        wanted : Train
-            The spikes that the output must fire, each to within the tolerance.
-
-        Returns
-        -------
-        str
-            A variable that, if it is true, makes the output fire those spikes and no others.
-        """
+        """A variable that, if true, makes the output fire ``wanted``, within the tolerance, and no more."""
         demand = self._variable()
         for condition in self._conditions(possible, wanted):
             self._deadline.check()

@@ -21,8 +21,9 @@ from formal.solver.wiring import similar_names
 from formal.times import Time, exact, from_float
 from formal.trains import Ages, Ensemble, Example, Train
 
-#: Format 2 adds the signs of inputs, and the end of a recurrent run. A file without either is of format 1.
-_FORMAT = 2
+#: Format 2 adds the signs of inputs, and the end of a recurrent run. Format 3 adds groups of
+#: interchangeable inputs. A file has the lowest format that holds it.
+_FORMAT = 3
 MOST_SPIKES, MOST_EXAMPLES = 250_000, 20_000
 _COLUMNS = {"example": ("trial", "case"), **{name: SPIKE_COLUMNS[name] for name in ("neuron", "time_ms")}}
 
@@ -86,19 +87,7 @@ def load_examples(
 def save_examples(
     examples: Mapping[str, Example], inputs: Sequence[str], output: str, path: PathLike
 ) -> None:
-    """Write the table that `load_examples` reads.
-
-    Parameters
-    ----------
-    examples : Mapping[str, Example]
-        The examples by name.
-    inputs : Sequence[str]
-        The name of each input.
-    output : str
-        The name of the output.
-    path : PathLike
-        The CSV file to write.
-    """
+    """Write the table that `load_examples` reads."""
     rows = [
         (name, neuron, float(time))
         for name, example in examples.items()
@@ -132,13 +121,15 @@ def save_neurons(network: Feedforward | Recurrent, path: PathLike) -> None:
         firing = [each._asdict() for each in sorted(neuron.potential.firing)]
         neurons[name] = {"resolution": neuron.resolution, **lengths_of(neuron), "fires": firing}
         neurons[name] |= {"signs": neuron.potential.signs} if neuron.potential.signs else {}
+        neurons[name] |= {"groups": neuron.potential.groups} if neuron.potential.groups else {}
     wiring: dict[str, Any] = {
         "inputs": network.inputs,
         "output": network.output,
         "synapses": network.synapses,
     }
     wiring |= {"until": network.until} if isinstance(network, Recurrent) else {}
-    version = _FORMAT if "until" in wiring or any("signs" in each for each in neurons.values()) else 1
+    keys = set(wiring).union(*neurons.values())
+    version = 3 if "groups" in keys else 2 if keys & {"until", "signs"} else 1
     members = (
         f' "{key}": {json.dumps(value, default=str)}' for key, value in ({"format": version} | wiring).items()
     )
@@ -204,10 +195,12 @@ def _ages(written: list[int | str]) -> Ages:
 def _neuron(written: dict[str, Any], order: int) -> AxiomaticNeuron:
     firing = [Windows(tuple(map(_ages, each["inputs"])), _ages(each["own"])) for each in written["fires"]]
     signs, lengths = written.get("signs", [0] * order), {name: _time(written[name]) for name in LENGTHS}
+    groups = [int(each) for each in written.get("groups", range(order))]
     if (
         len(signs) != order
+        or len(set(zip(groups, signs, strict=True))) != len(set(groups))
         or not set(signs) <= {-1, 0, 1}
         or any(len(each.inputs) != order for each in firing)
     ):
-        raise ValueError("a neuron's signs or windows do not fit its synapses")
-    return lookup_neuron(firing, order, _time(written["resolution"]), lengths, signs)
+        raise ValueError("a neuron's signs, groups or windows do not fit its synapses")
+    return lookup_neuron(firing, order, _time(written["resolution"]), lengths, signs, groups)

@@ -12,19 +12,7 @@ from formal.trains import Example
 
 
 class Needs:
-    """Questions to a wiring for which the verdict is "yes". Each raises `OutOfTimeError` at the deadline.
-
-    Parameters
-    ----------
-    wiring : Wiring
-        The lines between the inputs and the output.
-    examples : Mapping[str, Example]
-        The examples by name.
-    bounds : Bounds
-        The grid and the windows with which the wiring reproduces them.
-    deadline : Deadline
-        When to stop.
-    """
+    """Questions to a wiring for which the verdict is "yes". Each raises `OutOfTimeError` at the deadline."""
 
     def __init__(
         self, wiring: Wiring, examples: Mapping[str, Example], bounds: Bounds, deadline: Deadline
@@ -35,13 +23,7 @@ class Needs:
         return Problem(wiring, self._examples, bounds, self._deadline).solve()
 
     def shortest_memory(self) -> tuple[Time, Time]:
-        """Find the shortest windows by bisection, which is right because a neuron may ignore what it sees.
-
-        Returns
-        -------
-        tuple of (Time, Time)
-            The shortest input window that is enough, and the shortest output window that goes with it, in ms.
-        """
+        """Find the shortest windows by bisection, which is right because a neuron may ignore what it sees."""
         bounds = self._shortened(self._bounds, "input_window", 2 * self._bounds.dt)
         bounds = self._shortened(bounds, "output_window", bounds.refractory)
         return bounds.input_window, bounds.output_window
@@ -57,13 +39,7 @@ class Needs:
         )
 
     def sufficient(self) -> tuple[Connection, ...]:
-        """Find connections that are enough by themselves, by removing ever smaller groups of the others.
-
-        Returns
-        -------
-        tuple of (str, str)
-            One such set, from which no single connection can be removed.
-        """
+        """Find connections that are enough by themselves, by removing ever smaller groups of the others."""
         wiring = self._wiring
         size = max(len(wiring.connections) // 2, 1)
         while True:
@@ -78,19 +54,7 @@ class Needs:
             size = max(size // 2, 1)
 
     def essential(self, sufficient: Sequence[Connection]) -> Iterator[Connection]:
-        """Try the lesion of each connection that could matter.
-
-        Parameters
-        ----------
-        sufficient : Sequence[Connection]
-            Connections that are enough by themselves. Neurons could ignore any other, unless types share
-            a function.
-
-        Yields
-        ------
-        tuple of (str, str)
-            Each connection without which no neurons reproduce the examples.
-        """
+        """Try the lesion of each connection that could matter."""
         for connection in self._wiring.connections if self._wiring.types else sufficient:
             if not self._can(self._wiring.without([connection]), self._bounds):
                 yield connection

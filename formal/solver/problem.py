@@ -1,7 +1,8 @@
 """One wiring and its examples in z3, and the neurons that a solution stands for."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain, combinations, product
 
 import z3
 
@@ -10,7 +11,7 @@ from formal.network import Feedforward, Recurrent
 from formal.neurons.neuron import AxiomaticNeuron, Windows
 from formal.neurons.tables import LENGTHS, lookup_neuron
 from formal.solver.bounds import Bounds, Deadline, OutOfTimeError
-from formal.solver.encoding import Encoding
+from formal.solver.encoding import Encoding, Function
 from formal.solver.signs import broken_rules
 from formal.solver.terms import TRUE, any_of, negated
 from formal.solver.wiring import Wiring
@@ -25,20 +26,8 @@ _TRUE_VARIABLE = re.compile(r"\(define-fun (b\d+) \(\) Bool\s+true\)")
 class Problem:
     """The search for neurons with which a wiring reproduces some or all of its examples.
 
-    Every method raises `OutOfTimeError` once the deadline has passed.
-
-    Parameters
-    ----------
-    wiring : Wiring
-        The lines between the inputs and the output.
-    examples : Mapping[str, Example]
-        The examples by name, on the grid.
-    bounds : Bounds
-        The grid and the windows.
-    deadline : Deadline
-        When to stop.
-    varied : bool
-        Whether z3 guesses at random, so that one solution differs much from the next. By default it does not.
+    Every method raises `OutOfTimeError` once the deadline has passed. With ``varied``, z3 guesses at
+    random, so that one solution differs much from the next.
     """
 
     def __init__(
@@ -75,18 +64,9 @@ class Problem:
         self._unread, self._unread_size = [], 0
 
     def solve(self, names: Iterable[str] | None = None) -> bool:
-        """Decide whether some neurons reproduce the examples.
+        """Whether some neurons reproduce the examples of these names, by default all.
 
-        Parameters
-        ----------
-        names : Iterable[str] or None
-            The examples that count. By default, all.
-
-        Returns
-        -------
-        bool
-            True if they do. `network` and `outputs` then describe the solution. Otherwise `conflict` can
-            be called.
+        If so, `network` and `outputs` describe the solution. If not, `conflict` can be called.
         """
         chosen = self._demands if names is None else names
         demands = [z3.Bool(self._demands[name], self._solver.ctx) for name in chosen]
@@ -115,11 +95,7 @@ class Problem:
     def conflict(self) -> tuple[tuple[str, ...], bool]:
         """Find few examples that cannot all be met, after `solve` has returned False.
 
-        Returns
-        -------
-        tuple of (tuple of str, bool)
-            Their names, and whether the conflict ends without any one of them. That is False only if
-            time ran out.
+        With their names comes whether the conflict ends without any one, which is False only if time ran out.
         """
         core = {str(each) for each in self._solver.unsat_core()}
         conflict = tuple(name for name, demand in self._demands.items() if demand in core)
@@ -132,13 +108,7 @@ class Problem:
         return conflict, True
 
     def outputs(self) -> dict[str, Train]:
-        """Read what the output fires in the last solution.
-
-        Returns
-        -------
-        dict of str to Train
-            Its spikes on the input of each example.
-        """
+        """Read what the output fires in the last solution."""
         return {
             name: Train(now * self._bounds.dt for now, fires in possible.items() if fires in self._true)
             for name, possible in self._outputs.items()
@@ -150,13 +120,7 @@ class Problem:
         self._write(f"(assert {any_of(negated(each) if each in self._true else each for each in terms)})")
 
     def network(self) -> Feedforward | Recurrent:
-        """Make the neurons of the last solution.
-
-        Returns
-        -------
-        Feedforward or Recurrent
-            The network, with the delays that the solver chose.
-        """
+        """Make the neurons of the last solution."""
         wiring, bounds, choices = self._wiring, self._bounds, self._encoding.choices
         neurons = {name: self._neuron(name) for name in choices}
         synapses = [
@@ -177,15 +141,29 @@ class Problem:
     def _neuron(self, name: str) -> AxiomaticNeuron:
         """A neuron's function, on those of its slots that the neuron has a line for."""
         function, choices = self._encoding.functions[name], self._encoding.choices[name]
-        slots = [self._chosen(each.slots) for each in choices]
-        # An empty slot of inhibition is no obstacle: with less of it, the neuron fires all the more.
-        lacking = [slot for slot, sign in enumerate(function.signs) if sign >= 0 and slot not in slots]
+        slots = [each.slot for each in choices]
         firing = [
-            Windows(tuple(self._ages(each.inputs[slot]) for slot in slots), self._ages(each.own))
+            Windows(inputs, self._ages(each.own))
             for each in function.applications
-            if each.fires in self._true and not any(self._ages(each.inputs[slot]) for slot in lacking)
+            if each.fires in self._true
+            for inputs in _on_slots([self._ages(bits) for bits in each.inputs], function, slots)
         ]
         lengths = {key: getattr(self._bounds, key) for key in LENGTHS}
-        return lookup_neuron(
-            firing, len(slots), self._bounds.dt, lengths, [each.line.sign for each in choices]
-        )
+        signs, groups = ([each[slot] for slot in slots] for each in (function.signs, function.groups))
+        return lookup_neuron(firing, len(slots), self._bounds.dt, lengths, signs, groups)
+
+
+def _on_slots(windows: list[Ages], function: Function, slots: list[int]) -> Iterator[tuple[Ages, ...]]:
+    """The ways in which a neuron that has only some slots fires, if the function fires in these windows."""
+    ways, places = [], []
+    for group in dict.fromkeys(function.groups):
+        own = [slot for slot in slots if function.groups[slot] == group]
+        seen = [ages for ages, each in zip(windows, function.groups, strict=True) if ages and each == group]
+        # Too few slots of inhibition are no obstacle: with less of it, the neuron fires all the more.
+        if len(seen) > len(own) and function.signs[group] >= 0:
+            return
+        ways.append(set(combinations(sorted(seen) + [()] * (len(own) - len(seen)), len(own))))
+        places += own
+    for way in product(*ways):
+        by_slot = dict(zip(places, chain(*way), strict=True))
+        yield tuple(by_slot[slot] for slot in slots)

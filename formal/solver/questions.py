@@ -60,7 +60,7 @@ def can_compute(
     Parameters
     ----------
     table : SynapseTable
-        The wiring. Its weights count only for their signs, and only with ``signs``.
+        The wiring. Its weights count only with ``signs``, for their signs, and with ``shared_types``.
     examples : Mapping[str, Pair] or Iterable[Pair] or None
         Pairs of a train for each input and all the spikes of the output, in a list or by name. With
         ``versus`` they may be left out, and only their inputs are used.
@@ -88,8 +88,8 @@ def can_compute(
         True if a positive weight can only excite and a negative one can only inhibit, or else the neurons
         for whose outgoing connections that holds. By default no sign is known.
     shared_types : bool
-        Whether the neurons of one type have one function, whose inputs are matched by the type of their
-        source. By default each has its own.
+        Whether the neurons of one type have one function, which cannot tell apart two equal synapses from
+        one type of source. By default each has its own.
     delay_range : Iterable[TimeLike] or None
         The shortest and the longest delay that any synapse may have, in place of the table's delays.
     delay_tolerance : TimeLike
@@ -297,9 +297,7 @@ def _refuse_if_too_large(wiring: Wiring, examples: Collection[Example], bounds: 
     """Estimate the bits from above: those of one step, times the steps at which anything can happen."""
     window, own = bounds.input_window // bounds.dt, bounds.output_window // bounds.dt
     bits = len(wiring.afferents) * own
-    for line in wiring.lines:
-        slots = wiring.most_lines[wiring.types[line.pre], wiring.types[line.post]] if wiring.types else 1
-        bits += window * slots + line.delays[-1] - line.delays[0]
+    bits += sum(window + line.delays[-1] - line.delays[0] for line in wiring.lines)
     memory, steps = wiring.latency(window) + own, 0
     for example in examples:
         if trains := [train.times for train in example.inputs if len(train)]:

@@ -27,27 +27,7 @@ class Separation(NamedTuple):
 
 
 def every_input(order: int, steps: int, dt: Time) -> dict[str, Example]:
-    """List the inputs whose spikes lie within some steps, apart from later copies of one another.
-
-    Parameters
-    ----------
-    order : int
-        The number of inputs.
-    steps : int
-        How many steps they may fire at, from 0.
-    dt : Time
-        The step, in ms.
-
-    Returns
-    -------
-    dict of str to Example
-        The inputs, those with most spikes first, each with an empty output.
-
-    Raises
-    ------
-    TooLargeError
-        If there are too many.
-    """
+    """List the inputs whose spikes lie within some steps, apart from later copies of one another."""
     if order * steps > MOST_INPUT_BITS:
         raise TooLargeError(
             f"{order} inputs at {steps:,} steps make {order * steps:,} possible spikes, but the limit is "
@@ -62,26 +42,7 @@ def every_input(order: int, steps: int, dt: Time) -> dict[str, Example]:
 def find_separation(
     wiring: Wiring, other: Wiring, inputs: Mapping[str, Example], bounds: Bounds, deadline: Deadline
 ) -> Separation | None:
-    """Go through the transformations of one wiring until the other cannot effect one.
-
-    Parameters
-    ----------
-    wiring : Wiring
-        The wiring that is to effect the transformation.
-    other : Wiring
-        The one that is to fail, with the same inputs.
-    inputs : Mapping[str, Example]
-        The examples on whose inputs they are compared. Their outputs are not used.
-    bounds : Bounds
-        The grid and the windows, for both.
-    deadline : Deadline
-        When to stop, with an `OutOfTimeError`.
-
-    Returns
-    -------
-    Separation or None
-        None if ``other`` can do on these inputs all that ``wiring`` can.
-    """
+    """Go through the transformations of one wiring until the other cannot effect one."""
     if _is_part_of(wiring, other):
         return None
     candidates = Problem(wiring, inputs, bounds, deadline, varied=True)

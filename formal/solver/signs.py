@@ -1,77 +1,60 @@
-"""Holds a solution to the signs of the connections.
+"""Holds a solution to the signs of the connections, and to the likeness of inputs from one type.
 
-If a neuron fires in some windows, it must also fire with more excitation, less inhibition, or no spikes
-of its own. Stating that for every two applications of a function would take quadratic space. So a solution
-is searched for pairs that break the rule, and the rule is stated for those alone.
+If a neuron fires in some windows, it must also fire with more excitation, less inhibition, no spikes of its
+own, or interchangeable inputs in another order. Stating that for every two applications of a function would
+take quadratic space. So a solution is searched for pairs that break the rule, and the rule is stated for
+those alone.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Set
 from typing import NamedTuple
 
+from formal.neurons.tables import order_above
 from formal.solver.bounds import Deadline
 from formal.solver.encoding import Application, Function
 from formal.solver.terms import all_of, any_of, implies, negated
 
 
 class _Point(NamedTuple):
-    """The spikes in a neuron's windows, as bit masks."""
+    """The spikes in a neuron's windows, as bit masks: of each slot, and of its own."""
 
-    exciting: int
-    inhibiting: int
-    unsigned: int
+    inputs: tuple[int, ...]
     own: int
-
-    def is_below(self, other: "_Point") -> bool:
-        return (
-            not self.exciting & ~other.exciting
-            and not other.inhibiting & ~self.inhibiting
-            and self.unsigned == other.unsigned
-            and other.own in (0, self.own)
-        )
+    #: The windows of the slots without a sign, in no order. Two points that differ here are not compared.
+    unsigned: tuple[tuple[int, int], ...]
 
 
 def broken_rules(function: Function, true: Set[str], deadline: Deadline) -> Iterator[str]:
-    """Find where a solution goes against the signs of a function's slots.
+    """Propositions that every lawful function satisfies, and the solution (its ``true`` variables) breaks.
 
-    Parameters
-    ----------
-    function : Function
-        The function, with all its applications.
-    true : Set[str]
-        The propositions that are true in the solution.
-    deadline : Deadline
-        When to stop.
-
-    Yields
-    ------
-    str
-        Propositions that all neurons with these signs satisfy, and this solution does not. If there are
-        none, the solution extends to a neuron that obeys the signs in all windows.
+    If there are none, the solution extends to a function that obeys the signs and the groups in all windows.
     """
-    if not any(function.signs):
+    signs, groups = function.signs, function.groups
+    if not any(signs) and len(set(groups)) == len(groups):
         return
-    firing: dict[_Point, Application] = {}
+    firing: dict[object, dict[_Point, Application]] = defaultdict(dict)
     silent: dict[_Point, Application] = {}
     for each in function.applications:
         deadline.check()
-        (firing if each.fires in true else silent).setdefault(_point(each, function.signs, true), each)
+        point = _point(each, function, true)
+        (firing[point.unsigned] if each.fires in true else silent).setdefault(point, each)
     for high, application in silent.items():
-        deadline.check()
-        for low in firing:
-            if low.is_below(high):
-                yield _rule(firing[low], application, function.signs)
+        for low, fired in firing[high.unsigned].items():
+            deadline.check()
+            if high.own in (0, low.own) and (order := order_above(low.inputs, high.inputs, signs, groups)):
+                yield _rule(fired, application._replace(inputs=[application.inputs[k] for k in order]), signs)
 
 
-def _point(application: Application, signs: list[int], true: Set[str]) -> _Point:
-    bits: dict[int, list[str]] = {1: [], -1: [], 0: []}
-    for slot, sign in zip(application.inputs, signs, strict=True):
-        bits[sign] += slot
-    groups = (*bits.values(), application.own)
-    return _Point(*(sum(1 << place for place, bit in enumerate(each) if bit in true) for each in groups))
+def _point(application: Application, function: Function, true: Set[str]) -> _Point:
+    windows = (*application.inputs, application.own)
+    *inputs, own = (sum(1 << age for age, bit in enumerate(each) if bit in true) for each in windows)
+    slots = zip(function.groups, inputs, function.signs, strict=True)
+    return _Point(tuple(inputs), own, tuple(sorted((group, mask) for group, mask, sign in slots if not sign)))
 
 
 def _rule(low: Application, high: Application, signs: list[int]) -> str:
-    """If ``low`` fires and `_Point.is_below` holds, then ``high`` fires."""
+    """If ``low`` fires and each window of ``high`` drives at least as much, then ``high`` fires."""
 
     def ordered(lower: list[str], higher: list[str], sign: int) -> Iterator[str]:
         for one, other in zip(lower, higher, strict=True):

@@ -6,68 +6,22 @@ TRUE, FALSE = "true", "false"
 
 
 def any_of(terms: Iterable[str]) -> str:
-    """Join propositions by "or".
-
-    Parameters
-    ----------
-    terms : Iterable[str]
-        Any number of propositions.
-
-    Returns
-    -------
-    str
-        Their disjunction.
-    """
+    """Join propositions by "or"."""
     return _joined("or", terms, FALSE, TRUE)
 
 
 def all_of(terms: Iterable[str]) -> str:
-    """Join propositions by "and".
-
-    Parameters
-    ----------
-    terms : Iterable[str]
-        Any number of propositions.
-
-    Returns
-    -------
-    str
-        Their conjunction.
-    """
+    """Join propositions by "and"."""
     return _joined("and", terms, TRUE, FALSE)
 
 
 def negated(term: str) -> str:
-    """Negate a proposition.
-
-    Parameters
-    ----------
-    term : str
-        The proposition.
-
-    Returns
-    -------
-    str
-        Its opposite.
-    """
+    """Negate a proposition."""
     return FALSE if term == TRUE else TRUE if term == FALSE else f"(not {term})"
 
 
 def implies(premise: str, conclusion: str) -> str:
-    """Make one proposition follow from another.
-
-    Parameters
-    ----------
-    premise : str
-        What is supposed.
-    conclusion : str
-        What follows.
-
-    Returns
-    -------
-    str
-        The implication.
-    """
+    """Make one proposition follow from another."""
     return TRUE if premise == conclusion else any_of([negated(premise), conclusion])
 
 

@@ -102,22 +102,7 @@ def _arrows(connections: Sequence[Connection]) -> str:
 
 
 def assumptions(wiring: Wiring, known: Knowledge, bounds: Bounds) -> list[str]:
-    """State what a verdict takes for granted.
-
-    Parameters
-    ----------
-    wiring : Wiring
-        The lines that the solver got.
-    known : Knowledge
-        What was taken as known of signs, types and delays.
-    bounds : Bounds
-        The grid and the windows.
-
-    Returns
-    -------
-    list of str
-        One sentence for each assumption.
-    """
+    """State what a verdict takes for granted."""
     within = f", each to within {shown(bounds.output_tolerance)}" if bounds.output_tolerance else ""
     judged = (
         "for ever" if bounds.until is None else f"until {shown(bounds.until)}, and is not judged from then on"
@@ -131,7 +116,7 @@ def assumptions(wiring: Wiring, known: Knowledge, bounds: Bounds) -> list[str]:
         f"{quoted(wiring.output)} fires the spikes listed{within}. Otherwise it is silent {judged}.",
         _delays(wiring, known, bounds.dt),
         _signs(wiring),
-        "Neurons of one type share a function. Their inputs are matched by source type, in any order."
+        "Neurons of one type share a function, which cannot tell apart equal synapses from one type."
         if wiring.types
         else "Each neuron has a function of its own.",
     ]

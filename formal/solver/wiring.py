@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import unicodedata
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -36,6 +36,8 @@ class Line(NamedTuple):
     delays: range
     #: 1 if it is known to excite, -1 if it is known to inhibit, and otherwise 0.
     sign: int
+    #: With shared types, two lines from one type of source are interchangeable unless they differ in this.
+    strength: tuple[object, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -58,8 +60,6 @@ class Wiring:
     lines: tuple[Line, ...]
     #: The type of each neuron, if the neurons of a type share a function.
     types: Mapping[str, str] = field(default_factory=dict)
-    #: For a source type and a target type, the most lines that one neuron has in the whole table.
-    most_lines: Mapping[tuple[str, str], int] = field(default_factory=dict)
 
     @cached_property
     def connections(self) -> tuple[Connection, ...]:
@@ -89,18 +89,10 @@ class Wiring:
         return not nx.is_directed_acyclic_graph(self.graph)
 
     def latency(self, input_window: int) -> int:
-        """Find how long an input spike can take to act on the output.
+        """Find how long an input spike can take to act on the output, in steps.
 
-        Parameters
-        ----------
-        input_window : int
-            The neurons' input window, in steps.
-
-        Returns
-        -------
-        int
-            The steps along the longest path. With cycles, they are those along the quickest path
-            through the neuron for which that is longest.
+        That is the longest path. With cycles, it is the quickest path through the neuron for which that is
+        longest.
         """
         graph = nx.DiGraph()
         graph.add_weighted_edges_from((a, b, d + input_window) for a, b, d in self.graph.edges(data="delay"))
@@ -111,18 +103,7 @@ class Wiring:
         return max(there[name] + onward[name] for name in graph)
 
     def without(self, removed: Collection[Connection]) -> Wiring:
-        """Remove some connections, and then those that can no longer affect the output.
-
-        Parameters
-        ----------
-        removed : Collection[Connection]
-            The connections to remove, with all their lines.
-
-        Returns
-        -------
-        Wiring
-            What is left.
-        """
+        """Remove some connections, and then those that can no longer affect the output."""
         graph, gone = self.graph.copy(), set(removed)
         graph.remove_edges_from(gone)
         driven = {name for layer in nx.bfs_layers(graph, self.inputs) for name in layer}
@@ -132,32 +113,12 @@ class Wiring:
 
 
 def wiring_of(flow: Flow, known: Knowledge, step: Time) -> Wiring:
-    """Turn the connections that can affect the output into lines.
-
-    Parameters
-    ----------
-    flow : Flow
-        A table with its inputs and output.
-    known : Knowledge
-        What is known of signs, types and delays.
-    step : Time
-        The step of the grid, in ms.
-
-    Returns
-    -------
-    Wiring
-        The lines, in the order of the table.
-
-    Raises
-    ------
-    InputError
-        If no path leads to the output, a delay is off the grid, or types are needed and there are none.
-    """
+    """Turn the connections that can affect the output into lines."""
     table, output = flow.table, flow.names([flow.output])[0]
     neurons = table.neurons
     if not flow.relevant.any():
         raise InputError(f"No path leads from an input to {quoted(output)}. Check the inputs and the output.")
-    lines = _lines(table, flow.relevant, known, step)
+    lines = _lines(table, flow.relevant, known, step, _unequal_types(table) if known.shared_types else set())
     for line in lines:
         if not line.delays:
             raise InputError(
@@ -169,19 +130,28 @@ def wiring_of(flow: Flow, known: Knowledge, step: Time) -> Wiring:
         return wiring
     if np.array_equal(neurons.type, neurons.role):
         raise InputError(f"The neurons have no types to share. Give a list of them with {option('neurons')}.")
-    # A connection that is left out still takes one of the inputs of its target's function.
-    onto_these_types = np.isin(neurons.type_index[table.post], neurons.type_index[table.post[flow.relevant]])
-    others = _lines(table, onto_these_types & ~flow.relevant, known, step, on_grid=False)
-    types, most_lines = dict(zip(neurons.name, neurons.type, strict=True)), Counter[tuple[str, str]]()
-    for (source, post), count in Counter((types[line.pre], line.post) for line in lines + others).items():
-        most_lines[source, types[post]] = max(most_lines[source, types[post]], count)
-    return replace(wiring, types=types, most_lines=most_lines)
+    return replace(wiring, types=dict(zip(neurons.name, neurons.type, strict=True)))
+
+
+def _unequal_types(table: SynapseTable) -> set[tuple[str, str]]:
+    """The source and target types between which some neuron gets synapses that may differ in strength."""
+    types, strengths = table.neurons.type, defaultdict[tuple[str, int], set[object]](set)
+    for pre, post, count, weight, delays in zip(
+        table.pre, table.post, table.count, table.weight_pA, _delays(table), strict=True
+    ):
+        strengths[types[pre], post].update(_strength(count, weight, delays, k) for k in range(len(delays)))
+    return {(source, types[post]) for (source, post), each in strengths.items() if len(each) > 1}
+
+
+def _strength(count: int, weight: float, delays: list[Time], number: int) -> tuple[object, ...]:
+    """A connection with several delays has one mean weight, so that its lines may differ."""
+    return int(count), f"{weight:.9g}", *((*delays, number) if len(delays) > 1 else ())
 
 
 def _lines(
-    table: SynapseTable, rows: BoolArray, known: Knowledge, step: Time, on_grid: bool = True
+    table: SynapseTable, rows: BoolArray, known: Knowledge, step: Time, unequal: set[tuple[str, str]]
 ) -> list[Line]:
-    """The lines of the chosen rows."""
+    """The lines of the chosen rows. Those between ``unequal`` types state their strength."""
     if np.count_nonzero(rows) > MOST_CONNECTIONS:
         raise TooLargeError(
             f"The question involves {np.count_nonzero(rows):,} connections, but the limit is "
@@ -194,13 +164,17 @@ def _lines(
         * ~has_mixed_signs(table.n_connections, table.extra)
     )
     ends = zip(table.neurons.name[table.pre], table.neurons.name[table.post], strict=True)
-    for (pre, post), delays, count, sign in zip(
-        ends, _delays(table), table.count.tolist(), signs, strict=True
+    types = zip(table.neurons.type[table.pre], table.neurons.type[table.post], strict=True)
+    for (pre, post), pair, delays, count, weight, sign in zip(
+        ends, types, _delays(table), table.count.tolist(), table.weight_pA, signs, strict=True
     ):
-        if on_grid and not (known.delay_range or known.delay_tolerance):
+        if not (known.delay_range or known.delay_tolerance):
             for delay in delays:
                 in_steps(delay, step, f"The delay from {quoted(pre)} to {quoted(post)}")
-        lines += [Line(pre, post, each, int(sign)) for each in _choices(delays, count, known, step)]
+        lines += [
+            Line(pre, post, each, int(sign), _strength(count, weight, delays, k) if pair in unequal else ())
+            for k, each in enumerate(_choices(delays, count, known, step))
+        ]
         if len(lines) > MOST_CONNECTIONS:
             raise TooLargeError(
                 f"With one for each delay, the connections pass the limit of {MOST_CONNECTIONS:,}. "
@@ -231,20 +205,7 @@ def _choices(delays: list[Time], count: int, known: Knowledge, step: Time) -> li
 
 
 def changes_in(flow: Flow, known: Knowledge) -> list[str]:
-    """Say how the wiring that the solver gets differs from the table.
-
-    Parameters
-    ----------
-    flow : Flow
-        A table with its inputs and output.
-    known : Knowledge
-        What is known of signs, types and delays.
-
-    Returns
-    -------
-    list of str
-        One sentence for each kind of change.
-    """
+    """Say how the wiring that the solver gets differs from the table."""
     table, used = flow.table, flow.table.keep_connections(flow.relevant)
     several = np.array([len(each) > 1 for each in _delays(used)])
     unsure = (has_mixed_signs(used.n_connections, used.extra) | (used.weight_pA == 0)) & np.isin(
@@ -270,18 +231,7 @@ def changes_in(flow: Flow, known: Knowledge) -> list[str]:
 
 
 def similar_names(names: Iterable[str]) -> list[list[str]]:
-    """Find names that may be slips for one another. A slip splits one thing in two, which can turn a verdict.
-
-    Parameters
-    ----------
-    names : Iterable[str]
-        The names of neurons or of examples.
-
-    Returns
-    -------
-    list of list of str
-        The groups that differ only in case, punctuation or the encoding of letters.
-    """
+    """The groups of names that differ only in case, punctuation or encoding. A slip can turn a verdict."""
     spellings = defaultdict(list)
     for name in names:
         spellings[header_key(unicodedata.normalize("NFKC", name))].append(name)

@@ -57,14 +57,23 @@ def functions(signs, ages, own_ages):
     return found
 
 
-def transformations(lines, inputs, ages=1, own_ages=1, shared=()):
-    """The outputs of every choice of neurons, simulated step by step. ``shared`` neurons are alike."""
+def transformations(lines, inputs, ages=1, own_ages=1, shared=(), symmetric=()):
+    """The outputs of every choice of neurons, simulated step by step. ``shared`` neurons are alike.
+
+    A ``symmetric`` neuron responds alike if its first two lines are exchanged.
+    """
     onto = {post: [line for line in lines if line[1] == post] for _, post, _, _ in lines}
     options = [functions(tuple(line[3] for line in each), ages, own_ages) for each in onto.values()]
     found = set()
     for choice in product(*options):
         cells = dict(zip(onto, choice, strict=True))
         if shared and cells[shared[0]] != cells[shared[1]]:
+            continue
+        swapped = {
+            each: {((*x[ages : 2 * ages], *x[:ages], *x[2 * ages :]), own) for x, own in cells[each]}
+            for each in symmetric
+        }
+        if any(cells[each] != swapped[each] for each in symmetric):
             continue
         outputs = []
         for trains in inputs:
@@ -148,12 +157,40 @@ def test_shared_types_agree_with_exhaustive_search():
     inputs = [[[0, 1, 2], []], [[], [0, 1, 3]], [[0, 2], [0, 1]]]
     first, rest = [("a", "g", 0, 0), ("b", "g", 1, 0)], [("b", "h", 0, 0), ("a", "h", 0, 0)]
     rest += [("g", "o", 0, 1), ("h", "o", 2, 1)]
-    orders = (
-        transformations([*each, *rest], inputs, own_ages=0, shared="gh") for each in permutations(first)
-    )
+    alike = transformations(first + rest, inputs, own_ages=0, shared="gh", symmetric="gho")
     table = table_of(first + rest, {"a": "sense", "b": "sense", "g": "inter", "h": "inter"})
     free = transformations(first + rest, inputs, own_ages=0)
-    agree(table, inputs, set().union(*orders), free, shared_types=True, output_window=1)
+    agree(table, inputs, alike, free, shared_types=True, output_window=1)
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        [("a", "o", 0, 0), ("b", "o", 0, 0)],
+        [("a", "o", 0, 1), ("b", "o", 1, 1)],
+        [("a", "o", 0, -1), ("b", "o", 0, -1), ("h", "o", 0, 1), ("a", "h", 0, 0)],
+    ],
+)
+def test_inputs_from_one_type_are_interchangeable(lines):
+    inputs, lines = (
+        [[[0, 1, 2], []], [[], [0, 1, 3]], [[0, 2], [0, 1]]],
+        sorted(lines, key=lambda each: each[1]),
+    )
+    alike, free = (transformations(lines, inputs, own_ages=0, symmetric=each) for each in ("o", ""))
+    agree(
+        table_of(lines, {"a": "sense", "b": "sense"}), inputs, alike, free, shared_types=True, output_window=1
+    )
+
+
+def test_the_neurons_of_a_shared_type_answer_either_input_alike_also_from_their_file(tmp_path):
+    table = table_of([("a", "o", 0, 1), ("b", "o", 0, 1)], {"a": "sense", "b": "sense"})
+    assert ask(table, [[[0], []], [[], [0]]], [[1], []], shared_types=True, signs=False).answer == "no"
+    unequal = table.replace(count=[1, 3])
+    assert ask(unequal, [[[0], []], [[], [0]]], [[1], []], shared_types=True, signs=False).answer == "yes"
+    found = ask(table, [[[0], []]], [[1]], shared_types=True, signs=False).network
+    save_neurons(found, tmp_path / "neurons.json")
+    for file in (tmp_path / "neurons.json", Path(__file__).parents[1] / "samples" / "neurons-3.json"):
+        assert load_neurons(file)([[], [4]]).times == found([[4], []]).times == (5,)
 
 
 @pytest.mark.parametrize("options", [{"delay_range": (0, 2)}, {"delay_tolerance": 1}])

@@ -183,7 +183,7 @@ def test_samples_of_format_1_open():
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [('{"format": 3}', "newer"), ("[1", "not a file of neurons"), ('{"format": 1}', "not a file")],
+    [('{"format": 4}', "newer"), ("[1", "not a file of neurons"), ('{"format": 1}', "not a file")],
 )
 def test_other_files_of_neurons_are_refused(tmp_path, text, message):
     (tmp_path / "neurons.json").write_text(text)
