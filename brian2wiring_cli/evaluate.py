@@ -56,11 +56,12 @@ def command(
     from brian2wiring import InputError
     from brian2wiring.support.figures import check_picture, save_figure
     from skeletons import Condition, Control, evaluate
+    from skeletons.evaluation.task import matched_skeleton
     from tasks import Ant
     from tasks.ant.pictures import check_animation, save_animation
 
     task, loaded = task_and_skeleton(task_name, skeleton)
-    task.check(loaded)
+    loaded = matched_skeleton(task, loaded)
     condition, chosen = Condition.parse(under), chosen_device(device, threads)
     if delete:
         condition = replace(condition, deletion=delete)

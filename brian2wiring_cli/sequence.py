@@ -144,19 +144,20 @@ def _numbers(text: str, kind: type, flag: str) -> list[Any]:
 
 def _network(path: Path, reading: Reading, task: "Task | None", seed: int) -> "SynapseTable":
     from brian2wiring import InputError
+    from skeletons.evaluation.task import matched_network, matched_skeleton
 
     if is_skeleton(path):
         reading.refuse_for_skeleton(path)
         skeleton = load_skeleton(path)
         if task:
-            task.check(skeleton)
+            skeleton = matched_skeleton(task, skeleton)
         return skeleton.sample(task.layout if task else None, seed=seed)
     table = reading.load(path)
     if task and (missing := sorted({*task.inputs, *task.outputs} - set(table.neurons.types))):
         raise InputError(
             f'{path} lacks the type "{missing[0]}" of {task.name}. Give a network for that task.'
         )
-    return table
+    return matched_network(task, table) if task else table
 
 
 def _scorer(

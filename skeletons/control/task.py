@@ -24,7 +24,7 @@ from skeletons.control.plots import episode_figure
 from skeletons.description.layouts import Grid, Layout
 from skeletons.description.parts import NeuronType
 from skeletons.description.skeleton import Skeleton
-from skeletons.evaluation.task import Task, Trials
+from skeletons.evaluation.task import Task, Trials, matched_network
 
 _SIGNS = ("minus", "plus")
 #: The rate of an input neuron when its sense is at the end of its range.
@@ -219,7 +219,7 @@ class Control(Task):
         -------
         Episode
         """
-        start = int(generator(seed).integers(2**62))
+        start, table = int(generator(seed).integers(2**62)), matched_network(self, table)
         return self._run([(table, start, self.n_steps)], Device.of(device), 0.0, seed, None)[0]
 
     def _begin(self, world: Any, neurons: Neurons, seed: int, n_steps: int) -> Episode:
@@ -263,6 +263,7 @@ class Control(Task):
 
     def figure(self, table: SynapseTable, device: str | Device = "numpy", seed: Seed = 0) -> Figure:
         """The spikes, senses and actions of one episode."""
+        table = matched_network(self, table)
         episode = self.episode(table, device, seed)
         senses = dict(zip(self.senses, self.scaled(np.array(episode.observations)).T, strict=True))
         return episode_figure(episode, table.neurons, self.loop(table.neurons), senses, self.actions)

@@ -16,7 +16,7 @@ from brian2wiring.support.seeds import Seed, child, generator
 from skeletons.damage.conditions import CLEAN, Condition
 from skeletons.description.skeleton import Skeleton
 from skeletons.evaluation.checking import checked_task, checked_trials
-from skeletons.evaluation.task import Task, Trials
+from skeletons.evaluation.task import Task, Trials, matched_skeleton
 
 # The first step of every seed's path. A search takes others, so it never sees what is drawn here.
 _EVALUATION = 0
@@ -108,7 +108,7 @@ def evaluate(
     InputError
         If the skeleton does not fit the task, or the task's trials are wrong.
     """
-    checked_task(task).check(skeleton)
+    skeleton = matched_skeleton(checked_task(task), skeleton)
     device = Device.of(device)
     networks = whole_number(task.evaluation_size[0] if networks is None else networks, "networks")
     trials = whole_number(task.evaluation_size[1] if trials is None else trials, "trials")

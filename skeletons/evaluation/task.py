@@ -21,6 +21,7 @@ from brian2wiring.support.seeds import Seed, generator
 from skeletons.description.layouts import Layout
 from skeletons.description.parts import NeuronType, Weights
 from skeletons.description.skeleton import Skeleton
+from skeletons.evaluation.matching import in_order_of_task
 from skeletons.evaluation.plots import trial_rasters
 
 
@@ -48,7 +49,8 @@ class Task(ABC):
 
     layout: Layout
     duration: Quantity
-    #: The input and output types, in the order of the task's channels and classes.
+    #: The input and output types, in the order of the task's channels and classes. A skeleton's types are
+    #: matched to them by name if they have these names, and else by their order.
     inputs: Mapping[str, NeuronType]
     outputs: Mapping[str, NeuronType]
     dt: Quantity = 1 * ms
@@ -237,7 +239,7 @@ class Task(ABC):
         -------
         matplotlib.figure.Figure
         """
-        return trial_rasters(self, table, device, seed)
+        return trial_rasters(self, matched_network(self, table), device, seed)
 
     def blank(self, excitatory: int, inhibitory: int) -> Skeleton:
         """A skeleton for this task with types E1… and I1…, the paper's weights for timing, and no wiring.
@@ -347,6 +349,28 @@ class Task(ABC):
                     f"The task {self.name} needs {counted(len(needed), f'{role} type')}, "
                     f"but the skeleton has {skeleton.roles.count(role)}."
                 )
+
+
+def matched_skeleton(task: Task, skeleton: Skeleton) -> Skeleton:
+    """The skeleton with its input and output types in the task's order, once the task has checked it."""
+    require_instance(skeleton, Skeleton, "skeleton", "a Skeleton, as from Skeleton.load(file)")
+    order = in_order_of_task(
+        dict(zip(skeleton.names, skeleton.roles, strict=True)), task.inputs, task.outputs
+    )
+    if order != list(skeleton.names):
+        skeleton = skeleton.replace(types={name: skeleton.types[name] for name in order})
+    task.check(skeleton)
+    return skeleton
+
+
+def matched_network(task: Task, table: SynapseTable) -> SynapseTable:
+    """The network with the neurons of its input and output types in the task's order."""
+    neurons = table.neurons
+    order = in_order_of_task(dict(zip(neurons.type, neurons.role, strict=True)), task.inputs, task.outputs)
+    if order == list(neurons.types):
+        return table
+    place = np.array([order.index(name) for name in neurons.types])[neurons.type_index]
+    return table.keep_neurons(np.argsort(place, kind="stable"))
 
 
 def overrides(task: Task, member: str) -> bool:

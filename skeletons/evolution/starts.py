@@ -16,7 +16,7 @@ from skeletons.description.layouts import Grid
 from skeletons.description.parts import SENDING
 from skeletons.description.skeleton import Skeleton
 from skeletons.evaluation.regression import Regression
-from skeletons.evaluation.task import Task, overrides
+from skeletons.evaluation.task import Task, matched_skeleton, overrides
 from skeletons.evolution.settings import GRADIENTS, Search
 from skeletons.space import Limits, SearchSpace
 
@@ -92,7 +92,7 @@ def draw_start(task: Task, search: Search, rng: np.random.Generator) -> Start:
     if not isinstance(skeleton, Skeleton):
         raise InputError(f"The start of {task.name} is {type(skeleton).__name__}, but must be a Skeleton.")
     skeleton.require_paper_style("The search", task.layout)
-    task.check(skeleton)
+    skeleton = matched_skeleton(task, skeleton)
     skeleton = _with_models(skeleton.replace(layout=task.layout, notes=""), search.models)
     masked, tied = task.constraints(skeleton)
     limits = dict(search.bounds or {})

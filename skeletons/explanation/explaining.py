@@ -18,7 +18,7 @@ from brian2wiring.support.seeds import Seed, child
 from skeletons.description.skeleton import Skeleton
 from skeletons.evaluation.checking import checked_task
 from skeletons.evaluation.evaluation import Evaluation, evaluate
-from skeletons.evaluation.task import Task
+from skeletons.evaluation.task import Task, matched_skeleton
 from skeletons.explanation import lesions
 from skeletons.explanation.plots import circuit_figure
 from skeletons.workers import worker_pool
@@ -143,7 +143,7 @@ def explain(
     InputError
         If the skeleton does not fit the task.
     """
-    checked_task(task).check(skeleton)
+    skeleton = matched_skeleton(checked_task(task), skeleton)
     skeleton, device = skeleton.replace(layout=task.layout), Device.of(device)
     device = replace(device, threads=1) if device.name == "batch" else device
     trials = -(-task.evaluation_size[1] // 2) if trials is None else trials

@@ -24,7 +24,7 @@ from skeletons.description.skeleton import Skeleton
 from skeletons.description.writing import skeleton_text
 from skeletons.evaluation.checking import checked_task
 from skeletons.evaluation.evaluation import evaluate, summary
-from skeletons.evaluation.task import Task, task_fingerprint
+from skeletons.evaluation.task import Task, matched_skeleton, task_fingerprint
 from skeletons.journal import Journal
 from skeletons.workers import worker_pool
 
@@ -89,7 +89,7 @@ def robustness_curves(
         ``common`` is the score on the paper's scale, from 0 for a random output to 1. ``low`` and ``high``
         bound its 95% confidence interval.
     """
-    checked_task(task).check(skeleton)
+    skeleton = matched_skeleton(checked_task(task), skeleton)
     device = Device.of(device)
     if sweeps is None:
         sweeps = {

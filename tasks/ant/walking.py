@@ -15,6 +15,7 @@ from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.quantities import fraction, magnitude
 from brian2wiring.support.seeds import Seed
 from skeletons import Control, Line, NeuronType, Skeleton, Trials, Weights
+from skeletons.evaluation.task import matched_network
 from tasks.ant import coding, rhythm
 from tasks.ant.body import JOINTS, Body, borrowed_body
 from tasks.ant.coding import MUSCLES, NEURONS_FOR_A_MUSCLE, NEURONS_FOR_A_SENSE, PERIOD_MS, RANGES, SENSES
@@ -105,6 +106,7 @@ class Ant(Control):
         """The raster, angles and torques of one episode."""
         from tasks.ant.pictures import episode_figure
 
+        table = matched_network(self, table)
         return episode_figure(self.episode(table, device, seed), table.neurons)
 
     def start(self, rng: np.random.Generator) -> Skeleton:

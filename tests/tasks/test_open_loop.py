@@ -7,6 +7,8 @@ from scipy import stats
 
 from brian2wiring import Spikes
 from skeletons import Condition, Grid, evaluate
+from skeletons.evaluation.matching import in_order_of_task
+from skeletons.evaluation.task import matched_network
 from tasks import TASK_NAMES, shipped_skeleton, task_named
 from tasks.patterns import TEMPLATES
 
@@ -147,3 +149,31 @@ def test_brian2_gives_the_scores_of_the_batch_engine(name):
         evaluate(task, skeleton, networks=2, trials=8, device=d) for d in ("numpy", "batch")
     )
     assert np.array_equal(on_brian2.scores, on_batch.scores)
+
+
+def reordered(skeleton, order):
+    return skeleton.replace(types={name: skeleton.types[name] for name in order})
+
+
+@pytest.mark.parametrize("name", ["timing", "patterns"])
+def test_types_that_have_the_tasks_names_are_matched_by_name(name):
+    task, skeleton = task_named(name), shipped_skeleton(f"{name}-found")
+    recurrent = [each for each in skeleton.names if each not in {*task.inputs, *task.outputs}]
+    shuffled = reordered(skeleton, [*list(task.inputs)[::-1], *recurrent, *list(task.outputs)[::-1]])
+    scores = [
+        evaluate(task, each, networks=1, trials=24, device="batch").scores for each in (skeleton, shuffled)
+    ]
+    assert np.array_equal(*scores)
+    assert scores[0].mean() > 0.7
+    table = shuffled.sample(task.layout)
+    matched = matched_network(task, table)
+    assert tuple(matched.neurons.types) == skeleton.names
+    assert sorted(matched.to_frame().values.tolist()) == sorted(table.to_frame().values.tolist())
+
+
+def test_types_of_other_names_are_matched_by_their_order_and_a_mixture_is_reported(caplog):
+    roles = {"b": "output", "E": "excitatory", "a": "output"}
+    assert in_order_of_task(roles, [], ["x", "y"]) == ["b", "E", "a"]
+    assert not caplog.text
+    assert in_order_of_task(roles, [], ["a", "y"]) == ["a", "E", "b"]
+    assert "b for y" in caplog.text
