@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import logging
+import os
 import signal
+import sys
+import uuid
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future
+from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, cast
@@ -27,9 +30,10 @@ _CONNECT_SECONDS = 10
 # As on Dask, a piece of work that keeps ending its worker is given up.
 _MOST_LOSSES = 3
 _ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_ENVIRONMENT |= {"JAX_PLATFORMS": "cpu", "JAX_CPU_ENABLE_ASYNC_DISPATCH": "false"}
 # loky takes a worker that has grown by 300 MB for a leak, and its successor would have to compile again.
 _ENVIRONMENT |= {"LOKY_MAX_MEMORY_LEAK_SIZE": "8e9"}
+#: Tells a Dask worker whether it is a thread of the caller, whose settings it must leave alone.
+_THIS_PROCESS = uuid.uuid4()
 
 
 @dataclass(frozen=True)
@@ -42,18 +46,7 @@ class Pool:
 
 @contextmanager
 def worker_pool(workers: int | str | Client | None) -> Iterator[Pool]:
-    """So many local processes (by default one a core), the Dask scheduler at an address, or a client's.
-
-    Parameters
-    ----------
-    workers : int or str or Client or None
-        A number of local processes, the address of a Dask scheduler, or a Dask client. None stands for one
-        process on each core.
-
-    Yields
-    ------
-    Pool
-    """
+    """So many local processes (by default one a core), the Dask scheduler at an address, or a client's."""
     if isinstance(workers, str):
         with _connected(workers) as client:
             yield _on_dask(client)
@@ -79,7 +72,10 @@ class _LocalWorkers:
     def _start(self) -> ProcessPoolExecutor:
         """New processes. Unlike multiprocessing, loky can send them a task defined in a notebook."""
         return ProcessPoolExecutor(
-            self._count, timeout=_IDLE_SECONDS, initializer=_ignore_ctrl_c, env=_ENVIRONMENT
+            self._count,
+            timeout=_IDLE_SECONDS,
+            initializer=_ignore_ctrl_c,
+            env=_ENVIRONMENT | _jax_environment(),
         )
 
     def close(self) -> None:
@@ -108,6 +104,13 @@ class _LocalWorkers:
                 self._executor = self._start()
 
 
+def _jax_environment() -> dict[str, str]:
+    """The caller's platforms, or else the CPU: gradients run there, and need no GPU's memory."""
+    configured = sys.modules["jax"].config.jax_platforms if "jax" in sys.modules else None
+    platforms = configured or os.environ.get("JAX_PLATFORMS") or "cpu"
+    return {"JAX_PLATFORMS": platforms, "JAX_CPU_ENABLE_ASYNC_DISPATCH": "false"}
+
+
 def _ignore_ctrl_c() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
@@ -127,15 +130,37 @@ def _on_dask(client: Client) -> Pool:
     def map_on_dask(function: Callable[[Any], Any], pieces: Sequence[Any]) -> Iterator[Any]:
         # The scheduler runs a piece again if its worker dies. Dask's own packing would name a user's
         # module instead of sending its code, and a worker that cannot import it shuts down.
-        futures = [
-            client.submit(_unpack_and_run, cloudpickle.dumps((function, each)), pure=False) for each in pieces
-        ]
-        return (future.result() for future in futures)
+        caller = _THIS_PROCESS, _jax_environment()
+        packed = (cloudpickle.dumps((function, each)) for each in pieces)
+        return _results([client.submit(_unpack_and_run, each, *caller, pure=False) for each in packed])
 
     return Pool(map_on_dask, lambda: max(sum(client.nthreads().values()), 1))
 
 
-def _unpack_and_run(packed: bytes) -> Any:
+def _results(futures: Sequence[Any]) -> Iterator[Any]:
+    from distributed import KilledWorker
+
+    resuming = "If a checkpoint was named, it is kept, and the same call resumes from it."
+    try:
+        for future in futures:
+            yield future.result()
+    except KilledWorker as error:
+        raise UnsupportedError(
+            f"A Dask worker was lost {error.allowed_failures + 1} times on the same piece of work. The "
+            f"system may have ended it for lack of memory: give the workers more, or use fewer trials. "
+            f"{resuming}"
+        ) from None
+    except CancelledError:
+        raise UnsupportedError(
+            f"The Dask scheduler was lost, or cancelled the work. Check that it runs. {resuming}"
+        ) from None
+
+
+def _unpack_and_run(packed: bytes, caller: uuid.UUID, jax_environment: dict[str, str]) -> Any:
+    if caller != _THIS_PROCESS:
+        os.environ.update(jax_environment)
+        if "jax" in sys.modules:
+            sys.modules["jax"].config.update("jax_platforms", jax_environment["JAX_PLATFORMS"])
     try:
         function, piece = cloudpickle.loads(packed)
     except ImportError as error:

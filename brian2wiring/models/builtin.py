@@ -117,35 +117,13 @@ BUILTIN_SYNAPSE_MODELS = {"SHORT_TERM": SHORT_TERM, "STDP": STDP}
 
 
 def synapse_model_name(model: SynapseModel, named: Mapping[str, SynapseModel]) -> str:
-    """The name that a model has among others or as a built-in one, or else a name that is free.
-
-    Parameters
-    ----------
-    model : SynapseModel
-        The model.
-    named : Mapping[str, SynapseModel]
-        The models that have names already.
-
-    Returns
-    -------
-    str
-    """
+    """The name that a model has among others or as a built-in one, or else a name that is free."""
     known = (name for name, each in {**BUILTIN_SYNAPSE_MODELS, **named}.items() if each == model)
     return next(known, None) or next(f"synapse{k}" for k in count(1) if f"synapse{k}" not in named)
 
 
 def models_named(family: str) -> dict[str, NeuronModel]:
-    """The model of each role in the family ``"GLIF1"`` or ``"GLIF3"``.
-
-    Parameters
-    ----------
-    family : str
-        ``"GLIF1"`` or ``"GLIF3"``.
-
-    Returns
-    -------
-    dict[str, NeuronModel]
-    """
+    """The model of each role in the family ``"GLIF1"`` or ``"GLIF3"``."""
     if f"{family}_INHIBITORY" not in BUILTIN_MODELS:
         raise InputError(f'"{family}" is not a built-in model.{suggestion(family, ("GLIF1", "GLIF3"))}')
     excitatory, inhibitory = BUILTIN_MODELS[family], BUILTIN_MODELS[f"{family}_INHIBITORY"]

@@ -19,24 +19,6 @@ _FLAGS = ("unless refractory", "constant", "constant over dt", "shared", "linked
 def equations_text(text: str, field: str = "equations", flags: tuple[str, ...] = _FLAGS) -> str:
     """Brian2 equations, checked and written anew, one on each line and without their comments.
 
-    Parameters
-    ----------
-    text : str
-        Differential equations, subexpressions and parameters, as for a ``NeuronGroup``.
-    field : str, default "equations"
-        What an error calls the text.
-    flags : tuple of str, optional
-        The flags that are allowed; by default those of a ``NeuronGroup``.
-
-    Returns
-    -------
-    str
-
-    Raises
-    ------
-    InputError
-        If an expression is not arithmetic, a unit is not a product of names, or a limit of size is passed.
-
     Examples
     --------
     >>> equations_text("dv/dt = -v/tau : volt (unless refractory)  # leaks")

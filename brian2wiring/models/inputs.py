@@ -14,38 +14,13 @@ from brian2wiring.models.syntax import names_in
 
 
 def unit_text(value: Quantity | float) -> str:
-    """The unit that Brian2's equations give a variable which holds this value.
-
-    Parameters
-    ----------
-    value : Quantity or float
-        Any value of the variable.
-
-    Returns
-    -------
-    str
-    """
+    """The unit that Brian2's equations give a variable which holds this value."""
     dimensions = get_dimensions(value)
     return "1" if dimensions is DIMENSIONLESS else repr(get_unit(dimensions))
 
 
 def voltage_of(model: NeuronModel) -> str:
-    """The name of the membrane potential: ``v``, or else the one integrated voltage in the threshold.
-
-    Parameters
-    ----------
-    model : NeuronModel
-        The neuron model.
-
-    Returns
-    -------
-    str
-
-    Raises
-    ------
-    InputError
-        If the model has no such variable.
-    """
+    """The name of the membrane potential: ``v``, or else the one integrated voltage in the threshold."""
     voltages = {name for name in model.parsed.diff_eq_names if model.parsed[name].dim is volt.dim}
     found = voltages & {"v"} or voltages & names_in(model.code["threshold"], "threshold")
     if len(found) != 1:
@@ -57,22 +32,7 @@ def voltage_of(model: NeuronModel) -> str:
 
 
 def capacitance_of(model: NeuronModel) -> str:
-    """The name of the capacitance, which is the model's one parameter in farads.
-
-    Parameters
-    ----------
-    model : NeuronModel
-        The neuron model.
-
-    Returns
-    -------
-    str
-
-    Raises
-    ------
-    InputError
-        If the model has no such parameter, or several.
-    """
+    """The name of the capacitance, which is the model's one parameter in farads."""
     found = [name for name, value in model.parameters.items() if get_dimensions(value) is farad.dim]
     if len(found) != 1:
         raise InputError(
@@ -89,25 +49,7 @@ def extended(
     currents: Collection[str],
     may_fire: str | None,
 ) -> NeuronModel:
-    """The model with further variables, which has passed the gate again.
-
-    Parameters
-    ----------
-    model : NeuronModel
-        The neuron model.
-    varied : Collection[str]
-        The parameters that become variables, with a value for each neuron.
-    definitions : Mapping[str, str]
-        What follows the name in the equation of each further variable.
-    currents : Collection[str]
-        Those of them that charge the membrane.
-    may_fire : str or None
-        A condition without which a neuron does not fire.
-
-    Returns
-    -------
-    NeuronModel
-    """
+    """The model with further variables, which has passed the gate again."""
     if not (varied or definitions):
         return model
     if taken := sorted(definitions.keys() & (model.parsed.names | model.parameters.keys())):
@@ -129,28 +71,7 @@ def extended(
 
 
 def arrivals_code(model: NeuronModel, field: str, number: str, weight: str) -> str:
-    """Statements for the neuron's own group that stand for several spikes which arrive in one step.
-
-    Parameters
-    ----------
-    model : NeuronModel
-        The neuron model.
-    field : str
-        ``"on_pre"`` or ``"on_pre_inhibitory"``.
-    number : str
-        The name of the number of spikes.
-    weight : str
-        The name of their weight.
-
-    Returns
-    -------
-    str
-
-    Raises
-    ------
-    InputError
-        If a spike does anything but add to variables.
-    """
+    """Statements for the neuron's own group that stand for several spikes which arrive in one step."""
     names = {f"{name}_post": name for name in model.parsed.names} | {"w": weight}
     lines = []
     for statement in ast.parse(word_substitute(model.code[field], names)).body:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -18,6 +19,7 @@ from brian2wiring.models.equations import equations_text
 from brian2wiring.models.syntax import expression_text, names_in, statements_text
 from brian2wiring.models.text import ModelText
 from brian2wiring.models.units import check_units
+from brian2wiring.support.frozen import FrozenDict
 from brian2wiring.support.quantities import magnitude, parse_quantity
 
 _PROVIDED_BY_BRIAN2 = {"t", "dt", "i", "N", "lastspike", "not_refractory", "xi", *DEFAULT_CONSTANTS}
@@ -88,6 +90,8 @@ class NeuronModel(ModelText):
     def __post_init__(self) -> None:
         self._check_fields(("equations", "threshold", "reset", "on_pre", "method"), ("on_pre_inhibitory",))
         self._check_number("weight_unit", self.weight_unit)
+        if not 0 < abs(float(self.weight_unit)) < math.inf:
+            raise InputError(f"weight_unit is {self.weight_unit}, but must be finite and not 0.")
         if not isinstance(self.refractory, str | None):
             magnitude(self.refractory, "ms", "refractory")
         self._check_names()
@@ -106,7 +110,7 @@ class NeuronModel(ModelText):
         variables = {
             each.varname: each.dim for each in equations if not {"shared", "linked"} & set(each.flags)
         }
-        return {name: get_dimensions(value) for name, value in self.parameters.items()} | variables
+        return FrozenDict({name: get_dimensions(each) for name, each in self.parameters.items()} | variables)
 
     @cached_property
     def code(self) -> dict[str, str]:
@@ -114,11 +118,12 @@ class NeuronModel(ModelText):
         pieces = {name: getattr(self, name) for name in ("threshold", "reset", "refractory", "on_pre")}
         pieces["on_pre_inhibitory"] = self.on_pre_inhibitory
         pieces.update({f"initial.{name}": value for name, value in self.initial.items()})
-        return {
+        checked = {
             name: (statements_text if name in _STATEMENTS else expression_text)(text, name)
             for name, text in pieces.items()
             if isinstance(text, str)
         }
+        return FrozenDict(checked)
 
     def _check_names(self) -> None:
         own = self.parsed.names | set(self.parameters)

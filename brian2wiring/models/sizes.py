@@ -30,48 +30,20 @@ _LARGE_GROUP = 1e4
 
 
 def check_length(text: str, field: str) -> None:
-    """Refuse a text of more than `MOST_CHARACTERS`.
-
-    Parameters
-    ----------
-    text : str
-        One entry of a model.
-    field : str
-        What an error calls the text.
-    """
+    """Refuse a text of more than `MOST_CHARACTERS`."""
     if len(text) > MOST_CHARACTERS:
         raise InputError(f"{field} has {len(text):,} characters, but the limit is {MOST_CHARACTERS:,}.")
 
 
 def check_size(tree: ast.expr, field: str, numbers: Mapping[str, float] | None = None) -> None:
-    """Refuse an expression that is too deep, too long, or whose numbers are too large to work out.
-
-    Parameters
-    ----------
-    tree : ast.expr
-        An expression that holds only arithmetic.
-    field : str
-        What an error calls the expression.
-    numbers : mapping of str to float, optional
-        The values of parameters that have no unit.
-    """
+    """Refuse an expression that is too deep, too long, or whose numbers are too large to work out."""
     _measure(tree, {}, field)
     with np.errstate(all="ignore"):
         _rough_value(tree, field, numbers or {})
 
 
 def check_written_out(subexpressions: Mapping[str, ast.expr], users: list[ast.expr], field: str) -> None:
-    """Refuse subexpressions that are circular, or that make an expression too large when written out.
-
-    Parameters
-    ----------
-    subexpressions : mapping of str to ast.expr
-        The expression that each name stands for.
-    users : list of ast.expr
-        Other expressions, which may use those names.
-    field : str
-        What an error calls the equations.
-    """
+    """Refuse subexpressions that are circular, or that make an expression too large when written out."""
     needs = {
         name: {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)} & subexpressions.keys()
         for name, tree in subexpressions.items()

@@ -16,6 +16,7 @@ from brian2wiring.errors import InputError, suggestion
 from brian2wiring.models.equations import equations_text
 from brian2wiring.models.syntax import expression_text, names_in, statements_text
 from brian2wiring.models.text import ModelText
+from brian2wiring.support.frozen import FrozenDict
 
 #: What ``on_pre`` assigns to, to hand a weight to the target's own ``on_pre``.
 DELIVERED = "delivered"
@@ -26,7 +27,7 @@ _ENDS = ("_pre", "_post")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SynapseModel(ModelText):
-    """The arguments of a ``Synapses`` object, for plasticity. Its text passes the gate, as a neuron's does.
+    """The arguments of a ``Synapses`` object, for plasticity. Its text is checked as a neuron's is.
 
     ``w`` is the connection's count times its weight, as a magnitude in the unit of the target's model. What
     ``on_pre`` assigns to ``delivered`` reaches the target as the weight of a static synapse would, with the
@@ -83,9 +84,8 @@ class SynapseModel(ModelText):
         """Every expression and statement outside the equations, checked and written anew, by its field."""
         statements = {"on_pre": self.on_pre, "on_post": self.on_post}
         starts = {f"initial.{name}": text for name, text in self.initial.items() if isinstance(text, str)}
-        return {
-            name: statements_text(text, name) for name, text in statements.items() if text is not None
-        } | {name: expression_text(text, name) for name, text in starts.items()}
+        checked = {name: statements_text(text, name) for name, text in statements.items() if text is not None}
+        return FrozenDict(checked | {name: expression_text(text, name) for name, text in starts.items()})
 
     @property
     def delivers(self) -> bool:

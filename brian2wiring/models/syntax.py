@@ -25,22 +25,6 @@ _LONGEST_QUOTATION = 120
 def expression_text(text: str, field: str) -> str:
     """One expression, checked and written anew without its comments.
 
-    Parameters
-    ----------
-    text : str
-        The expression, on one line or several.
-    field : str
-        What an error calls the text.
-
-    Returns
-    -------
-    str
-
-    Raises
-    ------
-    InputError
-        If the text is not arithmetic, or is past a limit of size.
-
     Examples
     --------
     >>> expression_text("v>10*mV  # the threshold", "threshold")
@@ -50,19 +34,7 @@ def expression_text(text: str, field: str) -> str:
 
 
 def expression_tree(text: str, field: str) -> ast.expr:
-    """The checked syntax tree of one expression.
-
-    Parameters
-    ----------
-    text : str
-        The expression, on one line or several.
-    field : str
-        What an error calls the text.
-
-    Returns
-    -------
-    ast.expr
-    """
+    """The checked syntax tree of one expression."""
     match _checked_statements(" ".join(lines_without_comments(text, field)).strip(), field):
         case [ast.Expr(value=tree)]:
             return tree
@@ -70,24 +42,7 @@ def expression_tree(text: str, field: str) -> ast.expr:
 
 
 def statements_text(text: str, field: str) -> str:
-    """Assignments, checked and written anew, one on each line and without their comments.
-
-    Parameters
-    ----------
-    text : str
-        Assignments, separated by line ends or semicolons.
-    field : str
-        What an error calls the text.
-
-    Returns
-    -------
-    str
-
-    Raises
-    ------
-    InputError
-        If the text is anything but arithmetic that is assigned to names, or is past a limit of size.
-    """
+    """Assignments, checked and written anew, one on each line and without their comments."""
     statements = _statements(text, field)
     for statement in statements:
         if isinstance(statement, ast.Expr):
@@ -99,42 +54,13 @@ def statements_text(text: str, field: str) -> str:
 
 
 def names_in(code: str, field: str) -> set[str]:
-    """The names that some code reads or writes, functions aside.
-
-    Parameters
-    ----------
-    code : str
-        An expression, or statements.
-    field : str
-        What an error calls the code.
-
-    Returns
-    -------
-    set of str
-
-    Raises
-    ------
-    InputError
-        If the code is not arithmetic.
-    """
+    """The names that some code reads or writes, functions aside."""
     nodes = (node for statement in _statements(code, field) for node in ast.walk(statement))
     return {node.id for node in nodes if isinstance(node, ast.Name)} - set(DEFAULT_FUNCTIONS)
 
 
 def checked_name(name: object, field: str) -> str:
-    """The name of a variable or a parameter, once it is known to be safe in any generated code.
-
-    Parameters
-    ----------
-    name : object
-        The name.
-    field : str
-        What an error calls its place.
-
-    Returns
-    -------
-    str
-    """
+    """The name of a variable or a parameter, once it is known to be safe in any generated code."""
     if not isinstance(name, str) or not _NAME.fullmatch(name) or keyword.iskeyword(name):
         raise InputError(
             f'{field} has the name "{quoted(str(name))}", but a name is a letter followed by letters, '
@@ -144,35 +70,13 @@ def checked_name(name: object, field: str) -> str:
 
 
 def lines_without_comments(text: str, field: str) -> list[str]:
-    """The lines of a model's text, each cut at its ``#``.
-
-    Parameters
-    ----------
-    text : str
-        The text. It can hold no string, so every ``#`` begins a comment.
-    field : str
-        What an error calls the text.
-
-    Returns
-    -------
-    list of str
-    """
+    """The lines of a model's text, each cut at its ``#``."""
     check_length(text, field)
     return [line.partition("#")[0].strip() for line in text.splitlines()]
 
 
 def quoted(text: str) -> str:
-    """A user's text, made short and printable for a message.
-
-    Parameters
-    ----------
-    text : str
-        Any text.
-
-    Returns
-    -------
-    str
-    """
+    """A user's text, made short and printable for a message."""
     shown = "".join(letter if letter.isprintable() else " " for letter in text.strip())
     return shown if len(shown) <= _LONGEST_QUOTATION else f"{shown[:_LONGEST_QUOTATION]}…"
 

@@ -18,10 +18,11 @@ from brian2.stateupdaters.base import StateUpdateMethod
 from brian2wiring.errors import InputError, suggestion
 from brian2wiring.models.sizes import check_size
 from brian2wiring.models.syntax import checked_name, names_in
+from brian2wiring.support.frozen import Frozen
 from brian2wiring.support.quantities import format_quantity, parse_quantity
 
 
-class ModelText(ABC):
+class ModelText(Frozen, ABC):
     """What models of neurons and of synapses share: checks of their text, their files, and equality."""
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
@@ -43,10 +44,15 @@ class ModelText(ABC):
         for name in (*texts, *optional_texts):
             if not isinstance(getattr(self, name), str if name in texts else str | None):
                 raise InputError(f"{name} is {getattr(self, name)!r}, but must be a string.")
-        object.__setattr__(self, "parameters", dict(self.parameters))
-        object.__setattr__(self, "initial", dict(self.initial))
+        for name in ("parameters", "initial"):
+            if not isinstance(getattr(self, name), Mapping):
+                raise InputError(f"{name} is {getattr(self, name)!r}, but must map names to values.")
+        self._freeze()
         for name, value in self.parameters.items():
             self._check_number(checked_name(name, "parameters"), value)
+        for name, value in self.initial.items():
+            if not isinstance(value, str):
+                self._check_number(f"initial.{name}", value)
         if self.method not in StateUpdateMethod.stateupdaters:
             known = StateUpdateMethod.stateupdaters
             raise InputError(f'method "{self.method}" is not Brian2\'s.{suggestion(self.method, known)}')
@@ -123,6 +129,8 @@ class ModelText(ABC):
     def _check_number(name: str, value: object) -> None:
         if not isinstance(value, Quantity | float | int | np.number) or np.ndim(value):
             raise InputError(f"{name} is {value!r}, but must be one number or quantity.")
+        if np.isnan(float(value)):
+            raise InputError(f"{name} is {value}, but must be a number.")
 
     @staticmethod
     def _quantity_or_code(text: object) -> Quantity | str:

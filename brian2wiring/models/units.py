@@ -44,13 +44,7 @@ class ModelParts(TextParts, Protocol):
 
 
 def check_units(model: ModelParts) -> None:
-    """Raise an `InputError` that names the place, and the parameters there, if units disagree.
-
-    Parameters
-    ----------
-    model : ModelParts
-        The neuron model.
-    """
+    """Raise an `InputError` that names the place, and the parameters there, if units disagree."""
     variables = model_variables(model)
     _check_equations(model, variables, model.weight_unit)
     for place in ("reset", "on_pre", "on_pre_inhibitory"):
@@ -70,17 +64,7 @@ def check_units(model: ModelParts) -> None:
 
 
 def check_synapse_units(model: TextParts, source: ModelParts | None, target: ModelParts) -> None:
-    """Raise an `InputError` if a synapse model does not fit the neurons at its two ends.
-
-    Parameters
-    ----------
-    model : TextParts
-        The synapse model.
-    source : ModelParts or None
-        The model of the sources, or None for input neurons.
-    target : ModelParts
-        The model of the targets.
-    """
+    """Raise an `InputError` if a synapse model does not fit the neurons at its two ends."""
     variables = _variables(model, target.weight_unit)
     variables = {name: each for name, each in variables.items() if not name.endswith(("_pre", "_post"))}
     used = model.parsed.identifiers.union(
@@ -123,17 +107,7 @@ def _check_initial(model: TextParts, variables: dict[str, Variable], weight: Qua
 
 
 def model_variables(model: ModelParts) -> dict[str, Variable]:
-    """Every name that the model may use, as Brian2 describes variables.
-
-    Parameters
-    ----------
-    model : ModelParts
-        The neuron model.
-
-    Returns
-    -------
-    dict[str, Variable]
-    """
+    """Every name that the model may use, as Brian2 describes variables."""
     return _variables(model, model.weight_unit)
 
 

@@ -16,23 +16,7 @@ TextArray = NDArray[np.object_]
 
 
 def column(values: ArrayLike, length: int, name: str, dtype: DTypeLike | None = None) -> NDArray[Any]:
-    """A read-only view of ``length`` values. A single value stands for all, and takes no memory.
-
-    Parameters
-    ----------
-    values : array_like
-        One value for each row, or one for all.
-    length : int
-        The number of values needed.
-    name : str
-        What an error calls the value.
-    dtype : DTypeLike, optional
-        The type to convert to. By default NumPy chooses.
-
-    Returns
-    -------
-    ndarray
-    """
+    """A read-only view of ``length`` values. A single value stands for all, and takes no memory."""
     if hasattr(values, "dim") and not getattr(values, "is_dimensionless", True):
         raise InputError(f"{name} takes plain numbers, in the unit that its name gives, not a quantity.")
     try:
@@ -49,25 +33,7 @@ def column(values: ArrayLike, length: int, name: str, dtype: DTypeLike | None = 
 
 
 def whole_column(values: ArrayLike, length: int, name: str, low: int, high: int) -> IntArray:
-    """A column of 32-bit whole numbers, each from ``low`` to ``high``.
-
-    Parameters
-    ----------
-    values : array_like
-        One value for each row, or one for all.
-    length : int
-        The number of values needed.
-    name : str
-        What an error calls the value.
-    low : int
-        The least value allowed.
-    high : int
-        The greatest value allowed.
-
-    Returns
-    -------
-    ndarray of int
-    """
+    """A column of 32-bit whole numbers, each from ``low`` to ``high``."""
     array = column(values, length, name)
     if array.dtype.kind not in "iu":
         array = column(array, length, name, float)
@@ -80,21 +46,7 @@ def whole_column(values: ArrayLike, length: int, name: str, low: int, high: int)
 
 
 def text_column(values: ArrayLike, length: int, name: str) -> TextArray:
-    """A column of strings.
-
-    Parameters
-    ----------
-    values : array_like
-        One value for each row, or one for all.
-    length : int
-        The number of values needed.
-    name : str
-        What an error calls the value.
-
-    Returns
-    -------
-    ndarray of str
-    """
+    """A column of strings."""
     array = column(values, length, name, object)
     if infer_dtype(array, skipna=False) in ("string", "empty"):
         return array
@@ -102,17 +54,5 @@ def text_column(values: ArrayLike, length: int, name: str) -> TextArray:
 
 
 def same_columns(first: NDArray[Any], second: NDArray[Any]) -> bool:
-    """Whether two columns are equal, a missing number being equal to a missing number.
-
-    Parameters
-    ----------
-    first : ndarray
-        One column.
-    second : ndarray
-        The other.
-
-    Returns
-    -------
-    bool
-    """
+    """Whether two columns are equal, a missing number being equal to a missing number."""
     return np.array_equal(first, second, equal_nan=first.dtype.kind == second.dtype.kind == "f")

@@ -2,42 +2,32 @@
 
 import ctypes
 import os
+import re
 import shutil
 import sys
+import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import islice
 from pathlib import Path
 
 from brian2wiring.errors import InputError
+from brian2wiring.support.protection import LOCK_SUFFIX, check_not_read, real_path, try_lock
 from brian2wiring.support.protection import PathLike as PathLike
-from brian2wiring.support.protection import check_not_read, real_path
 
 #: Stands in a folder while its files are replaced one by one, which is the last resort.
 _UNFINISHED = ".brian2wiring-unfinished"
 #: A folder with more entries, such as a home folder, is too slow to duplicate.
 _MOST_ENTRIES_LINKED = 5000
+_SCRATCH = re.compile(r"(\.partial-[0-9a-f]{8})(\..*|-duplicate)?")
+#: Where files cannot be locked, a scratch file counts as abandoned at this age.
+_LONGEST_WRITE_SECONDS = 24 * 3600
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
 
 
 def check_writable(path: PathLike) -> Path:
-    """Refuse an output file that cannot be written, before any long work is spent on it.
-
-    Parameters
-    ----------
-    path : str or Path
-        The file to write.
-
-    Returns
-    -------
-    Path
-
-    Raises
-    ------
-    InputError
-        If the output is read-only or cannot be written.
-    """
+    """Refuse an output file that cannot be written, before any long work is spent on it."""
     target = real_path(path)
     if target.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file to write.")
@@ -49,44 +39,19 @@ def check_writable(path: PathLike) -> Path:
 
 
 def check_finished(folder: PathLike) -> None:
-    """Refuse to read a folder whose writing was cut off between two of its files.
-
-    Parameters
-    ----------
-    folder : str or Path
-        The folder.
-    """
+    """Refuse to read a folder whose writing was cut off between two of its files."""
     if Path(folder, _UNFINISHED).exists():
         raise InputError(f"{folder} was left half written, and may mix old files with new. Write it again.")
 
 
 @contextmanager
 def atomic_file(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of ``path``, and its mode, if the block succeeds.
-
-    Parameters
-    ----------
-    path : str or Path
-        The file to write.
-
-    Yields
-    ------
-    Path
-
-    Raises
-    ------
-    InputError
-        If the output is read-only or cannot be written.
-    """
+    """Yield a scratch path that takes the place of ``path``, and its mode, if the block succeeds."""
     target = real_path(check_writable(path))
-    scratch = _scratch_beside(target, path)
-    try:
-        with _naming_output(path, scratch):
-            yield scratch
-            _prepare_to_replace(scratch, target)
-            os.replace(scratch, target)
-    finally:
-        scratch.unlink(missing_ok=True)
+    with _scratch_beside(target, path) as scratch, _naming_output(path, scratch):
+        yield scratch
+        _prepare_to_replace(scratch, target)
+        os.replace(scratch, target)
 
 
 @contextmanager
@@ -95,42 +60,24 @@ def atomic_folder(path: PathLike) -> Iterator[Path]:
 
     Files of other names are left alone. Where the system cannot exchange two folders, the files move one
     by one, and `check_finished` refuses the folder until the last has.
-
-    Parameters
-    ----------
-    path : str or Path
-        The folder to write.
-
-    Yields
-    ------
-    Path
-
-    Raises
-    ------
-    InputError
-        If the output is read-only or cannot be written.
     """
     target = real_path(path)
     if target.exists() and not target.is_dir():
         raise InputError(f"{path} is a file. Give the name of a folder to write.")
     _check_permission(target, path)
-    scratch = _scratch_beside(target, path)
-    try:
-        with _naming_output(path, scratch):
-            scratch.mkdir()
-            yield scratch
-            names = sorted(file.relative_to(scratch) for file in scratch.rglob("*") if file.is_file())
-            for name in names:
-                check_writable(Path(path, name))
-                _prepare_to_replace(scratch / name, target / name)
-            if not target.exists():
-                os.replace(scratch, target)
-            elif not _replace_together(scratch, target, names):
-                (target / _UNFINISHED).touch()
-                _move_files(scratch, target, names)
-            (target / _UNFINISHED).unlink(missing_ok=True)
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+    with _scratch_beside(target, path) as scratch, _naming_output(path, scratch):
+        scratch.mkdir()
+        yield scratch
+        names = sorted(file.relative_to(scratch) for file in scratch.rglob("*") if file.is_file())
+        for name in names:
+            check_writable(Path(path, name))
+            _prepare_to_replace(scratch / name, target / name)
+        if not target.exists():
+            os.replace(scratch, target)
+        elif not _replace_together(scratch, target, names):
+            (target / _UNFINISHED).touch()
+            _move_files(scratch, target, names)
+        (target / _UNFINISHED).unlink(missing_ok=True)
 
 
 def _check_permission(target: Path, shown: PathLike) -> None:
@@ -143,11 +90,41 @@ def _check_permission(target: Path, shown: PathLike) -> None:
         raise InputError(f"{shown} cannot be written: {existing} is not a folder that you may write to.")
 
 
-def _scratch_beside(target: Path, shown: PathLike) -> Path:
-    """An unused hidden name in the folder of ``target``."""
+@contextmanager
+def _scratch_beside(target: Path, shown: PathLike) -> Iterator[Path]:
+    """An unused hidden name beside ``target``, which is locked within the block and removed after it."""
     target.parent.mkdir(parents=True, exist_ok=True)
-    # The suffixes are kept because libraries choose their format by them.
-    return target.with_name(f".partial-{uuid.uuid4().hex[:8]}{''.join(Path(shown).suffixes[-2:])}")
+    _remove_abandoned(target.parent)
+    stem = f".partial-{uuid.uuid4().hex[:8]}"
+    with ExitStack() as undo:
+        with suppress(OSError):
+            # Another process holds a new lock only for the moment in which it takes it for abandoned.
+            while not try_lock(target.with_name(stem + LOCK_SUFFIX), undo):
+                stem = f".partial-{uuid.uuid4().hex[:8]}"
+        # The suffixes are kept because libraries choose their format by them.
+        scratch = target.with_name(stem + "".join(Path(shown).suffixes[-2:]))
+        undo.callback(_remove, scratch)
+        yield scratch
+
+
+def _remove_abandoned(folder: Path) -> None:
+    """Remove the scratch files of writers that were killed, whose locks the system has released."""
+    with suppress(OSError):
+        for found in filter(None, map(_SCRATCH.fullmatch, os.listdir(folder))):
+            with suppress(OSError), ExitStack() as undo:
+                try:
+                    abandoned = try_lock(folder / (found[1] + LOCK_SUFFIX), undo)
+                except OSError:
+                    abandoned = time.time() - (folder / found[0]).lstat().st_mtime > _LONGEST_WRITE_SECONDS
+                if abandoned and not found[0].endswith(LOCK_SUFFIX):
+                    _remove(folder / found[0])
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
 
 
 @contextmanager

@@ -23,19 +23,11 @@ _BRIAN2_LOCK = threading.RLock()
 
 @contextmanager
 def using(device: Brian2Device, preferences: Mapping[str, Any]) -> Iterator[None]:
-    """Make ``device`` the active one, with these preferences.
-
-    Parameters
-    ----------
-    device : Brian2Device
-        A device of Brian2.
-    preferences : Mapping[str, Any]
-        Values for Brian2's preferences, by name.
-    """
+    """Make ``device`` the active one, with these preferences."""
     # set_device would also reset the options of the script's own device.
     devices: Any = import_module("brian2.devices.device")
 
-    def is_worth_showing(record: logging.LogRecord) -> bool:  # numpydoc ignore=GL08
+    def is_worth_showing(record: logging.LogRecord) -> bool:
         # Brian2 warns that the order of synapses may matter whenever they draw a number, as noise does.
         return not all(part in record.getMessage() for part in ("order of execution", "rand("))
 

@@ -25,19 +25,7 @@ _SHADES = {
 
 
 def type_colours(types: Sequence[str], roles: Sequence[str]) -> dict[str, str]:
-    """One colour for each type, the same in every figure of a skeleton and of its networks.
-
-    Parameters
-    ----------
-    types : Sequence[str]
-        The names of the types, in order.
-    roles : Sequence[str]
-        The role of each type.
-
-    Returns
-    -------
-    dict[str, str]
-    """
+    """One colour for each type, the same in every figure of a skeleton and of its networks."""
     seen = dict.fromkeys(_SHADES, 0)
     colours = {}
     for name, role in zip(types, roles, strict=True):
@@ -47,36 +35,12 @@ def type_colours(types: Sequence[str], roles: Sequence[str]) -> dict[str, str]:
 
 
 def literal(text: str) -> str:
-    """A user's text, escaped so that matplotlib does not read it as mathematics.
-
-    Parameters
-    ----------
-    text : str
-        The text.
-
-    Returns
-    -------
-    str
-    """
+    """A user's text, escaped so that matplotlib does not read it as mathematics."""
     return text.replace("$", r"\$")
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = (7, 4.5), **subplot: Any) -> Axes:
-    """``ax``, or the axes of a new pyplot figure of ``size`` inches.
-
-    Parameters
-    ----------
-    ax : Axes or None
-        Where to draw. By default, in a new figure.
-    size : tuple[float, float], default (7, 4.5)
-        The width and height of a new figure, in inches.
-    **subplot : object
-        Arguments for ``add_subplot``, such as ``projection``.
-
-    Returns
-    -------
-    Axes
-    """
+    """``ax``, or the axes of a new pyplot figure of ``size`` inches."""
     if ax is not None:
         return ax
     from matplotlib import pyplot
@@ -93,47 +57,19 @@ class _NotebookFigure(Figure):
 
 
 def new_figure(width: float, height: float) -> Figure:
-    """A figure that pyplot does not know of, for several panels. A notebook shows it when returned.
-
-    Parameters
-    ----------
-    width : float
-        In inches.
-    height : float
-        In inches.
-
-    Returns
-    -------
-    Figure
-    """
+    """A figure that pyplot does not know of, for several panels. A notebook shows it when returned."""
     return _NotebookFigure(figsize=(width, height), layout="constrained")
 
 
 def check_picture(path: PathLike) -> None:
-    """Refuse a file that a figure cannot be saved to, before any long work is spent on it.
-
-    Parameters
-    ----------
-    path : str or Path
-        The file to write.
-    """
+    """Refuse a file that a figure cannot be saved to, before any long work is spent on it."""
     if Path(path).suffix.lower().lstrip(".") not in FigureCanvasBase.get_supported_filetypes():
         raise InputError(f"{path} does not end in the suffix of a picture. Use .png, .pdf or .svg.")
     check_writable(path)
 
 
 def save_figure(figure: Figure, path: PathLike, dpi: int = 130) -> None:
-    """Write ``figure`` atomically, in the format of the suffix.
-
-    Parameters
-    ----------
-    figure : Figure
-        The figure.
-    path : str or Path
-        The file to write.
-    dpi : int, default 130
-        The resolution, in dots per inch.
-    """
+    """Write ``figure`` atomically, in the format of the suffix."""
     check_picture(path)
     with atomic_file(path) as scratch:
         figure.savefig(scratch, dpi=dpi)

@@ -44,22 +44,7 @@ def _left_by_ulimit() -> Iterator[int]:
 
 
 def require_memory(needed_bytes: float, what: str, remedy: str) -> None:
-    """Refuse at once, with the estimate, a request that cannot fit.
-
-    Parameters
-    ----------
-    needed_bytes : float
-        The estimate of the memory needed.
-    what : str
-        The subject of the error's sentence.
-    remedy : str
-        The sentence that tells the user what to do.
-
-    Raises
-    ------
-    TooLargeError
-        If the work would not fit in memory.
-    """
+    """Refuse at once, with the estimate, a request that cannot fit."""
     if needed_bytes > (limit := memory_bytes()):
         raise TooLargeError(
             f"{what} would need about {_in_gib(needed_bytes)} of memory, "

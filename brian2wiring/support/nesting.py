@@ -12,15 +12,7 @@ _TOKEN = re.compile(r""""(?:[^"\\\n]++|\\.)*+"?|'[^'\n]*+'?|#.*+|[][{}]""")
 
 
 def check_nesting(text: str, source: object) -> None:
-    """Refuse JSON or TOML with more than `MOST_NESTING` brackets inside one another.
-
-    Parameters
-    ----------
-    text : str
-        The text.
-    source : object
-        What a message calls the input, such as its file's name.
-    """
+    """Refuse JSON or TOML with more than `MOST_NESTING` brackets inside one another."""
     depth = 0
     for token in _TOKEN.findall(text):
         depth = max(depth + (token in "[{") - (token in "]}"), 0)
@@ -29,18 +21,6 @@ def check_nesting(text: str, source: object) -> None:
 
 
 def parse_json(text: str, source: object) -> Any:
-    """The value in JSON text, within the limit of nesting.
-
-    Parameters
-    ----------
-    text : str
-        The text.
-    source : object
-        What a message calls the input, such as its file's name.
-
-    Returns
-    -------
-    object
-    """
+    """The value in JSON text, within the limit of nesting."""
     check_nesting(text, source)
     return json.loads(text)

@@ -12,17 +12,7 @@ _SECONDS_BETWEEN_LINES = 15.0
 
 
 class Reporter:
-    """Call it with the work done so far. Work that ends within a second shows nothing.
-
-    Parameters
-    ----------
-    description : str
-        The words in front of the bar.
-    total : float or None
-        The amount of work in all, if that is known.
-    show : bool
-        Whether to show anything.
-    """
+    """Call it with the work done so far. Work that ends within a second shows nothing."""
 
     def __init__(self, description: str, total: float | None, show: bool) -> None:
         self._description, self._total, self._show = description, total, show
@@ -53,39 +43,13 @@ class Reporter:
 
 
 def part_of(report: Callable[[float], None], start: float, size: float) -> Callable[[float], None]:
-    """What takes the share that is done of one part of the work, from 0 to 1.
-
-    Parameters
-    ----------
-    report : callable
-        Takes the work that is done in all.
-    start, size : float
-        The work before this part, and in it.
-
-    Returns
-    -------
-    callable
-    """
+    """What takes the share that is done of one part of the work, from 0 to 1."""
     return lambda share: report(start + share * size)
 
 
 @contextmanager
 def reporting(description: str, total: float | None, show: bool = True) -> Iterator[Reporter]:
-    """A bar on a terminal, and an occasional line in a log.
-
-    Parameters
-    ----------
-    description : str
-        The words in front of the bar.
-    total : float or None
-        The amount of work in all, if that is known.
-    show : bool, default True
-        Whether to show anything.
-
-    Yields
-    ------
-    Reporter
-    """
+    """A bar on a terminal, and an occasional line in a log."""
     reporter = Reporter(description, total, show)
     try:
         yield reporter

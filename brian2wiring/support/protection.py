@@ -29,17 +29,7 @@ _locked: ContextVar[frozenset[Path]] = ContextVar("locked", default=frozenset())
 
 
 def real_path(path: PathLike) -> Path:
-    """``path`` with every link followed. A loop of links is refused.
-
-    Parameters
-    ----------
-    path : str or Path
-        A file or folder.
-
-    Returns
-    -------
-    Path
-    """
+    """``path`` with every link followed. A loop of links is refused."""
     try:
         os.stat(path)
     except OSError as error:
@@ -56,11 +46,6 @@ def protecting_inputs(outputs: Iterable[PathLike]) -> Iterator[None]:
     """Within the block, refuse to write any file that is also read, under whatever name.
 
     Readers call `record_read`, and every writer calls `check_not_read`.
-
-    Parameters
-    ----------
-    outputs : Iterable[PathLike]
-        The files and folders that the work is known to write.
     """
     files = _Files(list(outputs))
     places = [real_path(output) for output in files.outputs]
@@ -77,13 +62,7 @@ def protecting_inputs(outputs: Iterable[PathLike]) -> Iterator[None]:
 
 
 def record_read(path: PathLike) -> None:
-    """Inside `protecting_inputs`, remember an input, and refuse it at once if it is among the outputs.
-
-    Parameters
-    ----------
-    path : str or Path
-        A file or folder.
-    """
+    """Inside `protecting_inputs`, remember an input, and refuse it at once if it is among the outputs."""
     files, identity = _files.get(), _identity(path)
     if files is not None and identity is not None:
         files.read.setdefault(identity, path)
@@ -92,13 +71,7 @@ def record_read(path: PathLike) -> None:
 
 
 def check_not_read(path: PathLike) -> None:
-    """Inside `protecting_inputs`, refuse to write over an input.
-
-    Parameters
-    ----------
-    path : str or Path
-        The file to write.
-    """
+    """Inside `protecting_inputs`, refuse to write over an input."""
     files, identity = _files.get(), _identity(path)
     if files is not None and identity is not None and identity in files.read:
         alias = "" if Path(files.read[identity]) == Path(path) else f", as {files.read[identity]}"
@@ -122,18 +95,8 @@ def exclusive(path: PathLike | None) -> Iterator[None]:
 
     The lock is a hidden file beside the output, which the system releases however its process ends. On
     Windows, and on a file system without locks, the work goes ahead unprotected.
-
-    Parameters
-    ----------
-    path : str or Path or None
-        The output. With None, nothing is locked.
-
-    Raises
-    ------
-    InputError
-        If another process holds the lock.
     """
-    if path is None or (target := real_path(path)) in _locked.get() or sys.platform == "win32":
+    if path is None or (target := real_path(path)) in _locked.get():
         yield
         return
     lock = target.parent / f".{zlib.crc32(os.fsencode(target.name)):08x}{LOCK_SUFFIX}"
@@ -143,13 +106,21 @@ def exclusive(path: PathLike | None) -> Iterator[None]:
             for folder in reversed([parent for parent in lock.parents if not parent.exists()]):
                 folder.mkdir(exist_ok=True)
                 undo.callback(_remove_if_empty, folder)
-            _acquire(lock, path, undo)
+            if not try_lock(lock, undo):
+                raise InputError(
+                    f"{path} is being written by another run. Wait for that to end, or choose another name."
+                )
         undo.callback(_locked.reset, _locked.set(_locked.get() | {target}))
         yield
 
 
-def _acquire(lock: Path, output: PathLike, undo: ExitStack) -> None:
-    """Lock the file ``lock``, and leave its release and removal to ``undo``."""
+def try_lock(lock: Path, undo: ExitStack) -> bool:
+    """Lock the file ``lock`` unless another holds it, and leave its release and removal to ``undo``.
+
+    It raises an `OSError` where files cannot be locked.
+    """
+    if sys.platform == "win32":
+        raise OSError(errno.ENOLCK, "Files cannot be locked")
     import fcntl  # Absent on Windows.
 
     while True:
@@ -158,14 +129,12 @@ def _acquire(lock: Path, output: PathLike, undo: ExitStack) -> None:
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(
-                f"{output} is being written by another run. Wait for that to end, or choose another name."
-            ) from None
+            return False
         # The run before may have removed the file between our opening and our locking it.
         status = os.fstat(descriptor)
         if _identity(lock) == (status.st_dev, status.st_ino):
             undo.callback(lock.unlink, missing_ok=True)
-            return
+            return True
 
 
 def _remove_if_empty(folder: Path) -> None:

@@ -22,17 +22,7 @@ _BASE_UNITS = ("metre", "kilogram", "second", "amp", "kelvin", "mole", "candle")
 
 @cache
 def unit_named(text: str) -> Quantity:
-    """The unit written as ``ms`` or ``mV/ms**2``. The text is parsed and never evaluated.
-
-    Parameters
-    ----------
-    text : str
-        The text.
-
-    Returns
-    -------
-    Quantity
-    """
+    """The unit written as ``ms`` or ``mV/ms**2``. The text is parsed and never evaluated."""
     unit, rest = Quantity(1.0), text.replace("µ", "u").replace("μ", "u")
     while rest.strip():
         if not (factor := _FACTOR.match(rest)):
@@ -53,26 +43,7 @@ def unit_named(text: str) -> Quantity:
 
 
 def magnitudes(value: Any, unit: str, name: str) -> Any:
-    """The quantity or quantities ``value`` as finite plain numbers in ``unit``, such as ``"ms"``.
-
-    Parameters
-    ----------
-    value : object
-        What the user gave.
-    unit : str
-        The name of the unit, such as ``"ms"``.
-    name : str
-        What an error calls the value.
-
-    Returns
-    -------
-    object
-
-    Raises
-    ------
-    InputError
-        If a quantity has the wrong unit, or an argument is out of range.
-    """
+    """The quantity or quantities ``value`` as finite plain numbers in ``unit``, such as ``"ms"``."""
     reference = unit_named(unit)
     try:
         fits = get_dimensions(value) is get_dimensions(reference)
@@ -90,26 +61,6 @@ def magnitude(value: Any, unit: str, name: str, *, positive: bool = False) -> fl
     """One quantity, not negative, as a plain number in ``unit``.
 
     The result is the shortest decimal that gives ``value`` again, so ``14.6*pA`` is exactly 14.6.
-
-    Parameters
-    ----------
-    value : object
-        What the user gave.
-    unit : str
-        The name of the unit, such as ``"ms"``.
-    name : str
-        What an error calls the value.
-    positive : bool, default False
-        Whether 0 is refused too.
-
-    Returns
-    -------
-    float
-
-    Raises
-    ------
-    InputError
-        If a quantity has the wrong unit, or an argument is out of range.
     """
     numbers = magnitudes(value, unit, name)
     if numbers.ndim:
@@ -126,21 +77,7 @@ def _shortest(value: float, scale: float) -> float:
 
 
 def whole_number(value: Any, name: str, minimum: int = 1) -> int:
-    """``value``, checked to be a whole number of at least ``minimum``.
-
-    Parameters
-    ----------
-    value : object
-        What the user gave.
-    name : str
-        What an error calls the value.
-    minimum : int, default 1
-        The least value allowed.
-
-    Returns
-    -------
-    int
-    """
+    """``value``, checked to be a whole number of at least ``minimum``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise InputError(
             f"{name} is {value!r}, but must be a whole number of at least {minimum}.{quotes_hint(value)}"
@@ -149,21 +86,7 @@ def whole_number(value: Any, name: str, minimum: int = 1) -> int:
 
 
 def fraction(value: Any, name: str, maximum: float = 1.0) -> float:
-    """``value``, checked to be a finite plain number from 0 to ``maximum``.
-
-    Parameters
-    ----------
-    value : object
-        What the user gave.
-    name : str
-        What an error calls the value.
-    maximum : float, default 1.0
-        The greatest value allowed.
-
-    Returns
-    -------
-    float
-    """
+    """``value``, checked to be a finite plain number from 0 to ``maximum``."""
     if not isinstance(value, Real) or not math.isfinite(value) or not 0 <= float(value) <= maximum:
         bounds = "of at least 0" if maximum == math.inf else f"between 0 and {maximum:g}"
         raise InputError(f"{name} is {value!r}, but must be a number {bounds}.{quotes_hint(value)}")
@@ -171,26 +94,7 @@ def fraction(value: Any, name: str, maximum: float = 1.0) -> float:
 
 
 def parse_quantity(text: object, name: str, unit: str | None = None) -> Quantity:
-    """The quantity written as ``"77.7 um"`` or ``"200ms"``, with the dimension of ``unit`` if given.
-
-    Parameters
-    ----------
-    text : object
-        The text.
-    name : str
-        What an error calls the value.
-    unit : str, optional
-        The name of the unit, such as ``"ms"``.
-
-    Returns
-    -------
-    Quantity
-
-    Raises
-    ------
-    InputError
-        If a quantity has the wrong unit, or an argument is out of range.
-    """
+    """The quantity written as ``"77.7 um"`` or ``"200ms"``, with the dimension of ``unit`` if given."""
     parts = _QUANTITY.fullmatch(str(text))
     example = f'"5 {unit or "ms"}"'
     if not parts or not math.isfinite(float(parts[1])):
@@ -205,17 +109,7 @@ def parse_quantity(text: object, name: str, unit: str | None = None) -> Quantity
 
 
 def format_quantity(value: Quantity | Unit | float) -> str:
-    """Text from which `parse_quantity` gives exactly ``value`` again.
-
-    Parameters
-    ----------
-    value : Quantity or Unit or float
-        One quantity or plain number.
-
-    Returns
-    -------
-    str
-    """
+    """Text from which `parse_quantity` gives exactly ``value`` again."""
     dimensions, number = get_dimensions(value), float(np.asarray(value))
     if dimensions is DIMENSIONLESS:
         return repr(number)

@@ -14,13 +14,14 @@ from brian2 import Quantity, get_dimensions
 
 from brian2wiring import InputError
 from brian2wiring.support.arrays import FloatArray
+from brian2wiring.support.frozen import Frozen
 from brian2wiring.support.quantities import unit_named
 
 _LEAST_MASS = 1e-9
 
 
 @dataclass(frozen=True)
-class Distribution(ABC):
+class Distribution(Frozen, ABC):
     """What `Normal`, `LogNormal` and `Uniform` share."""
 
     def __post_init__(self) -> None:
@@ -37,6 +38,7 @@ class Distribution(ABC):
         if float(given.get("low", -math.inf)) >= float(given.get("high", math.inf)):
             raise InputError(f"low is {given['low']}, but must be below high.")
         self._quantiles(np.zeros(0), -math.inf)
+        self._freeze()
 
     def _given(self) -> dict[str, Any]:
         values = {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)}

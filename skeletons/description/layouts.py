@@ -11,6 +11,7 @@ from brian2 import Quantity, um
 from brian2wiring import InputError
 from brian2wiring.errors import suggestion
 from brian2wiring.support.arrays import FloatArray, IntArray
+from brian2wiring.support.frozen import Frozen, FrozenDict
 from brian2wiring.support.kernels import kernel
 from brian2wiring.support.quantities import magnitude, magnitudes, whole_number
 from skeletons.description.parts import NeuronType
@@ -18,7 +19,7 @@ from skeletons.description.sheets import Areas, Sheet, Unplaced
 
 
 @dataclass(frozen=True)
-class Grid:
+class Grid(Frozen):
     """Minicolumns that are all alike, the one in ``row`` and ``column`` at x, y = column, row × spacing.
 
     ``per_column`` counts recurrent neurons. Without it, the skeleton's own number is used.
@@ -48,6 +49,7 @@ class Grid:
         object.__setattr__(self, "spacing_um", magnitude(self.spacing, "um", "spacing", positive=True))
         if not isinstance(self.periodic, bool):
             raise InputError(f"periodic is {self.periodic!r}, but must be true or false.")
+        self._freeze()
 
     def __str__(self) -> str:
         return f"{self.rows}×{self.columns} minicolumns" + " with periodic borders" * self.periodic
@@ -99,7 +101,7 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class Line:
+class Line(Frozen):
     """Each type spread evenly along a line: its neuron k of n sits at ``length`` · k / (n + 1).
 
     ``recurrent`` counts the recurrent neurons, and the whole line is one minicolumn to input and output
@@ -120,6 +122,7 @@ class Line:
     def __post_init__(self) -> None:
         object.__setattr__(self, "recurrent", whole_number(self.recurrent, "recurrent"))
         object.__setattr__(self, "length_um", magnitude(self.length, "um", "length", positive=True))
+        self._freeze()
 
     def __str__(self) -> str:
         return f"a line of {self.length_um:g} µm"
@@ -166,8 +169,15 @@ class Coordinates:
     def __init__(self, positions: Mapping[str, Quantity]) -> None:
         if not isinstance(positions, Mapping):
             raise InputError('positions must map each type to its points, as in {"E": [[0, 0]] * um}.')
-        self.points_um = {name: _points(points, f"positions.{name}") for name, points in positions.items()}
+        self._points_um = FrozenDict(
+            {name: _points(each, f"positions.{name}") for name, each in positions.items()}
+        )
         self._identity = frozenset((name, points.tobytes()) for name, points in self.points_um.items())
+
+    @property
+    def points_um(self) -> Mapping[str, FloatArray]:
+        """For each type, the x and y of its neurons in µm."""
+        return self._points_um
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Coordinates) and self._identity == other._identity
@@ -229,7 +239,6 @@ def _points(points: Quantity, name: str) -> FloatArray:
     points_um = np.round(magnitudes(points, "um", name), 9) + 0.0
     if points_um.ndim != 2 or points_um.shape[1] != 2 or not len(points_um):
         raise InputError(f"{name} has shape {points_um.shape}, but needs a row of x and y for each neuron.")
-    points_um.flags.writeable = False
     return points_um
 
 

@@ -11,6 +11,7 @@ from brian2 import Quantity
 from brian2wiring import GLIF1, GLIF1_INHIBITORY, InputError, NeuronModel
 from brian2wiring.errors import quotes_hint, suggestion
 from brian2wiring.network.neurons import ROLES
+from brian2wiring.support.frozen import Frozen
 from brian2wiring.support.quantities import fraction, magnitude, magnitudes, whole_number
 from skeletons.description.distributions import Distribution, Value, check_value
 
@@ -35,7 +36,7 @@ _EXTENSIONS = {
 
 
 @dataclass(frozen=True)
-class Background:
+class Background(Frozen):
     """Poisson input from outside the network, which is independent for each neuron.
 
     Parameters
@@ -58,6 +59,7 @@ class Background:
         if isinstance(self.weight, Distribution):
             raise InputError("weight is a distribution, but that of background input is one quantity.")
         check_value(self.weight, "weight")
+        self._freeze()
 
     @property
     def total_Hz(self) -> float:
@@ -66,7 +68,7 @@ class Background:
 
 
 @dataclass(frozen=True)
-class NeuronType:
+class NeuronType(Frozen):
     """One type of neuron: its role, and how many of it there are.
 
     Parameters
@@ -149,6 +151,7 @@ class NeuronType:
             raise InputError("model is given, but an input type fires when told to. Remove it.")
         self._check_place()
         self._check_input()
+        self._freeze()
 
     def _check_place(self) -> None:
         if self.count is not None:
@@ -256,7 +259,7 @@ def _index_pairs(columns: Sequence[Sequence[int]]) -> tuple[tuple[int, int], ...
 
 
 @dataclass(frozen=True)
-class Weights:
+class Weights(Frozen):
     """The peak current of one synapse, by the role of its source. All three are magnitudes.
 
     Parameters
@@ -271,6 +274,7 @@ class Weights:
 
     def __post_init__(self) -> None:
         self.in_pA()
+        self._freeze()
 
     def in_pA(self) -> list[float]:
         """The three as plain numbers."""

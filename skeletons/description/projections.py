@@ -11,6 +11,7 @@ from brian2 import Quantity
 
 from brian2wiring import InputError, SynapseModel
 from brian2wiring.errors import suggestion
+from brian2wiring.support.frozen import Frozen
 from brian2wiring.support.quantities import fraction, magnitude, whole_number
 from skeletons.description.distributions import Value, check_value
 
@@ -24,7 +25,7 @@ Types = str | Sequence[str] | None
 
 
 @dataclass(frozen=True)
-class Projection:
+class Projection(Frozen):
     """Settings for the connections from some types to some types. What it leaves open stays as it was.
 
     A skeleton applies its projections in order, so a later one overrules an earlier one.
@@ -92,6 +93,7 @@ class Projection:
             magnitude(self.speed, "m/s", "speed", positive=True)
         if not isinstance(self.synapse, SynapseModel | None):
             raise InputError(f"synapse is {self.synapse!r}, but must be a SynapseModel.")
+        self._freeze()
 
     def overruled_by(self, later: Projection) -> Projection:
         """These settings, with those that a later projection gives in their place.
@@ -111,7 +113,7 @@ class Projection:
 
 
 @dataclass(frozen=True)
-class GapJunctions:
+class GapJunctions(Frozen):
     """Electrical synapses, which conduct both ways. Each unordered pair of neurons has one chance of one.
 
     Parameters
@@ -150,10 +152,11 @@ class GapJunctions:
         check_value(self.conductance, "conductance", "nS", signed=False)
         if self.profile not in (None, FLAT) and self.sigma is None:
             raise InputError(f'profile is "{self.profile}", which needs a sigma.')
+        self._freeze()
 
 
 @dataclass(frozen=True)
-class Scaling:
+class Scaling(Frozen):
     """The rule by which `Skeleton.scaled` makes a model of k times as many neurons.
 
     Parameters
@@ -181,6 +184,7 @@ class Scaling:
             magnitude(self.synaptic_time, "ms", "synaptic_time", positive=True)
             if self.keep == "inputs":
                 raise InputError('synaptic_time is for keep = "probabilities". Remove it, or choose that.')
+        self._freeze()
 
 
 def _check_word(word: object, name: str, known: Sequence[str]) -> None:

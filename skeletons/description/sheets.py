@@ -9,6 +9,7 @@ from brian2 import Quantity, um
 
 from brian2wiring import InputError
 from brian2wiring.errors import counted
+from brian2wiring.support.frozen import Frozen
 from brian2wiring.support.quantities import magnitude, magnitudes
 
 
@@ -21,7 +22,7 @@ class Unplaced:
 
 
 @dataclass(frozen=True)
-class Sheet:
+class Sheet(Frozen):
     """A rectangle over which the neurons of every type are scattered at random.
 
     Parameters
@@ -49,13 +50,14 @@ class Sheet:
         if (corner := magnitudes(Quantity(self.corner), "um", "corner")).shape != (2,):
             raise InputError(f"corner is {self.corner}, but must give x and y.")
         object.__setattr__(self, "corner_um", tuple(corner.round(9).tolist()))
+        self._freeze()
 
     def __str__(self) -> str:
         return "a {}sheet of {:g} × {:g} µm".format("periodic " * self.periodic, *self.size_um)
 
 
 @dataclass(frozen=True)
-class Areas:
+class Areas(Frozen):
     """Several sheets, of which each type names one as its ``area``.
 
     Between two areas, wiring is topographic: the profile takes the source as if it sat at the same relative
@@ -73,7 +75,7 @@ class Areas:
         sheets = self.sheets
         if not isinstance(sheets, Mapping) or not all(isinstance(each, Sheet) for each in sheets.values()):
             raise InputError('sheets must map names to sheets, as in {"V1": Sheet(1*mm, 1*mm)}.')
-        object.__setattr__(self, "sheets", dict(sheets))
+        self._freeze()
 
     def __str__(self) -> str:
         return counted(len(self.sheets), "area")

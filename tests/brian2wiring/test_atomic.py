@@ -102,3 +102,26 @@ def test_where_folders_cannot_be_exchanged_a_half_written_one_is_refused(tmp_pat
         SynapseTable.load(tmp_path / "net")
     network("new").save(tmp_path / "net")
     assert SynapseTable.load(tmp_path / "net") == network("new")
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.parametrize("name", ["net", "net.h5"])
+def test_the_next_write_removes_what_a_killed_one_left(tmp_path, name):
+    network("old").save(tmp_path / name)
+    left = 0
+    for step in itertools.count(0, 3):
+        if not killed_at(step, partial(network("new").save, tmp_path / name)):
+            break
+        left += any(tmp_path.glob(".partial*"))
+        network("old").save(tmp_path / name)
+        assert [path.name for path in tmp_path.iterdir()] == [name]
+    assert left
+
+
+def test_the_scratch_of_a_live_writer_and_files_of_like_names_are_left_alone(tmp_path):
+    for name in (".partial-0123abcd.h5", ".partial-notes.txt"):
+        (tmp_path / name).touch()
+    with atomic_file(tmp_path / "slow.csv") as scratch:
+        scratch.write_text("slow")
+        network("other").save(tmp_path / "net.h5")
+    assert sorted(path.name for path in tmp_path.iterdir()) == [".partial-notes.txt", "net.h5", "slow.csv"]

@@ -2,12 +2,14 @@
 
 Brian2 writes the numbers of synapses and input spikes, the seed and the duration into its source code. They
 are moved to files that the program reads, after which new wiring or input leaves the code as it was.
+
+Brian2 has no hook for this: its ``run_args`` change values, but no size. So this module alone edits its C++.
+A number that the patterns miss only costs another build, and ``tests/devices/test_projects.py`` then fails.
 """
 
 import hashlib
 import os
 import re
-import shutil
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -17,6 +19,7 @@ from platformdirs import user_cache_path
 
 from brian2wiring.errors import InputError
 from brian2wiring.support.atomic import atomic_file
+from brian2wiring.support.kernel_cache import intact_content, with_checksum
 
 _MOST_PROGRAMS = 64
 _FILES_WITH_NUMBERS = ("main.cpp", "objects.cpp", "code_objects/*_create_array_codeobject*.cpp")
@@ -37,37 +40,29 @@ static const std::vector<double> _numbers{{std::istream_iterator<double>(_file_o
 def build_or_reuse(folder: Path, compiler: str, build: Callable[[], None]) -> None:
     """Give a project its program ``main``: the one that was built for the same code, or else a new one.
 
-    Parameters
-    ----------
-    folder : Path
-        The folder of the project. Its source code is changed.
-    compiler : str
-        Tells the compiler from others.
-    build : callable
-        Builds the program.
+    The source code in ``folder`` is changed. ``compiler`` is any text that tells the compiler from others.
     """
     for path in (path for pattern in _FILES_WITH_NUMBERS for path in folder.glob(pattern)):
         _move_numbers(path, folder)
     cache = Path(os.environ.get("BRIAN2WIRING_CACHE") or user_cache_path("brian2wiring"), "programs")
     kept = cache / _fingerprint(folder, compiler)
-    try:
-        shutil.copyfile(kept, folder / "main")
-    except OSError:
+    if program := intact_content(kept):
+        (folder / "main").write_bytes(program)
+        (folder / "main").chmod(0o700)
+        with suppress(OSError):
+            os.utime(kept)
+    else:
         build()
         # A cache that cannot be written costs only time.
         with suppress(OSError, InputError):
             _keep(folder / "main", kept)
-    else:
-        (folder / "main").chmod(0o700)
-        with suppress(OSError):
-            os.utime(kept)
 
 
 def _move_numbers(source: Path, folder: Path) -> None:
     """Make a source file read its numbers from a file beside it."""
     numbers: list[str] = []
 
-    def moved(found: re.Match[str]) -> str:  # numpydoc ignore=GL08
+    def moved(found: re.Match[str]) -> str:
         numbers.append(found["number"])
         before = f"{found['whole']}(long)" if found["whole"] else found["real"]
         return f"{before}_numbers[{len(numbers) - 1}]"
@@ -90,7 +85,7 @@ def _fingerprint(folder: Path, compiler: str) -> str:
 def _keep(program: Path, kept: Path) -> None:
     """Put a program into the cache, and remove those that have been unused for longest."""
     with atomic_file(kept) as scratch:
-        shutil.copyfile(program, scratch)
+        scratch.write_bytes(with_checksum(program.read_bytes()))
     programs = sorted(kept.parent.glob("[0-9a-f]" * len(kept.name)), key=lambda path: path.stat().st_mtime)
     for old in programs[:-_MOST_PROGRAMS]:
         old.unlink()

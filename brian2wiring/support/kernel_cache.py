@@ -1,0 +1,60 @@
+"""Keeps compiled kernels on disk with a checksum, so that a cut or garbled file is compiled again.
+
+numba has no supported hook for this. It unpickles its files unchecked, and runs the machine code in them.
+This module alone uses the private parts of its cache, and ``tests/brian2wiring/test_caches.py`` fails if they
+change.
+"""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+from numba.core.caching import IndexDataCacheFile
+
+_CHECKSUM_BYTES = 32
+
+
+def with_checksum(content: bytes) -> bytes:
+    """``content``, followed by its SHA-256."""
+    return content + hashlib.sha256(content).digest()
+
+
+def intact_content(path: str | Path) -> bytes | None:
+    """What `with_checksum` was given, or None if the file is missing or has changed since."""
+    try:
+        stored = Path(path).read_bytes()
+    except OSError:
+        return None
+    content = stored[:-_CHECKSUM_BYTES]
+    return content if with_checksum(content) == stored else None
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """numba's index and data files. Each ends with its checksum, at which ``pickle`` does not look."""
+
+    def _load_index(self) -> dict[Any, str]:
+        return super()._load_index() if intact_content(self._index_path) else {}
+
+    def _load_data(self, name: str) -> Any:
+        return super()._load_data(name) if intact_content(self._data_path(name)) else None
+
+    def save(self, key: Any, data: Any) -> None:
+        with suppress(OSError):  # A cache that cannot be written costs only time.
+            super().save(key, data)
+
+    @contextmanager
+    def _open_for_write(self, filepath: str) -> Iterator[BytesIO]:
+        yield (content := BytesIO())
+        with super()._open_for_write(filepath) as file:
+            file.write(with_checksum(content.getvalue()))
+
+
+def cache_on_disk(dispatcher: Any) -> None:
+    """Keep what a numba function compiles, unless no folder is writable or compiling is switched off."""
+    with suppress(RuntimeError):
+        if hasattr(dispatcher, "enable_caching"):
+            dispatcher.enable_caching()
+            dispatcher._cache._cache_file.__class__ = _CheckedFiles
