@@ -24,6 +24,10 @@ def command(
     spacer: Annotated[
         str | None, typer.Option(metavar="BASES", help="What joins the two barcodes of a read.")
     ] = None,
+    mates: Annotated[
+        str | None,
+        typer.Option(metavar="FASTQ", help="The second reads of pairs, or none. By default found by name."),
+    ] = None,
     layout: Annotated[
         str | None, typer.Option(metavar="'12U 30B S 30B'", help="The parts of a read. By default inferred.")
     ] = None,
@@ -57,8 +61,9 @@ def command(
     write, account, details = writer_for(output), "", dict[str, Any]()
     if spacer is not None:
         reading.refuse_for_reads(source)
-        table, account, details = _from_reads(source, output, spacer, layout, min_reads, not no_umis, figure)
-    elif layout or min_reads or no_umis or figure or holds_sequences(source):
+        options = {"mates": mates, "layout": layout, "min_reads": min_reads, "umis": not no_umis}
+        table, account, details = _from_reads(source, output, spacer, figure, options)
+    elif mates or layout or min_reads or no_umis or figure or holds_sequences(source):
         raise InputError(f"To take {source} as reads, name the bases between its two barcodes with --spacer.")
     else:
         table = reading.load(source)
@@ -72,13 +77,7 @@ def command(
 
 
 def _from_reads(
-    source: Path,
-    output: Path,
-    spacer: str,
-    layout: str | None,
-    min_reads: int | None,
-    umis: bool,
-    figure: Path | None,
+    source: Path, output: Path, spacer: str, figure: Path | None, options: dict[str, Any]
 ) -> tuple["SynapseTable", str, dict[str, Any]]:
     """The wiring, and what became of the reads in words and in numbers."""
     from brian2wiring.support.figures import check_picture, new_figure, save_figure
@@ -88,10 +87,11 @@ def _from_reads(
     check_network(output)
     if figure:
         check_picture(figure)
-    found = wiring_from_reads(source, spacer, layout=layout, min_reads=min_reads, umis=umis, progress=True)
+    found = wiring_from_reads(source, spacer, progress=True, **options)
     if figure:
         picture = new_figure(7, 4.5)
         plot_read_counts(found, picture.add_subplot())
         save_figure(picture, figure)
-    details = {name: getattr(found, name) for name in ("fates", "layout", "umis", "distance", "min_reads")}
+    names = ("fates", "layout", "share_fitting", "mates", "umis", "distance", "distances", "min_reads")
+    details = {name: getattr(found, name) for name in names}
     return found.table, f"{found}\n", {"reads": found.n_reads} | details

@@ -11,7 +11,8 @@ from brian2wiring.formats.messages import option
 from brian2wiring.support.arrays import IntArray
 from cloning.reads.distinct import DistinctRows
 from cloning.reads.files import Bases, Batch
-from cloning.reads.layout import REACH, Layout, infer_layout, umis_in_names
+from cloning.reads.layout import REACH, Layout, infer_layout
+from cloning.reads.names import find_umis, umis_in_names
 from cloning.reads.spacer import BEYOND, BOTH_STRANDS, NO_SPACER, cut, find_spacer
 
 #: A sample of the reads in the file's first so many bases shows the layout.
@@ -20,6 +21,8 @@ _BASES_SAMPLED_FROM, _READS_SAMPLED = 40_000_000, 12_000
 _LEAST_SHARE_WITH_SPACER = 0.05
 #: Gaps can leave a barcode this much too short at the end of a read.
 _MOST_BASES_MISSING = 2
+#: Why a read does not fit the layout.
+MISFITS = ("no spacer", "strand unclear", "barcode cut off")
 
 
 class Counts(NamedTuple):
@@ -54,10 +57,11 @@ def count_reads(
     layout = layout or _layout(sample, spacer, usual_starts)
     offsets, umi_offsets = layout.offsets("B"), layout.offsets("U")[: None if use_umis else 0]
     sides = offsets[offsets < 0], offsets[offsets >= 0]
-    named_length = _length_of_named_umis(sample) if use_umis and not len(umi_offsets) else 0
+    named = find_umis(sample.names) if use_umis and not len(umi_offsets) else None
+    named_place, named_length = named or (0, 0)
     width = max(map(len, sides))
     barcodes, molecules = DistinctRows(width), DistinctRows(8 + (named_length or len(umi_offsets)))
-    unusable, n_reads = dict.fromkeys(("no spacer", "strand unclear", "barcode cut off"), 0), 0
+    unusable, n_reads = dict.fromkeys(MISFITS, 0), 0
     for batch in batches:
         matches = find_spacer(batch, spacer, usual_starts)
         pre, post = (cut(batch, matches, side) for side in sides)
@@ -69,7 +73,9 @@ def count_reads(
         unusable["barcode cut off"] += int(np.count_nonzero((matches.strand >= 0) & ~whole))
         ends = np.column_stack([barcodes.add(_padded(side[whole], width)) for side in (pre, post)])
         if named_length:
-            umis = np.array(umis_in_names(batch.names), f"S{named_length}")[:, None].view(np.uint8)
+            umis = np.array(umis_in_names(batch.names, named_place), f"S{named_length}")[:, None].view(
+                np.uint8
+            )
         else:
             umis = _padded(cut(batch, matches, umi_offsets), len(umi_offsets))
         molecules.add(np.hstack([ends.view(np.uint8), umis[whole]]))
@@ -98,9 +104,8 @@ def _sample(batches: Iterator[Batch]) -> tuple[Batch, Iterator[Batch]]:
     chosen = np.random.default_rng(0).permutation(firsts[-1])[:_READS_SAMPLED]
     homes = np.searchsorted(firsts, chosen, "right") - 1
     places = [(head[home], k) for home, k in zip(homes, chosen - firsts[homes], strict=True)]
-    reads = [batch.bases[batch.starts[k] : batch.starts[k + 1]] for batch, k in places]
-    bases = np.frombuffer(b"".join(reads), np.uint8)
-    sample = Batch(bases, np.cumsum([0, *map(len, reads)]), [batch.names[k] for batch, k in places])
+    reads = [batch.bases[batch.starts[k] : batch.starts[k + 1]].tobytes() for batch, k in places]
+    sample = Batch.of(reads, (batch.names[k] for batch, k in places))
     return sample, chain(head, batches)
 
 
@@ -110,7 +115,8 @@ def _usual_starts(sample: Batch, spacer: str) -> tuple[int, int]:
     if good.mean() < _LEAST_SHARE_WITH_SPACER:
         raise InputError(
             f"only {good.mean():.1%} of the first reads hold the spacer {spacer}, on either strand. Name the "
-            f"bases between the two barcodes with {option('spacer')}, and merge paired-end reads first."
+            f"bases between the two barcodes with {option('spacer')}, and the file of any mates with "
+            f"{option('mates')}."
         )
     tallies = [
         np.bincount(matches.start[good & (matches.strand == strand)], minlength=1) for strand in (0, 1)
@@ -126,11 +132,3 @@ def _layout(sample: Batch, spacer: str, usual_starts: tuple[int, int]) -> Layout
     matches = find_spacer(sample, spacer, usual_starts)
     good = (matches.strand >= 0) & (matches.errors <= len(spacer) // 10)
     return infer_layout(*(cut(sample, matches, side)[good] for side in (~np.arange(REACH), np.arange(REACH))))
-
-
-def _length_of_named_umis(sample: Batch) -> int:
-    """0 unless nearly all names have a UMI. A sample's index looks like one, but takes only a few values."""
-    umis = umis_in_names(sample.names)
-    if np.mean([bool(umi) for umi in umis]) < 0.9 or len(set(umis)) <= min(len(umis) // 100 + 1, 96):
-        return 0
-    return int(np.bincount([len(umi) for umi in umis]).argmax())

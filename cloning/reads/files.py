@@ -2,7 +2,7 @@
 
 import re
 from codecs import BOM_UTF8
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice, pairwise
 from pathlib import Path
@@ -38,6 +38,16 @@ class Batch(NamedTuple):
     bases: Bases
     starts: IntArray
     names: list[str]
+
+    @classmethod
+    def of(cls, reads: Sequence[bytes], names: Iterable[str]) -> "Batch":
+        """The batch of some reads."""
+        return cls(np.frombuffer(b"".join(reads), np.uint8), np.cumsum([0, *map(len, reads)]), list(names))
+
+    def sequences(self) -> list[bytes]:
+        """The bases of each read."""
+        text = self.bases.tobytes()
+        return [text[start:stop] for start, stop in pairwise(self.starts.tolist())]
 
 
 def read_batches(path: PathLike) -> Iterator[Batch]:
@@ -153,7 +163,6 @@ def write_batches(path: PathLike, batches: Iterable[Batch], quality: int) -> Non
         xopen(scratch, "wb", threads=0, format=packing) as file,
         writer(file) as out,
     ):
-        for bases, starts, names in batches:
-            text, bounds = bases.tobytes().decode(), pairwise(starts.tolist())
-            for title, (start, stop) in zip(names, bounds, strict=True):
-                out.write(dnaio.SequenceRecord(title, text[start:stop], score * (stop - start)))
+        for batch in batches:
+            for title, read in zip(batch.names, batch.sequences(), strict=True):
+                out.write(dnaio.SequenceRecord(title, read.decode(), score * len(read)))

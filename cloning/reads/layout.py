@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, takewhile
 
 import numpy as np
 
 from brian2wiring import InputError
 from brian2wiring.formats.messages import quoted
-from brian2wiring.support.arrays import FloatArray, IntArray
+from brian2wiring.support.arrays import BoolArray, FloatArray, IntArray
 from cloning.reads.files import Bases
 from cloning.reads.spacer import BEYOND
 
@@ -18,17 +18,16 @@ from cloning.reads.spacer import BEYOND
 REACH = 160
 _LONGEST_UMI, _SHORTEST_UMI = 24, 4
 #: Two reads agree in a random base a quarter of the time, and in a fixed one nearly always.
-_AGREEMENT_OF_FIXED, _AGREEMENT_OF_SHARED = 0.65, 0.7
+_AGREEMENT_OF_FIXED = 0.65
+#: In a barcode, the reads of one neuron get at least this share of the way from chance to full agreement.
+_SHARED_IN_BARCODE = 0.6
+#: Two molecules have the same UMI less often than this. An adapter behind a tail of any length does not.
+_EQUAL_UMIS = 0.02
 #: If two reads share a barcode more often than this, there are too few barcodes to tell them from flanks.
 _FEW_BARCODES = 0.05
 _FEWEST_COMPARISONS = 20
 _LEAST_COVERAGE = 0.7
 _PART = re.compile(r"([1-9]\d{0,3})([BUX])|S")
-#: As UMI-tools and Illumina append a UMI to the name, or as a tag in the comment.
-_UMI_IN_NAME = re.compile(
-    r"(?:\s(?:RX|UB|UR):Z:|(?<![a-z])umi[=:_])([ACGTN+-]{4,25})(?!\w)|(?-i:^\S*[_:#]([ACGTN+]{4,25})(?:/\d)?(?!\S))",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True)
@@ -89,28 +88,56 @@ def infer_layout(before: Bases, after: Bases) -> Layout:
             length = min(widths)
         pre = pre if many_pre else "B" * min(length, widths[0]) + pre[length:]
         post = post if many_post else "B" * min(length, widths[1]) + post[length:]
+    elif pre.count("B") < post.count("B"):
+        pre = _lengthened(pre, sides[0], -1, _barcodes(post, sides[1], 1))
+    elif post.count("B") < pre.count("B"):
+        post = _lengthened(post, sides[1], 1, _barcodes(pre, sides[0], -1))
     return Layout(pre.rstrip("X")[::-1], post.rstrip("X"))
+
+
+def _barcodes(letters: str, side: Bases, direction: int) -> set[bytes]:
+    """The barcodes of one side as they are read, which for the first is in ``direction`` -1."""
+    return {row.tobytes() for row in side[:, letters.index("B") : letters.rindex("B") + 1][:, ::direction]}
+
+
+def _lengthened(letters: str, side: Bases, direction: int, others: set[bytes]) -> str:
+    """The shorter barcode with constant bases beside it, if that gives barcodes of the other side."""
+    length, start, stop = len(next(iter(others))), letters.index("B"), letters.rindex("B") + 1
+    for first in range(max(stop - length, 0), min(start, len(letters) - length) + 1):
+        longer = letters[:first] + "B" * length + letters[first + length :]
+        if longer.count("U") == letters.count("U") and len(_barcodes(longer, side, direction) & others) > 2:
+            return longer
+    return letters
 
 
 def _letters(side: Bases, other_side: Bases) -> tuple[str, bool]:
     """The letters of one side from the spacer outwards, and whether it has many barcodes."""
-    varies = _agreement(side) < _AGREEMENT_OF_FIXED
-    shared, coincidence = _shared_by_a_neuron(
-        side, other_side[:, _agreement(other_side) < _AGREEMENT_OF_FIXED]
+    agreement, partners = (
+        _agreement(side),
+        other_side[:, _agreement(other_side) < _AGREEMENT_OF_FIXED][:, :32],
     )
-    # A barcode's first bases tell the neuron, its later ones follow from them, and a UMI's do not.
-    follows = np.flatnonzero(varies & (shared > _AGREEMENT_OF_SHARED))
-    unrelated = np.flatnonzero(varies & (shared < _AGREEMENT_OF_SHARED))
+    varies = agreement < _AGREEMENT_OF_FIXED
+    shared, coincidence = _shared_by_a_neuron(side, varies, partners)
+    # A barcode's later bases follow from its first, which tell the neuron. Those of a UMI or a tail do not.
+    enough = agreement + _SHARED_IN_BARCODE * (1 - agreement)
+    follows, unrelated = np.flatnonzero(shared > enough), np.flatnonzero(shared < enough)
     established = follows[1:][np.diff(follows) == 1]
     end = unrelated[unrelated > established[0]].min(initial=len(varies)) if len(established) else len(varies)
     letters = np.full(len(varies), "X")
-    if len(barcode := np.flatnonzero(varies[:end])):
-        letters[barcode[0] : barcode[-1] + 1] = "B"
+    if not len(barcode := np.flatnonzero(varies[:end])):
+        return "".join(letters), False
+    letters[barcode[0] : barcode[-1] + 1] = "B"
+    neuron, many = _numbered(side[:, barcode]), bool(coincidence[barcode[-1]] < _FEW_BARCODES)
+    one, other = _compared(neuron, partners)
+    for outwards in (range(barcode[0] - 1, -1, -1), range(barcode[-1] + 1, end)):
+        letters[list(takewhile(lambda place: _differs_by_neuron(side[:, place], one, other), outwards))] = "B"
     rest = end + np.flatnonzero(varies[end:])
     # Only the nearest stretch is taken. Random bases beyond it mostly belong to a primer.
     stretches = np.split(rest, 1 + np.flatnonzero(np.diff(rest) > _SHORTEST_UMI))
-    letters[next((each for each in stretches if len(each) >= _SHORTEST_UMI), rest[:0])[:_LONGEST_UMI]] = "U"
-    return "".join(letters), bool(len(barcode) and coincidence[barcode[-1]] < _FEW_BARCODES)
+    umi = next((each for each in stretches if len(each) >= _SHORTEST_UMI), rest[:0])[:_LONGEST_UMI]
+    if len(umi) and not (many and _is_ragged_tail(side[:, umi], neuron)):
+        letters[umi] = "U"
+    return "".join(letters), many
 
 
 def _agreement(side: Bases) -> FloatArray:
@@ -119,27 +146,46 @@ def _agreement(side: Bases) -> FloatArray:
     return (counts**2).sum(axis=0) / np.maximum(counts.sum(axis=0), 1) ** 2
 
 
-def _shared_by_a_neuron(side: Bases, partners: Bases) -> tuple[FloatArray, FloatArray]:
-    """For each place, how often two reads agree there if they do up to there, and how often any two do both.
+def _numbered(rows: Bases) -> IntArray:
+    return np.unique(np.ascontiguousarray(rows).view(f"V{rows.shape[1]}").ravel(), return_inverse=True)[1]
 
-    The reads that are compared have different partners where possible, so that they are not of one molecule.
+
+def _compared(group: IntArray, partners: Bases) -> tuple[IntArray, IntArray]:
+    """Pairs of reads of one group; where possible with different partners, and so of different molecules."""
+    order = np.argsort(group, kind="stable")
+    one, other = order[:-1], order[1:]
+    chosen = group[one] == group[other]
+    strangers = chosen & (3 * (partners[one] != partners[other]).sum(axis=1) > partners.shape[1])
+    chosen = strangers if strangers.sum() >= _FEWEST_COMPARISONS else chosen
+    return one[chosen], other[chosen]
+
+
+def _shared_by_a_neuron(side: Bases, varies: BoolArray, partners: Bases) -> tuple[FloatArray, FloatArray]:
+    """For each place that varies, how often two reads agree there if they do in those before it.
+
+    The second result is how often any two reads agree in all of these places.
     """
     shared, coincidence = np.full((2, side.shape[1]), np.nan)
-    group, partners = np.zeros(len(side), np.int64), partners[:, :32]
-    for place, bases in enumerate(side.T):
-        order = np.argsort(group, kind="stable")
-        one, other = order[:-1], order[1:]
-        legible = np.isin(bases, list(b"ACGT"))
-        comparable = (group[one] == group[other]) & legible[one] & legible[other]
-        strangers = comparable & (3 * (partners[one] != partners[other]).sum(axis=1) > partners.shape[1])
-        chosen = strangers if strangers.sum() >= _FEWEST_COMPARISONS else comparable
-        if chosen.sum() >= _FEWEST_COMPARISONS:
-            shared[place] = np.mean(bases[one[chosen]] == bases[other[chosen]])
+    group = np.zeros(len(side), np.int64)
+    for place in np.flatnonzero(varies):
+        bases, (one, other) = side[:, place], _compared(group, partners)
+        legible = np.isin(bases[one], list(b"ACGT")) & np.isin(bases[other], list(b"ACGT"))
+        if legible.sum() >= _FEWEST_COMPARISONS:
+            shared[place] = np.mean(bases[one[legible]] == bases[other[legible]])
         _, group, sizes = np.unique(group * 256 + bases, return_inverse=True, return_counts=True)
         coincidence[place] = np.sum((sizes / len(side)) ** 2)
     return shared, coincidence
 
 
-def umis_in_names(names: list[str]) -> list[str]:
-    """The UMI in each read's name, or an empty text."""
-    return [(found[1] or found[2]).upper() if found else "" for found in map(_UMI_IN_NAME.search, names)]
+def _differs_by_neuron(bases: Bases, one: IntArray, other: IntArray) -> bool:
+    """Whether the exceptions at a nearly constant place recur in a neuron's reads, as errors do not."""
+    is_rare = (bases != np.bincount(bases).argmax()) & np.isin(bases, list(b"ACGT"))
+    recurring = np.count_nonzero(is_rare[one] & (bases[one] == bases[other]))
+    return bool(recurring > max(2, 0.005 * len(one), 0.3 * np.sum(is_rare[one] | is_rare[other])))
+
+
+def _is_ragged_tail(stretch: Bases, neuron: IntArray) -> bool:
+    """Whether bases vary only because a run of one base ends at different places, and so are no UMI."""
+    in_run = max(np.mean((stretch[:, :3] == base).all(axis=1)) for base in b"ACGT")
+    value, strangers = _numbered(stretch[:, :8]), neuron[1:] != neuron[:-1]
+    return bool(in_run > 0.2 or np.mean((value[1:] == value[:-1])[strangers]) > _EQUAL_UMIS)

@@ -1,28 +1,38 @@
 """From reads to a synapse table, with an account of every read."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
 
-from brian2wiring import Neurons, SynapseTable
+from brian2wiring import InputError, Neurons, SynapseTable
 from brian2wiring.errors import counted
-from brian2wiring.formats.messages import blaming
-from brian2wiring.support.arrays import BoolArray, IntArray
+from brian2wiring.formats.messages import blaming, option
+from brian2wiring.support.arrays import BoolArray, IntArray, TextArray
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.progress import reporting
 from brian2wiring.support.quantities import whole_number
 from cloning.reads.chimeras import borrowed_umis, read_thresholds
-from cloning.reads.counting import Counts, count_reads
+from cloning.reads.counting import MISFITS, Counts, count_reads
 from cloning.reads.distinct import DistinctRows
 from cloning.reads.files import Bases, Batch, read_batches
 from cloning.reads.grouping import group, n_abundant, safe_distance
 from cloning.reads.layout import Layout
+from cloning.reads.mates import (
+    file_of_mates,
+    from_one_file,
+    from_two_files,
+    is_interleaved,
+    without_distant_mates,
+)
+from cloning.reads.merging import merged
 from cloning.reads.spacer import checked_spacer
 
 #: UMIs expose chimeras only if two molecules of one neuron share a UMI less often than this.
 _CHANCE_OF_EQUAL_UMIS = 0.01
+_LEAST_SHARE_FITTING = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +49,17 @@ class Recovery:
     layout: str
     #: Where the UMIs were: ``"reads"``, ``"names"`` or None.
     umis: str | None
-    #: The edit distance up to which barcodes were joined.
+    #: The edit distance up to which barcodes were joined; of two lengths, that of the longer.
     distance: int
+    #: The same for the presynaptic and for the postsynaptic barcodes.
+    distances: tuple[int, ...] = ()
+    #: Where the mates of the reads were and how they were joined, or None. Two mates count as one read.
+    mates: str | None = None
+
+    @property
+    def share_fitting(self) -> float:
+        """The share of the reads that fit the layout: they have the spacer, and a barcode on each side."""
+        return 1 - sum(self.fates.get(cause, 0) for cause in MISFITS) / self.n_reads
 
     @property
     def n_reads(self) -> int:
@@ -58,10 +77,13 @@ class Recovery:
             counted(lowest, "read") if lowest == highest else f"{lowest} to {highest} reads, by abundance"
         )
         molecules = f"molecules, by the UMIs in the {self.umis}" if self.umis else "reads, for want of UMIs"
+        shorter = min(self.distances, default=self.distance)
+        errors = counted(self.distance, "error") + f" ({shorter} for the shorter)" * (shorter < self.distance)
         lines = [
-            f"{counted(self.n_reads, 'read')} of layout {self.layout}:",
+            *([f"Each read is a pair of mates {self.mates}."] if self.mates else []),
+            f"{counted(self.n_reads, 'read')} of layout {self.layout}, which {self.share_fitting:.1%} fit:",
             *(f"{n:14,} {n / self.n_reads:6.1%}  {fate}" for fate, n in self.fates.items() if n),
-            f"Barcodes were joined across up to {counted(self.distance, 'error')}. A pair needed {needed}.",
+            f"Barcodes were joined across up to {errors}. A pair needed {needed}.",
             f"The counts of the {counted(self.table.n_connections, 'connection')} are {molecules}.",
         ]
         if len({side.count("B") for side in vars(Layout.parse(self.layout)).values()}) > 1:
@@ -73,6 +95,7 @@ def wiring_from_reads(
     path: PathLike,
     spacer: str,
     *,
+    mates: PathLike | None = None,
     layout: str | None = None,
     min_reads: int | None = None,
     umis: bool = True,
@@ -86,6 +109,9 @@ def wiring_from_reads(
         A FASTQ or FASTA file, which may be compressed. Reads may be of either strand.
     spacer : str
         The bases between the presynaptic and the postsynaptic barcode.
+    mates : PathLike or None
+        The file of the second reads of paired-end sequencing, or ``"none"``. By default mates are found by
+        their names: in turns in ``path``, or in the file beside it that has R2 for R1 in its name.
     layout : str or None
         The parts of a read, such as ``"12U 20X 30B S 30B"``: so many bases of a UMI (U), of no use (X) and of
         a barcode (B) around the spacer (S). By default they are inferred.
@@ -104,10 +130,42 @@ def wiring_from_reads(
     Raises
     ------
     InputError
-        If the file is cut or malformed, or hardly any read holds the spacer.
+        If the file is cut or malformed, or few reads hold the spacer or fit the inferred layout.
     """
     with blaming(path):
-        return recover(read_batches(path), spacer, layout, min_reads, umis, progress)
+        batches, pairing = _single_reads(path, mates, checked_spacer(spacer))
+        found = recover(batches, spacer, layout, min_reads, umis, progress)
+        if pairing:
+            _check_strands(found.table.neurons.name)
+        return replace(found, mates=pairing)
+
+
+def _single_reads(path: PathLike, mates: PathLike | None, spacer: str) -> tuple[Iterator[Batch], str | None]:
+    """The reads, with each pair of mates as one; and, if there are mates, how they were joined."""
+    batches = read_batches(path)
+    head = list(islice(batches, 1))
+    batches = chain(head, batches)
+    if mates == "none" or not head:
+        return batches, None
+    if mates is None and is_interleaved(head[0].names):
+        pairs, place = from_one_file(batches), "that follow each other"
+    elif mates := mates or file_of_mates(path):
+        pairs, place = from_two_files(batches, mates), f"with the second in {mates}"
+    else:
+        return without_distant_mates(batches), None
+    batches, how = merged(pairs, spacer)
+    return batches, f"{place}, {how}"
+
+
+def _check_strands(barcodes: TextArray) -> None:
+    """Refuse barcodes that also occur reversed, as when mates without the spacer are of both strands."""
+    turned = {barcode[::-1].translate(str.maketrans("ACGT", "TGCA")) for barcode in barcodes}
+    by_chance = len(barcodes) ** 2 / 4 ** min(map(len, barcodes), default=0)
+    if len(turned.intersection(barcodes)) > max(len(barcodes) / 4, 4 * by_chance):
+        raise InputError(
+            "many barcodes also occur as their reverse complement, so the mates do not tell source from "
+            "target. Give the reads as they were sequenced, long enough for one mate to reach the spacer."
+        )
 
 
 def recover(
@@ -126,8 +184,9 @@ def recover(
         counts = count_reads(
             batches, checked_spacer(spacer), parts, umis, lambda n: report(n, f"{n:,} reads")
         )
-    distance = safe_distance(counts.barcodes.shape[1], n_abundant(counts.barcode_reads))
-    names, ends, legible = _corrected(counts, distance)
+    if parts is None:
+        _check_fit(counts)
+    names, ends, legible, distances = _corrected(counts)
     pair, reads, borrowed = _molecules(
         ends[:, legible], counts.umis[legible], counts.reads[legible], len(names)
     )
@@ -151,20 +210,46 @@ def recover(
     table = SynapseTable(Neurons(names[neurons]), sources, targets, molecules[kept])
     place = "names" if counts.umi_in_names else "reads" if counts.umis.shape[1] else None
     pairs = pairs.assign(min_reads=needed, kept=kept)
-    return Recovery(table, fates | counts.unusable, pairs, str(counts.layout), place, distance)
+    return Recovery(
+        table, fates | counts.unusable, pairs, str(counts.layout), place, max(distances), distances
+    )
 
 
-def _corrected(counts: Counts, distance: int) -> tuple[np.ndarray, IntArray, BoolArray]:
-    """The corrected barcodes in alphabetical order, those of each combination, and if both are legible."""
-    heads = group(counts.barcodes, counts.barcode_reads, distance)
+def _check_fit(counts: Counts) -> None:
+    share = counts.reads.sum() / (counts.reads.sum() + sum(counts.unusable.values()))
+    if share < _LEAST_SHARE_FITTING:
+        causes = ", ".join(f"{n:,} {cause}" for cause, n in counts.unusable.items() if n)
+        raise InputError(
+            f"only {share:.1%} of the reads fit the inferred layout {counts.layout} ({causes}). Check the "
+            f"spacer, or state the layout with {option('layout')} to go on with those that fit."
+        )
+
+
+def _corrected(counts: Counts) -> tuple[TextArray, IntArray, BoolArray, tuple[int, ...]]:
+    """The corrected barcodes in alphabetical order, those of each combination, and if both are legible.
+
+    Last come the distances of the two sides. Barcodes of each length are joined among themselves.
+    """
+    sides = counts.layout.before.count("B"), counts.layout.after.count("B")
+    lengths, heads = np.count_nonzero(counts.barcodes, axis=1), np.arange(len(counts.barcodes))
+    distances, distance = {}, np.zeros(len(heads), np.int8)
+    for length in set(sides):
+        own = np.flatnonzero(lengths == length)
+        distance[own] = distances[length] = safe_distance(length, n_abundant(counts.barcode_reads[own]))
+        heads[own] = own[group(counts.barcodes[own, :length], counts.barcode_reads[own], distances[length])]
     chosen = np.flatnonzero(heads == np.arange(len(heads)))
     rows = np.ascontiguousarray(counts.barcodes[chosen])
     names = rows.view(f"S{rows.shape[1]}").ravel()
     order, number = np.argsort(names), np.zeros(len(heads), np.int32)
     number[chosen[order]] = np.arange(len(order))
     ends = number[heads][counts.ends]
-    legible = (rows[order] == ord("N")).sum(axis=1) <= distance
-    return names[order].astype(str).astype(object), ends, legible[ends].all(axis=0)
+    legible = (rows[order] == ord("N")).sum(axis=1) <= distance[chosen[order]]
+    return (
+        names[order].astype(str).astype(object),
+        ends,
+        legible[ends].all(axis=0),
+        tuple(map(distances.__getitem__, sides)),
+    )
 
 
 def _molecules(
