@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from brian2wiring.errors import InputError
 from brian2wiring.formats.spike_files import SpikeRows, load_spikes, save_spikes
+from brian2wiring.formats.spikes.neo_blocks import from_objects, to_block
 from brian2wiring.formats.tabular import TextOptions
 from brian2wiring.network import stimuli
 from brian2wiring.network.neurons import Neurons, Selection, require_neurons
@@ -221,7 +223,7 @@ class Spikes:
         return frame.assign(trial=self.trial) if self.n_trials > 1 else frame
 
     def save(self, path: PathLike) -> None:
-        """Write `to_frame` as CSV.
+        """Write SONATA if ``path`` ends in ``.h5``, NWB if in ``.nwb``, and else `to_frame` as CSV.
 
         Parameters
         ----------
@@ -232,8 +234,46 @@ class Spikes:
         ------
         InputError
             If the output is read-only or cannot be written.
+        UnsupportedError
+            If NWB is asked for, and pynwb is not installed.
         """
         save_spikes(self._for_file(), path)
+
+    def to_neo(self, duration: Quantity | None = None) -> Any:
+        """The spikes as Neo's objects, which Elephant analyses.
+
+        Parameters
+        ----------
+        duration : Quantity, optional
+            How long a trial lasted, which rates depend on. By default the trains end at the last spike.
+
+        Returns
+        -------
+        neo.Block
+            It has a segment for each trial, whose ``spiketrains`` has a train for each neuron.
+        """
+        return to_block(self._for_file(), None if duration is None else magnitude(duration, "ms", "duration"))
+
+    @classmethod
+    def from_neo(cls, data: Any, neurons: Neurons | None = None) -> Spikes:
+        """The spikes in Neo's objects. If trials start at different times, each counts from its start.
+
+        Parameters
+        ----------
+        data : object
+            A ``Block``, whose segments are trials; a ``Segment``; or a list of trains, or of trials.
+        neurons : Neurons, optional
+            The neurons of the network, which trains match by name, or without names by order. By default
+            each train is a neuron.
+
+        Returns
+        -------
+        Spikes
+        """
+        if neurons is not None:
+            require_neurons(neurons)
+        rows = from_objects(data, neurons)
+        return cls(rows.neurons, rows.neuron, rows.time_ms, rows.trial, n_trials=rows.n_trials)
 
     def _for_file(self) -> SpikeRows:
         rows = self.sorted()  # So that the file does not depend on the device.
@@ -251,7 +291,7 @@ class Spikes:
         delimiter: str | None = None,
         decimal: str | None = None,
     ) -> Spikes:
-        """Read a table with the columns ``neuron`` and ``time_ms``, whose names are among ``neurons``.
+        """Read SONATA, NWB, or a table with ``neuron`` and ``time_ms``, whose names are among ``neurons``.
 
         A column ``trial`` counts from 0. Give ``n_trials`` if the last trials have no spikes.
 

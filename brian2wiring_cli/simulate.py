@@ -19,7 +19,7 @@ _MOST_RATES_LISTED = 30
 def command(
     network: Annotated[Path, typer.Argument(help="A network or connectome.")],
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="The spikes, as CSV; with --no-build, a folder.")
+        Path, typer.Option("--output", "-o", help="The spikes: .csv, .h5 or .nwb. With --no-build, a folder.")
     ],
     reading: Reading,
     duration: Annotated[str, typer.Option(help="How long to run.")] = "200ms",

@@ -1,9 +1,9 @@
-"""Spikes as a table with the columns ``neuron`` and ``time_ms``, and the files of NEST, SONATA and Brian2."""
+"""Files of spikes: written as their suffix says, and read by their content."""
 
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import h5py
 import numpy as np
@@ -15,102 +15,71 @@ from brian2wiring.errors import InputError
 from brian2wiring.formats.connectomes.names import whole_ids
 from brian2wiring.formats.folder import indices_in
 from brian2wiring.formats.messages import listed, note
+from brian2wiring.formats.sonata.integrity import check_checksum
+from brian2wiring.formats.spikes.nwb import read_nwb, write_nwb
+from brian2wiring.formats.spikes.rows import SpikeRows
+from brian2wiring.formats.spikes.sonata import read_sonata, write_sonata
 from brian2wiring.formats.tabular import Cells, Columns, TextOptions, find_columns, read_cells, write_csv
-from brian2wiring.formats.tabular.columns import header_key
 from brian2wiring.formats.tabular.decoding import existing
 from brian2wiring.formats.tabular.margins import without_remarks, without_title
 from brian2wiring.formats.tabular.numbers import is_number
 from brian2wiring.formats.tabular.sources import frame_cells
+from brian2wiring.formats.tabular.units import quantities, stated_unit, with_units
 from brian2wiring.formats.tabular.writing import Names
 from brian2wiring.network.neurons import Neurons
-from brian2wiring.support.arrays import FloatArray, IntArray
+from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.atomic import PathLike, atomic_file
-from brian2wiring.support.machine import require_memory
 
-_MS_PER_UNIT = {"timems": 1.0, "tms": 1.0, "times": 1000.0, "ts": 1000.0, "timesec": 1000.0}
-# SONATA prescribes ms for its "timestamps".
-_MS_PER_UNIT |= {"timestamps": 1.0, "timesms": 1.0, "tsecond": 1000.0, "timeseconds": 1000.0}
-_BYTES_PER_SPIKE = 150
 #: NEST 2 writes a sender and a time in ms, with no header, under these suffixes.
 _NEST_SUFFIXES = (".gdf", ".spikes")
+_TIMES = ("time", "t", "spike_time", "times", "spike_times", "timestamp", "timestamps")
 SPIKE_COLUMNS = {
     "neuron": (
-        "name",
-        "neuron_name",
-        "neuron_id",
-        "cell",
-        "node_id",
-        "id",
-        "node_ids",
-        "sender",
-        "senders",
-        "gid",
-        "gids",
-        "i",
+        *("name", "neuron_name", "neuron_id", "cell", "node_id", "id", "node_ids", "sender", "senders"),
+        *("gid", "gids", "i", "unit", "unit_id", "cell_id"),
     ),
-    "time_ms": (
-        "t_ms",
-        "spike_time_ms",
-        "time_s",
-        "t_s",
-        "time_sec",
-        "timestamps",
-        "times_ms",
-        "t_second",
-        "time_seconds",
-        "time",
-        "t",
-        "spike_time",
-        "times",
-    ),
+    "time_ms": (*with_units(_TIMES, "ms"), *_TIMES),
     "trial": (),
 }
 
 
-class SpikeRows(NamedTuple):
-    """What a file of spikes holds, in the terms of `Spikes`."""
-
-    neurons: Neurons
-    neuron: IntArray
-    time_ms: FloatArray
-    trial: IntArray
-    n_trials: int
-
-
 def save_spikes(spikes: SpikeRows | Iterable[SpikeRows], path: PathLike) -> None:
-    """Write one row a spike, with neurons by name.
-
-    There is at least one piece, and one at a time is held in memory.
-    """
-    last_trial = n_trials = 0
+    """Write SONATA, NWB or else CSV, from one or more pieces that are each in order of trial and time."""
+    writers = {".h5": write_sonata, ".hdf5": write_sonata, ".nwb": write_nwb}
+    write = writers.get(Path(path).suffix.lower(), _write_table)
     with atomic_file(path) as scratch:
-        for number, piece in enumerate([spikes] if isinstance(spikes, SpikeRows) else spikes):
-            columns: dict[str, NDArray[Any] | Names] = {
-                "neuron": Names(piece.neuron, piece.neurons.name),
-                "time_ms": piece.time_ms,
-            }
-            write_csv(scratch, columns | ({"trial": piece.trial} if piece.n_trials > 1 else {}), number > 0)
-            last_trial, n_trials = piece.trial.max(initial=last_trial), piece.n_trials
+        notes = write([spikes] if isinstance(spikes, SpikeRows) else spikes, scratch)
+    note(path, notes)
+
+
+def _write_table(pieces: Iterable[SpikeRows], path: Path) -> list[str]:
+    """Write one row a spike, with neurons by name, and return notes."""
+    last_trial = n_trials = 0
+    for number, piece in enumerate(pieces):
+        columns: dict[str, NDArray[Any] | Names] = {
+            "neuron": Names(piece.neuron, piece.neurons.name),
+            "time_ms": piece.time_ms,
+        }
+        write_csv(path, columns | ({"trial": piece.trial} if piece.n_trials > 1 else {}), number > 0)
+        last_trial, n_trials = piece.trial.max(initial=last_trial), piece.n_trials
     if n_trials > last_trial + 1:
-        note(path, [f"The last of the {n_trials} trials has no spikes, so the file does not show it."])
+        return [f"The last of the {n_trials} trials has no spikes, so the file does not show it."]
+    return []
 
 
 def spike_times(rows: Columns) -> FloatArray:
-    """The column of times in ms, whichever unit its header names."""
+    """The column of times in ms, whichever unit it states. SONATA prescribes ms for its "timestamps"."""
     header = rows.header("time_ms")
-    ms_per_unit = _MS_PER_UNIT.get(header_key(header).removeprefix("spike"))
-    if ms_per_unit is None or header.lower().endswith("times"):
+    if not stated_unit(rows, "time_ms", "ms") and header.lower() != "timestamps":
         raise InputError(
             f'{rows.cells.source}: the column "{header}" does not say its unit. Head it time_ms or time_s.'
         )
-    time = rows.numbers("time_ms")
-    rows.require(time >= 0, "time_ms", "a spike cannot come before 0.")
-    return time if ms_per_unit == 1 else np.round(time * ms_per_unit, 9)
+    time_ms = quantities(rows, "time_ms", "ms")
+    rows.require(time_ms >= 0, "time_ms", "a spike cannot come before 0.")
+    return time_ms
 
 
-def _spike_table(path: PathLike, options: TextOptions | None) -> Columns:
-    is_sonata = existing(path).is_file() and h5py.is_hdf5(path)
-    cells = _sonata_cells(path) if is_sonata else read_cells(path, options)
+def _spike_table(cells: Cells, path: PathLike) -> Columns:
     rows = find_columns(cells, SPIKE_COLUMNS | {"population": ()}, ("neuron", "time_ms"))
     if rows is not None:
         return rows
@@ -124,27 +93,21 @@ def _spike_table(path: PathLike, options: TextOptions | None) -> Columns:
     )
 
 
-def _sonata_cells(path: PathLike) -> Cells:
-    """The spikes of all populations, or of the one list that early versions of the format have."""
-    frames = []
+def _cells_and_trials(path: PathLike, options: TextOptions | None) -> tuple[Cells, int | None]:
+    """The spikes as a table, and the number of trials if the file states it."""
+    if not (existing(path).is_file() and h5py.is_hdf5(path)):
+        return read_cells(path, options), None
+    check_checksum(Path(path))
     try:
         with h5py.File(path) as file:
-            groups = {"": file["spikes"]} if "timestamps" in file["spikes"] else dict(file["spikes"])
-            size = sum(len(group["timestamps"]) for group in groups.values())
-            require_memory(_BYTES_PER_SPIKE * size, f"Reading {size:,} spikes", "Split the file.")
-            for population, group in groups.items():
-                unit = group["timestamps"].attrs.get("units", "ms")
-                times = (
-                    group["timestamps"][:]
-                    * _MS_PER_UNIT["t" + (unit.decode() if isinstance(unit, bytes) else unit)]
-                )
-                ids = group["node_ids" if "node_ids" in group else "gids"][:]
-                frames.append(pd.DataFrame({"population": population, "node_ids": ids, "time_ms": times}))
-        return frame_cells(pd.concat(frames, ignore_index=True), str(path))
+            frame, n_trials = (read_nwb if "nwb_version" in file.attrs else read_sonata)(file, path)
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError) as error:
-        raise InputError(f"{path} is HDF5, but holds no SONATA spikes that can be read: {error}.") from None
+    except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is HDF5, but holds no SONATA or NWB spikes that can be read: {error}."
+        ) from None
+    return frame_cells(frame, str(path)), n_trials
 
 
 def _with_names(rows: Columns, neurons: Neurons) -> Columns:
@@ -180,7 +143,11 @@ def load_spikes(
     path: PathLike, neurons: Neurons, options: TextOptions | None = None, n_trials: int | None = None
 ) -> SpikeRows:
     """Read a table of spikes whose names are among ``neurons``."""
-    rows = _with_names(_spike_table(path, options), neurons)
+    cells, stated_trials = _cells_and_trials(path, options)
+    rows, n_trials = (
+        _with_names(_spike_table(cells, path), neurons),
+        stated_trials if n_trials is None else n_trials,
+    )
     time_ms = spike_times(rows)
     trial = rows.whole_numbers("trial") if "trial" in rows else np.zeros(len(rows), np.int32)
     if n_trials is not None and "trial" in rows:

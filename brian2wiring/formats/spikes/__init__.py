@@ -1,0 +1,1 @@
+"""Spikes in the forms of other tools: SONATA, NWB and Neo."""
