@@ -15,8 +15,8 @@ from scipy import sparse
 
 from brian2wiring.errors import InputError
 from brian2wiring.formats.connectomes.adjustments import adjusted
-from brian2wiring.formats.connectomes.exports import read_export
 from brian2wiring.formats.connectomes.graphs import is_graph, parse_graph, read_graph
+from brian2wiring.formats.connectomes.long_lists import read_long_list
 from brian2wiring.formats.connectomes.matrices import is_numpy_file, load_numpy_file, read_array
 from brian2wiring.formats.connectomes.matrix_files import (
     is_matlab_file,
@@ -161,8 +161,8 @@ def _read_path(path: Path, name: str, options: ReadOptions) -> Wiring:
 
 def _read_file(path: Path, name: str, options: ReadOptions) -> Wiring:
     mapped = mapped_table(path)
-    if mapped is not None and (export := read_export(mapped, name, options)) is not None:
-        return export
+    if mapped is not None and (wiring := read_long_list(mapped, name, options)) is not None:
+        return wiring
     content = read_bytes(name)
     if is_numpy_file(content):
         return _read_object(load_numpy_file(content, name), name, options)
@@ -180,9 +180,9 @@ def _read_file(path: Path, name: str, options: ReadOptions) -> Wiring:
         if (graph := parse_graph(content, name)) is not None:
             own = load_own_graph(graph, name)
             return read_graph(graph, name, options, from_file=True) if own is None else _complete(own)
-        if mapped is None and (export := read_export(content, name, options)) is not None:
-            return export
         content = with_stated_header(content)
+        if mapped is None and (wiring := read_long_list(content, name, options)) is not None:
+            return wiring
     cells = read_cells(name, options, content)
     del content
     return read_wiring(cells, options)

@@ -9,7 +9,7 @@ import numpy as np
 from brian2wiring import InputError
 from brian2wiring.formats.messages import option
 from brian2wiring.support.arrays import IntArray
-from cloning.reads.distinct import DistinctRows
+from brian2wiring.support.distinct import DistinctRows
 from cloning.reads.files import Bases, Batch
 from cloning.reads.layout import REACH, Layout, infer_layout
 from cloning.reads.names import find_umis, umis_in_names

@@ -12,11 +12,11 @@ from brian2wiring.errors import counted
 from brian2wiring.formats.messages import blaming, option
 from brian2wiring.support.arrays import BoolArray, IntArray, TextArray
 from brian2wiring.support.atomic import PathLike
+from brian2wiring.support.distinct import DistinctRows
 from brian2wiring.support.progress import reporting
 from brian2wiring.support.quantities import whole_number
 from cloning.reads.chimeras import borrowed_umis, read_thresholds
 from cloning.reads.counting import MISFITS, Counts, count_reads
-from cloning.reads.distinct import DistinctRows
 from cloning.reads.files import Bases, Batch, read_batches
 from cloning.reads.grouping import group, n_abundant, safe_distance
 from cloning.reads.layout import Layout

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from brian2 import Hz, ms, mV, pA
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from brian2wiring import InputError, Spikes, SynapseTable, TooLargeError, simulate
-from brian2wiring.formats.connectomes import names
-from brian2wiring.formats.tabular import decoding
+from brian2wiring.formats.connectomes import long_lists, names
+from brian2wiring.formats.tabular import coded, decoding
 
 CLEAN = "pre,post,weight\nNA,007,2.5\n007,Müller,-1\nMüller,Müller,4\n"
 MEANT = {("NA", "007"): 2.5, ("007", "Müller"): -1, ("Müller", "Müller"): 4}
@@ -54,6 +54,14 @@ SAVED = {
     "Müller,3,0,0,4,0\nz,4,0,0,0,0\n",
     "matrix with labels last": "007,Müller,NA,\n2.5,0,0,NA\n0,-1,0,007\n0,4,0,Müller\n",
 }
+ODD_LINES = (
+    *("\n", ",,,\n", "# a,b,c,d\n", "pre,post,type,n\n", "Total,,,9\n", "a,b\n", "a,b,chemical,1,2\n"),
+    *(
+        f"{name},AV1,chemical,2\n"
+        for name in (" AV2 ", '"A,B"', "Müller", "av2", "x" * 30, "y" * 99, "'=A", "#N/A")
+    ),
+    *(f"AV1,AV2,chemical,{count}\n" for count in ("2.5", "-3", "0", "many", "", "1e12")),
+)
 
 
 @pytest.mark.parametrize("way", SAVED)
@@ -187,6 +195,29 @@ def test_a_long_export_with_quotation_marks_equals_the_general_reader(load, last
     rows = (f'{10**17 + k % 61},{10**17 + k % 59},"AL_R",{1 + k % 7},"ACH"\n' for k in range(3000))
     text = '"pre_root_id","post_root_id","neuropil","syn_count","nt_type"\n' + "".join(rows) + last
     assert load(text) == load(text, form="edges")
+
+
+@settings(max_examples=40)
+@given(
+    st.lists(st.sampled_from(ODD_LINES), max_size=2),
+    st.sampled_from(["pre,post,type,n\n", "A title\n\npre,post,type,n\n", ""]),
+    st.sampled_from([",", "\t", ";"]),
+    st.sampled_from(["\n", "\r\n"]),
+)
+def test_the_short_way_through_a_long_list_equals_the_general_one(load, monkeypatch, odd, header, mark, end):
+    def outcome(**options):
+        try:
+            table = load(text.replace(",", mark).replace("\n", end), **options)
+        except InputError as error:
+            return str(error)
+        return table, table.reading
+
+    monkeypatch.setattr(coded, "_BYTES_PER_THREAD", 4000)
+    rows = [f"AV{k % 31},AV{k % 29},{'gap' if k % 9 else 'chemical'},{1 + k % 7}\n" for k in range(1500)]
+    text = header + "".join([*rows[:1400], *odd[:1], *rows[1400:], *odd[1:]])
+    short = outcome()
+    monkeypatch.setattr(long_lists, "_HEAD_BYTES", 10**9)
+    assert short == outcome()
 
 
 def test_fractions_are_strengths_and_signs_give_roles(load):

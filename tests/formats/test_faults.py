@@ -160,6 +160,20 @@ def test_a_sheet_that_lists_neurons_is_not_taken_for_a_matrix(tmp_path):
         SynapseTable.load(path)
 
 
+def test_a_sheet_of_notes_is_not_taken_for_an_edge_list(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:
+        notes = [["Source data", "Our own tracing"], ["Sheet 2", "The synapses"]]
+        pd.DataFrame(notes).to_excel(book, sheet_name="guide", index=False, header=False)
+        pd.DataFrame({"pre": ["a"], "post": "b"}).to_excel(book, sheet_name="M", index=False)
+    with pytest.raises(InputError, match='only notes.*"M" with sheet'):
+        SynapseTable.load(path)
+
+
+def test_adding_up_the_rows_of_two_animals_is_told(load, caplog):
+    assert load("a\tb\tSend\tlarva\t2\na\tb\tSend\tadult\t3\nb\ta\tSend\tadult\t1\n").n_synapses == 6
+    assert 'differ in column "4" ("larva", "adult")' in caplog.text
+
+
 def test_names_that_differ_in_case_are_told(load, caplog):
     assert load("pre,post\nA,OUT\nA,out\nb,B\n").n_neurons == 5
     assert '"OUT", "out", "b", "B" look alike' in caplog.text

@@ -4,6 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 from brian2wiring.errors import InputError
 from brian2wiring.formats.connectomes.headers import known_export, looks_like
@@ -22,6 +24,8 @@ from brian2wiring.network.merging import MIXED_SIGNS, PARALLEL_DELAYS
 from brian2wiring.network.neurons import Neurons
 from brian2wiring.network.table import COLUMNS, TableData
 from brian2wiring.support.arrays import BoolArray, FloatArray, IntArray
+
+_MOST_LABELS = 20
 
 
 def read_edges(rows: Columns, options: ReadOptions) -> Wiring:
@@ -49,8 +53,25 @@ def read_edges(rows: Columns, options: ReadOptions) -> Wiring:
         values, said = _values(rows, options)
         table = table_of_values(Neurons(names), pre, post, _signed(rows, values), said, notes, **columns)
         meaning = meaning_of_values(values, said)
+    if table.n_connections < len(pre) and not ours:
+        _tell_of_merged_labels(rows, pre, post)
     record = replace(record_of(rows, further, meaning), rows_left_out=left_out)
     return Wiring(table, notes, has_weights="weight_pA" in rows, ordered=False, record=record)
+
+
+def _tell_of_merged_labels(rows: Columns, pre: IntArray, post: IntArray) -> None:
+    """Name a column of a few labels, such as animals or ages, in which rows that were added up differ."""
+    unused = [index for index in range(len(rows.headers)) if index not in rows.found.values()]
+    for index in (index for index in unused if len(set(rows.first(index, 1000))) <= _MOST_LABELS):
+        codes, labels = rows.categories(index)
+        # All rows of some sources make a sample that holds whole pairs.
+        some = np.flatnonzero(pre % (len(pre) // 100_000 + 1) == 0)
+        sample = pd.DataFrame({"pre": pre[some], "post": post[some], "label": codes[some]}).drop_duplicates()
+        if len(labels) <= _MOST_LABELS and sample.duplicated(["pre", "post"]).any():
+            rows.cells.notes.append(
+                f"Rows that were added up differ in column {quoted(rows.header(index) or index + 1)} "
+                f"({listed(labels, 4)}). If those are separate animals or studies, keep the rows of one."
+            )
 
 
 def _without(rows: Columns, kept: BoolArray, reason: str, left_out: dict[str, int]) -> Columns:
@@ -156,13 +177,13 @@ def _signed(rows: Columns, values: FloatArray) -> FloatArray:
     return np.where(signs < 0, -np.abs(values), values)
 
 
-def _values(rows: Columns, options: ReadOptions) -> tuple[FloatArray, str | None]:
+def _values(rows: Columns, options: ReadOptions) -> tuple[NDArray[Any], str | None]:
     """The number in each row, and what such numbers are, as far as the user or a known export says."""
     if "count" not in rows:
         hint = f"; none of {listed(rows.others)} was taken for a count" if rows.others else ""
         rows.cells.notes.append(f"Each row is one synapse{hint} ({option('count_column')}).")
-        return np.ones(len(rows)), options.values
-    values, meaning, export = rows.numbers("count"), options.values, known_export(rows.headers)
+        return np.ones(len(rows), np.int32), options.values
+    values, meaning, export = rows.compact_numbers("count"), options.values, known_export(rows.headers)
     header = rows.header("count")
     if meaning is None and export and export.values and header_key(header) == export.headers["count"]:
         meaning = export.values
@@ -172,6 +193,6 @@ def _values(rows: Columns, options: ReadOptions) -> tuple[FloatArray, str | None
         )
     if meaning == "counts":
         rows.require(values == np.round(values), "count", "a count is a whole number.")
-    if meaning_of_values(values, meaning) == "counts":
+    if values.dtype.kind == "f" and meaning_of_values(values, meaning) == "counts":
         rows.require(np.abs(values) < 2**31, "count", f"that is too many synapses. See {option('values')}.")
     return values, meaning

@@ -180,6 +180,8 @@ def _by_position(rows: Columns, hinted: dict[str, int], options: ReadOptions) ->
         unfit = key == "count" and (counted_elsewhere or (cannot_count(header) and len(free) > 1))
         if key and key not in (*found, *options.declined_columns) and not unfit:
             found[key] = free.pop(free.index(column))
+    if rows.cells.other_sheets and not (rows.found.keys() | hinted.keys()) & {*_ENDS} and not options.form:
+        _check_is_wiring(rows, found)
     if guessed := [key for key in (*_ENDS, "count") if key in found and key not in rows.found]:
         columns = (quoted(rows.headers[found[key]]) if named else str(found[key] + 1) for key in guessed)
         rows.cells.notes.append(
@@ -190,6 +192,16 @@ def _by_position(rows: Columns, hinted: dict[str, int], options: ReadOptions) ->
         _check_none_is_a_sign(rows, free, found, options)
         rows.cells.notes.append(f"Left out the columns {', '.join(str(column + 1) for column in free)}.")
     return replace(rows, found=found)
+
+
+def _check_is_wiring(rows: Columns, found: dict[str, int]) -> None:
+    """Refuse a sheet that the user did not choose, if nothing but its two columns suggests wiring."""
+    sources, targets = (set(rows.first(found[end], 10_000)) - {""} for end in _ENDS)
+    if "count" not in found and sources.isdisjoint(targets):
+        raise InputError(
+            f"{rows.cells.source} may be an edge list, or only notes or a list of neurons. Choose it or one "
+            f"of {listed(rows.cells.other_sheets)} with {option('sheet')}."
+        )
 
 
 def _meaning_of_cells(rows: Columns, column: int) -> str:

@@ -214,7 +214,7 @@ def _no_join(rows: Columns, wiring: Wiring, numbered: bool) -> InputError:
     source, known = rows.cells.source, wiring.table.neurons.name
     if "name" in rows and not numbered:
         return InputError(
-            f"{source} names {listed(rows.raw('name')[:3].to_pylist())}, and none of the connectome's "
+            f"{source} names {listed(rows.first('name', 3))}, and none of the connectome's "
             f"neurons, such as {listed(known[:3])}. Use the same names in both."
         )
     sizes = f"has {counted(len(rows), 'row')} for {counted(len(known), 'neuron')}"

@@ -52,7 +52,7 @@ def with_meanings(rows: Columns, options: ReadOptions, *, strict: bool = True) -
     if "weight_pA" not in rows:
         rows = _with_currents(rows)
     if "transmitter" not in rows:
-        samples = {i: rows.raw(i)[:_SAMPLE_ROWS].unique().to_pylist() for i in rows.others.values()}
+        samples = {i: set(rows.first(i, _SAMPLE_ROWS)) for i in rows.others.values()}
         columns = [index for index, cells in samples.items() if are_transmitters(rows.header(index), cells)]
         rows = _with_one(rows, "transmitter", columns[:1], "")
     if "sign" not in rows and "sign" not in declined:
@@ -74,7 +74,7 @@ def _with_one(rows: Columns, key: str, candidates: list[int], remedy: str) -> Co
 
 
 def _first(rows: Columns, column: int) -> str:
-    return ", ".join(cell[:20] for cell in rows.raw(column)[:3].to_pylist()) + ", …" * (len(rows) > 3)
+    return ", ".join(cell[:20] for cell in rows.first(column, 3)) + ", …" * (len(rows) > 3)
 
 
 def _with_currents(rows: Columns) -> Columns:
@@ -96,7 +96,7 @@ def _with_sign(rows: Columns) -> Columns:
 
 def _holds_numbers(rows: Columns, column: int) -> bool:
     """Whether half or more are numbers, so that a slip in one cell does not hide the column."""
-    cells = rows.raw(column)[:_SAMPLE_ROWS].to_pylist()
+    cells = rows.first(column, _SAMPLE_ROWS)
     return share_of_numbers(cells) >= 0.5 and not all(map(str.isalpha, filter(None, cells)))
 
 
@@ -135,6 +135,6 @@ def signed_weights(rows: Columns) -> int | None:
     """A further column of weights, some of them negative, from which the counts can take their signs."""
     for header, index in rows.others.items():
         weighs = _among(header, WEIGHTS) or {"signed", "weight", "strength"}.intersection(words_of(header))
-        if weighs and _holds_numbers(rows, index) and pc.any(pc.starts_with(rows.raw(index), "-")).as_py():
+        if weighs and _holds_numbers(rows, index) and pc.any(pc.starts_with(rows.texts(index), "-")).as_py():
             return index
     return None

@@ -1,7 +1,6 @@
 """From the names in the rows of an edge list to the numbers of its neurons."""
 
 import re
-import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 
@@ -13,7 +12,7 @@ import pyarrow.compute as pc
 from brian2wiring.formats.connectomes.headers import words_of
 from brian2wiring.formats.messages import listed
 from brian2wiring.formats.tabular import Columns
-from brian2wiring.formats.tabular.cells import is_filled
+from brian2wiring.formats.tabular.cells import TEXT
 from brian2wiring.formats.tabular.guarding import unguarded
 from brian2wiring.formats.tabular.numbers import SPREADSHEET_ERRORS, is_number
 from brian2wiring.support.arrays import BoolArray, IntArray, TextArray
@@ -30,35 +29,37 @@ _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
 def check_names(rows: Columns, column: str | int) -> None:
     """Refuse an empty name, a failed formula, and a long id whose last digits a float has lost."""
-    cells = rows.raw(column)
-    rows.require(is_filled(cells), column, "a neuron is needed. Fill it in or remove the row.")
-    if pc.any(pc.starts_with(cells, "#")).as_py():
-        failed = pc.is_in(cells, pa.array(SPREADSHEET_ERRORS, cells.type)).to_numpy(zero_copy_only=False)
-        rows.require(~failed, column, "that is a spreadsheet's error. Correct its formula.")
-    if pc.any(pc.match_substring_regex(cells[:1000], _ROUNDED_ID)).as_py():
-        rounded = pc.match_substring_regex(cells, _ROUNDED_ID).to_numpy(zero_copy_only=False)
-        rows.require(~rounded, column, "that is an id rounded to a float. Export the ids again, as text.")
+    texts = rows.texts(column)
+    faults = {"a neuron is needed. Fill it in or remove the row.": pc.equal(texts, "")}
+    if pc.any(pc.starts_with(texts, "#")).as_py():
+        failed = pc.is_in(texts, pa.array(SPREADSHEET_ERRORS, texts.type))
+        faults["that is a spreadsheet's error. Correct its formula."] = failed
+    if pc.any(pc.match_substring_regex(texts[:1000], _ROUNDED_ID)).as_py():
+        rounded = pc.match_substring_regex(texts, _ROUNDED_ID)
+        faults["that is an id rounded to a float. Export the ids again, as text."] = rounded
+    for rule, found in faults.items():
+        rows.require(~rows.where(column, found), column, rule)
 
 
 def placeholder_rows(rows: Columns) -> BoolArray:
     """Where a column of ids has a word such as "none", or the root id 0, which means no segment."""
     found = np.zeros(len(rows), bool)
     for end in ("pre", "post"):
-        words, cells = words_of(rows.header(end)), rows.raw(end)
+        words, cells = words_of(rows.header(end)), rows.texts(end)
         if {"id", "skid"}.isdisjoint(words) or not len(cells):
             continue
         # Among names that are words, or ids that count from 0, these may be neurons.
         if pc.any(pc.match_substring_regex(cells[:1000], r"^\d{3,}$")).as_py():
             spellings = {case(word) for word in PLACEHOLDERS for case in (str.lower, str.upper, str.title)}
             marks = pa.array([*spellings, "NaN", *["0"] * ("root" in words)], cells.type)
-            found |= pc.is_in(cells, marks).to_numpy(zero_copy_only=False)
+            found |= rows.where(end, pc.is_in(cells, marks))
     return found
 
 
 def whole_ids(names: Iterable[str]) -> list[str]:
     """``names`` with ``2`` for ``2.0`` or ``2.0e+00``, if all numbers among them are whole."""
     written = list(names)
-    if all(map(str.isalnum, written)):
+    if not re.search(r"\d[.,]\d|\d[eE][-+]", "\n".join(written)):
         return written
     numerals = list(filter(is_number, written))
     if not all(map(_WHOLE.fullmatch, numerals)):
@@ -78,21 +79,29 @@ def number_ends(rows: Columns, as_written: bool = False) -> tuple[TextArray, Int
         return np.zeros(0, object), np.zeros(0, np.int32), np.zeros(0, np.int32)
     for column in ("pre", "post"):
         check_names(rows, column)
-    ends = [rows.raw("pre"), rows.raw("post")]
-    if all(map(_plain_integers, ends)):
-        return number_ids(*(pa.chunked_array([end.cast(pa.uint64())]) for end in ends))
-    chunks = pc.dictionary_encode(pa.chunked_array(ends)).chunks
-    codes, order = pd.factorize(np.column_stack([chunk.indices for chunk in chunks]).ravel())
-    written = unguarded(chunks[-1].dictionary.take(order).to_pylist())
-    same, names = pd.factorize(np.array(written if as_written else whole_ids(written), object))
-    if not set(names) <= set(written):
-        rows.cells.notes.append("The ids are whole numbers written as decimals, and became integers.")
-    if twins := _lookalikes(names):
+    if rows.is_coded and rows.texts("pre").equals(rows.texts("post")):
+        distinct = rows.texts("pre")
+        pre, post = (rows.cells.columns[rows.found[end]].indices.to_numpy() for end in ("pre", "post"))
+    elif all(map(_plain_integers, ends := [rows.raw("pre"), rows.raw("post")])):
+        return _number_ids(*(pa.chunked_array([end.cast(pa.uint64())]) for end in ends))
+    else:
+        chunks = pc.dictionary_encode(pa.chunked_array(ends)).chunks
+        codes, order = pd.factorize(np.column_stack([chunk.indices for chunk in chunks]).ravel())
+        distinct, pre, post = chunks[-1].dictionary.take(order), codes[0::2], codes[1::2]
+    written = distinct.to_pylist()
+    spelled = unguarded(written) if as_written else whole_ids(unguarded(written))
+    names = np.array(spelled, object)
+    if spelled != written:
+        same, names = pd.factorize(names)
+        pre, post = same[pre], same[post]
+        if spelled != unguarded(written):
+            rows.cells.notes.append("The ids are whole numbers written as decimals, and became integers.")
+    if twins := _lookalikes(pa.array(names, TEXT)):
         rows.cells.notes.append(f"Names such as {listed(twins)} look alike, but are different neurons.")
-    return names, same.astype(np.int32)[codes[0::2]], same.astype(np.int32)[codes[1::2]]
+    return names, pre, post
 
 
-def number_ids(pre: pa.ChunkedArray, post: pa.ChunkedArray) -> tuple[TextArray, IntArray, IntArray]:
+def _number_ids(pre: pa.ChunkedArray, post: pa.ChunkedArray) -> tuple[TextArray, IntArray, IntArray]:
     """Like `number_ends` for ids held as numbers, which hash several times faster than their digits."""
     codes, bits = np.empty((2, len(pre)), np.int32), _FIRST_BITS
     while True:
@@ -138,9 +147,11 @@ def _plain_integers(cells: pa.Array) -> bool:
     return not ((letters[starts[:-1]] == ord("0")) & (lengths > 1)).any()
 
 
-def _lookalikes(names: TextArray) -> list[str]:
+def _lookalikes(names: pa.Array) -> list[str]:
     """The names that differ only in letter case, in how an accent is stored or as 7 and 7.0 do."""
-    likenesses = [unicodedata.normalize("NFKC", name).casefold().removesuffix(".0") for name in names]
-    groups = pd.factorize(np.array(likenesses, object))[0]
+    plain = names if pc.all(pc.string_is_ascii(names)).as_py() else pc.utf8_normalize(names, "NFKC")
+    groups = pc.dictionary_encode(
+        pc.replace_substring_regex(pc.utf8_lower(plain), r"\.0$", "")
+    ).indices.to_numpy()
     twins = np.flatnonzero(np.bincount(groups)[groups] > 1)
-    return list(names[twins[np.argsort(groups[twins], kind="stable")]])
+    return names.take(twins[np.argsort(groups[twins], kind="stable")]).to_pylist()

@@ -196,7 +196,7 @@ def _with_names(rows: Columns, join: Join, wiring: Wiring, unlisted: TextArray) 
 
 
 def _holds_long_ids(rows: Columns, column: int) -> bool:
-    cells = rows.raw(column)[:100].to_pylist()
+    cells = rows.first(column, 100)
     return all(cell.isdigit() and len(cell) == len(cells[0]) > 9 for cell in cells)
 
 

@@ -16,7 +16,7 @@ from brian2wiring.formats.connectomes.row_choices import synapse_kind
 from brian2wiring.formats.connectomes.wiring import Wiring
 from brian2wiring.formats.messages import listed, option
 from brian2wiring.formats.options import ReadOptions
-from brian2wiring.formats.tabular import Cells, Columns, find_matrix
+from brian2wiring.formats.tabular import Cells, Columns, Matrix, find_matrix
 from brian2wiring.formats.tabular.borders import without_borders
 from brian2wiring.formats.tabular.cells import columns_of
 from brian2wiring.formats.tabular.columns import under_header
@@ -47,6 +47,14 @@ def with_stated_header(text: bytes) -> bytes:
 
 def read_wiring(cells: Cells, options: ReadOptions) -> Wiring:
     """The wiring in any table."""
+    found = find_wiring(cells, options)
+    if isinstance(found, Matrix):
+        return read_labelled(found, options, cells)
+    return read_edges(with_meanings(found, options), options)
+
+
+def find_wiring(cells: Cells, options: ReadOptions) -> Matrix | Columns:
+    """The matrix in a table, or its edge list with both ends found."""
     form = options.form or ("matrix" if options.labels else "edges" if options.named_columns else None)
     rows = None
     if form != "matrix" and options.header is not False:
@@ -62,9 +70,9 @@ def read_wiring(cells: Cells, options: ReadOptions) -> Wiring:
             )
         body = body if form == "edges" or options.labels else without_borders(body)
         if (form or _form(body)) == "matrix":
-            return read_labelled(find_matrix(body, options.labels), options, cells)
+            return find_matrix(body, options.labels)
         rows = _with_any_header(body, options)
-    return read_edges(with_meanings(with_ends(rows, options), options), options)
+    return with_ends(rows, options)
 
 
 def _with_split_header(cells: Cells) -> Cells:

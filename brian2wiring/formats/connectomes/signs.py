@@ -37,10 +37,10 @@ def holds_signs(rows: Columns, column: int) -> bool:
     """Whether the header of a column, or else its cells, show that it holds signs."""
     if _header(rows, column) in _HEADERS:
         return True
-    first = {_spelling(text) for text in rows.raw(column)[:50].unique().to_pylist()}
+    first = {_spelling(text) for text in set(rows.first(column, 50))}
     if first.isdisjoint({*_WORDS, *_MARKS, *MISSING}):
         return False
-    spellings = {_spelling(text) for text in rows.raw(column).unique()[:50].to_pylist()}
+    spellings = {_spelling(text) for text in rows.texts(column).unique()[:50].to_pylist()}
     written = spellings - (MISSING - {"-"})
     if written <= _MARKS.keys():
         return {_MARKS[each] for each in written} == {1, -1}

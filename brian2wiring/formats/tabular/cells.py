@@ -42,7 +42,10 @@ class TextOptions:
 
 @dataclass(frozen=True)
 class Cells:
-    """Columns of text. A cell is null where its line ended early, and ``""`` where it is empty."""
+    """Columns of text. A cell is null where its line ended early, and ``""`` where it is empty.
+
+    Those of a long edge list are dictionary-encoded, and are read through `Columns`.
+    """
 
     source: str
     columns: list[pa.Array]

@@ -74,11 +74,40 @@ class Columns:
 
     def keep(self, rows: BoolArray) -> Columns:
         """The rows of a mask."""
-        return replace(self, cells=self.cells.keep(rows))
+        kept = self.cells.keep(rows)
+        if self.is_coded and kept is not self.cells:
+            kept = replace(kept, columns=[*map(_without_unused, kept.columns)])
+        return replace(self, cells=kept)
 
     def raw(self, column: str | int) -> pa.Array:
         """The cells as they stand in the file."""
-        return self.cells.columns[self._index(column)].fill_null("")
+        cells = self.cells.columns[self._index(column)]
+        return cells.dictionary_decode() if self.is_coded else cells.fill_null("")
+
+    @property
+    def is_coded(self) -> bool:
+        """Whether the columns are dictionary-encoded, as those of a long edge list are."""
+        return isinstance(self.cells.columns[0], pa.DictionaryArray)
+
+    def first(self, column: str | int, n_rows: int) -> list[str]:
+        """The first cells of a column."""
+        return [cell or "" for cell in self.cells.columns[self._index(column)][:n_rows].to_pylist()]
+
+    def texts(self, column: str | int) -> pa.Array:
+        """Every text of a column, in the form that is quickest to search. Others may be among them."""
+        return self.cells.columns[self._index(column)].dictionary if self.is_coded else self.raw(column)
+
+    def where(self, column: str | int, found: pa.Array) -> BoolArray:
+        """For each row, the result of a search among `texts`."""
+        mask = found.to_numpy(zero_copy_only=False)
+        return self._for_rows(column, mask) if mask.any() else np.zeros(len(self), bool)
+
+    def _for_rows(self, column: str | int, of_texts: NDArray[Any]) -> NDArray[Any]:
+        return (
+            of_texts[self.cells.columns[self._index(column)].indices.to_numpy()]
+            if self.is_coded
+            else of_texts
+        )
 
     def require(self, valid: BoolArray, column: str | int, rule: str) -> None:
         """Refuse the first row that is not ``valid``. ``rule`` follows the word "but"."""
@@ -91,7 +120,8 @@ class Columns:
 
     def categories(self, column: str | int) -> tuple[IntArray, TextArray]:
         """The distinct texts of a column in order of appearance, and first each row's index among them."""
-        encoded = pc.dictionary_encode(self.raw(column))
+        cells = self.cells.columns[self._index(column)]
+        encoded = cells if self.is_coded else pc.dictionary_encode(self.raw(column))
         return encoded.indices.to_numpy(), np.array(unguarded(encoded.dictionary.to_pylist()), dtype=object)
 
     def text(self, column: str | int, *, allow_empty: bool = False) -> TextArray:
@@ -105,10 +135,24 @@ class Columns:
 
     def numbers(self, column: str | int, *, allow_empty: bool = False) -> FloatArray:
         """The cells as finite numbers or, with ``allow_empty``, as any numbers and NaN."""
-        numbers = self.cells.numbers(self.raw(column), lambda row: self.place(row, column))
+        numbers = self._for_rows(column, self._numbers_of_texts(column))
         if not allow_empty:
             self.require(np.isfinite(numbers), column, "a number is needed. Fill it in or remove the row.")
         return numbers
+
+    def _numbers_of_texts(self, column: str | int) -> FloatArray:
+        def place(index: int) -> str:
+            rows = self._for_rows(column, np.arange(len(self.texts(column))) == index)
+            return self.place(int(rows.argmax()), column)
+
+        return self.cells.numbers(self.texts(column), place)
+
+    def compact_numbers(self, column: str | int) -> NDArray[Any]:
+        """The cells as finite numbers, which are 32-bit integers if all fit those."""
+        numbers = self._numbers_of_texts(column)
+        if np.all((numbers == np.round(numbers)) & (np.abs(numbers) < 2**31)):
+            return self._for_rows(column, numbers.astype(np.int32))
+        return self.numbers(column)
 
     def whole_numbers(self, column: str | int) -> IntArray:
         """The cells as whole numbers from 0 up."""
@@ -119,7 +163,7 @@ class Columns:
 
     def compact_values(self, column: str | int) -> NDArray[Any] | pd.Categorical:
         """Like `values`, but text stays numbered, which makes choosing among many rows quick."""
-        if (dtype := _plainest_type(self.raw(column))) != "text":
+        if (dtype := _plainest_type(self.texts(column))) != "text":
             return self.values(column, dtype)
         codes, texts = self.categories(column)
         same, distinct = pd.factorize(texts)
@@ -127,7 +171,7 @@ class Columns:
 
     def values(self, column: str | int, dtype: str | None = None) -> NDArray[Any]:
         """The cells as ``"text"`` or a NumPy type; by default as numbers if that changes none of them."""
-        dtype = dtype or _plainest_type(self.raw(column))
+        dtype = dtype or _plainest_type(self.texts(column))
         if dtype == "text":
             return self.text(column, allow_empty=True)
         try:
@@ -137,6 +181,11 @@ class Columns:
         except (pa.ArrowException, TypeError) as error:
             where = f"{self.cells.source}, column {quoted(self.header(column))}"
             raise InputError(f"{where} must hold {dtype}: {error}.") from None
+
+
+def _without_unused(cells: pa.DictionaryArray) -> pa.DictionaryArray:
+    used = pc.dictionary_encode(cells.indices)
+    return pa.DictionaryArray.from_arrays(used.indices, cells.dictionary.take(used.dictionary))
 
 
 def _plainest_type(cells: pa.Array) -> str:

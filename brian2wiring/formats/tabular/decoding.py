@@ -85,7 +85,7 @@ def mapped_table(path: Path) -> mmap.mmap | None:
     if not path.is_file():
         return None
     with open(path, "rb") as file:
-        if not re.match(rb"[\w ,;\t|]+\r?\n", file.read(4096)):
+        if not re.match(rb'[\w ,;\t|"]+\r?\n', file.read(4096)):
             return None
         check_size(path.stat().st_size, path)
         return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)

@@ -58,7 +58,7 @@ def split_unit(header: str, unit: str) -> tuple[str, str]:
 
 def unit_in_cells(rows: Columns, column: str | int, unit: str) -> str:
     """The unit in the first cell that has one, among the first hundred. It is empty if there is none."""
-    matches = map(_IN_CELL.fullmatch, rows.raw(column)[:100].to_pylist())
+    matches = map(_IN_CELL.fullmatch, rows.first(column, 100))
     return next((match[2] for match in matches if match and unit_factor(match[2], unit)), "")
 
 
