@@ -120,6 +120,8 @@ def _refuse_unless_blank_end(path: PathLike, error: Exception, skipped_lines: in
         line = next((number for number, text in _lines(path) if not text.isascii()), 1)
         raise InputError(f"line {line}: there is a letter that is not ASCII. Remove it.") from None
     cause = " ".join(getattr(error, "message", "").split(". The incomplete")[0].split("\n")[0].split())
+    if re.search(r"!= '\s+'", cause):
+        cause = "there are spaces after the +. Remove the spaces at the ends of lines"
     first_of_record = skipped_lines + line // 4 * 4
     if any(text.strip() for _, text in islice(_lines(path), first_of_record, None)):
         raise InputError(

@@ -169,7 +169,10 @@ def _read_types(path: PathLike, options: TextOptions) -> dict[str, NeuronType]:
     note(path, rows.cells.notes)
     with blaming(path):
         check_number_of_types(len(rows))
-    names, counts = rows.text("type"), rows.numbers("count")
+    names, counts = (
+        np.array([name.replace("\xa0", " ") for name in rows.text("type")], object),
+        rows.numbers("count"),
+    )
     roles = [_ROLES.get(role.lower(), "") for role in rows.text("role")]
     first = np.isin(np.arange(len(names)), np.unique(names, return_index=True)[1])
     rows.require(first, "type", "that type is listed already. Give each type one row.")

@@ -39,6 +39,7 @@ SAVED = {
     "other headers": "upstream,downstream,amount\n" + BODY,
     "header with another delimiter": "post pre n\n007\tNA\t2.5\nMüller\t007\t-1\nMüller\tMüller\t4\n",
     "commas only in quoted cells": "pre post n at\n" + BODY.replace(",", " ").replace("\n", ' "[0, 1]"\n'),
+    "two kinds of accent": CLEAN.replace("Müller,4", "Mu\u0308ller,4"),
     "typeset minus": CLEAN.replace("-", "−"),
     "matrix": ",NA,007,Müller\nNA,0,2.5,0\n007,0,0,-1\nMüller,0,0,4\n",
     "matrix in other orders": "Counts\nfrom/to;müller;007;Total\nNA;;2,5;2,5\n"
@@ -95,6 +96,8 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(load, wiring, conten
     ("content", "message"),
     [
         ("", "is empty"),
+        ("pre,post,n,delay\n,,,s\na,b,1,2\n", 'line 2 is a row of units \\("s"'),
+        ('// Our circuit\n{"networks": {}}', "JSON with a comment"),
         ("pre,post,count\n\na,b,1\na,c,many", 'line 4, column "count": "many" is not a number'),
         ("pre,post,Edge Weight\na,b,1\na,c,about 2", '"about 2" is not a number'),
         ("a,b,#DIV/0!\na,c,1\nb,c,1\nc,a,2\nc,b,2", "line 1"),

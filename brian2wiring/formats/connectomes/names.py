@@ -15,6 +15,7 @@ from brian2wiring.formats.tabular import Columns
 from brian2wiring.formats.tabular.cells import TEXT
 from brian2wiring.formats.tabular.guarding import unguarded
 from brian2wiring.formats.tabular.numbers import SPREADSHEET_ERRORS, is_number
+from brian2wiring.formats.tabular.spelling import spelled_alike
 from brian2wiring.support.arrays import BoolArray, IntArray, TextArray
 from brian2wiring.support.kernels import kernel
 
@@ -89,12 +90,12 @@ def number_ends(rows: Columns, as_written: bool = False) -> tuple[TextArray, Int
         codes, order = pd.factorize(np.column_stack([chunk.indices for chunk in chunks]).ravel())
         distinct, pre, post = chunks[-1].dictionary.take(order), codes[0::2], codes[1::2]
     written = distinct.to_pylist()
-    spelled = unguarded(written) if as_written else whole_ids(unguarded(written))
+    spelled = unguarded(written) if as_written else spelled_alike(whole_ids(unguarded(written)))
     names = np.array(spelled, object)
     if spelled != written:
         same, names = pd.factorize(names)
         pre, post = same[pre], same[post]
-        if spelled != unguarded(written):
+        if not as_written and whole_ids(written) != written:
             rows.cells.notes.append("The ids are whole numbers written as decimals, and became integers.")
     if twins := _lookalikes(pa.array(names, TEXT)):
         rows.cells.notes.append(f"Names such as {listed(twins)} look alike, but are different neurons.")

@@ -89,6 +89,8 @@ def _columns(cells: Cells, wiring: Wiring, type_column: str | None) -> Columns:
     if type_column:
         raise InputError(f"{cells.source} has no column {quoted(type_column)}, but {listed(cells.row(0))}.")
     cells, known = without_remarks(without_title(cells)), wiring.table.neurons.name
+    if not len(cells):
+        raise InputError(f"{cells.source} holds only remarks, and lists no neurons. Give each a row.")
     top, width = cells.row(0), len(cells.columns)
     if width == 1:
         rows = under_header(cells, {}) if len(cells) == len(known) + 1 else Columns(cells, [""], {})
@@ -245,7 +247,10 @@ def _roles(rows: Columns) -> TextArray:
     if "sign" in rows:
         return np.where(read_signs(rows, "sign") < 0, "inhibitory", "excitatory").astype(object)
     codes, words = rows.categories("role")
-    roles = np.array([_ROLE_WORDS.get(word.lower(), "") for word in words], dtype=object)[codes]
+    roles = np.array(
+        [_ROLE_WORDS.get(header_key(word) if word[:1].isalpha() else word, "") for word in words],
+        dtype=object,
+    )[codes]
     if not all(roles) and holds_signs(rows, rows.found["role"]) and all(map(is_number, filter(None, words))):
         return np.where(read_signs(rows, "role") < 0, "inhibitory", "excitatory").astype(object)
     rows.require(roles != "", "role", f"a role is one of {', '.join(ROLES)}.")

@@ -22,6 +22,7 @@ from brian2wiring.formats.tabular.guarding import unguarded
 from brian2wiring.formats.tabular.margins import (
     MOST_TITLE_ROWS,
     below_title,
+    refuse_row_of_units,
     without_remarks,
     without_total_row,
 )
@@ -251,6 +252,7 @@ def under_header(cells: Cells, wanted: Aliases) -> Columns:
             if len(headers) > 2 and body.row(row) == cells.row(0):
                 body = body.keep(np.arange(len(body)) != row)
     body = without_total_row(without_remarks(body))
+    refuse_row_of_units(body)
     if len(body) and len(body.row(0)) == len(headers) + 1 and _numbers_rows(body):
         headers.insert(0, "")  # R writes no header over its row names.
     for column in body.columns[len(headers) :]:

@@ -25,6 +25,7 @@ _BINARY = {
 }
 _TEXT = {
     "JSON": (rb"""\{\s*"[^"\n]*"\s*:|\[\s*(?:\{\s*"|\[\s*[-\d"])""", _AS_CSV),
+    "JSON with a comment": (rb'(?://[^\n]*\s+|/\*.*?\*/\s*)+\{\s*"', "Remove the comment."),
     "GEXF": (rb"(?:<\?xml.*)?<gexf\b", _AS_GRAPHML),
     "a web page": (rb"<!doctype html|<html\b", "Download the file itself, and not the page that shows it."),
     "a network of Pajek": (rb"(?:\*network[^\n]*\s+)?\*vertices\s+\d", _AS_GRAPHML),

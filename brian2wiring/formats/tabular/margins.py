@@ -5,7 +5,8 @@ import re
 import numpy as np
 import pyarrow.compute as pc
 
-from brian2wiring.formats.messages import counted, quoted
+from brian2wiring.errors import InputError
+from brian2wiring.formats.messages import counted, listed, quoted
 from brian2wiring.formats.tabular.cells import Cells
 from brian2wiring.formats.tabular.guarding import TOTAL
 from brian2wiring.formats.tabular.numbers import is_number
@@ -63,6 +64,18 @@ def without_remarks(cells: Cells) -> Cells:
 def _is_sentence(cells: Cells, row: int, usual: float) -> bool:
     words = [cell for cell in cells.row(row) if cell]
     return usual > 1 and len(words) == 1 and " " in words[0] and not is_number(words[0])
+
+
+def refuse_row_of_units(body: Cells) -> None:
+    """Refuse a first row under the header that has only short words, and only above columns of numbers."""
+    if len(body) < 2 or body.headed or body.row(0)[0]:
+        return
+    cells = [(top, below) for top, below in zip(body.row(0), body.row(1), strict=False) if top]
+    if all(len(top) < 13 and not is_number(top) and is_number(below) for top, below in cells):
+        raise InputError(
+            f"{body.place(0)} is a row of units ({listed(top for top, _ in cells)}). Remove it, and put any "
+            "unit into its header, as in delay_ms."
+        )
 
 
 def without_total_row(cells: Cells) -> Cells:

@@ -10,7 +10,12 @@ from brian2wiring.formats.messages import counted, note, option, quoted
 from brian2wiring.formats.tabular.borders import mostly_text, without_borders
 from brian2wiring.formats.tabular.cells import Cells, TextOptions
 from brian2wiring.formats.tabular.guarding import TOTAL, unguarded
-from brian2wiring.formats.tabular.margins import below_title, without_remarks, without_title
+from brian2wiring.formats.tabular.margins import (
+    below_title,
+    refuse_row_of_units,
+    without_remarks,
+    without_title,
+)
 from brian2wiring.formats.tabular.numbers import is_number
 from brian2wiring.formats.tabular.sources import read_cells
 from brian2wiring.formats.tabular.spelling import respelled
@@ -100,6 +105,8 @@ def find_matrix(cells: Cells, labels: str | None = None) -> Matrix:
     columns = _without_marks_on_diagonal(columns, matrix)
     numbers = body.numbers(pa.concat_arrays(columns), lambda i: matrix.place(*divmod(i, len(body))[::-1]))
     matrix = _without_totals(replace(matrix, values=numbers.reshape(len(columns), len(body)).T))
+    if has_rows:
+        refuse_row_of_units(body)
     _check_labels(matrix.row_labels, "row", cells)
     _check_labels(matrix.column_labels, "column", cells)
     return _spelled_alike(matrix)

@@ -1,4 +1,4 @@
-"""Matches names across files whose programs store an accent differently, as macOS and Windows do."""
+"""Matches names across files that store an accent or a space differently, as macOS and web pages do."""
 
 import unicodedata
 from collections.abc import Iterable
@@ -6,10 +6,18 @@ from collections.abc import Iterable
 
 def respelled(names: Iterable[str], known: Iterable[str]) -> list[str]:
     """``names``, each as ``known`` has it if the two are the same text to a reader."""
-    accented = {name for name in known if not name.isascii()}
-    if not accented:
-        return list(names)
-    spelling = {unicodedata.normalize("NFC", name): name for name in sorted(accented)}
-    return [
-        name if name in accented else spelling.get(unicodedata.normalize("NFC", name), name) for name in names
-    ]
+    written, exact = list(names), set(known)
+    if all(map(str.isascii, written)) and all(map(str.isascii, exact)):
+        return written
+    spelling = {_as_seen(name): name for name in sorted(exact)}
+    return [name if name in exact else spelling.get(_as_seen(name), name) for name in written]
+
+
+def spelled_alike(names: list[str]) -> list[str]:
+    """``names``, each as the first that is the same text to a reader."""
+    first: dict[str, str] = {}
+    return names if "".join(names).isascii() else [first.setdefault(_as_seen(name), name) for name in names]
+
+
+def _as_seen(name: str) -> str:
+    return unicodedata.normalize("NFC", name).replace("\xa0", " ")
