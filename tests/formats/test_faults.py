@@ -359,3 +359,11 @@ def test_a_network_that_libneuroml_wrote_is_read(tmp_path, wiring):
     writers.NeuroMLWriter.write(nml.NeuroMLDocument(id="d", networks=[network]), str(tmp_path / "n.nml"))
     table = SynapseTable.load(tmp_path / "n.nml")
     assert (wiring(table), table.delay_ms.tolist()) == (pairs("P/2 P/0 -0.5"), [3])
+
+
+def test_a_type_is_the_same_with_a_no_break_space(tmp_path):
+    folder = FAULTS / "type-table-with-regions"
+    text = (folder / "pairs.csv").read_text().replace("R1 Star", "R1\xa0Star", 1)
+    (tmp_path / "pairs.csv").write_text(text, "utf-8")
+    skeleton = import_skeleton(tmp_path / "pairs.csv", folder / "types.csv", 100 * um)
+    assert skeleton.probabilities.tolist() == [[0.02, 0.1], [0.25, 0]]

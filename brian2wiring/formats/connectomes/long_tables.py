@@ -28,7 +28,7 @@ def long_table(cells: Cells, absent: float, types: Collection[str]) -> Matrix | 
     if (rows := _columns(cells, types)) is None:
         return None
     ends = np.concatenate([rows.text("pre"), rows.text("post")])
-    codes, names = pd.factorize(ends)
+    codes, names = pd.factorize(np.array(respelled(ends, types), object))
     pre, post = codes.reshape(2, -1)
     repeated = pd.Index(pre * len(names) + post).duplicated()
     rows.require(~repeated, "post", "an earlier row has the same pair. Keep one.")
