@@ -23,70 +23,24 @@ class TooLargeError(WiringError, MemoryError):
 
 
 def counted(number: SupportsInt, noun: str) -> str:
-    """Such as ``1 row`` and ``2,000 rows``.
-
-    Parameters
-    ----------
-    number : SupportsInt
-        How many there are.
-    noun : str
-        The singular, whose plural takes an s.
-
-    Returns
-    -------
-    str
-    """
+    """Such as ``1 row`` and ``2,000 rows``."""
     return f"{int(number):,} {noun}{'' if int(number) == 1 else 's'}"
 
 
 def quotes_hint(value: object) -> str:
-    """The sentence, with a space in front, that ends a message about a number which was given as text.
-
-    Parameters
-    ----------
-    value : object
-        What was refused. For anything but a number in quotes, there is no sentence.
-
-    Returns
-    -------
-    str
-    """
+    """The sentence, with a space in front, that ends a message about a number which was given as text."""
     is_quoted = isinstance(value, str) and re.fullmatch(r"\s*[-+]?[\d.]+([eE][-+]?\d+)?\s*", value)
     return " Write it without quotes." if is_quoted else ""
 
 
 def require_instance(value: object, cls: type, name: str, remedy: str) -> None:
-    """Refuse an argument of the wrong class, before it fails somewhere less telling.
-
-    Parameters
-    ----------
-    value : object
-        The argument.
-    cls : type
-        The class that it must have.
-    name : str
-        What the message calls the argument.
-    remedy : str
-        The rest of the sentence "NAME is a CLASS, but must be".
-    """
+    """Refuse an argument of the wrong class, before it fails somewhere less telling."""
     if not isinstance(value, cls):
         raise InputError(f"{name} is a {type(value).__name__}, but must be {remedy}.")
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:
-    """The sentence that ends a message about an unknown name, with a space in front.
-
-    Parameters
-    ----------
-    name : object
-        The unknown name.
-    known : Iterable[str]
-        The names that exist.
-
-    Returns
-    -------
-    str
-    """
+    """The sentence that ends a message about an unknown name, with a space in front."""
     names = list(known)
     by_lower_case = {candidate.lower(): candidate for candidate in names[:10_000]}
     close = get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.5)

@@ -87,17 +87,7 @@ def plot_raster(
 
 
 def has_positions(neurons: Neurons) -> bool:
-    """Whether most neurons have a place in the plane.
-
-    Parameters
-    ----------
-    neurons : Neurons
-        The neurons of the network.
-
-    Returns
-    -------
-    bool
-    """
+    """Whether most neurons have a place in the plane."""
     return bool(2 * np.isfinite(neurons.x_um + neurons.y_um).sum() > len(neurons))
 
 

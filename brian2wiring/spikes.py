@@ -570,36 +570,12 @@ def _rng(seed: Seed | np.random.Generator) -> np.random.Generator:
 
 
 def step_count(duration: Quantity, dt_ms: float) -> int:
-    """The steps that Brian2 takes for ``duration``: a begun step counts.
-
-    Parameters
-    ----------
-    duration : Quantity
-        The simulated time. A step that has begun counts whole.
-    dt_ms : float
-        The time step, in ms.
-
-    Returns
-    -------
-    int
-    """
+    """The steps that Brian2 takes for ``duration``: a begun step counts."""
     return int(np.ceil(magnitude(duration, "ms", "duration") / dt_ms - 1e-6))
 
 
 def times_of(steps: np.ndarray, dt_ms: float) -> FloatArray:
-    """Step numbers as times in ms, free of the rounding noise of the product.
-
-    Parameters
-    ----------
-    steps : np.ndarray
-        Numbers of time steps.
-    dt_ms : float
-        The time step, in ms.
-
-    Returns
-    -------
-    ndarray of float
-    """
+    """Step numbers as times in ms, free of the rounding noise of the product."""
     return steps * dt_ms if dt_ms == int(dt_ms) else np.round(steps * dt_ms, 9)
 
 

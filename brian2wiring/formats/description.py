@@ -19,17 +19,7 @@ _COLUMN_TYPE = re.compile(r"text|bool|u?int(8|16|32|64)|float(16|32|64|128)")
 
 
 def describe(table: TableData) -> dict[str, Any]:
-    """Plain entries for TOML or JSON.
-
-    Parameters
-    ----------
-    table : TableData
-        The network.
-
-    Returns
-    -------
-    dict[str, Any]
-    """
+    """Plain entries for TOML or JSON."""
     sections = (
         {name: type_name(values) for name, values in table.neurons.extra.items()},
         {name: type_name(values) for name, values in table.extra.items()},
@@ -46,15 +36,7 @@ def describe(table: TableData) -> dict[str, Any]:
 
 
 class Description:
-    """The reverse of `describe`. No entries at all are format 1.
-
-    Parameters
-    ----------
-    entries : Mapping[str, Any]
-        The entries of a TOML or JSON file.
-    source : object
-        What a message calls the input, such as its file's name.
-    """
+    """The reverse of `describe`. No entries at all are format 1."""
 
     def __init__(self, entries: Mapping[str, Any], source: object) -> None:
         check_format(entries.get("format", 1), source, NEWEST_FORMAT)
@@ -89,17 +71,7 @@ class Description:
                 self.settings["synapse_models"][key] = SynapseModel.from_dict(model)
 
     def compare_rows(self, what: str, found: int, source: object) -> None:
-        """Tell both counts if a file no longer has the number of rows that it was written with.
-
-        Parameters
-        ----------
-        what : str
-            ``"neurons"`` or ``"connections"``.
-        found : int
-            The number of rows that were read.
-        source : object
-            What a message calls the input, such as its file's name.
-        """
+        """Tell both counts if a file no longer has the number of rows that it was written with."""
         if (written := self.rows.get(what, found)) != found:
             counts = f"It was written with {written:,} {what}, but has {found:,}."
             note(source, [counts, "Unless it was edited on purpose, it is damaged."])

@@ -29,15 +29,7 @@ def _synapse_columns(table: TableData) -> dict[str, NDArray[Any] | Names]:
 
 
 def save_folder(table: TableData, path: PathLike) -> None:
-    """Write ``neurons.csv``, ``synapses.csv`` and ``network.toml``.
-
-    Parameters
-    ----------
-    table : TableData
-        The network.
-    path : str or Path
-        The folder.
-    """
+    """Write ``neurons.csv``, ``synapses.csv`` and ``network.toml``."""
     neurons = table.neurons
     columns: dict[str, NDArray[Any] | Names] = {
         "name": Names(np.arange(len(neurons)), neurons.name),
@@ -51,15 +43,7 @@ def save_folder(table: TableData, path: PathLike) -> None:
 
 
 def save_edge_list(table: TableData, path: PathLike) -> None:
-    """Write ``synapses.csv`` alone, and tell what it cannot hold.
-
-    Parameters
-    ----------
-    table : TableData
-        The network.
-    path : str or Path
-        The file.
-    """
+    """Write ``synapses.csv`` alone, and tell what it cannot hold."""
     with atomic_file(path) as scratch:
         write_csv(scratch, _synapse_columns(table))
     neurons = table.neurons
@@ -80,23 +64,7 @@ def save_edge_list(table: TableData, path: PathLike) -> None:
 
 
 def indices_in(rows: Columns, column: str, neurons: Neurons, listing: str) -> IntArray:
-    """The index among ``neurons`` of the name in each row. ``listing`` says where those are listed.
-
-    Parameters
-    ----------
-    rows : Columns
-        The table under its header.
-    column : str
-        The name under which the column was asked for, or its index.
-    neurons : Neurons
-        The neurons of the network.
-    listing : str
-        What a message calls the list of neurons.
-
-    Returns
-    -------
-    ndarray of int
-    """
+    """The index among ``neurons`` of the name in each row. ``listing`` says where those are listed."""
     codes, names = rows.categories(column)
     found = pd.Index(neurons.name, dtype=object).get_indexer(respelled(names, neurons.name)).astype(np.int32)
     for unknown in names[found < 0][:1]:
@@ -107,34 +75,12 @@ def indices_in(rows: Columns, column: str, neurons: Neurons, listing: str) -> In
 
 
 def further_columns(rows: Columns, types: Mapping[str, str]) -> dict[str, NDArray[Any]]:
-    """The columns that were not asked for, as the ``types`` given or as the plainest that fit.
-
-    Parameters
-    ----------
-    rows : Columns
-        The table under its header.
-    types : Mapping[str, str]
-        The type of each column, ``"text"`` or a NumPy type, as far as it is known.
-
-    Returns
-    -------
-    dict[str, NDArray[Any]]
-    """
+    """The columns that were not asked for, as the ``types`` given or as the plainest that fit."""
     return {header: rows.values(index, types.get(header)) for header, index in rows.others.items()}
 
 
 def synapse_columns(rows: Columns) -> dict[str, NDArray[Any]]:
-    """Whichever of ``count``, ``weight_pA`` and ``delay_ms`` the table has.
-
-    Parameters
-    ----------
-    rows : Columns
-        The table under its header.
-
-    Returns
-    -------
-    dict[str, NDArray[Any]]
-    """
+    """Whichever of ``count``, ``weight_pA`` and ``delay_ms`` the table has."""
     columns: dict[str, NDArray[Any]] = {key: rows.numbers(key) for key in COLUMNS[3:] if key in rows}
     if "delay_ms" in rows:
         rows.require(columns["delay_ms"] >= 0, "delay_ms", "a delay cannot be negative.")
@@ -165,19 +111,7 @@ def _without_cut_row(rows: Columns, path: Path) -> Columns:
 
 
 def load_folder(folder: Path, options: TextOptions) -> TableData:
-    """Read what `save_folder` wrote, or a person did.
-
-    Parameters
-    ----------
-    folder : Path
-        The folder.
-    options : TextOptions
-        What the user has said about the input. Whatever is left open is found out from it.
-
-    Returns
-    -------
-    TableData
-    """
+    """Read what `save_folder` wrote, or a person did."""
     about = folder / "network.toml"
     description = Description(read_toml(about, options.encoding) if about.exists() else {}, about)
     with blaming(folder):

@@ -68,15 +68,7 @@ def _lines(table: TableData) -> Iterator[str]:
 
 
 def save_graphml(table: TableData, path: PathLike) -> None:
-    """Write a directed graph whose node ids are the neurons' names.
-
-    Parameters
-    ----------
-    table : TableData
-        The network.
-    path : str or Path
-        The file.
-    """
+    """Write a directed graph whose node ids are the neurons' names."""
     with atomic_file(path) as scratch, open(scratch, "w", encoding="utf-8", newline="\n") as file:
         for line in _lines(table):
             if _NOT_XML.search(line):
@@ -96,19 +88,7 @@ def _columns(rows: list[dict[str, Any]], types: Mapping[str, str]) -> dict[str, 
 
 
 def load_own_graph(graph: nx.Graph, source: str) -> TableData | None:
-    """The table that `save_graphml` wrote, or None if another program has written or changed the graph.
-
-    Parameters
-    ----------
-    graph : nx.Graph
-        The NetworkX graph.
-    source : str
-        What a message calls the input, such as its file's name.
-
-    Returns
-    -------
-    TableData or None
-    """
+    """The table that `save_graphml` wrote, or None if another program has written or changed the graph."""
     try:
         description = Description(parse_json(graph.graph[MARK], source), source)
         nodes, edges = [data for _, data in graph.nodes(data=True)], list(graph.edges(data=True))

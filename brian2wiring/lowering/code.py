@@ -80,38 +80,14 @@ class Code:
 
 
 def names_in(tree: ast.expr) -> set[str]:
-    """The names of the variables and functions in an expression.
-
-    Parameters
-    ----------
-    tree : ast.expr
-        The expression.
-
-    Returns
-    -------
-    set of str
-    """
+    """The names of the variables and functions in an expression."""
     return {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
 
 
 def evaluated(tree: ast.expr, values: Mapping[str, Any], functions: Mapping[str, Any] = _FUNCTIONS) -> Any:
-    """The value of an expression, by walking its tree.
+    """The value of an expression, by walking its tree."""
 
-    Parameters
-    ----------
-    tree : ast.expr
-        The expression.
-    values : Mapping[str, Any]
-        A number or an array for each name.
-    functions : Mapping[str, Any], optional
-        The functions by name. By default, those of Brian2 that draw no random number.
-
-    Returns
-    -------
-    number or ndarray
-    """
-
-    def value(node: ast.expr) -> Any:  # numpydoc ignore=GL08
+    def value(node: ast.expr) -> Any:
         match node:
             case ast.Constant(value=number):
                 return number
@@ -134,19 +110,7 @@ def evaluated(tree: ast.expr, values: Mapping[str, Any], functions: Mapping[str,
 
 
 def execute(code: Code, values: dict[str, Any], size: int, rng: np.random.Generator | None) -> None:
-    """Run code once with NumPy, which serves for starting values.
-
-    Parameters
-    ----------
-    code : Code
-        The code.
-    values : dict[str, Any]
-        The stored variables, each with shape (size,), and ``N``. Takes the results.
-    size : int
-        The number of neurons or synapses.
-    rng : np.random.Generator or None
-        The source of random numbers, if the code draws any.
-    """
+    """Run code once with NumPy, which serves for starting values."""
     functions = dict(_FUNCTIONS)
     if rng is not None:
         functions |= {"rand": lambda: rng.random(size), "randn": lambda: rng.standard_normal(size)}
@@ -161,30 +125,18 @@ def execute(code: Code, values: dict[str, Any], size: int, rng: np.random.Genera
 
 def hoisted(code: Code, known: Collection[str]) -> tuple[Code, dict[str, ast.expr]]:
     """The code without what follows from constants alone, and the formula of each name that stands for such.
-
-    Parameters
-    ----------
-    code : Code
-        The code.
-    known : Collection[str]
-        The names whose values are constant, beside the code's own numbers.
-
-    Returns
-    -------
-    code : Code
-    formulas : dict[str, ast.expr]
     """
     settled: dict[str, ast.expr] = {name: ast.Name(name) for name in (*known, *code.numbers)}
     formulas: dict[str, ast.expr] = {}
     named: dict[str, str] = {}
 
-    def is_settled(node: ast.expr) -> bool:  # numpydoc ignore=GL08
+    def is_settled(node: ast.expr) -> bool:
         return names_in(node) - _FUNCTIONS.keys() <= settled.keys()
 
-    def written_out(node: ast.expr) -> ast.expr:  # numpydoc ignore=GL08
+    def written_out(node: ast.expr) -> ast.expr:
         return settled[node.id] if isinstance(node, ast.Name) else _with_parts(node, written_out)
 
-    def remaining(node: ast.expr) -> ast.expr:  # numpydoc ignore=GL08
+    def remaining(node: ast.expr) -> ast.expr:
         match node:
             case ast.UnaryOp(ast.USub(), ast.Constant(int() | float() as number)):
                 return ast.Constant(-number)
@@ -207,7 +159,7 @@ def hoisted(code: Code, known: Collection[str]) -> tuple[Code, dict[str, ast.exp
 def _with_parts(node: ast.expr, change: Any) -> ast.expr:
     """A copy of an expression in which each direct part, but no name of a function, is changed."""
 
-    def changed(name: str, part: Any) -> Any:  # numpydoc ignore=GL08
+    def changed(name: str, part: Any) -> Any:
         if isinstance(part, list):
             return [changed(name, each) for each in part]
         return change(part) if isinstance(part, ast.expr) and name != "func" else part

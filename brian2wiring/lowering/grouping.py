@@ -18,20 +18,7 @@ MOST_SHARED_DELAYS = 4
 
 
 def groups_of(neurons: Neurons) -> tuple[list[IntArray], IntArray, IntArray]:
-    """The input neurons, if there are any, and then the neurons of each model.
-
-    Parameters
-    ----------
-    neurons : Neurons
-        The neurons of the network.
-
-    Returns
-    -------
-    members : list of ndarray
-        For each group, the indices that its neurons have in the table.
-    group, index : ndarray of int
-        For each neuron, its group and its index there.
-    """
+    """The input neurons, if there are any, and then the neurons of each model."""
     groups = [neurons.inputs] * bool(len(neurons.inputs)) + list(neurons.populations.values())
     group, index = np.zeros((2, len(neurons)), np.int32)
     for place, members in enumerate(groups):
@@ -40,17 +27,7 @@ def groups_of(neurons: Neurons) -> tuple[list[IntArray], IntArray, IntArray]:
 
 
 def junctions_of(table: TableData) -> dict[tuple[int, int], tuple[IntArray, IntArray, FloatArray]]:
-    """By source and target group, both directions of every gap junction: i, j and nS.
-
-    Parameters
-    ----------
-    table : TableData
-        The network.
-
-    Returns
-    -------
-    dict
-    """
+    """By source and target group, both directions of every gap junction: i, j and nS."""
     if GAP not in table.extra:
         return {}
     rows = np.flatnonzero(gaps := table.gap_nS)
@@ -71,33 +48,12 @@ def junctions_of(table: TableData) -> dict[tuple[int, int], tuple[IntArray, IntA
 
 
 def transmitting(table: TableData) -> Any:
-    """For each connection or for all, whether it is more than a gap junction.
-
-    Parameters
-    ----------
-    table : TableData
-        The network.
-
-    Returns
-    -------
-    bool or ndarray of bool
-    """
+    """For each connection or for all, whether it is more than a gap junction."""
     return (table.weight_pA != 0) | (table.gap_nS == 0) if GAP in table.extra else True
 
 
 def synapse_models_of(table: TableData) -> tuple[Any, list[SynapseModel | None]]:
-    """For each connection or for all, the place of its model in a list that begins with None for static.
-
-    Parameters
-    ----------
-    table : TableData
-        The network.
-
-    Returns
-    -------
-    index : int or ndarray of int
-    models : list
-    """
+    """For each connection or for all, the place of its model in a list that begins with None for static."""
     if SYNAPSE_MODEL not in table.extra:
         return 0, [None]
     index, found = pd.factorize(table.extra[SYNAPSE_MODEL])

@@ -16,19 +16,7 @@ from brian2wiring.support.arrays import FloatArray, IntArray
 
 
 class Population:
-    """The neurons that follow one model, and that model as it runs with all that acts on them.
-
-    Parameters
-    ----------
-    model : NeuronModel
-        Their model.
-    neurons : Neurons
-        The neurons of the network.
-    members : ndarray of int
-        The indices of those that follow the model.
-    summed_currents : Sequence[str]
-        The names of further currents, which gap junctions fill.
-    """
+    """The neurons that follow one model, and that model as it runs with all that acts on them."""
 
     def __init__(
         self, model: NeuronModel, neurons: Neurons, members: IntArray, summed_currents: Sequence[str]
@@ -49,19 +37,7 @@ class Population:
         self.model = extended(model, varied, self._definitions, self._currents, may_fire)
 
     def group(self, clock: Clock, name: str) -> NeuronGroup:
-        """The group on the active device.
-
-        Parameters
-        ----------
-        clock : Clock
-            Its clock.
-        name : str
-            Its name.
-
-        Returns
-        -------
-        NeuronGroup
-        """
+        """The group on the active device."""
         model = self.model
         plain = model.parsed, model.code["threshold"], model.code["reset"]
         equations, threshold, reset = genn_code.neuron_code(model) if on_genn() else plain

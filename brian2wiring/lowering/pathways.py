@@ -30,21 +30,7 @@ class Pathway:
 
 
 def static_pathways(target: NeuronModel, inhibits: bool, noise: float) -> list[Pathway]:
-    """What static connections onto one model need: one object, or on GeNN one for each variable.
-
-    Parameters
-    ----------
-    target : NeuronModel
-        The model of the targets.
-    inhibits : bool
-        Whether the weights are negative, which matters if the model has a receptor for those.
-    noise : float
-        Each transmitted spike is scaled by a factor drawn evenly from 1 ± noise, and not below 0.
-
-    Returns
-    -------
-    list[Pathway]
-    """
+    """What static connections onto one model need: one object, or on GeNN one for each variable."""
     on_pre, unit = target.code["on_pre"], float(target.weight_unit)
     if inhibits and target.on_pre_inhibitory is not None:
         on_pre, unit = target.code["on_pre_inhibitory"], -unit
@@ -59,25 +45,7 @@ def static_pathways(target: NeuronModel, inhibits: bool, noise: float) -> list[P
 def modelled_pathway(
     model: SynapseModel, source: NeuronModel | None, target: NeuronModel, inhibits: bool, noise: float
 ) -> Pathway:
-    """What connections of one sign and one synapse model need. Their ``w`` is a magnitude.
-
-    Parameters
-    ----------
-    model : SynapseModel
-        The synapse model.
-    source : NeuronModel or None
-        The model of the sources, or None for input neurons.
-    target : NeuronModel
-        The model of the targets.
-    inhibits : bool
-        Whether the weights are negative.
-    noise : float
-        Each transmitted spike is scaled by a factor drawn evenly from 1 ± noise, and not below 0.
-
-    Returns
-    -------
-    Pathway
-    """
+    """What connections of one sign and one synapse model need. Their ``w`` is a magnitude."""
     check_synapse_units(model, source, target)
     taken = target.parsed.names.union(target.parameters, source.parsed.names if source else ())
     # Brian2 has one namespace for a synapse and its neurons, in which both models may have a tau or a u.

@@ -100,26 +100,7 @@ class SynapseCode:
 
 @lru_cache(maxsize=256)
 def neuron_code(model: NeuronModel, dt_ms: float, background: str = "") -> NeuronCode:
-    """The code of a neuron model.
-
-    Parameters
-    ----------
-    model : NeuronModel
-        The model, with all that acts on its neurons.
-    dt_ms : float
-        The time step, in ms.
-    background : str, default ""
-        Statements that run in every step, after the arrival of spikes.
-
-    Returns
-    -------
-    NeuronCode
-
-    Raises
-    ------
-    UnsupportedError
-        With the reason, if the engine cannot run the model as Brian2 does.
-    """
+    """The code of a neuron model."""
     with _asking_brian2():
         group = _group(model, Clock(dt_ms * ms, name="stand_in_clock"), "own")
         update = _of_runner(group.state_updater) + _of_runner(group.thresholder["spike"])
@@ -150,32 +131,7 @@ def synapse_code(
     noise: float,
     dt_ms: float,
 ) -> SynapseCode:
-    """The code of the connections of one sign and one synapse model between two groups.
-
-    Parameters
-    ----------
-    model : SynapseModel or None
-        The synapse model, or None for static synapses.
-    source : NeuronModel or None
-        The model of the sources. None serves for input neurons, and for static synapses.
-    target : NeuronModel
-        The model of the targets.
-    inhibits : bool
-        Whether the weights are negative.
-    noise : float
-        Each transmitted spike is scaled by a factor drawn evenly from 1 ± noise, and not below 0.
-    dt_ms : float
-        The time step, in ms.
-
-    Returns
-    -------
-    SynapseCode
-
-    Raises
-    ------
-    UnsupportedError
-        With the reason, if the engine cannot run the synapses as Brian2 does.
-    """
+    """The code of the connections of one sign and one synapse model between two groups."""
     with _asking_brian2():
         if model is None:
             return _of_pathway(static_pathways(target, inhibits, noise)[0], None, target, dt_ms)
@@ -184,21 +140,7 @@ def synapse_code(
 
 @lru_cache(maxsize=256)
 def junction_code(source: NeuronModel, target: NeuronModel, current: str, dt_ms: float) -> SynapseCode:
-    """The code of gap junctions, in one direction. Their ``w`` is the conductance.
-
-    Parameters
-    ----------
-    source, target : NeuronModel
-        The models at the two ends.
-    current : str
-        The variable of the target that takes the summed current.
-    dt_ms : float
-        The time step, in ms.
-
-    Returns
-    -------
-    SynapseCode
-    """
+    """The code of gap junctions, in one direction. Their ``w`` is the conductance."""
     flow = f"w * ({voltage_of(source)}_pre - {voltage_of(target)}_post)"
     pathway = Pathway(f"w : siemens (constant)\n{current}_post = {flow} : amp (summed)", "", {}, 1e-9)
     with _asking_brian2():
@@ -492,7 +434,7 @@ def _mixes(operators: set[str]) -> bool:
 def _is_whole(expression: str, owner: Any) -> bool:
     """Whether an expression surely has no fraction."""
 
-    def whole(node: ast.expr) -> bool:  # numpydoc ignore=GL08
+    def whole(node: ast.expr) -> bool:
         match node:
             case ast.Constant(value=int() | float() as number):
                 return float(number).is_integer()

@@ -42,25 +42,7 @@ class Schedule:
     def of(
         cls, spikes: Spikes | None, neurons: Neurons, dt_ms: float, n_steps: int | None = None, start: int = 0
     ) -> Schedule:
-        """The spikes that fall into ``n_steps`` steps from step ``start``; by default, all of them.
-
-        Parameters
-        ----------
-        spikes : Spikes or None
-            The spikes.
-        neurons : Neurons
-            The neurons of the network.
-        dt_ms : float
-            The time step, in ms.
-        n_steps : int, optional
-            The number of time steps to cover.
-        start : int, default 0
-            The first of those steps.
-
-        Returns
-        -------
-        Schedule
-        """
+        """The spikes that fall into ``n_steps`` steps from step ``start``; by default, all of them."""
         if spikes is None:
             spikes = Spikes(neurons)
         if not isinstance(spikes, Spikes):
@@ -94,19 +76,7 @@ class Schedule:
 
 
 def delay_steps(delay_ms: FloatArray, dt_ms: float) -> IntArray:
-    """Delays as the nearest whole number of steps.
-
-    Parameters
-    ----------
-    delay_ms : ndarray of float
-        The delay of each connection, in ms.
-    dt_ms : float
-        The time step, in ms.
-
-    Returns
-    -------
-    ndarray of int
-    """
+    """Delays as the nearest whole number of steps."""
     return (delay_ms / dt_ms + 0.5).astype(np.int64)
 
 
@@ -116,19 +86,7 @@ def _require_table(table: object) -> None:
 
 
 def time_step(tables: Sequence[TableData], dt: Quantity | None) -> Quantity:
-    """``dt``, or else the time step that the networks state, or else 1 ms.
-
-    Parameters
-    ----------
-    tables : Sequence[TableData]
-        The networks that run together.
-    dt : Quantity or None
-        What the user gave.
-
-    Returns
-    -------
-    Quantity
-    """
+    """``dt``, or else the time step that the networks state, or else 1 ms."""
     for table in tables:
         _require_table(table)
     if dt is not None:
@@ -142,15 +100,7 @@ def time_step(tables: Sequence[TableData], dt: Quantity | None) -> Quantity:
 
 
 def tell_of_rounding(delay_ms: FloatArray, dt_ms: float) -> None:
-    """Say so if the time step changes a delay by more than a tenth.
-
-    Parameters
-    ----------
-    delay_ms : ndarray of float
-        The delay of each connection, in ms.
-    dt_ms : float
-        The time step, in ms.
-    """
+    """Say so if the time step changes a delay by more than a tenth."""
     n_changed, example = 0, 0.0
     for start in range(0, len(delay_ms), _ROWS_AT_ONCE):
         steps = delay_ms[start : start + _ROWS_AT_ONCE] / dt_ms
@@ -166,13 +116,7 @@ def tell_of_rounding(delay_ms: FloatArray, dt_ms: float) -> None:
 
 
 def tell_of_negative_conductances(table: TableData) -> None:
-    """Say so if inhibitory connections lower a conductance, which is seldom what a model means.
-
-    Parameters
-    ----------
-    table : TableData
-        The network.
-    """
+    """Say so if inhibitory connections lower a conductance, which is seldom what a model means."""
     for model, members in table.neurons.populations.items():
         if (
             model.on_pre_inhibitory is None
@@ -187,19 +131,7 @@ def tell_of_negative_conductances(table: TableData) -> None:
 
 
 def heeds_sign(code: str, weight: str) -> bool:
-    """Whether statements expect a negative weight: they subtract it, compare it, or take its size or sign.
-
-    Parameters
-    ----------
-    code : str
-        What an arriving spike does.
-    weight : str
-        The name of the weight.
-
-    Returns
-    -------
-    bool
-    """
+    """Whether statements expect a negative weight: they subtract it, compare it, or take its size or sign."""
     name = rf"\b{re.escape(weight)}\b"
     heeding = re.compile(rf"(-=?|[<>]=?|\b(abs|sign|clip)\s*\()\s*{name}|{name}\s*[<>]")
     # A statement that changes the weight, as plasticity does, says nothing of what the target gets.
@@ -208,13 +140,7 @@ def heeds_sign(code: str, weight: str) -> bool:
 
 
 def check_inputs_receive_nothing(table: TableData) -> None:
-    """Refuse a synapse onto an input neuron, which has no state that it could change.
-
-    Parameters
-    ----------
-    table : TableData
-        The network.
-    """
+    """Refuse a synapse onto an input neuron, which has no state that it could change."""
     _require_table(table)
     is_input = np.zeros(table.n_neurons, bool)
     is_input[table.neurons.inputs] = True

@@ -24,19 +24,7 @@ Table = TypeVar("Table", bound=TableData)
 
 
 def modelled(neurons: Neurons, selection: Selection | None) -> IntArray:
-    """The indices of chosen neurons that follow a model; by default, of all that do.
-
-    Parameters
-    ----------
-    neurons : Neurons
-        The neurons of the network.
-    selection : str or array_like or None
-        The neurons, by type, role, name or index.
-
-    Returns
-    -------
-    ndarray of int
-    """
+    """The indices of chosen neurons that follow a model; by default, of all that do."""
     if selection is None:
         return np.flatnonzero(neurons.role != "input")
     chosen = neurons.indices(selection)
@@ -49,42 +37,14 @@ def modelled(neurons: Neurons, selection: Selection | None) -> IntArray:
 
 
 def with_neuron_columns(table: Table, chosen: IntArray, values: Mapping[str, ArrayLike]) -> Table:
-    """The table with other numbers in further columns of some neurons.
-
-    Parameters
-    ----------
-    table : TableData
-        The network.
-    chosen : ndarray of int
-        The indices of the neurons.
-    values : Mapping[str, ArrayLike]
-        One number, or one for each chosen neuron, by the name of the column.
-
-    Returns
-    -------
-    TableData
-    """
+    """The table with other numbers in further columns of some neurons."""
     extra = dict(table.neurons.extra)
     set_columns(extra, table.n_neurons, chosen, values)
     return table.replace(neurons=table.neurons.replace(extra=extra))
 
 
 def with_model_on(table: Table, rows: IntArray, model: SynapseModel) -> Table:
-    """The table with a synapse model on some connections, once its units fit the neurons at their ends.
-
-    Parameters
-    ----------
-    table : TableData
-        The network.
-    rows : ndarray of int
-        The indices of the connections.
-    model : SynapseModel
-        Their model.
-
-    Returns
-    -------
-    TableData
-    """
+    """The table with a synapse model on some connections, once its units fit the neurons at their ends."""
     if not isinstance(model, SynapseModel):
         raise InputError(f"model is {model!r}, but must be a SynapseModel.")
     for target in table.neurons.models_of(table.post[rows]):
@@ -101,21 +61,7 @@ def with_model_on(table: Table, rows: IntArray, model: SynapseModel) -> Table:
 
 
 def with_drivers(table: Table, chosen: IntArray, jump: Quantity) -> Table:
-    """The table with one more input neuron for each chosen neuron, whose spikes raise its voltage.
-
-    Parameters
-    ----------
-    table : TableData
-        The network.
-    chosen : ndarray of int
-        The indices of the neurons.
-    jump : Quantity
-        What one spike adds to the membrane potential.
-
-    Returns
-    -------
-    TableData
-    """
+    """The table with one more input neuron for each chosen neuron, whose spikes raise its voltage."""
     first, drivers = table.n_connections, table.n_neurons + np.arange(len(chosen))
     added = Neurons([f"drive_{name}" for name in table.neurons.name[chosen]], "drive", "input")
     table = _with_rows(table.replace(neurons=_with_neurons(table.neurons, added)), drivers, chosen)
@@ -128,21 +74,7 @@ def with_drivers(table: Table, chosen: IntArray, jump: Quantity) -> Table:
 
 
 def with_junctions_of(table: Table, electrical: TableData, conductance_nS: float) -> Table:
-    """The table with a gap junction for each pair that another table connects, in either direction.
-
-    Parameters
-    ----------
-    table : TableData
-        The network.
-    electrical : TableData
-        The pairs, with their numbers of junctions.
-    conductance_nS : float
-        The conductance of one junction, in nS.
-
-    Returns
-    -------
-    TableData
-    """
+    """The table with a gap junction for each pair that another table connects, in either direction."""
     if len(new := np.flatnonzero(~pd.Index(electrical.neurons.name).isin(table.neurons.name))):
         table = table.replace(neurons=_with_neurons(table.neurons, electrical.neurons.take(new)))
     place, size = table.neurons.named(electrical.neurons.name).astype(np.int64), table.n_neurons
@@ -162,21 +94,7 @@ def with_junctions_of(table: Table, electrical: TableData, conductance_nS: float
 
 
 def with_junctions(table: Table, first: IntArray, second: IntArray, conductance_nS: FloatArray) -> Table:
-    """The table with more conductance between pairs. A pair without a connection gets one of weight 0.
-
-    Parameters
-    ----------
-    table : TableData
-        The network.
-    first, second : ndarray of int
-        The indices of the two neurons of each pair. No pair is listed twice.
-    conductance_nS : ndarray of float
-        The conductance to add for each pair, in nS.
-
-    Returns
-    -------
-    TableData
-    """
+    """The table with more conductance between pairs. A pair without a connection gets one of weight 0."""
     for model in table.neurons.models_of(np.concatenate([first, second])):
         voltage_of(model)
         capacitance_of(model)

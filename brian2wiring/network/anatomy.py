@@ -15,19 +15,7 @@ _ROWS_AT_ONCE = 1_000_000
 
 @dataclass(frozen=True)
 class Totals:
-    """The size of a network. ``wire`` sums the distance between somata over all synapses.
-
-    Parameters
-    ----------
-    neurons : int
-        The number of neurons.
-    connections : float
-        The number of connected ordered pairs, or its mean.
-    synapses : float
-        The number of synapses, or its mean.
-    wire_um : float
-        The distance between somata, summed over all synapses, in µm.
-    """
+    """The size of a network. ``wire`` sums the distance between somata over all synapses."""
 
     neurons: int
     connections: float
@@ -50,19 +38,7 @@ class Anatomy:
 
     @classmethod
     def of(cls, totals: Totals, area_mm2: float) -> "Anatomy":
-        """From the totals of a network that covers that area.
-
-        Parameters
-        ----------
-        totals : Totals
-            The size of the network.
-        area_mm2 : float
-            The area that it covers, in mm².
-
-        Returns
-        -------
-        Anatomy
-        """
+        """From the totals of a network that covers that area."""
         neurons = totals.neurons or np.nan
         return cls(neurons / (area_mm2 or np.nan), totals.synapses / neurons, totals.wire_um / 1000 / neurons)
 
@@ -72,17 +48,7 @@ NEOCORTEX = Anatomy(neurons_per_mm2=100_000, synapses_per_neuron=7777, wire_per_
 
 
 def observed_totals(table: TableData) -> Totals:
-    """What one network holds.
-
-    Parameters
-    ----------
-    table : TableData
-        The network.
-
-    Returns
-    -------
-    Totals
-    """
+    """What one network holds."""
     wire_um = 0.0
     for start in range(0, table.n_connections, _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
@@ -93,19 +59,7 @@ def observed_totals(table: TableData) -> Totals:
 
 
 def covered_area_mm2(x_um: np.ndarray, y_um: np.ndarray) -> float:
-    """The rectangle around the neurons, with half the usual gap as margin: exact for a grid.
-
-    Parameters
-    ----------
-    x_um : np.ndarray
-        That coordinate of each neuron, in µm. NaN stands for unknown.
-    y_um : np.ndarray
-        That coordinate of each neuron, in µm. NaN stands for unknown.
-
-    Returns
-    -------
-    float
-    """
+    """The rectangle around the neurons, with half the usual gap as margin: exact for a grid."""
     area_um2 = 1.0
     for values in (x_um, y_um):
         distinct = np.unique(values[np.isfinite(values)])
@@ -114,19 +68,5 @@ def covered_area_mm2(x_um: np.ndarray, y_um: np.ndarray) -> float:
 
 
 def distance_um(neurons: Neurons, pre: IntArray, post: IntArray) -> FloatArray:
-    """The distance between the somata of each pair of neurons.
-
-    Parameters
-    ----------
-    neurons : Neurons
-        The neurons of the network.
-    pre : ndarray of int
-        The index of each connection's source neuron, with shape (connections,).
-    post : ndarray of int
-        The index of each connection's target neuron, with shape (connections,).
-
-    Returns
-    -------
-    ndarray of float
-    """
+    """The distance between the somata of each pair of neurons."""
     return np.hypot(neurons.x_um[pre] - neurons.x_um[post], neurons.y_um[pre] - neurons.y_um[post])

@@ -13,19 +13,7 @@ _QUANTITIES = ("count", "weight_pA", "delay_ms")
 
 
 def table_of_frame(frame: pd.DataFrame, neurons: Neurons | pd.DataFrame | None) -> TableData:
-    """From one row a connection, with neurons by name.
-
-    Parameters
-    ----------
-    frame : pd.DataFrame
-        The columns ``pre`` and ``post``, and any of ``count``, ``weight_pA``, ``delay_ms`` and further ones.
-    neurons : Neurons or pd.DataFrame or None
-        All neurons, connected or not. Without them, they are those that the frame names.
-
-    Returns
-    -------
-    TableData
-    """
+    """From one row a connection, with neurons by name."""
     if missing := list({"pre", "post"} - set(frame.columns)):
         raise InputError(f'The frame needs a column "{missing[0]}", but has {list(frame.columns)}.')
     if frame[["pre", "post"]].isna().any(axis=None):
@@ -41,20 +29,7 @@ def table_of_frame(frame: pd.DataFrame, neurons: Neurons | pd.DataFrame | None) 
 
 
 def matrix_of_table(table: TableData, values: str) -> sparse.csr_array:
-    """The ``values`` of the connections, with a row for each source.
-
-    Parameters
-    ----------
-    table : TableData
-        The network.
-    values : str
-        ``"signed_count"`` (negative for inhibition), ``"total_pA"`` (count times weight), or the name of a
-        column.
-
-    Returns
-    -------
-    sparse.csr_array
-    """
+    """The ``values`` of the connections, with a row for each source."""
     columns = {key: getattr(table, key) for key in _QUANTITIES} | table.extra
     if values == "signed_count":
         entries = np.where(table.weight_pA < 0, -table.count, table.count)
@@ -74,24 +49,7 @@ def table_of_matrix(
     weight_pA: float,
     delay_ms: float,
 ) -> TableData:
-    """From signed counts or strengths, with a row for each source.
-
-    Parameters
-    ----------
-    matrix : array_like or sparse.sparray
-        Numbers with shape (sources, targets), dense or sparse.
-    neurons : Neurons or None
-        The neuron of each row and column. Without them, neurons are numbered, and inhibitory if all their
-        weights are negative.
-    weight_pA : float
-        The weight of one synapse of each connection, in pA, negative for inhibition.
-    delay_ms : float
-        The delay of each connection, in ms.
-
-    Returns
-    -------
-    TableData
-    """
+    """From signed counts or strengths, with a row for each source."""
     try:
         entries = sparse.coo_array(matrix if sparse.issparse(matrix) else np.asarray(matrix, dtype=float))
     except (TypeError, ValueError) as error:

@@ -34,36 +34,14 @@ _FEATURES = {CURRENT: "constant currents", NOISE: NOISE_INPUT, SILENCED: "silenc
 
 
 def feature_of(name: str) -> str | None:
-    """What a message calls the effect of a further column of the neurons, if it has one.
-
-    Parameters
-    ----------
-    name : str
-        The name of the column.
-
-    Returns
-    -------
-    str or None
-    """
+    """What a message calls the effect of a further column of the neurons, if it has one."""
     if name.startswith(VALUE):
         return "values for each neuron"
     return BACKGROUND_INPUT if _BACKGROUND.fullmatch(name) else _FEATURES.get(name)
 
 
 def numbers_in(neurons: Neurons, name: str) -> FloatArray:
-    """One of these columns as numbers, all NaN if the neurons lack it.
-
-    Parameters
-    ----------
-    neurons : Neurons
-        The neurons of the network.
-    name : str
-        The name of the column.
-
-    Returns
-    -------
-    ndarray of float
-    """
+    """One of these columns as numbers, all NaN if the neurons lack it."""
     values = column(neurons.extra.get(name, np.nan), len(neurons), name, float)
     if np.isinf(values).any() or (name.endswith("_Hz") and (values < 0).any()):
         raise InputError(f"{name} holds a value that is infinite, or a rate that is negative.")
@@ -71,17 +49,7 @@ def numbers_in(neurons: Neurons, name: str) -> FloatArray:
 
 
 def backgrounds(neurons: Neurons) -> Iterator[tuple[FloatArray, FloatArray]]:
-    """For each background input, every neuron's total rate in Hz and its weight, both 0 where it has none.
-
-    Parameters
-    ----------
-    neurons : Neurons
-        The neurons of the network.
-
-    Yields
-    ------
-    tuple of ndarray
-    """
+    """For each background input, every neuron's total rate in Hz and its weight, both 0 where it has none."""
     for number in dict.fromkeys(found[1] for found in map(_BACKGROUND.fullmatch, neurons.extra) if found):
         rates, weights = (np.nan_to_num(numbers_in(neurons, name)) for name in _background_columns(number))
         yield rates, weights
@@ -95,23 +63,6 @@ def background_columns(
     neurons: Neurons, extra: Mapping[str, NDArray[Any]], chosen: IntArray, rate_Hz: float, weight: Quantity
 ) -> dict[str, ArrayLike]:
     """The values that give some neurons one more background input, in the first columns that they have free.
-
-    Parameters
-    ----------
-    neurons : Neurons
-        The neurons of the network.
-    extra : Mapping[str, NDArray[Any]]
-        Their further columns so far.
-    chosen : ndarray of int
-        The indices of the neurons.
-    rate_Hz : float
-        The rate of all its sources together, in Hz.
-    weight : Quantity
-        The weight of one spike, in the unit of the neurons' model.
-
-    Returns
-    -------
-    dict[str, ArrayLike]
     """
     number = 1
     while (rates := extra.get(_background_columns(number)[0])) is not None and (rates[chosen] > 0).any():
@@ -123,21 +74,7 @@ def background_columns(
 def current_columns(
     neurons: Neurons, chosen: IntArray, current: Quantity | None, noise: Quantity | None
 ) -> dict[str, ArrayLike]:
-    """Currents into some neurons as plain numbers, once it is clear that their models can take them.
-
-    Parameters
-    ----------
-    neurons : Neurons
-        The neurons of the network.
-    chosen : ndarray of int
-        The indices of the neurons.
-    current, noise : Quantity or None
-        The constant current, and the standard deviation of the noise: one, or one for each chosen neuron.
-
-    Returns
-    -------
-    dict[str, ArrayLike]
-    """
+    """Currents into some neurons as plain numbers, once it is clear that their models can take them."""
     for model in neurons.models_of(chosen):
         voltage_of(model)
         capacitance_of(model)
@@ -146,21 +83,7 @@ def current_columns(
 
 
 def value_columns(neurons: Neurons, chosen: IntArray, values: Mapping[str, Any]) -> dict[str, ArrayLike]:
-    """Parameters and starting values of some neurons as plain numbers, once their models accept them.
-
-    Parameters
-    ----------
-    neurons : Neurons
-        The neurons of the network.
-    chosen : ndarray of int
-        The indices of the neurons.
-    values : Mapping[str, Any]
-        One quantity, or one for each chosen neuron, by the name of a parameter or variable.
-
-    Returns
-    -------
-    dict[str, ArrayLike]
-    """
+    """Parameters and starting values of some neurons as plain numbers, once their models accept them."""
     for model in neurons.models_of(chosen):
         for name, value in values.items():
             if name not in model.settable:
@@ -175,21 +98,7 @@ def value_columns(neurons: Neurons, chosen: IntArray, values: Mapping[str, Any])
 
 
 def weight_units(neurons: Neurons, chosen: IntArray, weight: Quantity | float) -> FloatArray:
-    """For each of some neurons, the weight in base units that 1 in the table's column stands for.
-
-    Parameters
-    ----------
-    neurons : Neurons
-        The neurons of the network.
-    chosen : ndarray of int
-        The indices of the neurons that receive the weight.
-    weight : Quantity or float
-        A weight, whose unit must be that of their models.
-
-    Returns
-    -------
-    ndarray of float
-    """
+    """For each of some neurons, the weight in base units that 1 in the table's column stands for."""
     units = np.ones(len(neurons))
     for model in neurons.models_of(chosen):
         if get_dimensions(weight) is not get_dimensions(model.weight_unit):
@@ -204,37 +113,13 @@ def weight_units(neurons: Neurons, chosen: IntArray, weight: Quantity | float) -
 def set_columns(
     extra: dict[str, NDArray[Any]], size: int, chosen: IntArray, values: Mapping[str, ArrayLike]
 ) -> None:
-    """Put numbers into further columns of the neurons, which are copied, or made with NaN for the others.
-
-    Parameters
-    ----------
-    extra : dict[str, NDArray[Any]]
-        The further columns, which this changes.
-    size : int
-        The number of all neurons.
-    chosen : ndarray of int
-        The indices of the neurons.
-    values : Mapping[str, ArrayLike]
-        One number, or one for each chosen neuron, by the name of the column.
-    """
+    """Put numbers into further columns of the neurons, which are copied, or made with NaN for the others."""
     for name, given in values.items():
         extra[name] = filled = np.array(column(extra.get(name, np.nan), size, name, float))
         filled[chosen] = column(given, len(chosen), name.removeprefix(VALUE), float)
 
 
 def padded(values: NDArray[Any], more: int) -> NDArray[Any]:
-    """A further column with empty entries for rows that are added.
-
-    Parameters
-    ----------
-    values : ndarray
-        The column.
-    more : int
-        The number of added rows.
-
-    Returns
-    -------
-    ndarray
-    """
+    """A further column with empty entries for rows that are added."""
     empty = np.nan if values.dtype.kind == "f" else "" if values.dtype.kind in "OU" else 0
     return np.concatenate([values, np.full(more, empty, values.dtype)])

@@ -30,21 +30,7 @@ def _repeat_among_sorted_sources(pre: IntArray, post: IntArray, n_neurons: int) 
 
 
 def repeated_pair(pre: IntArray, post: IntArray, n_neurons: int) -> int:
-    """A row whose pair also stands in another row, or -1.
-
-    Parameters
-    ----------
-    pre : ndarray of int
-        The index of each connection's source neuron, with shape (connections,).
-    post : ndarray of int
-        The index of each connection's target neuron, with shape (connections,).
-    n_neurons : int
-        The number of neurons.
-
-    Returns
-    -------
-    int
-    """
+    """A row whose pair also stands in another row, or -1."""
     row = _repeat_among_sorted_sources(pre, post, n_neurons)
     if row != -2:
         return row
@@ -54,19 +40,7 @@ def repeated_pair(pre: IntArray, post: IntArray, n_neurons: int) -> int:
 
 
 def merge_rows(columns: dict[str, NDArray[Any]], n_neurons: int) -> dict[str, NDArray[Any]]:
-    """One row for each pair with a count above 0, by the rules of `SynapseTable.from_rows`.
-
-    Parameters
-    ----------
-    columns : dict[str, NDArray[Any]]
-        Columns of one length, among them ``pre``, ``post`` and ``count``.
-    n_neurons : int
-        The number of neurons.
-
-    Returns
-    -------
-    dict[str, NDArray[Any]]
-    """
+    """One row for each pair with a count above 0, by the rules of `SynapseTable.from_rows`."""
     if not columns["count"].all():
         present = columns["count"] > 0
         columns = {name: values[present] for name, values in columns.items()}
@@ -120,25 +94,7 @@ def _lost_in_means(
 
 
 def parallel_delays(delay_ms: FloatArray, extra: Mapping[str, NDArray[Any]]) -> list[tuple[float, ...]]:
-    """List the delays that each connection had before its rows were merged.
-
-    Parameters
-    ----------
-    delay_ms : FloatArray
-        A table's delays, of shape (connections,).
-    extra : Mapping[str, NDArray[Any]]
-        Its further columns.
-
-    Returns
-    -------
-    list of tuple of float
-        For each connection, its different delays in ms, rising.
-
-    Raises
-    ------
-    InputError
-        If the column of parallel delays holds something else.
-    """
+    """List the delays that each connection had before its rows were merged."""
     delays: list[tuple[float, ...]] = [(delay,) for delay in delay_ms.tolist()]
     for row, text in enumerate(map(str, extra.get(PARALLEL_DELAYS, ()))):
         if text not in ("", "nan", "None"):
@@ -155,20 +111,7 @@ def parallel_delays(delay_ms: FloatArray, extra: Mapping[str, NDArray[Any]]) -> 
 
 
 def has_mixed_signs(size: int, extra: Mapping[str, NDArray[Any]]) -> BoolArray:
-    """Tell which connections were merged from rows of both signs.
-
-    Parameters
-    ----------
-    size : int
-        A table's number of connections.
-    extra : Mapping[str, NDArray[Any]]
-        Its further columns, which a file may have turned into text.
-
-    Returns
-    -------
-    numpy.ndarray
-        A mask of shape (connections,).
-    """
+    """Tell which connections were merged from rows of both signs."""
     column = np.asarray(extra.get(MIXED_SIGNS, np.zeros(size, bool)))
     return (
         column if column.dtype == bool else np.isin(np.char.lower(column.astype(str)), ("true", "1", "1.0"))

@@ -340,13 +340,7 @@ class Neurons:
 
 
 def require_neurons(neurons: object) -> None:
-    """Refuse anything but `Neurons`, such as the table that they belong to.
-
-    Parameters
-    ----------
-    neurons : object
-        What the user gave.
-    """
+    """Refuse anything but `Neurons`, such as the table that they belong to."""
     require_instance(neurons, Neurons, "neurons", "the Neurons of a network, as in table.neurons")
 
 

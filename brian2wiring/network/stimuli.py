@@ -15,19 +15,7 @@ Drawn = tuple[IntArray, IntArray, IntArray]
 
 
 def shape_of_inputs(neurons: Neurons, n_trials: int) -> tuple[int, int]:
-    """The numbers of trials and of input neurons, of which there must be some.
-
-    Parameters
-    ----------
-    neurons : Neurons
-        The neurons of a network.
-    n_trials : int
-        The number of trials.
-
-    Returns
-    -------
-    tuple of int
-    """
+    """The numbers of trials and of input neurons, of which there must be some."""
     require_neurons(neurons)
     if not len(neurons.inputs):
         raise InputError(
@@ -38,21 +26,7 @@ def shape_of_inputs(neurons: Neurons, n_trials: int) -> tuple[int, int]:
 
 
 def fitted(values: ArrayLike, shape: tuple[int, ...], name: str) -> np.ndarray:
-    """An argument, broadcast to the shape that it must fit.
-
-    Parameters
-    ----------
-    values : array_like
-        The argument.
-    shape : tuple of int
-        The shape.
-    name : str
-        What an error calls the argument.
-
-    Returns
-    -------
-    ndarray
-    """
+    """An argument, broadcast to the shape that it must fit."""
     try:
         return np.broadcast_to(values, shape)
     except ValueError:
@@ -67,27 +41,7 @@ def poisson(
     dt_ms: float,
     rng: np.random.Generator,
 ) -> Drawn:
-    """The spikes of `Spikes.poisson`.
-
-    Parameters
-    ----------
-    rate : Quantity
-        It broadcasts to ``shape``.
-    shape : tuple of int
-        The numbers of trials and of input neurons.
-    n_steps : int
-        The length of a trial.
-    interval : tuple
-        The start and the stop: None, one time, or one for each trial.
-    dt_ms : float
-        The time step.
-    rng : numpy.random.Generator
-        The source of chance.
-
-    Returns
-    -------
-    trial, source, step : ndarray, shape (spikes,)
-    """
+    """The spikes of `Spikes.poisson`."""
     chance = fitted(_chance(rate, dt_ms), shape, "rate").ravel()
     edges = []
     for time, name, default in zip(interval, ("start", "stop"), (0, n_steps), strict=True):
@@ -102,25 +56,7 @@ def poisson(
 def modulated(
     neurons: Neurons, rates: Quantity, period: Quantity, dt_ms: float, rng: np.random.Generator
 ) -> Drawn:
-    """The spikes of `Spikes.from_rates`.
-
-    Parameters
-    ----------
-    neurons : Neurons
-        The neurons of a network.
-    rates : Quantity
-        With shape (trials, periods, input neurons or 1).
-    period : Quantity
-        How long each rate holds.
-    dt_ms : float
-        The time step.
-    rng : numpy.random.Generator
-        The source of chance.
-
-    Returns
-    -------
-    trial, source, step : ndarray, shape (spikes,)
-    """
+    """The spikes of `Spikes.from_rates`."""
     chance, steps = _chance(rates, dt_ms), magnitude(period, "ms", "period", positive=True) / dt_ms
     if chance.ndim != 3:
         raise InputError(
@@ -143,27 +79,7 @@ def wave(
     dt_ms: float,
     rng: np.random.Generator,
 ) -> Drawn:
-    """The spikes of `Spikes.wave`.
-
-    Parameters
-    ----------
-    time : Quantity
-        One for each trial, or with shape (trials, input neurons).
-    shape : tuple of int
-        The numbers of trials and of input neurons.
-    among : array_like of bool
-        Who fires. It broadcasts to ``shape``.
-    jitter : Quantity
-        The standard deviation of each spike's time.
-    dt_ms : float
-        The time step.
-    rng : numpy.random.Generator
-        The source of chance.
-
-    Returns
-    -------
-    trial, source, step : ndarray, shape (spikes,)
-    """
+    """The spikes of `Spikes.wave`."""
     centres_ms = magnitudes(time, "ms", "time")
     centres_ms = fitted(centres_ms.reshape(-1, 1) if centres_ms.ndim < 2 else centres_ms, shape, "time")
     if centres_ms.min() < 0:

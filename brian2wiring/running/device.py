@@ -89,17 +89,7 @@ class Device:
 
 
 def backend_of(device: Device) -> Backend:
-    """The backend of a device that compiles a project.
-
-    Parameters
-    ----------
-    device : Device
-        The device, with its options.
-
-    Returns
-    -------
-    Backend
-    """
+    """The backend of a device that compiles a project."""
     return _BACKENDS[device.name](device.name, device.threads)
 
 
@@ -124,11 +114,5 @@ class Settings:
 
 @cache
 def tell_once(message: str) -> None:
-    """Say where or how a network runs, but not for each of a search's calls.
-
-    Parameters
-    ----------
-    message : str
-        The sentence to log.
-    """
+    """Say where or how a network runs, but not for each of a search's calls."""
     logging.getLogger("brian2wiring.devices").warning(message)

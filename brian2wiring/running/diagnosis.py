@@ -41,17 +41,7 @@ class Timed:
 
 
 def diagnose(device: Device) -> Diagnosis:
-    """Look for a device's packages and tools. No network is compiled.
-
-    Parameters
-    ----------
-    device : Device
-        The device, with its options.
-
-    Returns
-    -------
-    Diagnosis
-    """
+    """Look for a device's packages and tools. No network is compiled."""
     try:
         return Diagnosis(True, _installed_tools(device))
     except UnsupportedError as reason:
@@ -80,31 +70,11 @@ def timed(
     record: str | None = None,
     clock: Callable[[], float] = time.perf_counter,
 ) -> Timed:
-    """Simulate in steps of 1 ms, and tell the time spent compiling from the rest.
-
-    Parameters
-    ----------
-    table : SynapseTable
-        The network.
-    duration : Quantity
-        The simulated time. A step that has begun counts whole.
-    inputs : Spikes
-        The spikes of the input neurons, for one trial or many. Without them, no input fires.
-    device : Device
-        The device, with its options.
-    record : str, optional
-        The neurons whose spikes are wanted, by type, role, name or index. None stands for all.
-    clock : Callable[[], float], default time.perf_counter
-        Returns the time in seconds.
-
-    Returns
-    -------
-    Timed
-    """
+    """Simulate in steps of 1 ms, and tell the time spent compiling from the rest."""
     spent = {"compile": 0.0, "simulate": 0.0}
 
     @contextmanager
-    def stopwatch(part: str) -> Iterator[None]:  # numpydoc ignore=GL08
+    def stopwatch(part: str) -> Iterator[None]:
         start = clock()
         yield
         spent[part] = spent.get(part, 0.0) + clock() - start

@@ -21,15 +21,7 @@ _MOST_SYNAPSES = 12e6
 
 @contextmanager
 def at_runtime(target: str, seed: Seed = 0) -> Iterator[None]:
-    """Make Brian2 run on ``target`` with ``seed``, and then leave it and NumPy as they were.
-
-    Parameters
-    ----------
-    target : str
-        ``"numpy"`` or ``"cython"``.
-    seed : int or SeedSequence, default 0
-        Fixes every random choice. One seed gives one result.
-    """
+    """Make Brian2 run on ``target`` with ``seed``, and then leave it and NumPy as they were."""
     with using(runtime_device, {"codegen.target": target}):
         if target == "cython" and not CythonCodeObject.is_available():
             raise UnsupportedError("The cython device needs a C++ compiler. Install one, or choose numpy.")
@@ -47,25 +39,9 @@ def at_runtime(target: str, seed: Seed = 0) -> Iterator[None]:
 def run_at_runtime(
     jobs: Sequence[Job], settings: Settings, device: Device, report: Callable[[float], None]
 ) -> list[Spikes]:
-    """The spikes of each job.
+    """The spikes of each job."""
 
-    Parameters
-    ----------
-    jobs : Sequence[Job]
-        The networks, each with its input.
-    settings : Settings
-        What all jobs share, such as the time step.
-    device : Device
-        The device, with its options.
-    report : Callable[[float], None]
-        Is called with the share of the work that is done, from 0 to 1.
-
-    Returns
-    -------
-    list[Spikes]
-    """
-
-    def run(model: Model, advance: Callable[[float], None]) -> Fired:  # numpydoc ignore=GL08
+    def run(model: Model, advance: Callable[[float], None]) -> Fired:
         if device.name == "cython":
             # While an earlier model exists, Brian2 gives this one's code other names, and compiles it again.
             gc.collect()

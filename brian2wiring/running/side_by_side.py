@@ -64,21 +64,7 @@ Runner = Callable[[Model, Callable[[float], None]], Fired]
 
 
 def models_of(jobs: Sequence[Job], settings: Settings, most_synapses: float) -> list[Model]:
-    """All trials, in as few models as hold no more than ``most_synapses`` each.
-
-    Parameters
-    ----------
-    jobs : Sequence[Job]
-        The networks, each with its input.
-    settings : Settings
-        What all jobs share, such as the time step.
-    most_synapses : float
-        The most synapses that one Brian2 model may hold.
-
-    Returns
-    -------
-    list[Model]
-    """
+    """All trials, in as few models as hold no more than ``most_synapses`` each."""
     recorded = [_recorded(job.table.neurons, settings) for job in jobs]
     divided = _divided(jobs, most_synapses)
     return [Model(number, shares, jobs, recorded, settings) for number, shares in enumerate(divided)]
@@ -91,25 +77,7 @@ def run_side_by_side(
     most_synapses: float,
     report: Callable[[float], None],
 ) -> list[Spikes]:
-    """Run the models of `models_of`, and give each job its own spikes.
-
-    Parameters
-    ----------
-    jobs : Sequence[Job]
-        The networks, each with its input.
-    settings : Settings
-        What all jobs share, such as the time step.
-    run : Runner
-        Runs one model, and returns what it recorded.
-    most_synapses : float
-        The most synapses that one Brian2 model may hold.
-    report : Callable[[float], None]
-        Is called with the share of the work that is done, from 0 to 1.
-
-    Returns
-    -------
-    list[Spikes]
-    """
+    """Run the models of `models_of`, and give each job its own spikes."""
     rows: list[list[np.ndarray]] = [[] for _ in jobs]
     models = models_of(jobs, settings, most_synapses)
     for model in models:
@@ -129,19 +97,7 @@ def run_side_by_side(
 
 
 def joined_networks(tables: list[SynapseTable], recorded: list[IntArray]) -> tuple[SynapseTable, IntArray]:
-    """One table that holds each of ``tables`` in turn, and the places of ``recorded`` in it.
-
-    Parameters
-    ----------
-    tables : list[SynapseTable]
-        The networks.
-    recorded : list[IntArray]
-        For each network, the indices of the neurons to record.
-
-    Returns
-    -------
-    tuple[SynapseTable, IntArray]
-    """
+    """One table that holds each of ``tables`` in turn, and the places of ``recorded`` in it."""
     starts = np.cumsum([0, *(table.n_neurons for table in tables[:-1])], dtype=np.int32)
     neurons = _joined_neurons(tables, [_TrialRange(k, range(1)) for k in range(len(tables))], recorded)
     watched = np.concatenate([start + own for start, own in zip(starts, recorded, strict=True)])

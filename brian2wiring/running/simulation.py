@@ -169,30 +169,7 @@ def simulate_in_pieces(
     noise: float,
     seed: Seed,
 ) -> Iterator[Spikes]:
-    """The spikes of `simulate`, with its progress shown. The engine gives one trial a second at a time.
-
-    Parameters
-    ----------
-    table : SynapseTable
-        The network.
-    duration : Quantity
-        The simulated time. A step that has begun counts whole.
-    inputs : Spikes or None
-        The spikes of the input neurons, for one trial or many. Without them, no input fires.
-    device : Device
-        The device, with its options.
-    dt : Quantity or None
-        The time step. By default the network's own, or else 1 ms.
-    noise : float
-        Each transmitted spike is scaled by a factor drawn evenly from 1 ± noise, and not below 0.
-    seed : int or SeedSequence
-        Fixes every random choice. One seed gives one result.
-
-    Yields
-    ------
-    Spikes
-        At least one piece. They follow one another in time.
-    """
+    """The spikes of `simulate`, with its progress shown. The engine gives one trial a second at a time."""
     batch = None
     if device.name == "batch" and (inputs is None or inputs.n_trials == 1) and duration > 1000 * ms:
         options: dict[str, Any] = {"precision": device.precision, "threads": device.threads}
@@ -268,29 +245,7 @@ def planned(
     noise: float = 0.0,
     seed: Seed = 0,
 ) -> tuple[list[Job], Settings]:
-    """The arguments of `simulate_many`, checked, as the work to hand to a device.
-
-    Parameters
-    ----------
-    tables : Sequence[SynapseTable]
-        The networks.
-    duration : Quantity
-        The simulated time. A step that has begun counts whole.
-    inputs : Sequence[Spikes or None]
-        For each network, the spikes of its input neurons, or None.
-    dt : Quantity, optional
-        The time step. By default the network's own, or else 1 ms.
-    record : str or array_like, optional
-        The neurons whose spikes are wanted, by type, role, name or index. None stands for all.
-    noise : float, default 0.0
-        Each transmitted spike is scaled by a factor drawn evenly from 1 ± noise, and not below 0.
-    seed : int or SeedSequence, default 0
-        Fixes every random choice. One seed gives one result.
-
-    Returns
-    -------
-    tuple[list[Job], Settings]
-    """
+    """The arguments of `simulate_many`, checked, as the work to hand to a device."""
     dt_ms = magnitude(time_step(tables, dt), "ms", "dt", positive=True)
     if len(tables) != len(inputs):
         raise InputError(f"There are {len(tables)} networks but {len(inputs)} inputs. Give one for each.")

@@ -353,17 +353,7 @@ class Circuit(BrianObject):
 
 
 def clock_for(dt: Quantity) -> Clock:
-    """The script's own clock if it has this step, for monitors and other groups then share it.
-
-    Parameters
-    ----------
-    dt : Quantity
-        The time step.
-
-    Returns
-    -------
-    Clock
-    """
+    """The script's own clock if it has this step, for monitors and other groups then share it."""
     default = get_device().defaultclock
     if np.isclose(default.dt_, float(dt), rtol=1e-12, atol=0):
         return default

@@ -19,15 +19,7 @@ def on_genn() -> bool:
 
 
 def check_rows_fit(n_sources: int, i: IntArray) -> None:
-    """Refuse connections that GeNN has no room for: it pads each source's row to the longest.
-
-    Parameters
-    ----------
-    n_sources : int
-        The number of neurons in the source group.
-    i : ndarray of int
-        The source of each connection, as an index in that group.
-    """
+    """Refuse connections that GeNN has no room for: it pads each source's row to the longest."""
     longest = int(np.bincount(i).max())
     what = f"GeNN's room for {longest:,} targets for each of {n_sources:,} neurons"
     if n_sources * longest >= 2**32:
@@ -36,37 +28,19 @@ def check_rows_fit(n_sources: int, i: IntArray) -> None:
 
 
 def check_features(features: list[str]) -> None:
-    """Refuse, by name, what a network has that we do not write for GeNN.
-
-    Parameters
-    ----------
-    features : list[str]
-        Those of the network's features.
-    """
+    """Refuse, by name, what a network has that we do not write for GeNN."""
     if features:
         raise UnsupportedError(f"GeNN cannot yet run {' or '.join(features)}. {OTHER_DEVICES}")
 
 
 def check_one_synapse_a_pair(separate: bool) -> None:
-    """Refuse to make several synapses between one pair of neurons.
-
-    Parameters
-    ----------
-    separate : bool
-        Whether a connection of n synapses becomes n Brian2 synapses, and not one of n times the weight.
-    """
+    """Refuse to make several synapses between one pair of neurons."""
     if separate:
         raise UnsupportedError("GeNN allows one synapse on a pair of neurons. Leave out separate=True.")
 
 
 def check_number_of_delays(n_delays: int) -> None:
-    """Refuse more than `MOST_DELAYS` different delays between two groups.
-
-    Parameters
-    ----------
-    n_delays : int
-        The number of different delays, in time steps.
-    """
+    """Refuse more than `MOST_DELAYS` different delays between two groups."""
     if n_delays > MOST_DELAYS:
         raise UnsupportedError(
             f"The network has {n_delays} different delays. GeNN needs separate synapses for "
@@ -76,15 +50,7 @@ def check_number_of_delays(n_delays: int) -> None:
 
 
 def check_no_own_delays(name: str, delays_ms: FloatArray) -> None:
-    """Refuse delays for a ``Synapses`` object that was not made with one delay for all.
-
-    Parameters
-    ----------
-    name : str
-        The name of the ``Synapses`` object.
-    delays_ms : ndarray of float
-        The delays that it would get, in ms.
-    """
+    """Refuse delays for a ``Synapses`` object that was not made with one delay for all."""
     if delays_ms.any():
         raise UnsupportedError(
             f"GeNN has one delay for all of {name}. Give it as Synapses(..., delay="
@@ -93,12 +59,6 @@ def check_no_own_delays(name: str, delays_ms: FloatArray) -> None:
 
 
 def check_no_second_clock(dt: Quantity) -> None:
-    """Refuse a time step other than the default clock's, if GeNN is the active device.
-
-    Parameters
-    ----------
-    dt : Quantity
-        The time step.
-    """
+    """Refuse a time step other than the default clock's, if GeNN is the active device."""
     if on_genn():
         raise UnsupportedError(f"GeNN has one clock. Set defaultclock.dt to {dt} before making the circuit.")

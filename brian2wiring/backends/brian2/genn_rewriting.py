@@ -33,17 +33,7 @@ class _Statement:
 
 
 def neuron_code(model: NeuronModel) -> tuple[Equations, str, str]:
-    """The equations, the threshold and the reset to give the ``NeuronGroup``.
-
-    Parameters
-    ----------
-    model : NeuronModel
-        The neuron model.
-
-    Returns
-    -------
-    tuple[Equations, str, str]
-    """
+    """The equations, the threshold and the reset to give the ``NeuronGroup``."""
     _check_functions(model)
     equations, reset = model.equation_code, model.code["reset"]
     if any(_reset_overwrites(model, variable) for variable in _receiving(model)):
@@ -55,21 +45,7 @@ def neuron_code(model: NeuronModel) -> tuple[Equations, str, str]:
 
 
 def pathways(model: NeuronModel, on_pre: str, noisy: bool) -> list[str]:
-    """``on_pre`` in parts that each add to one variable of the target, and so need a ``Synapses`` each.
-
-    Parameters
-    ----------
-    model : NeuronModel
-        The neuron model.
-    on_pre : str
-        The checked code that an arriving spike runs.
-    noisy : bool
-        Whether noise will be added to the weights.
-
-    Returns
-    -------
-    list[str]
-    """
+    """``on_pre`` in parts that each add to one variable of the target, and so need a ``Synapses`` each."""
     statements = _statements(model, on_pre)
     changing = _receiving(model) | {statement.target for statement in _statements(model, model.code["reset"])}
     for statement in statements:

@@ -30,25 +30,7 @@ def fill_synapses(
     weight_unit: Quantity | None,
     separate: bool,
 ) -> None:
-    """See `SynapseTable.connect`.
-
-    Parameters
-    ----------
-    table : TableData
-        The network.
-    synapses : Synapses
-        The Brian2 object.
-    source : str or array_like or None
-        The neurons that the source group stands for, by type, role, name or index. None stands for all.
-    target : str or array_like or None
-        The neurons that the target group stands for.
-    weight : str or None
-        The variable of the synapses that holds the weight, or None to leave weights out.
-    weight_unit : Quantity or None
-        The value of that variable which stands for 1 pA. By default 1 pA, nS, mV or 1, whichever fits.
-    separate : bool
-        Whether a connection of n synapses becomes n Brian2 synapses, and not one of n times the weight.
-    """
+    """See `SynapseTable.connect`."""
     if synapses._connect_called:
         raise InputError(f"{synapses.name} has been connected already. Give the table a new Synapses object.")
     unit_of_weight(synapses, weight, weight_unit)
@@ -80,25 +62,7 @@ def unit_for_rows(
     weight: str | None,
     weight_unit: Quantity | None,
 ) -> float:
-    """Like `unit_of_weight`, but by default that of the targets' model, and never a negative conductance.
-
-    Parameters
-    ----------
-    table : TableData
-        The network.
-    rows : ndarray of int or slice
-        The connections that the object gets.
-    synapses : Synapses
-        The Brian2 object.
-    weight : str or None
-        The variable of the synapses that holds the weight, or None to leave weights out.
-    weight_unit : Quantity or None
-        The value of that variable which stands for 1 pA, if the user gave it.
-
-    Returns
-    -------
-    float
-    """
+    """Like `unit_of_weight`, but by default that of the targets' model, and never a negative conductance."""
     unit = unit_of_weight(synapses, weight, weight_unit)
     if weight is None:
         return unit
@@ -146,23 +110,7 @@ def set_variables(
     weight: str | None,
     unit: float,
 ) -> None:
-    """Give each synapse, which stands for ``count`` of them, the values in its row of the table.
-
-    Parameters
-    ----------
-    table : TableData
-        The network.
-    synapses : Synapses
-        The Brian2 object.
-    rows : ndarray of int or slice
-        The row of the table for each synapse.
-    count : ndarray of int
-        The number of the table's synapses that each Brian2 synapse stands for.
-    weight : str or None
-        The variable of the synapses that holds the weight, or None to leave weights out.
-    unit : float
-        The value of that variable which stands for 1 pA, in base units.
-    """
+    """Give each synapse, which stands for ``count`` of them, the values in its row of the table."""
     own = _own_variables(synapses)
     values = {name: column[rows] for name, column in table.extra.items() if name in own}
     if "count" in own:
@@ -180,24 +128,7 @@ def set_variables(
 def read_synapses(
     synapses: Synapses, neurons: Neurons | None, weight: str | None, weight_unit: Quantity | None
 ) -> TableData:
-    """See `SynapseTable.from_brian2`.
-
-    Parameters
-    ----------
-    synapses : Synapses
-        The Brian2 object.
-    neurons : Neurons or None
-        Names and types for the neurons of the source group, and then of the target group if that is another.
-        By default they are numbered.
-    weight : str or None
-        The variable of the synapses that holds the weight, or None to leave weights out.
-    weight_unit : Quantity or None
-        The value of that variable which stands for 1 pA. By default 1 pA, nS, mV or 1, whichever fits.
-
-    Returns
-    -------
-    TableData
-    """
+    """See `SynapseTable.from_brian2`."""
     unit = unit_of_weight(synapses, weight, weight_unit)
     names, first = _neurons_of(synapses)
     if neurons is not None and len(neurons) != len(names):
@@ -239,21 +170,7 @@ def _own_variables(synapses: Synapses) -> list[str]:
 
 
 def unit_of_weight(synapses: Synapses, weight: str | None, weight_unit: Quantity | None) -> float:
-    """The value of the variable ``weight`` that stands for 1 pA, in base units.
-
-    Parameters
-    ----------
-    synapses : Synapses
-        The Brian2 object.
-    weight : str or None
-        The variable of the synapses that holds the weight, or None to leave weights out.
-    weight_unit : Quantity or None
-        The value of that variable which stands for 1 pA. By default 1 pA, nS, mV or 1, whichever fits.
-
-    Returns
-    -------
-    float
-    """
+    """The value of the variable ``weight`` that stands for 1 pA, in base units."""
     if not isinstance(synapses, Synapses):
         raise InputError(f"synapses must be a Brian2 Synapses object, not {type(synapses).__name__}.")
     if weight is None:

@@ -80,17 +80,7 @@ class Channel:
 
 
 class Wiring:
-    """The pathways of a table.
-
-    Parameters
-    ----------
-    table : TableData
-        The network.
-    layout : StateLayout
-        Where its neurons lie.
-    noise : float
-        Each transmitted spike is scaled by a factor drawn evenly from 1 ± noise, and not below 0.
-    """
+    """The pathways of a table."""
 
     def __init__(self, table: TableData, layout: StateLayout, noise: float) -> None:
         self.layout, self._noise = layout, noise
@@ -110,17 +100,7 @@ class Wiring:
         self.pathways = [pathways[k] for k in sorted(range(len(pathways)), key="{}_".format)]
 
     def rows_of(self, pathway: Pathway) -> IntArray:
-        """The rows of the table that a pathway has.
-
-        Parameters
-        ----------
-        pathway : Pathway
-            The pathway.
-
-        Returns
-        -------
-        ndarray of int
-        """
+        """The rows of the table that a pathway has."""
         rows = np.flatnonzero(self._kinds == pathway.kind)
         if pathway.delay == ANY_DELAY or len(rows) == 0:
             return rows
@@ -130,10 +110,6 @@ class Wiring:
         """The pathways, with those that only add in as few channels as keep the order of every sum.
 
         In single precision, sums are not Brian2's in any case, so their order is free.
-
-        Returns
-        -------
-        list of Channel or Pathway
         """
         ordered: list[Channel | Pathway] = []
         for pathway in self.pathways:

@@ -73,19 +73,7 @@ class Routine:
     numbers: Mapping[str, float] = field(default_factory=dict)
 
     def bound(self, given: Mapping[str, Any], kept: list[Any]) -> list[int]:
-        """The arguments in order. An array becomes its address.
-
-        Parameters
-        ----------
-        given : Mapping[str, Any]
-            Places, sizes and arrays by name, and the value of each constant under ``=`` and its name.
-        kept : list
-            Takes the arrays, which must live for as long as the routine may run.
-
-        Returns
-        -------
-        list[int]
-        """
+        """The arguments in order. An array becomes its address."""
         known = {**self.numbers, **{name[1:]: value for name, value in given.items() if name[0] == "="}}
         values = []
         for name in self.arguments:
@@ -112,23 +100,6 @@ def routine_of(
     The argument named like a stored variable is the byte in the state at which its values begin. ``pre`` and
     ``post`` are arrays with the slot of each synapse's neurons. Code for neurons is told their number ``N``.
     ``stream`` tells the random numbers of this code from all others, and ``number`` those of synapses.
-
-    Parameters
-    ----------
-    code : Code
-        The code.
-    loop : Loop
-        What it runs for.
-    dtype : str
-        ``"float32"`` or ``"float64"``.
-    known : tuple, default ()
-        The constants that are given when the routine is bound.
-    fixed_w : bool, default False
-        Whether ``own.w`` is an array that all trials share.
-
-    Returns
-    -------
-    Routine
     """
     remaining, formulas = hoisted(code, known)
     samples = {**code.numbers, **{name: 1 if name == "N" else 1.0 for name in known}}
@@ -140,17 +111,7 @@ def routine_of(
 
 @cache
 def adding_rows(dtype: str) -> Routine:
-    """The routine that adds each item's row of ``amounts`` to the state, from its entry of ``targets`` on.
-
-    Parameters
-    ----------
-    dtype : str
-        ``"float32"`` or ``"float64"``.
-
-    Returns
-    -------
-    Routine
-    """
+    """The routine that adds each item's row of ``amounts`` to the state, from its entry of ``targets`` on."""
     writer, real = _Writer(), _REALS[dtype]
     builder, row = writer.builder, ir.VectorType(real, ROW)
     with writer.looping(LONG(0), writer.n_items) as place:
@@ -165,26 +126,15 @@ def adding_rows(dtype: str) -> Routine:
 @cache
 def adding_chunks(dtype: str, held: bool) -> Routine:
     """The routine that adds, for each item, one of ``chunks``: places in the state, and then their amounts.
-
-    Parameters
-    ----------
-    dtype : str
-        ``"float32"`` or ``"float64"``.
-    held : bool
-        Whether to spare refractory neurons. Bit 0 at the byte ``flags`` then stands for the place 0.
-
-    Returns
-    -------
-    Routine
     """
     writer, real = _Writer(), _REALS[dtype]
     builder, size = writer.builder, CHUNK * (4 + np.dtype(dtype).itemsize)
 
-    def chunk_at(place: ir.Value) -> ir.Value:  # numpydoc ignore=GL08
+    def chunk_at(place: ir.Value) -> ir.Value:
         start = builder.mul(writer.index_at(writer.items, place), LONG(size))
         return builder.gep(writer.array("chunks"), [start])
 
-    def fetch(place: ir.Value) -> None:  # numpydoc ignore=GL08
+    def fetch(place: ir.Value) -> None:
         for offset in range(0, size, CACHE_LINE):
             prefetch(builder, builder.gep(chunk_at(place), [LONG(offset)]))
 
@@ -313,7 +263,7 @@ class _CodeWriter(_Writer):
     def _value(self, node: ast.expr, lanes: Lanes) -> Vector:
         """Write an expression."""
 
-        def of(part: ast.expr) -> Vector:  # numpydoc ignore=GL08
+        def of(part: ast.expr) -> Vector:
             return self._value(part, lanes)
 
         match node:
@@ -350,7 +300,7 @@ class _CodeWriter(_Writer):
         """The random numbers of the present neurons or synapses."""
         first = self._index if self._of_neurons else self.index_at(self.array("number"), self._index)
 
-        def next_key() -> ir.Value:  # numpydoc ignore=GL08
+        def next_key() -> ir.Value:
             place = self.before.add(
                 self.before.shl(self.argument("stream"), LONG(32)), LONG(next(self._places))
             )

@@ -29,36 +29,12 @@ _LEAST_MEAN_RUN = 64
 
 
 def rounded_up(number: int, multiple: int) -> int:
-    """The least multiple that is not below a number.
-
-    Parameters
-    ----------
-    number : int
-        The number.
-    multiple : int
-        What the result is a multiple of.
-
-    Returns
-    -------
-    int
-    """
+    """The least multiple that is not below a number."""
     return -(-number // multiple) * multiple
 
 
 def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
-    """An array that begins on a cache line. It is not filled, and takes memory only where it is written.
-
-    Parameters
-    ----------
-    shape : tuple of int
-        Its shape.
-    dtype : DTypeLike
-        Its type.
-
-    Returns
-    -------
-    ndarray
-    """
+    """An array that begins on a cache line. It is not filled, and takes memory only where it is written."""
     size = np.dtype(dtype).itemsize
     for length in shape:
         size *= length
@@ -68,13 +44,7 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
 
 @contextmanager
 def refusing(what: str) -> Iterator[None]:
-    """Make a whole sentence of the reason for which some code cannot run.
-
-    Parameters
-    ----------
-    what : str
-        Whose code it is.
-    """
+    """Make a whole sentence of the reason for which some code cannot run."""
     try:
         yield
     except UnsupportedError as reason:
@@ -89,33 +59,13 @@ class Memory:
     size: int = 0
 
     def take(self, n_bytes: int) -> int:
-        """The first of some bytes, which begin a cache line.
-
-        Parameters
-        ----------
-        n_bytes : int
-            Their number.
-
-        Returns
-        -------
-        int
-        """
+        """The first of some bytes, which begin a cache line."""
         start = self.size
         self.size += rounded_up(n_bytes, CACHE_LINE)
         return start
 
     def dtype_of(self, kind: Kind) -> np.dtype:
-        """The type in which a variable is stored.
-
-        Parameters
-        ----------
-        kind : Kind
-            Its kind.
-
-        Returns
-        -------
-        np.dtype
-        """
+        """The type in which a variable is stored."""
         return np.dtype({"real": self.real, "time": "float64"}.get(kind, "int32"))
 
 
@@ -129,15 +79,7 @@ class Segment:
 
 
 class Group:
-    """The neurons of one Brian2 group, in slots from ``start`` to ``stop``. This alone serves for inputs.
-
-    Parameters
-    ----------
-    members : ndarray of int
-        Their indices in the table.
-    slots : ndarray of int
-        Their slots.
-    """
+    """The neurons of one Brian2 group, in slots from ``start`` to ``stop``. This alone serves for inputs."""
 
     model: NeuronModel | None = None
 
@@ -149,23 +91,7 @@ class Group:
 
 
 class ModelGroup(Group):
-    """The neurons that follow one model.
-
-    Parameters
-    ----------
-    population : Population
-        Their model, with their own values and inputs.
-    members : ndarray of int
-        Their indices in the table.
-    start : int
-        Their first slot.
-    name : str
-        What a message calls them.
-    dt_ms : float
-        The time step, in ms.
-    memory : Memory
-        Gives room for their variables.
-    """
+    """The neurons that follow one model."""
 
     model: NeuronModel
 
@@ -185,17 +111,7 @@ class ModelGroup(Group):
             self.offsets[variable] = memory.take((self.stop - start) * bits // 8) - start * bits // 8
 
     def first_values(self, rng: np.random.Generator | None) -> Values:
-        """Each variable's starting values, set in the order in which a circuit sets them.
-
-        Parameters
-        ----------
-        rng : np.random.Generator or None
-            The source of random numbers, if the starting values need any.
-
-        Returns
-        -------
-        dict
-        """
+        """Each variable's starting values, set in the order in which a circuit sets them."""
         size = len(self.members)
         given: Values = {LAST_SPIKE: NEVER, NOT_REFRACTORY: True, "i": np.arange(size), **self._constants}
         values: Values = {
@@ -209,15 +125,7 @@ class ModelGroup(Group):
         return {name: values[f"own.{name}"] for name in self._dtypes}
 
     def write(self, values: Values, state: IntArray) -> None:
-        """Put starting values into a state. Empty slots copy a neighbour, and so compute nothing unusual.
-
-        Parameters
-        ----------
-        values : dict
-            The result of `first_values`.
-        state : ndarray of int
-            The bytes of the state.
-        """
+        """Put starting values into a state. Empty slots copy a neighbour, and so compute nothing unusual."""
         nearest = self.slots.searchsorted(np.arange(self.start, self.stop), side="right") - 1
         never = max(round(NEVER * 1e3 / self._dt_ms), -MOST_STEPS)
         for name, dtype in self._dtypes.items():
@@ -246,19 +154,7 @@ def _segments(constants: Mapping[str, Any], size: int, start: int) -> tuple[list
 
 
 class StateLayout:
-    """All that follows from the neurons alone, and so serves any wiring among them.
-
-    Parameters
-    ----------
-    neurons : Neurons
-        The neurons of the network.
-    dt_ms : float
-        The time step, in ms.
-    real : str
-        ``"float32"`` or ``"float64"``.
-    coupled : Sequence[tuple[int, int]]
-        The source and the target group of each set of gap junctions.
-    """
+    """All that follows from the neurons alone, and so serves any wiring among them."""
 
     def __init__(self, neurons: Neurons, dt_ms: float, real: str, coupled: Sequence[tuple[int, int]]) -> None:
         self.dt_ms, self.real, memory = dt_ms, real, Memory(real)
@@ -292,18 +188,7 @@ class StateLayout:
         return self.start(None)
 
     def start(self, rng: np.random.Generator | None) -> tuple[dict[Group, Values], IntArray]:
-        """The starting values of each group, and the bytes that hold them.
-
-        Parameters
-        ----------
-        rng : np.random.Generator or None
-            The source of random numbers, if the starting values need any.
-
-        Returns
-        -------
-        values : dict
-        state : ndarray of int
-        """
+        """The starting values of each group, and the bytes that hold them."""
         values, state = dict[Group, Values](), np.zeros(self.size, np.uint8)
         for group in self.modelled:
             values[group] = group.first_values(rng)
@@ -311,17 +196,7 @@ class StateLayout:
         return values, state
 
     def stripes(self, n_parts: int) -> list[tuple[int, int, int]]:
-        """The first slot, the end and the part of each stripe. Each part has an even share of each group.
-
-        Parameters
-        ----------
-        n_parts : int
-            The number of parts.
-
-        Returns
-        -------
-        list of tuple
-        """
+        """The first slot, the end and the part of each stripe. Each part has an even share of each group."""
         if n_parts == 1:
             return [(0, self.input_word * WORD, 0)]
         stripes: list[tuple[int, int, int]] = []
@@ -333,17 +208,7 @@ class StateLayout:
         return stripes
 
     def owners(self, n_parts: int) -> IntArray:
-        """The part that owns each neuron.
-
-        Parameters
-        ----------
-        n_parts : int
-            The number of parts.
-
-        Returns
-        -------
-        ndarray of int
-        """
+        """The part that owns each neuron."""
         part = np.zeros(self.n_slots, np.int32)
         for start, stop, owner in self.stripes(n_parts):
             part[start:stop] = owner
@@ -357,23 +222,7 @@ _layouts: dict[tuple[Any, ...], StateLayout] = {}
 def state_layout_of(
     neurons: Neurons, dt_ms: float, real: str, coupled: Sequence[tuple[int, int]] = ()
 ) -> StateLayout:
-    """The layout of the state of ``neurons``, kept for as long as they live.
-
-    Parameters
-    ----------
-    neurons : Neurons
-        The neurons of the network.
-    dt_ms : float
-        The time step, in ms.
-    real : str
-        ``"float32"`` or ``"float64"``.
-    coupled : Sequence[tuple[int, int]], default ()
-        The source and the target group of each set of gap junctions.
-
-    Returns
-    -------
-    StateLayout
-    """
+    """The layout of the state of ``neurons``, kept for as long as they live."""
     key = (id(neurons), dt_ms, real, *coupled)
     if key not in _layouts:
         _layouts[key] = StateLayout(neurons, dt_ms, real, coupled)

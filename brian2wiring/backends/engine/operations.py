@@ -46,59 +46,19 @@ class Operation:
 
     @classmethod
     def of(cls, part: int, stage: str, routine: Routine, given: Mapping[str, Any]) -> Operation:
-        """A routine that has its own range.
-
-        Parameters
-        ----------
-        part : int
-            The part that runs it.
-        stage : str
-            One of `STAGES`.
-        routine : Routine
-            The routine.
-        given : Mapping[str, Any]
-            Its arguments.
-
-        Returns
-        -------
-        Operation
-        """
+        """A routine that has its own range."""
         arrays: list[Any] = []
         arguments = np.array(routine.bound({**given, "stream": STAGES.index(stage)}, arrays), np.int64)
         row = OVER_RANGE, routine.address, arguments.ctypes.data, _SKIPPED_BY_FLUSH * (stage == "flush")
         return cls(part, STAGES.index(stage), row + (0,) * (len(COLUMNS) - len(row)), [*arrays, arguments])
 
     def on_spikes(self, start: int, stop: int) -> Operation:
-        """The same routine, for the neurons that have fired.
-
-        Parameters
-        ----------
-        start, stop : int
-            Their slots, in whole words.
-
-        Returns
-        -------
-        Operation
-        """
+        """The same routine, for the neurons that have fired."""
         row = ON_SPIKES, *self.row[1:4], start // WORD, stop // WORD, *self.row[6:]
         return Operation(self.part, self.stage, row, self.arrays)
 
     def on_arrivals(self, routes: Routes, part_of_routes: int, waiting: Memory) -> list[Operation]:
-        """The sending of spikes, and the same routine for the items that they reach.
-
-        Parameters
-        ----------
-        routes : Routes
-            The way from spikes to items.
-        part_of_routes : int
-            The part of those to take.
-        waiting : Memory
-            Gives room for the spikes on their way.
-
-        Returns
-        -------
-        list[Operation]
-        """
+        """The sending of spikes, and the same routine for the items that they reach."""
         addresses = routes.routes[part_of_routes].ctypes.data, routes.bundles.ctypes.data
         size = int(routes.room[part_of_routes])
         ring = waiting.take(size), routes.ring, size // routes.ring if routes.ring else 0
@@ -113,19 +73,7 @@ class Operation:
 
 @lru_cache(maxsize=256)
 def flushing(variables: tuple[str, ...], real: str) -> Code:
-    """The code that makes 0 of negligible values.
-
-    Parameters
-    ----------
-    variables : tuple of str
-        The variables that may decay.
-    real : str
-        ``"float32"`` or ``"float64"``.
-
-    Returns
-    -------
-    Code
-    """
+    """The code that makes 0 of negligible values."""
     assignments = []
     for cell in (f"own.{name}" for name in variables):
         size = ast.Call(ast.Name("abs"), [ast.Name(cell)], [])
@@ -136,15 +84,5 @@ def flushing(variables: tuple[str, ...], real: str) -> Code:
 
 @lru_cache(maxsize=256)
 def clearing(variable: str) -> Code:
-    """The code that makes a variable 0, before synapses add their shares to it.
-
-    Parameters
-    ----------
-    variable : str
-        The variable.
-
-    Returns
-    -------
-    Code
-    """
+    """The code that makes a variable 0, before synapses add their shares to it."""
     return Code((Assignment(f"own.{variable}", ast.Constant(0.0), "real"),), {f"own.{variable}": "real"})

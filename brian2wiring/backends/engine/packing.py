@@ -60,21 +60,7 @@ class Packed:
 
 
 def routes_of(bundles: IntArray, start: int, stop: int, n_parts: int) -> Routes:
-    """The routes to some bundles.
-
-    Parameters
-    ----------
-    bundles : ndarray of int
-        With shape (bundles, 5). Those of one source and part follow one another, in order of delay.
-    start, stop : int
-        The slots of the sources.
-    n_parts : int
-        The number of parts.
-
-    Returns
-    -------
-    Routes
-    """
+    """The routes to some bundles."""
     routes, linked = np.full((n_parts, stop - start, 2), -1, np.int32), np.zeros((len(bundles), 3), np.int32)
     flights, items = np.full(n_parts, 2), np.zeros(n_parts, np.int64)
     has_one_each = _link(bundles, start, routes, linked, flights, items)
@@ -89,23 +75,7 @@ def routes_of(bundles: IntArray, start: int, stop: int, n_parts: int) -> Routes:
 
 
 def pack(wiring: Wiring, channel: Channel, owners: IntArray, n_parts: int) -> Packed:
-    """Store a channel.
-
-    Parameters
-    ----------
-    wiring : Wiring
-        The connections.
-    channel : Channel
-        Those to store.
-    owners : ndarray of int
-        The part that owns each neuron.
-    n_parts : int
-        The number of parts.
-
-    Returns
-    -------
-    Packed
-    """
+    """Store a channel."""
     layout, real = wiring.layout, np.dtype(wiring.layout.real)
     senders = [layout.groups[k] for k in sorted({pathway.source for pathway, _ in channel.members})]
     sources = np.concatenate([group.members for group in senders]).astype(np.int32)
@@ -153,7 +123,7 @@ def _as_rows(
 ) -> dict[str, Any] | None:
     """The arguments of `adding_rows`, if rows are faster. The bundles then refer to those."""
 
-    def gathered(chosen: IntArray, n_rows: int) -> tuple[int, dict[str, Any]]:  # numpydoc ignore=GL08
+    def gathered(chosen: IntArray, n_rows: int) -> tuple[int, dict[str, Any]]:
         targets, amounts = np.empty(n_rows, np.uint32), aligned((n_rows, ROW), real)
         amounts.fill(0)
         found = _fill_rows(

@@ -43,26 +43,7 @@ _STAMP = Code((Assignment(f"own.{LAST_SPIKE}", ast.Name("t"), "time"),), {f"own.
 
 
 class Program:
-    """The operations of a time step, and the memory that they need. All trials share it.
-
-    Parameters
-    ----------
-    table : TableData
-        The network.
-    dt_ms : float
-        The time step, in ms.
-    real : str
-        ``"float32"`` or ``"float64"``.
-    noise : float
-        Each transmitted spike is scaled by a factor drawn evenly from 1 ± noise, and not below 0.
-    threads : int
-        The most parts to divide the network into. The spikes do not depend on it.
-
-    Raises
-    ------
-    UnsupportedError
-        With the reason, if the engine cannot run the network as Brian2 does.
-    """
+    """The operations of a time step, and the memory that they need. All trials share it."""
 
     def __init__(self, table: TableData, dt_ms: float, real: str, noise: float, threads: int) -> None:
         self.table, self._arguments = table, (table, dt_ms, real, noise, threads)
@@ -115,17 +96,6 @@ class Program:
 
     def initial(self, n_trials: int, seed: Seed) -> IntArray:
         """The bytes that states begin with: a row for each part, and for each trial if chance decides them.
-
-        Parameters
-        ----------
-        n_trials : int
-            The number of trials.
-        seed : int or SeedSequence
-            Fixes every random choice. One seed gives one result.
-
-        Returns
-        -------
-        ndarray of int
         """
         layout = self.layout
         is_random = layout.starts_at_random or any(each.code.initial.is_random for each in self._connections)
@@ -145,15 +115,6 @@ class Program:
 
     def blocks(self, more: tuple[int, ...]) -> IntArray:
         """The first word, the end and the part of each run of slots within which no operation begins or ends.
-
-        Parameters
-        ----------
-        more : tuple of int
-            Further words at which blocks must begin.
-
-        Returns
-        -------
-        ndarray of int
         """
         layout, stripes = self.layout, self.layout.stripes(self.n_parts)
         words = {
@@ -171,17 +132,7 @@ class Program:
         return np.array(blocks, np.int64).reshape(-1, 3)
 
     def weights_pA(self, states: IntArray) -> FloatArray:
-        """The table's column of weights, with those that have changed in a trial.
-
-        Parameters
-        ----------
-        states : ndarray of int
-            The bytes of each part's state.
-
-        Returns
-        -------
-        ndarray of float
-        """
+        """The table's column of weights, with those that have changed in a trial."""
         weights = np.array(self.table.weight_pA)
         for share in (share for shares in self._shares.values() for share in shares if not share.fixed_w):
             rows = share.connections.number[share.indices]

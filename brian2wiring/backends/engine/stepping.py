@@ -44,21 +44,7 @@ _PADDING = 512
 
 
 class Trials:
-    """Independent trials of one program.
-
-    Parameters
-    ----------
-    program : Program
-        What a step does.
-    n_trials : int
-        The number of trials.
-    recorded : ndarray of int
-        The neurons whose spikes are wanted.
-    seed : int or SeedSequence
-        Fixes every random choice. One seed gives one result.
-    threads : int
-        The most threads to use.
-    """
+    """Independent trials of one program."""
 
     def __init__(self, program: Program, n_trials: int, recorded: IntArray, seed: Seed, threads: int) -> None:
         self._program, self._n_trials, self._threads = program, n_trials, threads
@@ -74,22 +60,7 @@ class Trials:
         self._space: Workspace | None = None
 
     def advance(self, schedule: Schedule, report: Report | None = None, goes_on: bool = True) -> IntArray:
-        """Take the steps of a schedule.
-
-        Parameters
-        ----------
-        schedule : Schedule
-            The input of each trial.
-        report : callable, optional
-            Is called with the share of the work that is done, from 0 to 1.
-        goes_on : bool, default True
-            Whether later steps may follow. If not, one state serves all trials, and stays in the cache.
-
-        Returns
-        -------
-        ndarray of int
-            Rows of trial, step and neuron for the recorded spikes, in order of trial and step.
-        """
+        """Take the steps of a schedule."""
         if self.now + schedule.n_steps > MOST_STEPS:
             raise InputError(f"The batch engine counts up to {MOST_STEPS:,} steps. Shorten the duration.")
         program, n_trials = self._program, self._n_trials
@@ -110,17 +81,7 @@ class Trials:
         return found[0] if len(found) == 1 else np.concatenate([np.zeros((3, 0), np.int32), *found], axis=1)
 
     def weights_pA(self, trial: int) -> FloatArray:
-        """The table's column of weights, as they now are.
-
-        Parameters
-        ----------
-        trial : int
-            The trial.
-
-        Returns
-        -------
-        ndarray of float
-        """
+        """The table's column of weights, as they now are."""
         if self._space is None:
             return self._program.table.weight_pA
         return self._program.weights_pA(self._space.states[trial * self._program.n_parts :])
@@ -134,7 +95,7 @@ class Trials:
         """Room to work in. No two parts share a cache line."""
         program, n_parts, n_slots = self._program, self._program.n_parts, self._program.layout.n_slots
 
-        def rows(number: int, size: int, dtype: type) -> IntArray:  # numpydoc ignore=GL08
+        def rows(number: int, size: int, dtype: type) -> IntArray:
             return aligned((number, rounded_up(size, _PADDING) + _PADDING), dtype)
 
         space = Workspace(
@@ -178,11 +139,11 @@ class Trials:
             0, self._n_trials, min(_PIECES_OF_A_THREAD * threads, self._n_trials) + 1, dtype=int
         )
 
-        def heed(_: float) -> None:  # numpydoc ignore=GL08
+        def heed(_: float) -> None:
             if interrupted.is_set():
                 raise InterruptedError
 
-        def piece(ends: tuple[int, int]) -> list[IntArray]:  # numpydoc ignore=GL08
+        def piece(ends: tuple[int, int]) -> list[IntArray]:
             space = self._workspace(self._states(1) if states is None else states)
             return self._lead(plan, space, schedule, *ends, heed)
 

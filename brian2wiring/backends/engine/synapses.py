@@ -34,19 +34,7 @@ class Connections:
     delay: IntArray
 
     def first_values(self, of_groups: Mapping[Group, Values], rng: np.random.Generator | None) -> Values:
-        """Each variable's starting values.
-
-        Parameters
-        ----------
-        of_groups : Mapping[Group, dict]
-            Those of the neurons.
-        rng : np.random.Generator or None
-            The source of random numbers, if the starting values need any.
-
-        Returns
-        -------
-        dict
-        """
+        """Each variable's starting values."""
         values: Values = {f"own.{name}": np.zeros(len(self.w)) for name in self.code.variables}
         values["own.w"] = self.w
         for cell in self.code.initial.cells:
@@ -59,19 +47,7 @@ class Connections:
 
 
 class Share:
-    """Those of some connections whose targets one part owns, in order of source and delay.
-
-    Parameters
-    ----------
-    connections : Connections
-        The connections.
-    chosen : ndarray of int
-        The indices of those that the part has.
-    part : int
-        The part.
-    memory : Memory
-        Gives room for their variables. A ``w`` that nothing changes needs none.
-    """
+    """Those of some connections whose targets one part owns, in order of source and delay."""
 
     def __init__(self, connections: Connections, chosen: IntArray, part: int, memory: Memory) -> None:
         self.connections, self.part, code = connections, part, connections.code
@@ -86,51 +62,19 @@ class Share:
         self._offsets = {name: memory.take(self._room * each.itemsize) for name, each in self._dtypes.items()}
 
     def stored(self, name: str, state: IntArray) -> Any:
-        """The values of one variable in a state.
-
-        Parameters
-        ----------
-        name : str
-            The variable.
-        state : ndarray of int
-            The bytes of the state.
-
-        Returns
-        -------
-        ndarray
-        """
+        """The values of one variable in a state."""
         return np.ndarray(len(self.indices), self._dtypes[name], state, self._offsets[name])
 
     def write(self, values: Values, state: IntArray) -> None:
-        """Put starting values into a state.
-
-        Parameters
-        ----------
-        values : dict
-            The result of `Connections.first_values`.
-        state : ndarray of int
-            The bytes of the state.
-        """
+        """Put starting values into a state."""
         for name in self._offsets:
             self.stored(name, state)[:] = values[name][self.indices]
 
     def operations(self, layout: StateLayout, waiting: Memory) -> Iterator[Operation]:
-        """What the synapses do in a step.
-
-        Parameters
-        ----------
-        layout : StateLayout
-            Where the neurons lie.
-        waiting : Memory
-            Gives room for the spikes on their way.
-
-        Yields
-        ------
-        Operation
-        """
+        """What the synapses do in a step."""
         own, code, given = self.connections, self.connections.code, self._given(layout)
 
-        def operation(stage: str, block: Code, loop: Loop, **more: Any) -> Operation:  # numpydoc ignore=GL08
+        def operation(stage: str, block: Code, loop: Loop, **more: Any) -> Operation:
             with refusing(own.name):
                 routine = routine_of(block, loop, layout.real, (), self.fixed_w)
                 return Operation.of(self.part, stage, routine, given | more)

@@ -446,28 +446,6 @@ def lead(
     yielding: int,
 ) -> tuple[int, int]:
     """Go through some phases, or until ``spikes`` is full. A trial has one for each step, and `MORE_PHASES`.
-
-    Parameters
-    ----------
-    planned, room : tuple
-        A `Plan` and a `Workspace`. numba takes a plain tuple in a fraction of the time of a named one.
-    inputs : tuple of ndarray
-        ``first`` and ``source`` of the schedule.
-    steps : tuple of int
-        The first step of each trial, and the number of its steps.
-    positions : tuple of int
-        Where to begin and to stop, in phases counted through all trials.
-    spikes : ndarray of int
-        Takes the trial, the step and the neuron of each recorded spike, with shape (3, room).
-    yielding : int
-        The result of `yielding`.
-
-    Returns
-    -------
-    position : int
-        Where it stopped.
-    written : int
-        The number of spikes.
     """
     plan, space = Plan(*planned), Workspace(*room)
     (start, n_steps), (position, stop), n_parts = steps, positions, len(plan.bounds)
@@ -502,19 +480,7 @@ def lead(
 def assist(
     planned: tuple[Any, ...], room: tuple[Any, ...], part: int, steps: tuple[int, int], yielding: int
 ) -> None:
-    """Do the phases of one part as soon as they can begin, until none is left.
-
-    Parameters
-    ----------
-    planned, room : tuple
-        A `Plan` and a `Workspace`. numba takes a plain tuple in a fraction of the time of a named one.
-    part : int
-        The part.
-    steps : tuple of int
-        The first step of each trial, and the number of its steps.
-    yielding : int
-        The result of `yielding`.
-    """
+    """Do the phases of one part as soon as they can begin, until none is left."""
     plan, space = Plan(*planned), Workspace(*room)
     claim, end, spins = _row(space.post, ROWS_OF_POST * part), len(plan.keys) * (steps[1] + MORE_PHASES), 0
     position = _read(claim) // 2

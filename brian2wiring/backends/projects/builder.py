@@ -32,15 +32,7 @@ class Toolchain:
 
 
 class Backend(ABC):
-    """One kind of project. Writing it needs only Python, and building it needs the `toolchain`.
-
-    Parameters
-    ----------
-    name : str
-        The name of the device.
-    threads : int or None
-        The number of threads. None stands for the device's default.
-    """
+    """One kind of project. Writing it needs only Python, and building it needs the `toolchain`."""
 
     #: The body of the shell function that builds the program ``main``.
     build: str
@@ -63,15 +55,7 @@ class Backend(ABC):
         return {"codegen.cpp.extra_compile_args": [*flags, "-ffp-contract=off"]}
 
     def prepare(self, brian2_device: CPPStandaloneDevice, seed: int) -> None:
-        """Whatever must be said to the active device before the model is made.
-
-        Parameters
-        ----------
-        brian2_device : CPPStandaloneDevice
-            The active device of Brian2.
-        seed : int
-            Fixes every random choice. One seed gives one result.
-        """
+        """Whatever must be said to the active device before the model is made."""
         brian2_device.seed(seed)
 
     def build_options(self) -> dict[str, Any]:
@@ -79,27 +63,11 @@ class Backend(ABC):
         return {}
 
     def finish(self, folder: Path) -> None:
-        """Whatever must be added to the code that the device has written.
-
-        Parameters
-        ----------
-        folder : Path
-            The folder of the project.
-        """
+        """Whatever must be added to the code that the device has written."""
         return
 
     def command(self, seconds: float) -> str:
-        """Runs the program for so many simulated seconds.
-
-        Parameters
-        ----------
-        seconds : float
-            The simulated time, in seconds.
-
-        Returns
-        -------
-        str
-        """
+        """Runs the program for so many simulated seconds."""
         return "./main"
 
     @contextmanager

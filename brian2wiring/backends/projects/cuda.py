@@ -57,13 +57,7 @@ class CudaBackend(Backend):
         return super().preferences() | {"devices.cpp_standalone.openmp_threads": 0}
 
     def finish(self, folder: Path) -> None:
-        """Join the source files, which nvcc compiles much faster as one.
-
-        Parameters
-        ----------
-        folder : Path
-            The folder of the project.
-        """
+        """Join the source files, which nvcc compiles much faster as one."""
         join_sources(folder)
 
     @contextmanager

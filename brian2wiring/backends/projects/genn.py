@@ -74,15 +74,7 @@ class GennBackend(Backend):
         }
 
     def prepare(self, brian2_device: CPPStandaloneDevice, seed: int) -> None:
-        """Seed GeNN's generators, and turn its optimisation on.
-
-        Parameters
-        ----------
-        brian2_device : CPPStandaloneDevice
-            The active device of Brian2.
-        seed : int
-            Fixes every random number that the program draws.
-        """
+        """Seed GeNN's generators, and turn its optimisation on."""
         # GeNN seeds each neuron and synapse from C's generator, and by default does not optimise at all.
         # This code also goes into the model's definition, which alone knows GENN_PREFERENCES.
         lines = [

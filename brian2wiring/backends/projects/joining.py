@@ -17,11 +17,6 @@ def join_sources(folder: Path) -> None:
 
     Code objects define helpers and macros of the same names. Each therefore gets a namespace, from which
     only the functions that the network calls lead out, and its macros end with it.
-
-    Parameters
-    ----------
-    folder : Path
-        The folder of the project.
     """
     includes: list[str] = []
     bodies = []

@@ -31,17 +31,7 @@ class Installation:
 
 
 def require_compiler(openmp: bool = False) -> str:
-    """The C++ compiler's command, once it has built a small program.
-
-    Parameters
-    ----------
-    openmp : bool, default False
-        Whether the compiler must support OpenMP.
-
-    Returns
-    -------
-    str
-    """
+    """The C++ compiler's command, once it has built a small program."""
     if sys.platform == "win32":
         raise UnsupportedError("Projects are built with sh and make. On Windows, work inside WSL.")
     command = os.environ.get("CXX") or "g++"
@@ -62,19 +52,7 @@ def compiler_version() -> str:
 
 
 def require_package(name: str, extra: str) -> str:
-    """Import brian2genn or brian2cuda if it goes with this Brian2, and return its version.
-
-    Parameters
-    ----------
-    name : str
-        The name of the package.
-    extra : str
-        The extra of brian2wiring that installs it.
-
-    Returns
-    -------
-    str
-    """
+    """Import brian2genn or brian2cuda if it goes with this Brian2, and return its version."""
     remedy = f'Run pip install ".[{extra}]" in an environment of its own, since that chooses another Brian2.'
     try:
         version, requirements = metadata.version(name), metadata.requires(name) or []
@@ -124,17 +102,7 @@ def require_cuda() -> Installation:
 
 
 def require_curand(toolkit: Installation) -> Path | None:
-    """The folder of the package nvidia-curand if it is needed, or None if the toolkit has its own.
-
-    Parameters
-    ----------
-    toolkit : Installation
-        The CUDA toolkit.
-
-    Returns
-    -------
-    Path or None
-    """
+    """The folder of the package nvidia-curand if it is needed, or None if the toolkit has its own."""
     if (toolkit.path / "include" / "curand.h").exists():
         return None
     for entry in sys.path:

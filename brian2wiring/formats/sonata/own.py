@@ -77,17 +77,7 @@ def _write_population(
 
 
 def write_index(group: h5py.Group, node: IntArray, n_nodes: int) -> None:
-    """Write, for each node, the runs of consecutive edges that it has.
-
-    Parameters
-    ----------
-    group : h5py.Group
-        The group of one direction of SONATA's indices.
-    node : ndarray of int
-        The node at that end of each edge.
-    n_nodes : int
-        The number of nodes.
-    """
+    """Write, for each node, the runs of consecutive edges that it has."""
     starts = np.flatnonzero(np.diff(node, prepend=-1))
     runs = np.column_stack([starts, np.append(starts[1:], len(node))[: len(starts)]])
     bounds = np.append(0, np.cumsum(np.bincount(node[starts], minlength=n_nodes)))
@@ -99,15 +89,7 @@ def write_index(group: h5py.Group, node: IntArray, n_nodes: int) -> None:
 
 
 def save_sonata(table: TableData, path: PathLike) -> None:
-    """Write nodes and edges into the same file.
-
-    Parameters
-    ----------
-    table : TableData
-        The network.
-    path : str or Path
-        The file.
-    """
+    """Write nodes and edges into the same file."""
     with atomic_file(path) as scratch, checksummed_hdf5(scratch) as file:
         file.attrs["magic"], file.attrs["version"] = np.uint32(0x0A7A), np.array([0, 1], np.uint32)
         file.attrs[MARK] = json.dumps(describe(table))
@@ -122,19 +104,7 @@ def save_sonata(table: TableData, path: PathLike) -> None:
 
 
 def read_attribute(group: h5py.Group, name: str) -> NDArray[Any]:
-    """A column of a SONATA group, with enumerations and strings as text.
-
-    Parameters
-    ----------
-    group : h5py.Group
-        The HDF5 group.
-    name : str
-        The name of the dataset.
-
-    Returns
-    -------
-    ndarray
-    """
+    """A column of a SONATA group, with enumerations and strings as text."""
     dataset = group[name]
     if h5py.check_string_dtype(dataset.dtype):
         return dataset.asstr("utf-8")[:]
@@ -155,19 +125,7 @@ def _bytes_needed(datasets: Iterable[Any]) -> int:
 
 
 def load_own(file: h5py.File, path: Path) -> TableData:
-    """Read what `save_sonata` wrote.
-
-    Parameters
-    ----------
-    file : h5py.File
-        The open HDF5 file.
-    path : Path
-        The file.
-
-    Returns
-    -------
-    TableData
-    """
+    """Read what `save_sonata` wrote."""
     description = Description(parse_json(file.attrs[MARK], path), path)
     nodes, edges = file[f"nodes/{_NODES}/0"], file[f"edges/{_EDGES}"]
     needed = 8 * len(edges["source_node_id"]) + _bytes_needed(edges["0"].values())

@@ -10,34 +10,12 @@ from pathlib import Path
 
 
 def read(path: Path, code: str) -> array:
-    """The numbers in one of Brian2's binary files.
-
-    Parameters
-    ----------
-    path : Path
-        The file.
-    code : str
-        The type code of the standard ``array`` module.
-
-    Returns
-    -------
-    array
-    """
+    """The numbers in one of Brian2's binary files."""
     return array(code, path.read_bytes())
 
 
 def collect(folder: Path) -> int:
-    """Write spikes.csv, in order of network, trial and time, and return the number of spikes.
-
-    Parameters
-    ----------
-    folder : Path
-        The folder of the project.
-
-    Returns
-    -------
-    int
-    """
+    """Write spikes.csv, in order of network, trial and time, and return the number of spikes."""
     project = json.loads((folder / "project.json").read_text(encoding="utf-8"))
     recorded = [
         (copies["network"], trial, place, name)

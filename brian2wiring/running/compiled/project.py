@@ -54,15 +54,7 @@ done
 
 
 def check_folder(folder: PathLike, device_name: str) -> None:
-    """Refuse a folder in which a project could overwrite something else, such as the user's makefile.
-
-    Parameters
-    ----------
-    folder : str or Path
-        The folder of the project.
-    device_name : str
-        The device that the project is for.
-    """
+    """Refuse a folder in which a project could overwrite something else, such as the user's makefile."""
     path = Path(folder)
     if path.exists() and not path.is_dir():
         raise InputError(f"{folder} is a file. Give the name of a folder to write.")
@@ -82,19 +74,7 @@ def _device_of(folder: Path) -> object:
 
 
 def write(model: Model, settings: Settings, backend: Backend, folder: Path) -> None:
-    """Fill an empty folder. Nothing is compiled.
-
-    Parameters
-    ----------
-    model : Model
-        The copies of networks to run together.
-    settings : Settings
-        What all jobs share, such as the time step.
-    backend : Backend
-        Writes the code for its device.
-    folder : Path
-        The folder of the project.
-    """
+    """Fill an empty folder. Nothing is compiled."""
     name, duration = backend.name, settings.n_steps * settings.dt_ms * ms
     # While the objects of an earlier project linger, Brian2 gives other names, and so writes other code.
     gc.collect()
@@ -129,19 +109,7 @@ def write(model: Model, settings: Settings, backend: Backend, folder: Path) -> N
 
 
 def read(folder: Path, dt_ms: float) -> Fired:
-    """What the project's program recorded.
-
-    Parameters
-    ----------
-    folder : Path
-        The folder of the project.
-    dt_ms : float
-        The time step, in ms.
-
-    Returns
-    -------
-    Fired
-    """
+    """What the project's program recorded."""
     places, seconds = [np.zeros(0, np.int32)], [np.zeros(0)]
     for monitor in json.loads((folder / _MANIFEST).read_bytes())["monitors"]:
         own, i = (np.fromfile(folder / monitor[key], np.int32) for key in ("places", "i"))

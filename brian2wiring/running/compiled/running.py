@@ -43,25 +43,7 @@ def run_compiled(
     report: Callable[[float], None],
     stopwatch: Stopwatch = nullcontext,
 ) -> list[Spikes]:
-    """The spikes of each job.
-
-    Parameters
-    ----------
-    jobs : Sequence[Job]
-        The networks, each with its input.
-    settings : Settings
-        What all jobs share, such as the time step.
-    device : Device
-        The device, with its options.
-    report : Callable[[float], None]
-        Is called with the share of the work that is done, from 0 to 1.
-    stopwatch : Stopwatch, default nullcontext
-        Given ``"compile"`` or ``"simulate"``, returns the context in which that step is taken.
-
-    Returns
-    -------
-    list[Spikes]
-    """
+    """The spikes of each job."""
     backend = backend_of(device)
     toolchain = backend.toolchain()
     if device.folder is not None:
@@ -69,7 +51,7 @@ def run_compiled(
     if toolchain.notice:
         tell_once(toolchain.notice)
 
-    def run(model: Model, advance: Callable[[float], None]) -> Fired:  # numpydoc ignore=GL08
+    def run(model: Model, advance: Callable[[float], None]) -> Fired:
         with tempfile.TemporaryDirectory(prefix="brian2wiring-") as scratch:
             folder = Path(scratch)
             project.write(model, settings, backend, folder)
@@ -94,19 +76,7 @@ def run_compiled(
 
 
 def write_unbuilt(job: Job, settings: Settings, device: Device, folder: PathLike) -> None:
-    """Write one project that holds every trial.
-
-    Parameters
-    ----------
-    job : Job
-        The network and its input.
-    settings : Settings
-        What all jobs share, such as the time step.
-    device : Device
-        The device, with its options.
-    folder : str or Path
-        The folder of the project.
-    """
+    """Write one project that holds every trial."""
     project.check_folder(folder, device.name)
     model, *more = models_of([job], settings, most_synapses())
     if more:

@@ -24,19 +24,7 @@ _LN2_LOW = math.log(2) - _LN2_HIGH
 
 
 def operated(operator: ast.AST, left: Vector, right: Vector) -> Vector:
-    """The result of an operator with two sides.
-
-    Parameters
-    ----------
-    operator : ast.AST
-        An arithmetic or logical operator, or a comparison.
-    left, right : Vector
-        Its sides.
-
-    Returns
-    -------
-    Vector
-    """
+    """The result of an operator with two sides."""
     if type(operator) in _RELATIONS:
         return left.compared(_RELATIONS[type(operator)], right)
     if isinstance(operator, ast.boolop):
@@ -48,36 +36,12 @@ def operated(operator: ast.AST, left: Vector, right: Vector) -> Vector:
 
 
 def polynomial(x: Vector, coefficients: Sequence[float]) -> Vector:
-    """A polynomial, by Horner's rule.
-
-    Parameters
-    ----------
-    x : Vector
-        Its argument.
-    coefficients : Sequence[float]
-        From that of the power 0 upwards.
-
-    Returns
-    -------
-    Vector
-    """
+    """A polynomial, by Horner's rule."""
     return reduce(lambda total, each: total * x + each, coefficients[-2::-1], x.lanes.of(coefficients[-1]))
 
 
 def whole_power(base: Vector, exponent: float) -> Vector | None:
-    """A power by multiplication, where that is what NumPy does or single precision cannot tell.
-
-    Parameters
-    ----------
-    base : Vector
-        The base.
-    exponent : float
-        The exponent, as the model writes it.
-
-    Returns
-    -------
-    Vector or None
-    """
+    """A power by multiplication, where that is what NumPy does or single precision cannot tell."""
     most = 2 if base.element == DOUBLE else _MOST_FACTORS
     if exponent in range(1, most + 1):
         return reduce(Vector.__mul__, [base] * int(exponent))

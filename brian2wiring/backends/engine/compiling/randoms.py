@@ -28,19 +28,7 @@ _LARGEST_MEAN = 1e9
 
 
 def stream_key(builder: ir.IRBuilder, *counters: ir.Value) -> ir.Value:
-    """A hash of 64-bit counters, by SplitMix64's function.
-
-    Parameters
-    ----------
-    builder : ir.IRBuilder
-        Where the instructions are written.
-    *counters : ir.Value
-        The counters.
-
-    Returns
-    -------
-    ir.Value
-    """
+    """A hash of 64-bit counters, by SplitMix64's function."""
     key = LONG(0)
     for counter in counters:
         key = builder.add(key, builder.mul(builder.add(counter, LONG(1)), LONG(_GOLDEN)))
@@ -83,17 +71,7 @@ class Draws:
         return (radius * sine).to(self.lanes.real)
 
     def poisson(self, mean: Vector) -> Vector:
-        """A Poisson count, by adding up chances until they pass a uniform number.
-
-        Parameters
-        ----------
-        mean : Vector
-            The mean in each lane.
-
-        Returns
-        -------
-        Vector
-        """
+        """A Poisson count, by adding up chances until they pass a uniform number."""
         lanes, mean = self.lanes, mean.to(DOUBLE)
         is_large, normal = mean > _LARGE_MEAN, self.randn().to(DOUBLE)
         small = lanes.choose(is_large, 0.0, mean)
@@ -101,7 +79,6 @@ class Draws:
         excess = ((self.bits() >> 1).to(DOUBLE) + 0.5) * 2.0**-31 - chance
 
         def add_term(count: Vector, chance: Vector, excess: Vector) -> tuple[list[Vector], ir.Value]:
-            # numpydoc ignore=GL08
             count += (excess > 0) & (small > 0)
             chance = chance * small / count
             excess = lanes.choose(excess > 0, excess - chance, excess)
@@ -112,32 +89,19 @@ class Draws:
         return lanes.choose(is_large, (skewed + 0.5).to(INT), count)
 
     def poisson_from(self, table: ir.Value, before: Lanes) -> Vector:
-        """A Poisson count whose mean is the same in all lanes and steps.
-
-        Parameters
-        ----------
-        table : ir.Value
-            A pointer to the `poisson_table` of that mean.
-        before : Lanes
-            Writes what runs once, ahead of the loop.
-
-        Returns
-        -------
-        Vector
-        """
+        """A Poisson count whose mean is the same in all lanes and steps."""
         lanes, builder, bits = self.lanes, self.lanes.builder, self.bits()
 
-        def entry(at: Lanes, place: ir.Value) -> Vector:  # numpydoc ignore=GL08
+        def entry(at: Lanes, place: ir.Value) -> Vector:
             return Vector(lanes, at.spread(at.builder.load(at.builder.gep(table, [place]))).value)
 
         def tried(at: Lanes, count: Vector, start: ir.Value) -> tuple[Vector, ir.Value]:
-            # numpydoc ignore=GL08
             for term in range(_TERMS_AT_ONCE):
                 count += (passed := bits > entry(at, at.builder.add(start, INT(term))))
             is_due = builder.icmp_signed("<", start, untested)
             return count, builder.or_(is_due, passed.anywhere())
 
-        def add_terms(count: Vector, start: Vector) -> tuple[list[Vector], ir.Value]:  # numpydoc ignore=GL08
+        def add_terms(count: Vector, start: Vector) -> tuple[list[Vector], ir.Value]:
             count, goes_on = tried(lanes, count, start.lane(0))
             return [count, start + _TERMS_AT_ONCE], goes_on
 
@@ -157,15 +121,6 @@ def poisson_table(mean: float) -> IntArray:
     """The least count, the place up to which terms are tried without a test, and then the terms.
 
     A draw is the least count plus the number of terms that its 32 bits exceed, as a signed number.
-
-    Parameters
-    ----------
-    mean : float
-        The mean of the distribution.
-
-    Returns
-    -------
-    ndarray of int
     """
     if not 0 <= mean <= _LARGEST_MEAN:
         raise UnsupportedError(f"it draws a Poisson count with the mean {mean:g}")

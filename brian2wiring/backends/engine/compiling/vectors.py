@@ -33,35 +33,13 @@ class Lanes:
     real: ir.Type
 
     def constant(self, number: Any, element: ir.Type) -> Vector:
-        """The same number in every lane, or a list with one for each.
-
-        Parameters
-        ----------
-        number : number or list
-            The value.
-        element : ir.Type
-            Its type.
-
-        Returns
-        -------
-        Vector
-        """
+        """The same number in every lane, or a list with one for each."""
         numbers = number if isinstance(number, list) else [number] * self.width
         plain = int if isinstance(element, ir.IntType) else float
         return Vector(self, ir.VectorType(element, self.width)([element(plain(each)) for each in numbers]))
 
     def of(self, value: Vector | float) -> Vector:
-        """A vector as it is, or a number of Python as one.
-
-        Parameters
-        ----------
-        value : Vector or number
-            The value.
-
-        Returns
-        -------
-        Vector
-        """
+        """A vector as it is, or a number of Python as one."""
         if isinstance(value, Vector):
             return value
         if isinstance(value, int):
@@ -71,36 +49,12 @@ class Lanes:
         return replace(self.constant(value, DOUBLE), adapts=True)
 
     def spread(self, scalar: ir.Value, adapts: bool = False) -> Vector:
-        """One computed value in every lane.
-
-        Parameters
-        ----------
-        scalar : ir.Value
-            The value.
-        adapts : bool, default False
-            Whether it takes the precision of what it is combined with.
-
-        Returns
-        -------
-        Vector
-        """
+        """One computed value in every lane."""
         first = self.builder.insert_element(ir.VectorType(scalar.type, self.width)(None), scalar, INT(0))
         return Vector(self, self.builder.shuffle_vector(first, first, self.constant(0, INT).value), adapts)
 
     def alike(self, *values: Vector | float, fractional: bool = False) -> list[Vector]:
-        """The values in the narrowest type that serves them all.
-
-        Parameters
-        ----------
-        *values : Vector or number
-            The values.
-        fractional : bool, default False
-            Whether whole numbers must become real ones.
-
-        Returns
-        -------
-        list[Vector]
-        """
+        """The values in the narrowest type that serves them all."""
         vectors = [self.of(value) for value in values]
         fixed = [each.element for each in vectors if not each.adapts]
         element = max(fixed, key=_WIDENING.index, default=BOOL)
@@ -109,19 +63,7 @@ class Lanes:
         return [each.to(element) for each in vectors]
 
     def choose(self, condition: Vector, chosen: Vector | float, otherwise: Vector | float) -> Vector:
-        """In each lane, one of two values.
-
-        Parameters
-        ----------
-        condition : Vector
-            Where to take the first.
-        chosen, otherwise : Vector or number
-            The values.
-
-        Returns
-        -------
-        Vector
-        """
+        """In each lane, one of two values."""
         values = (each.value for each in self.alike(chosen, otherwise))
         return Vector(self, self.builder.select(condition.to(BOOL).value, *values))
 
@@ -146,17 +88,7 @@ class Vector:
         return isinstance(self.element, ir.IntType)
 
     def to(self, element: ir.Type) -> Vector:
-        """The values in another type. Fractions are cut off, and any number but 0 is true.
-
-        Parameters
-        ----------
-        element : ir.Type
-            The type.
-
-        Returns
-        -------
-        Vector
-        """
+        """The values in another type. Fractions are cut off, and any number but 0 is true."""
         own, to_whole = self.element, isinstance(element, ir.IntType)
         if own == element:
             return replace(self, adapts=False)
@@ -172,54 +104,18 @@ class Vector:
         return self.cast(how, element)
 
     def cast(self, how: str, element: ir.Type) -> Vector:
-        """The result of one of LLVM's conversions.
-
-        Parameters
-        ----------
-        how : str
-            Its name, such as ``"bitcast"``.
-        element : ir.Type
-            The new type of a lane.
-
-        Returns
-        -------
-        Vector
-        """
+        """The result of one of LLVM's conversions."""
         convert = getattr(self.lanes.builder, how)
         return Vector(self.lanes, convert(self.value, ir.VectorType(element, self.lanes.width)))
 
     def combined(self, whole: str, fractional: str, other: Vector | float) -> Vector:
-        """The result of one of LLVM's operations on two values.
-
-        Parameters
-        ----------
-        whole, fractional : str
-            Its name for integers, or "" to make them real, and for real numbers.
-        other : Vector or number
-            The second value.
-
-        Returns
-        -------
-        Vector
-        """
+        """The result of one of LLVM's operations on two values."""
         first, second = self.lanes.alike(self, other, fractional=not whole)
         operation = getattr(self.lanes.builder, whole if first.is_whole else fractional)
         return Vector(self.lanes, operation(first.value, second.value))
 
     def compared(self, relation: str, other: Vector | float) -> Vector:
-        """Whether a relation holds. With NaN, only ``!=`` does.
-
-        Parameters
-        ----------
-        relation : str
-            Such as ``"<="``.
-        other : Vector or number
-            The right side.
-
-        Returns
-        -------
-        Vector
-        """
+        """Whether a relation holds. With NaN, only ``!=`` does."""
         first, second = self.lanes.alike(self, other)
         builder = self.lanes.builder
         if first.is_whole:
@@ -229,33 +125,13 @@ class Vector:
         return Vector(self.lanes, compare(relation, first.value, second.value))
 
     def intrinsic(self, name: str) -> Vector:
-        """One of LLVM's functions of a real number.
-
-        Parameters
-        ----------
-        name : str
-            Such as ``"sqrt"``.
-
-        Returns
-        -------
-        Vector
-        """
+        """One of LLVM's functions of a real number."""
         (real,) = self.lanes.alike(self, fractional=True)
         full_name = f"llvm.{name}.v{self.lanes.width}{real.element.intrinsic_name}"
         return Vector(self.lanes, call(self.lanes.builder, full_name, real.value.type, real.value))
 
     def lane(self, index: int) -> ir.Value:
-        """The value of one lane.
-
-        Parameters
-        ----------
-        index : int
-            The lane.
-
-        Returns
-        -------
-        ir.Value
-        """
+        """The value of one lane."""
         return self.lanes.builder.extract_element(self.value, INT(index))
 
     def bits(self) -> ir.Value:
@@ -307,52 +183,18 @@ class Vector:
 
 
 def call(builder: ir.IRBuilder, name: str, result: ir.Type, *arguments: ir.Value) -> ir.Value:
-    """Call a function of LLVM or of the C library.
-
-    Parameters
-    ----------
-    builder : ir.IRBuilder
-        Where the call is written.
-    name : str
-        The function.
-    result : ir.Type
-        The type that it returns.
-    *arguments : ir.Value
-        Its arguments.
-
-    Returns
-    -------
-    ir.Value
-    """
+    """Call a function of LLVM or of the C library."""
     signature = ir.FunctionType(result, [each.type for each in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
 def prefetch(builder: ir.IRBuilder, address: ir.Value) -> None:
-    """Ask for a cache line, without waiting for it.
-
-    Parameters
-    ----------
-    builder : ir.IRBuilder
-        Where the instruction is written.
-    address : ir.Value
-        A pointer to a byte, which need not be valid.
-    """
+    """Ask for a cache line, without waiting for it."""
     call(builder, "llvm.prefetch.p0", ir.VoidType(), address, INT(0), INT(3), INT(1))
 
 
 def compiled(module: ir.Module) -> int:
-    """The address of the function `ENTRY` in machine code, which stays for as long as the process.
-
-    Parameters
-    ----------
-    module : ir.Module
-        The module. One with the same text is compiled once.
-
-    Returns
-    -------
-    int
-    """
+    """The address of the function `ENTRY` in machine code, which stays for as long as the process."""
     # LLVM would store a value that may be unchanged through a mask, which is slow on AMD's processors.
     text = str(module).replace("store <", "store volatile <")
     name = f"{ENTRY}_{hashlib.sha256(text.encode()).hexdigest()[:20]}"
