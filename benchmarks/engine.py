@@ -102,7 +102,7 @@ def machine():
 def print_limits(table, spikes, n_steps, threads):
     """The least time of a trial's arithmetic at the peak rate, and of reading 8 bytes for each arrival."""
     operations = 0
-    for group in Batch(table.keep_connections([]))._trials._program.layout.modelled:
+    for group in Batch(table.keep_connections([]))._stepper._executable.layout.modelled:
         code = hoisted(group.code.update + group.code.background, ["N", *group.segments[0].known])[0]
         nodes = [node for each in code.assignments for node in ast.walk(each.value)]
         each = sum(isinstance(node, ast.BinOp | ast.Compare | ast.BoolOp) for node in nodes)

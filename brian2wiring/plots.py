@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 
 from brian2wiring.errors import InputError
 from brian2wiring.network.neurons import Neurons
+from brian2wiring.network.space import offsets_um
 from brian2wiring.spikes import Spikes
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.figures import axes_or_new, literal, type_colours
@@ -122,7 +123,7 @@ def plot_from_above(table: SynapseTable, ax: Axes | None = None) -> Axes:
     Axes
         The axes that were drawn on.
     """
-    neurons = table.neurons
+    table, neurons = table.chemical, table.neurons
     kind, labels, colours = _classes(neurons)
     points = np.column_stack([neurons.x_um, neurons.y_um])
     placed = np.flatnonzero(np.isfinite(points).all(axis=1))
@@ -163,6 +164,8 @@ def _draw_outgoing_connections(ax: Axes, table: SynapseTable, points: FloatArray
     senders = _random_subset(np.flatnonzero(sends & np.isfinite(points).all(axis=1)), 3)
     for sender in senders:
         targets = points[_random_subset(table.post[table.pre == sender], _MOST_LINES)]
+        # A connection across a periodic border is drawn at its true length, and so leaves the sheet.
+        targets = points[sender] + offsets_um(points[sender], targets, table.neurons.periodic)
         segments = np.stack([np.broadcast_to(points[sender], targets.shape), targets], axis=1)
         ax.add_collection(LineCollection(list(segments), colors="0.15", linewidths=0.4, alpha=0.45))
         ax.plot(*points[sender], "o", color=colour[sender], markeredgecolor="white", markersize=8)
@@ -184,12 +187,13 @@ def plot_matrix(table: SynapseTable, ax: Axes | None = None) -> Axes:
     Axes
         The axes that were drawn on.
     """
+    table = table.chemical
     kind, labels, _ = _classes(table.neurons)
     ax = axes_or_new(ax, (7, 6))
     size, pixels = table.n_neurons, min(table.n_neurons, _MOST_PIXELS)
     order = np.argsort(kind, kind="stable")
     pixel = np.argsort(order) * pixels // size
-    signed = np.where(table.weight_pA < 0, -table.count, table.count)
+    signed = np.where(table.connections.inhibits, -table.count, table.count)
     image = np.bincount(pixel[table.pre] * pixels + pixel[table.post], signed, pixels**2).reshape(pixels, -1)
     most = max(np.abs(image).max(), 2)
     norm = SymLogNorm(1, vmin=-most, vmax=most)

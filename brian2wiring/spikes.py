@@ -15,12 +15,15 @@ from brian2wiring.formats.spike_files import SpikeRows, load_spikes, save_spikes
 from brian2wiring.formats.spikes.neo_blocks import from_objects, to_block
 from brian2wiring.formats.tabular import TextOptions
 from brian2wiring.network import stimuli
-from brian2wiring.network.neurons import Neurons, Selection, require_neurons
+from brian2wiring.network.neurons import Neurons, Selection, checked_step_ms, require_neurons
 from brian2wiring.support.arrays import FloatArray, IntArray, column, whole_column
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.kernels import kernel
 from brian2wiring.support.quantities import magnitude, magnitudes, whole_number
 from brian2wiring.support.seeds import Seed, generator
+
+#: The most time steps of a run. The engine counts them in 32 bits, backwards too.
+MOST_STEPS = 2**30
 
 
 class Spikes:
@@ -128,17 +131,19 @@ class Spikes:
         Parameters
         ----------
         trials : int or Sequence[int]
-            The trial or trials to keep, counted from 0.
+            The trial or trials to keep, counted from 0. One may be named several times.
 
         Returns
         -------
         Spikes
         """
         chosen = whole_column(np.atleast_1d(trials), np.size(trials), "trials", 0, self.n_trials - 1)
-        new_index = np.full(self.n_trials, -1)
-        new_index[chosen] = np.arange(len(chosen))
-        kept = self._rows(new_index[self.trial] >= 0)
-        return Spikes(self.neurons, kept.neuron, kept.time_ms, new_index[kept.trial], n_trials=len(chosen))
+        order = np.argsort(chosen, kind="stable")
+        first, end = (chosen[order].searchsorted(self.trial, side) for side in ("left", "right"))
+        # A spike appears once for each time that its trial is chosen.
+        rows = np.repeat(np.arange(len(self)), copies := end - first)
+        trial = order[first[rows] + np.arange(len(rows)) - (copies.cumsum() - copies)[rows]]
+        return Spikes(self.neurons, self.neuron[rows], self.time_ms[rows], trial, n_trials=len(chosen))
 
     def counts(self, start: Quantity | None = None, stop: Quantity | None = None) -> IntArray:
         """Spikes from ``start`` up to but not including ``stop``, with shape (trials, neurons).
@@ -367,7 +372,7 @@ class Spikes:
         start: Quantity | None = None,
         stop: Quantity | None = None,
         n_trials: int = 1,
-        dt: Quantity = 1 * ms,
+        dt: Quantity | None = None,
         seed: Seed | np.random.Generator = 0,
     ) -> Spikes:
         """Each input neuron among ``neurons`` fires in each time step with chance ``rate * dt``.
@@ -384,8 +389,8 @@ class Spikes:
             When firing begins and ends: one time, or one for each trial. By default it fills the duration.
         n_trials : int, default 1
             The number of trials.
-        dt : Quantity, default 1 * ms
-            The time step.
+        dt : Quantity, optional
+            The time step. By default that of the neurons' network, or else 1 ms.
         seed : int, SeedSequence or Generator, default 0
             Fixes every random choice. A task passes on its ``rng``.
 
@@ -400,7 +405,7 @@ class Spikes:
         TooLargeError
             If the work would not fit in memory.
         """
-        dt_ms = magnitude(dt, "ms", "dt", positive=True)
+        dt_ms = step_ms(neurons, dt)
         n_steps, shape = step_count(duration, dt_ms), stimuli.shape_of_inputs(neurons, n_trials)
         trial, source, step = stimuli.poisson(rate, shape, n_steps, (start, stop), dt_ms, _rng(seed))
         return cls(neurons, neurons.inputs[source], times_of(step, dt_ms), trial, n_trials=n_trials)
@@ -412,7 +417,7 @@ class Spikes:
         rates: Quantity,
         *,
         period: Quantity | None = None,
-        dt: Quantity = 1 * ms,
+        dt: Quantity | None = None,
         seed: Seed | np.random.Generator = 0,
     ) -> Spikes:
         """Poisson spikes of the input neurons, at rates that change over time.
@@ -425,8 +430,8 @@ class Spikes:
             With shape (trials, periods, input neurons). The last axis may have length 1, for all neurons.
         period : Quantity, optional
             How long each rate holds; a whole number of time steps. By default, one step.
-        dt : Quantity, default 1 * ms
-            The time step.
+        dt : Quantity, optional
+            The time step. By default that of the neurons' network, or else 1 ms.
         seed : int, SeedSequence or Generator, default 0
             Fixes every random choice. A task passes on its ``rng``.
 
@@ -446,9 +451,9 @@ class Spikes:
         >>> Spikes.from_rates(Neurons(["a"], role="input"), rates, period=2 * ms).time_ms.tolist()
         [2.0, 3.0]
         """
-        dt_ms = magnitude(dt, "ms", "dt", positive=True)
+        dt_ms = step_ms(neurons, dt)
         trial, source, step = stimuli.modulated(
-            neurons, rates, dt if period is None else period, dt_ms, _rng(seed)
+            neurons, rates, dt_ms * ms if period is None else period, dt_ms, _rng(seed)
         )
         return cls(neurons, neurons.inputs[source], times_of(step, dt_ms), trial, n_trials=len(rates))
 
@@ -460,7 +465,7 @@ class Spikes:
         *,
         among: ArrayLike = True,
         jitter: Quantity = 0 * ms,
-        dt: Quantity = 1 * ms,
+        dt: Quantity | None = None,
         seed: Seed | np.random.Generator = 0,
     ) -> Spikes:
         """Each input neuron fires once, at about the same time.
@@ -475,8 +480,8 @@ class Spikes:
             Who takes part, with shape (input neurons,), (trials, 1) or (trials, input neurons).
         jitter : Quantity, default 0 * ms
             The standard deviation of each spike's time. Times are rounded to a step, and are not below 0.
-        dt : Quantity, default 1 * ms
-            The time step.
+        dt : Quantity, optional
+            The time step. By default that of the neurons' network, or else 1 ms.
         seed : int, SeedSequence or Generator, default 0
             Fixes every random choice. A task passes on its ``rng``.
 
@@ -489,7 +494,7 @@ class Spikes:
         InputError
             If a quantity has the wrong unit, or ``time`` or ``among`` the wrong shape.
         """
-        dt_ms, n_trials = magnitude(dt, "ms", "dt", positive=True), len(np.atleast_1d(time))
+        dt_ms, n_trials = step_ms(neurons, dt), len(np.atleast_1d(time))
         shape = stimuli.shape_of_inputs(neurons, n_trials)
         trial, source, step = stimuli.wave(time, shape, among, jitter, dt_ms, _rng(seed))
         return cls(neurons, neurons.inputs[source], times_of(step, dt_ms), trial, n_trials=n_trials)
@@ -571,7 +576,19 @@ def _rng(seed: Seed | np.random.Generator) -> np.random.Generator:
 
 def step_count(duration: Quantity, dt_ms: float) -> int:
     """The steps that Brian2 takes for ``duration``: a begun step counts."""
-    return int(np.ceil(magnitude(duration, "ms", "duration") / dt_ms - 1e-6))
+    steps = np.ceil(magnitude(duration, "ms", "duration") / dt_ms - 1e-6)
+    if steps > MOST_STEPS:
+        raise InputError(
+            f"The duration has {steps:.3g} time steps of {dt_ms:g} ms, but the limit is {MOST_STEPS:,}. "
+            "Shorten it, or choose a longer dt."
+        )
+    return int(steps)
+
+
+def step_ms(neurons: Neurons, dt: Quantity | None) -> float:
+    """``dt``, or else the time step of the neurons' network, or else 1 ms."""
+    require_neurons(neurons)
+    return neurons.dt_ms or 1.0 if dt is None else checked_step_ms(magnitude(dt, "ms", "dt"), "dt")
 
 
 def times_of(steps: np.ndarray, dt_ms: float) -> FloatArray:

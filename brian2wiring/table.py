@@ -1,6 +1,6 @@
 """The synapse table, which joins skeletons, connectomes, Brian2, cloning and the formal checks.
 
-Its columns are in `data.table`. Each method here hands them to the layer that does the work.
+Its columns are in `network.table`. Each method here hands them to the layer that does the work.
 """
 
 import math
@@ -18,9 +18,10 @@ from brian2wiring.backends.brian2.synapses import fill_synapses, read_synapses
 from brian2wiring.formats import load_table, save_table
 from brian2wiring.formats.record import ReadRecord
 from brian2wiring.models import SynapseModel
-from brian2wiring.network import additions, dynamics
+from brian2wiring.network import additions, weights
 from brian2wiring.network.conversions import matrix_of_table, table_of_frame, table_of_matrix
 from brian2wiring.network.neurons import Neurons, Selection
+from brian2wiring.network.stimulation import Stimulation
 from brian2wiring.network.table import TableData
 from brian2wiring.spikes import Spikes
 from brian2wiring.support.atomic import PathLike
@@ -32,7 +33,9 @@ class SynapseTable(TableData):
 
     ``pre`` and ``post`` index ``neurons``. ``count`` is the number of synapses, and ``weight_pA`` the
     weight of one, negative for inhibition. A single value stands for all. ``extra`` holds further
-    columns. Methods that change something return a new table.
+    columns. Those columns also list any gap junctions and drives, as rows of weight 0, whereas
+    ``connections``, ``gap_junctions`` and ``drives`` hold each kind alone. Methods that change something
+    return a new table.
 
     Parameters
     ----------
@@ -96,7 +99,7 @@ class SynapseTable(TableData):
         return cls._of(table_of_frame(frame, neurons))
 
     def to_matrix(self, values: str = "signed_count") -> sparse.csr_array:
-        """A sparse matrix with a row for each source and a column for each target.
+        """The chemical synapses as a sparse matrix, with a row for each source and a column for each target.
 
         Parameters
         ----------
@@ -133,7 +136,7 @@ class SynapseTable(TableData):
             The neuron of each row and column. Without them, neurons are numbered, and inhibitory if all their
             weights are negative.
         weight : Quantity, default 1 * pA
-            The weight of one synapse, as a current.
+            The weight of one synapse: a current, a conductance or a voltage.
         delay : Quantity, default 1 * ms
             The delay of every synapse.
 
@@ -146,8 +149,11 @@ class SynapseTable(TableData):
         InputError
             If a column has the wrong length, or a value is out of range.
         """
-        weight_pA, delay_ms = magnitude(weight, "pA", "weight"), magnitude(delay, "ms", "delay")
-        return cls._of(table_of_matrix(matrix, neurons, weight_pA, delay_ms))
+        table = cls._of(table_of_matrix(matrix, neurons, magnitude(delay, "ms", "delay")))
+        return table._derived(connections=weights.scaled_by(table.connections, weight, table.neurons))
+
+    def _stimulated(self, stimulation: Stimulation) -> Self:
+        return self._derived(self.neurons.replace(stimulation=stimulation))
 
     def with_background(
         self, rate: Quantity, weight: Quantity, selection: Selection | None = None, *, inputs: float = 1
@@ -176,15 +182,17 @@ class SynapseTable(TableData):
         """
         chosen = additions.modelled(self.neurons, selection)
         rate_Hz = magnitude(rate, "Hz", "rate") * fraction(inputs, "inputs", math.inf)
-        columns = dynamics.background_columns(self.neurons, self.neurons.extra, chosen, rate_Hz, weight)
-        return additions.with_neuron_columns(self, chosen, columns)
+        multiples = weights.as_multiples(weight, self.neurons, chosen)
+        stimulation = self.neurons.stimulation
+        return self._stimulated(stimulation.with_background(self.n_neurons, chosen, rate_Hz, multiples))
 
     def with_current(
         self, current: Quantity, selection: Selection | None = None, *, noise: Quantity | None = None
     ) -> Self:
         """The network with a constant current, and perhaps white noise, in place of what some neurons had.
 
-        The current charges the model's capacitance, which is its one parameter in farads.
+        The current charges the model's capacitance, which is its one parameter in farads. A warning says
+        if it replaces another. What scaling has added is kept apart, and stays.
 
         Parameters
         ----------
@@ -205,8 +213,33 @@ class SynapseTable(TableData):
             If a unit is wrong, or the model has no capacitance.
         """
         chosen = additions.modelled(self.neurons, selection)
-        columns = dynamics.current_columns(self.neurons, chosen, current, noise)
-        return additions.with_neuron_columns(self, chosen, columns)
+        return additions.with_currents(self, chosen, current, noise, adds=False)
+
+    def with_added_current(
+        self, current: Quantity, selection: Selection | None = None, *, noise: Quantity | None = None
+    ) -> Self:
+        """Like `with_current`, but beside what the neurons had. The variances of two noises add up.
+
+        Parameters
+        ----------
+        current : Quantity
+            One current, or one for each chosen neuron.
+        selection : str or array_like, optional
+            The neurons, by type, role, name or index. By default all but the input neurons.
+        noise : Quantity, optional
+            The standard deviation of a further noise current's mean over 1 ms.
+
+        Returns
+        -------
+        SynapseTable
+
+        Raises
+        ------
+        InputError
+            If a unit is wrong, or the model has no capacitance.
+        """
+        chosen = additions.modelled(self.neurons, selection)
+        return additions.with_currents(self, chosen, current, noise, adds=True)
 
     def with_values(self, selection: Selection | None = None, /, **values: Quantity | ArrayLike) -> Self:
         """The network in which some neurons have parameters or starting values of their own.
@@ -228,9 +261,8 @@ class SynapseTable(TableData):
             If the model lacks a name, or a value has the wrong unit or length.
         """
         chosen = additions.modelled(self.neurons, selection)
-        return additions.with_neuron_columns(
-            self, chosen, dynamics.value_columns(self.neurons, chosen, values)
-        )
+        numbers = additions.checked_values(self.neurons, chosen, values)
+        return self._stimulated(self.neurons.stimulation.with_values(self.n_neurons, chosen, numbers))
 
     def with_silenced(self, selection: Selection) -> Self:
         """The network in which some neurons never fire. They keep their synapses.
@@ -250,7 +282,7 @@ class SynapseTable(TableData):
             If the selection names an input neuron, or something that the network lacks.
         """
         chosen = additions.modelled(self.neurons, selection)
-        return additions.with_neuron_columns(self, chosen, {dynamics.SILENCED: 1.0})
+        return self._stimulated(self.neurons.stimulation.with_entries(self.n_neurons, chosen, silenced=1))
 
     def with_driven(self, selection: Selection, jump: Quantity = 100 * mV) -> Self:
         """The network in which input spikes make some neurons fire. They keep their model and synapses.
@@ -274,8 +306,8 @@ class SynapseTable(TableData):
         InputError
             If the selection names an input neuron, or something that the network lacks.
         """
-        magnitude(jump, "mV", "jump")
-        return additions.with_drivers(self, additions.modelled(self.neurons, selection), jump)
+        jump_mV = magnitude(jump, "mV", "jump", positive=True)
+        return additions.with_drives(self, additions.modelled(self.neurons, selection), jump_mV)
 
     def with_synapse_model(
         self, model: SynapseModel, source: Selection | None = None, target: Selection | None = None
@@ -298,9 +330,8 @@ class SynapseTable(TableData):
         InputError
             If the model's units or names do not fit those neurons.
         """
-        # The connections that with_driven adds have no weight, and keep their own model.
-        chosen = (self.weight_pA != 0) | ~np.isin(self.pre, self.neurons.inputs)
-        for end, selection in ((self.pre, source), (self.post, target)):
+        chosen = np.ones(self.n_connections, bool)
+        for end, selection in zip(self.connections.ends, (source, target), strict=True):
             if selection is not None:
                 chosen &= np.isin(end, self.neurons.indices(selection))
         return additions.with_model_on(self, np.flatnonzero(chosen), model)
@@ -398,7 +429,8 @@ class SynapseTable(TableData):
         inhibitory : str or array_like, optional
             Types, names or transmitters that inhibit.
         weight : Quantity, optional
-            The weight of one synapse. By default the file's own, or else 1 pA.
+            The weight of one synapse: a current, a conductance or a voltage. By default the file's own,
+           , or else 1 pA.
         delay : Quantity, optional
             The delay of every synapse. By default the file's own, or else 1 ms.
         kind : str, optional
@@ -544,7 +576,8 @@ class SynapseTable(TableData):
         """Read a ``Synapses`` object. Synapses of one pair become one connection, as in `from_rows`.
 
         ``weight_unit`` of the variable named by ``weight`` counts as 1 pA; by default pA, nS, mV or 1,
-        whichever fits. Other variables of the synapses become further columns, in base units.
+        whichever fits, and the table then keeps that unit. Other variables of the synapses become further
+        columns, in base units. The neurons' equations do not come along: give them with `with_models`.
 
         Parameters
         ----------
@@ -572,6 +605,4 @@ class SynapseTable(TableData):
     @classmethod
     def _of(cls, data: TableData) -> Self:
         """The same columns, which are checked already, with the methods of this class."""
-        table = object.__new__(cls)
-        vars(table).update(vars(data))
-        return table
+        return cls._of_parts(data.neurons, data._parts)

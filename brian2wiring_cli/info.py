@@ -96,7 +96,7 @@ def _of_skeleton(skeleton: Skeleton, layout: Layout) -> Result:
 def _of_network(table: SynapseTable) -> Result:
     import numpy as np
 
-    from brian2wiring.network.anatomy import Anatomy, covered_area_mm2, observed_totals
+    from brian2wiring.network.anatomy import Anatomy, area_mm2, observed_totals
 
     totals, neurons = observed_totals(table), table.neurons
     lines = [
@@ -105,7 +105,13 @@ def _of_network(table: SynapseTable) -> Result:
     ]
     if table.dt_ms is not None:
         lines.append(f"Time step: {table.dt_ms:g} ms.")
-    if columns := [*neurons.extra, *table.extra]:
+    others = {"gap_junctions": len(table.gap_junctions), "drives": len(table.drives)}
+    if table.features:
+        lines.append(f"It also has {', '.join(table.features)}.")
+    lines += [
+        f"{name.replace('_', ' ').capitalize()}: {number:,}." for name, number in others.items() if number
+    ]
+    if columns := [*neurons._annotations, *table.connections.extra]:
         lines.append(f"Further columns: {', '.join(columns)}.")
     reading = table.reading and table.reading.to_dict()
     if table.reading:
@@ -113,8 +119,8 @@ def _of_network(table: SynapseTable) -> Result:
     types = list(
         zip(neurons.types, neurons.type_roles, np.bincount(neurons.type_index).tolist(), strict=True)
     )
-    anatomy = Anatomy.of(totals, covered_area_mm2(neurons.x_um, neurons.y_um))
-    return _report(lines, {"kind": "network", **asdict(totals), "reading": reading}, types, anatomy)
+    anatomy = Anatomy.of(totals, area_mm2(neurons))
+    return _report(lines, {"kind": "network", **asdict(totals), **others, "reading": reading}, types, anatomy)
 
 
 def _report(

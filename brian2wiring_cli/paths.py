@@ -123,4 +123,4 @@ def read_flow(
             write_csv(scratch, {name: rows[name].to_numpy() for name in rows})
     fields = {"dropped_connections": part.dropped.n_connections, "dropped_synapses": part.dropped.n_synapses}
     listing = f" They are listed in {dropped}." if dropped else ""
-    return Flow(part.kept, flow.inputs, flow.output), [f"{part}{listing}"], fields
+    return Flow(part.kept.chemical, flow.inputs, flow.output), [f"{part}{listing}"], fields

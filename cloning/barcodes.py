@@ -39,7 +39,7 @@ class BarcodePairs:
     """One pair of barcodes for each connection.
 
     A pair carries its connection's count, weight, delay and further columns. A barcode carries its
-    neuron's name, type, role, position and model.
+    neuron's name, type, role, position and model, and its gap junctions and drive, which are no pairs.
 
     Parameters
     ----------
@@ -120,7 +120,7 @@ class BarcodePairs:
         """
         neuron_of_barcode = np.argsort(self.sequences)
         barcode = np.argsort(neuron_of_barcode).astype(np.int32)
-        return np.column_stack([barcode[self._table.pre], barcode[self._table.post]]), neuron_of_barcode
+        return np.column_stack([barcode[end] for end in self._table.connections.ends]), neuron_of_barcode
 
     def save(self, path: PathLike) -> None:
         """Write FASTA, gzipped if ``path`` ends in ``.gz``. Each pair reads barcode, spacer, barcode.

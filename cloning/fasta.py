@@ -71,7 +71,7 @@ def write_fasta(path: PathLike, sequences: NDArray[np.bytes_], table: SynapseTab
     """
     check_fasta(path)
     dna, neurons = sequences.astype(str).tolist(), table.neurons
-    about = describe(table)
+    about, table = describe(table, holds_side_tables=True), table.chemical
     version = about.pop("format")
     described = f" about={quote(json.dumps(about), safe='')}" if about else ""
     of_barcodes = {key: getattr(neurons, key) for key in ("name", "type", "role")}
@@ -149,6 +149,7 @@ def read_fasta(
         neurons = _neurons(barcodes, description)
         arguments: dict[str, Any] = known | description.settings
         table = SynapseTable.from_rows(neurons, ends[::2], ends[1::2], extra=extra, **arguments)
+        table = description.completed(table, {})
         return np.array(list(number), dtype=bytes), table if listed else table.with_roles_by_sign()
 
 

@@ -37,7 +37,7 @@ def precision_and_recall(found: SynapseTable, library: Library) -> tuple[float, 
     tuple[float, float]
         The precision, which is NaN if nothing was found, and the recall.
     """
-    true, neuron = library.table, _neurons(found, library)
+    true, neuron = library.table.chemical, _neurons(found, library)
     pre, post, size = neuron[found.pre], neuron[found.post], np.int64(true.n_neurons)
     codes = (pre * size + post)[(pre != _UNKNOWN) & (post != _UNKNOWN)]
     right = int(np.isin(codes, true.pre * size + true.post).sum())
@@ -48,7 +48,8 @@ def rebuilt(found: SynapseTable, library: Library) -> SynapseTable:
     """The network that is cloned from the wiring found, with the original's neurons in their order.
 
     Reads do not tell types, weights or delays. Each barcode gets its neuron's type and model, and each
-    synapse the mean weight and delay of its source. Counts are scaled to the original's mean if they are
+    synapse the mean weight and delay of its source and the model of its pair of types.
+    Counts are scaled to the original's mean if they are
     reads. Connections of false neurons, and onto inputs, are left out.
 
     Parameters
@@ -62,7 +63,7 @@ def rebuilt(found: SynapseTable, library: Library) -> SynapseTable:
     -------
     SynapseTable
     """
-    true, copy, neuron = library.table, clone(found).in_original_order(), _neurons(found, library)
+    true, copy, neuron = library.table.chemical, clone(found).in_original_order(), _neurons(found, library)
     pre, post, count = neuron[copy.pre], neuron[copy.post], copy.count
     if not library.experiment.umi_length and len(count):
         count = np.maximum(np.rint(count * true.count.mean() / count.mean()), 1).astype(np.int64)
@@ -72,9 +73,8 @@ def rebuilt(found: SynapseTable, library: Library) -> SynapseTable:
         (np.bincount(true.pre, true.count * values, true.n_neurons) / synapses)[pre[kept]]
         for values in (true.weight_pA, true.delay_ms)
     )
-    return SynapseTable(
-        true.neurons, pre[kept], post[kept], count[kept], weight, delay.round(9), dt_ms=true.dt_ms
-    )
+    rows = SynapseTable(true.neurons, pre[kept], post[kept], count[kept], weight, delay.round(9)).connections
+    return library.table._derived(connections=rows.with_models_of(true.connections, true.neurons.type_index))
 
 
 def _neurons(found: SynapseTable, library: Library) -> IntArray:
@@ -107,7 +107,8 @@ def depth_curves(
         Numbers of bases. By default 6, 8, 12 and 30.
     score : Callable[[SynapseTable], float] or None
         Rates the network that is cloned from the reads. That has the original's neurons, and each synapse
-        has the mean weight and delay of its source. By default nothing is cloned.
+        has the mean weight and delay of its source and the model of its pair of types.
+    By default nothing is cloned.
     seed : Seed
         The seed of all random choices. By default 0.
     progress : bool

@@ -66,7 +66,9 @@ def _percent(share: float) -> str:
 def _overlay(target: SynapseTable, actual: SynapseTable) -> FloatArray:
     size = max(target.n_neurons, 1)
     pixels = min(size, _MOST_PIXELS)
-    wanted, made = (table.pre.astype(np.int64) * size + table.post for table in (target, actual))
+    wanted, made = (
+        table.connections.pre.astype(np.int64) * size + table.connections.post for table in (target, actual)
+    )
     kinds = np.setdiff1d(wanted, made), np.setdiff1d(made, wanted), np.intersect1d(wanted, made)
     counts = np.zeros((pixels, pixels, len(kinds)))
     for kind, connections in enumerate(kinds):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from brian2 import Group, Network, Quantity, Synapses
 
 from brian2wiring import InputError, SynapseTable, WiringError
 from brian2wiring.errors import suggestion
+from brian2wiring.network.connections import ConnectionTable
 from brian2wiring.support.arrays import IntArray
 from brian2wiring.support.progress import reporting
 from brian2wiring.support.quantities import fraction, whole_number
@@ -230,9 +232,15 @@ class Cloning:
         """The copy. Each of ``cell_0``, ``cell_1``, … has the type, position and model of its neuron."""
         self._require_convergence(False)
         names = [f"cell_{k}" for k in range(self._n_cells)]
-        neurons = self.pairs.to_table().neurons.take(self._neuron_of_cell).replace(name=names)
-        cells = self._dynamics.cells
-        return self.pairs.to_table().replace(neurons=neurons, pre=cells[:, 0], post=cells[:, 1])
+        original = self.pairs.to_table()
+        neurons = original.neurons.take(self._neuron_of_cell).replace(name=names)
+        among_cells = original._renumbered(neurons, np.argsort(self._neuron_of_cell))
+        return among_cells._derived(connections=self._connections_at(self._dynamics.cells))
+
+    def _connections_at(self, ends: IntArray) -> ConnectionTable:
+        """The original's connections, each at the ends that its pair has reached, of shape (pairs, 2)."""
+        pre, post = np.array(ends.T, np.int32, order="C")
+        return replace(self.pairs.to_table().connections, pre=pre, post=post)
 
     @property
     def neuron_of_cell(self) -> IntArray:
@@ -267,14 +275,12 @@ class Cloning:
             If the barcodes have not settled and ``partial`` is false.
         """
         self._require_convergence(partial)
-        original, (pre, post) = self.pairs.to_table(), self._neuron_of_cell[self._dynamics.cells].T
-        if self.converged:
-            return original.replace(pre=pre, post=post)
-        count = np.where((original.neurons.role == "input")[post], 0, original.count)
-        payload = count, original.weight_pA, original.delay_ms
-        return SynapseTable.from_rows(
-            original.neurons, pre, post, *payload, extra=original.extra, **original.settings
-        )
+        original = self.pairs.to_table()
+        moved = self._connections_at(self._neuron_of_cell[self._dynamics.cells])
+        if not self.converged:
+            moved = moved.take((original.neurons.role != "input")[moved.post])
+            moved = moved.merged(self._n_cells, takes_first_model=True)
+        return original._derived(connections=moved)
 
     def prune(
         self,
@@ -314,11 +320,8 @@ class Cloning:
             If the barcodes have not settled and ``partial`` is false.
         """
         self._require_convergence(partial)
-        original, (pre, post) = self.pairs.to_table(), self._dynamics.cells.T
-        payload = original.count, original.weight_pA, original.delay_ms
-        placed = SynapseTable.from_rows(
-            original.neurons, pre, post, *payload, extra=original.extra, **original.settings
-        )
+        moved = self._connections_at(self._dynamics.cells).merged(self._n_cells, takes_first_model=True)
+        placed = self.pairs.to_table().chemical._derived(connections=moved)
         return keep_barcoded(blank, placed, weight, weight_unit, network)
 
     def copy_parameters(self, original: Group, blank: Group, *, partial: bool = False) -> None:

@@ -13,9 +13,11 @@ from numpy.typing import NDArray
 from brian2wiring.errors import suggestion
 from brian2wiring.formats.description import Description, describe
 from brian2wiring.formats.messages import blaming, note
+from brian2wiring.formats.side_tables import SIDE_COLUMNS, SideTable, checked_side_table
 from brian2wiring.formats.tabular import Columns, TextOptions, read_columns, read_toml, write_csv
 from brian2wiring.formats.tabular.spelling import respelled
 from brian2wiring.formats.tabular.writing import Names
+from brian2wiring.network.connections import NO_DRIVES
 from brian2wiring.network.neurons import COLUMNS as NEURON_COLUMNS
 from brian2wiring.network.neurons import ROLES, Neurons
 from brian2wiring.network.table import COLUMNS, TableData
@@ -29,7 +31,7 @@ def _synapse_columns(table: TableData) -> dict[str, NDArray[Any] | Names]:
 
 
 def save_folder(table: TableData, path: PathLike) -> None:
-    """Write ``neurons.csv``, ``synapses.csv`` and ``network.toml``."""
+    """Write ``neurons.csv``, ``synapses.csv`` and ``network.toml``, and a file for each side table."""
     neurons = table.neurons
     columns: dict[str, NDArray[Any] | Names] = {
         "name": Names(np.arange(len(neurons)), neurons.name),
@@ -38,14 +40,19 @@ def save_folder(table: TableData, path: PathLike) -> None:
     }
     with atomic_folder(path) as folder:
         write_csv(folder / "neurons.csv", columns | neurons.extra)
-        write_csv(folder / "synapses.csv", _synapse_columns(table))
+        write_csv(folder / "synapses.csv", _synapse_columns(table.chemical))
+        for name in SIDE_COLUMNS:
+            # The file of an earlier network is emptied, or it would be read with this one.
+            if len(side := getattr(table, name)) or Path(path, f"{name}.csv").exists():
+                named = {key: Names(getattr(side, key), neurons.name) for key in side.ENDS}
+                write_csv(folder / f"{name}.csv", side.columns() | named)
         (folder / "network.toml").write_text(tomlkit.dumps(describe(table)), encoding="utf-8")
 
 
 def save_edge_list(table: TableData, path: PathLike) -> None:
     """Write ``synapses.csv`` alone, and tell what it cannot hold."""
     with atomic_file(path) as scratch:
-        write_csv(scratch, _synapse_columns(table))
+        write_csv(scratch, _synapse_columns(table._derived(drives=NO_DRIVES)))
     neurons = table.neurons
     connected = np.zeros(len(neurons), bool)
     connected[table.pre] = connected[table.post] = True
@@ -56,7 +63,9 @@ def save_edge_list(table: TableData, path: PathLike) -> None:
         "positions": not (np.isnan(neurons.x_um).all() and np.isnan(neurons.y_um).all()),
         "further columns of the neurons": neurons.extra,
         "neuron models": neurons.models,
-        "synapse models": table.synapse_models,
+        "synapse models": table.connections.models,
+        "drives": len(table.drives),
+        "the unit of the weights": table.connections.unit is not None,
         "the time step": table.dt_ms,
     }
     if lost := ", ".join(what for what, present in losses.items() if present):
@@ -123,4 +132,19 @@ def load_folder(folder: Path, options: TextOptions) -> TableData:
         pre, post = (indices_in(rows, key, neurons, "neurons.csv") for key in COLUMNS[:2])
         extra = further_columns(rows, description.synapse_columns)
         arguments: dict[str, Any] = synapse_columns(rows) | description.settings
-        return TableData.from_rows(neurons, pre, post, extra=extra, **arguments)
+        table = TableData.from_rows(neurons, pre, post, extra=extra, **arguments)
+        stored = [
+            name for name in SIDE_COLUMNS if name in description.rows or (folder / f"{name}.csv").exists()
+        ]
+        sides = {name: _load_side_table(folder, name, neurons, description, options) for name in stored}
+        return description.completed(table, sides)
+
+
+def _load_side_table(
+    folder: Path, name: str, neurons: Neurons, description: Description, options: TextOptions
+) -> SideTable:
+    path, keys = folder / f"{name}.csv", SIDE_COLUMNS[name]
+    rows = read_columns(path, dict.fromkeys(keys, ()), keys, options)
+    description.compare_rows(name, len(rows), path)
+    ends = {key: indices_in(rows, key, neurons, "neurons.csv") for key in keys[:2]}
+    return checked_side_table(name, ends | {key: rows.numbers(key) for key in keys[2:]}, neurons)

@@ -50,7 +50,7 @@ def _text(value: object) -> str:
 
 
 def _lines(table: TableData) -> Iterator[str]:
-    neurons = table.neurons
+    about, neurons, table = describe(table, holds_side_tables=True), table.neurons, table.chemical
     nodes = {key: getattr(neurons, key) for key in _NODE_TYPES} | neurons.extra
     # Other programs draw and rank by "weight".
     edges = {key: getattr(table, key) for key in _EDGE_TYPES} | {"weight": table.count} | table.extra
@@ -59,7 +59,7 @@ def _lines(table: TableData) -> Iterator[str]:
     yield '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">'
     yield f'<key id="about" for="graph" attr.name="{MARK}" attr.type="string"/>'
     yield from (*_keys("node", nodes), *_keys("edge", edges))
-    yield f'<graph edgedefault="directed"><data key="about">{escape(json.dumps(describe(table)))}</data>'
+    yield f'<graph edgedefault="directed"><data key="about">{escape(json.dumps(about))}</data>'
     for name, data in zip(ids, _data("node", nodes), strict=True):
         yield f"<node id={name}>{data}</node>"
     for pre, post, data in zip(table.pre, table.post, _data("edge", edges), strict=True):
@@ -99,9 +99,10 @@ def load_own_graph(graph: nx.Graph, source: str) -> TableData | None:
         neurons = Neurons(list(graph), **_columns(nodes, _NODE_TYPES), extra=extra, models=description.models)
         pre, post = (neurons.named([edge[end] for edge in edges]) for end in (0, 1))
         extra = _columns(synapses, description.synapse_columns)
-        return TableData.from_rows(
+        table = TableData.from_rows(
             neurons, pre, post, **_columns(synapses, _EDGE_TYPES), extra=extra, **description.settings
         )
+        return description.completed(table, {})
     except InputError:
         raise
     except (KeyError, ValueError, TypeError, AttributeError, OverflowError):

@@ -42,6 +42,8 @@ from brian2wiring.formats.tabular import read_cells
 from brian2wiring.formats.tabular.decoding import as_utf8, existing, mapped_table, read_bytes
 from brian2wiring.formats.tabular.foreign import refuse_foreign_hdf5
 from brian2wiring.formats.tabular.sources import frame_cells, is_text
+from brian2wiring.network.additions import junctions_as_connections
+from brian2wiring.network.connections import NO_JUNCTIONS
 from brian2wiring.network.table import TableData
 from brian2wiring.support.atomic import PathLike, check_finished
 
@@ -54,6 +56,7 @@ _WRITERS: dict[str, Writer] = {
     ".json": save_circuit,
     ".graphml": save_graphml,
 }
+_OWN_FORM = "network of brian2wiring"
 _SKELETON = re.compile(rb"^[ \t]*\[types(\.[^\n]+)?\][ \t]*(#|\r?$)", re.MULTILINE)
 _SKELETON_BYTES = 65_536
 _SPIKES = re.compile(rb"neuron,time_ms(,trial)?\r?\n")
@@ -121,9 +124,17 @@ def load_table(source: Any, **given: Any) -> tuple[TableData, ReadRecord]:
     else:
         name = _name_of_object(source)
         wiring = _read_object(source, name, options)
-    table = adjusted(wiring, options)
+    table = adjusted(_of_kind(wiring, options.kind), options)
     note(name, wiring.notes)
     return table, replace(wiring.record, notes=list(dict.fromkeys([*wiring.notes, *wiring.record.notes])))
+
+
+def _of_kind(wiring: Wiring, kind: str | None) -> Wiring:
+    """Only the kind of synapse that was asked for, where the table itself tells the kinds apart."""
+    table = wiring.table
+    if kind == "electrical" and (len(table.gap_junctions) or wiring.record.form == _OWN_FORM):
+        return replace(wiring, table=junctions_as_connections(table))
+    return replace(wiring, table=table._derived(gap_junctions=NO_JUNCTIONS)) if kind == "chemical" else wiring
 
 
 def _name_of_object(source: object) -> str:
@@ -136,7 +147,7 @@ def _name_of_object(source: object) -> str:
 
 
 def _complete(table: TableData) -> Wiring:
-    return Wiring(table, has_weights=True, has_roles=True, record=ReadRecord("network of brian2wiring"))
+    return Wiring(table, has_weights=True, has_roles=True, record=ReadRecord(_OWN_FORM))
 
 
 def _read_path(path: Path, name: str, options: ReadOptions) -> Wiring:

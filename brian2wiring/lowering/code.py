@@ -110,7 +110,10 @@ def evaluated(tree: ast.expr, values: Mapping[str, Any], functions: Mapping[str,
 
 
 def execute(code: Code, values: dict[str, Any], size: int, rng: np.random.Generator | None) -> None:
-    """Run code once with NumPy, which serves for starting values."""
+    """Run code once with NumPy, which serves for starting values.
+
+    ``values`` has ``N`` and the stored variables, each with shape (size,), and takes the results.
+    """
     functions = dict(_FUNCTIONS)
     if rng is not None:
         functions |= {"rand": lambda: rng.random(size), "randn": lambda: rng.standard_normal(size)}
@@ -125,6 +128,8 @@ def execute(code: Code, values: dict[str, Any], size: int, rng: np.random.Genera
 
 def hoisted(code: Code, known: Collection[str]) -> tuple[Code, dict[str, ast.expr]]:
     """The code without what follows from constants alone, and the formula of each name that stands for such.
+
+    ``known`` names what is constant beside the code's own numbers.
     """
     settled: dict[str, ast.expr] = {name: ast.Name(name) for name in (*known, *code.numbers)}
     formulas: dict[str, ast.expr] = {}
@@ -165,3 +170,11 @@ def _with_parts(node: ast.expr, change: Any) -> ast.expr:
         return change(part) if isinstance(part, ast.expr) and name != "func" else part
 
     return type(node)(**{name: changed(name, part) for name, part in ast.iter_fields(node)})
+
+
+def not_finite(variable: str, owner: str, time_ms: float) -> str:
+    """The warning for a run whose state has become infinite or NaN."""
+    return (
+        f"The variable {variable} of {owner} is no longer a finite number at {time_ms:g} ms, so the spikes "
+        "are wrong from where that began. Choose a smaller dt, or another method of integration."
+    )

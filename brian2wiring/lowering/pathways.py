@@ -1,21 +1,23 @@
-"""The text of one ``Synapses`` object: what its spikes do, statically or by a synapse model."""
+"""The text of a projection: static synapses, those with a model, and gap junctions."""
 
 import re
 from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 
 from brian2 import Quantity
 from brian2.utils.stringtools import word_substitute
 
-from brian2wiring.backends.brian2 import genn_rewriting as genn_code
-from brian2wiring.backends.brian2.genn_limits import on_genn
 from brian2wiring.errors import UnsupportedError
 from brian2wiring.models import NeuronModel, SynapseModel
-from brian2wiring.models.inputs import unit_text
+from brian2wiring.models.inputs import unit_text, voltage_of
 from brian2wiring.models.synapse_model import DELIVERED
 from brian2wiring.models.units import check_synapse_units
 
+#: Holds a noisy weight that ``on_pre`` uses more than once.
+SENT = "w_sent"
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Pathway:
     """The arguments of a ``Synapses`` object that are not its neurons, its connections or its delay."""
 
@@ -27,25 +29,43 @@ class Pathway:
     on_post: str | None = None
     method: str = "exponential_euler"
     initial: dict[str, Quantity | float | str] = field(default_factory=dict)
+    #: The name of the variable that the weights go into.
+    weight: str = "w"
+    #: Whether the synapses have nothing but their weight, and only run their target's own ``on_pre``.
+    is_static: bool = False
+
+    @cached_property
+    def changes_weight(self) -> bool:
+        """Whether a spike assigns to the weight."""
+        return _changes_weight(f"{self.on_pre}\n{self.on_post or ''}")
 
 
-def static_pathways(target: NeuronModel, inhibits: bool, noise: float) -> list[Pathway]:
-    """What static connections onto one model need: one object, or on GeNN one for each variable."""
+@lru_cache(maxsize=1024)
+def static_pathway(target: NeuronModel, inhibits: bool, noise: float) -> Pathway:
+    """Static connections onto one model. Their sign matters only if it has a receptor for inhibition."""
     on_pre, unit = target.code["on_pre"], float(target.weight_unit)
     if inhibits and target.on_pre_inhibitory is not None:
         on_pre, unit = target.code["on_pre_inhibitory"], -unit
-    return [
-        Pathway(
-            f"w : {unit_text(target.weight_unit)}", _with_noise(code, noise), dict(target.parameters), unit
-        )
-        for code in (genn_code.pathways(target, on_pre, bool(noise)) if on_genn() else [on_pre])
-    ]
+    equations = f"w : {unit_text(target.weight_unit)}"
+    return Pathway(equations, _with_noise(on_pre, noise), dict(target.parameters), unit, is_static=True)
 
 
+@lru_cache(maxsize=256)
+def junction_pathway(source: NeuronModel, target: NeuronModel, current: str) -> Pathway:
+    """Gap junctions in one direction, which sum into the target's variable ``current``. Weights are in nS."""
+    flow = f"gap_conductance * ({voltage_of(source)}_pre - {voltage_of(target)}_post)"
+    equations = f"gap_conductance : siemens (constant)\n{current}_post = {flow} : amp (summed)"
+    return Pathway(equations, "", {}, 1e-9, weight="gap_conductance")
+
+
+@lru_cache(maxsize=1024)
 def modelled_pathway(
     model: SynapseModel, source: NeuronModel | None, target: NeuronModel, inhibits: bool, noise: float
 ) -> Pathway:
-    """What connections of one sign and one synapse model need. Their ``w`` is a magnitude."""
+    """What connections of one sign and one synapse model need. Their ``w`` is a magnitude.
+
+    A ``source`` of None stands for input neurons.
+    """
     check_synapse_units(model, source, target)
     taken = target.parsed.names.union(target.parameters, source.parsed.names if source else ())
     # Brian2 has one namespace for a synapse and its neurons, in which both models may have a tau or a u.
@@ -72,6 +92,19 @@ def modelled_pathway(
     )
 
 
+def heeds_sign(code: str, weight: str) -> bool:
+    """Whether statements expect a negative weight: they subtract it, compare it, or take its size or sign."""
+    name = rf"\b{re.escape(weight)}\b"
+    heeding = re.compile(rf"(-=?|[<>]=?|\b(abs|sign|clip)\s*\()\s*{name}|{name}\s*[<>]")
+    # A statement that changes the weight, as plasticity does, says nothing of what the target gets.
+    transmitting = (each for each in re.split(r"[\n;]", code) if not re.match(rf"\s*{name}", each))
+    return any(heeding.search(statement.partition("#")[0]) for statement in transmitting)
+
+
+def _changes_weight(code: str) -> bool:
+    return bool(re.search(r"^w\s*(\*\*|//|[-+*/%])?=(?!=)", code, re.MULTILINE))
+
+
 def _noise_factor(noise: float) -> str:
     return f"clip(1 + {noise!r} * (2 * rand() - 1), 0, {1 + noise!r})"
 
@@ -80,10 +113,10 @@ def _with_noise(on_pre: str, noise: float) -> str:
     """``on_pre`` with each transmitted weight scaled by 1 ± ``noise``, never changing its sign."""
     if not noise:
         return on_pre
-    if re.search(r"^w\s*[-+*/]?=(?!=)", on_pre, re.MULTILINE):
+    if _changes_weight(on_pre):
         raise UnsupportedError(f'on_pre is "{on_pre.strip()}", which changes w. Run it without noise.')
     noisy = f"(w * {_noise_factor(noise)})"
     substituted = word_substitute(on_pre, {"w": noisy})
     if substituted.count(noisy) <= 1:
         return substituted
-    return f"w_sent = {noisy}\n" + substituted.replace(noisy, "w_sent")
+    return f"{SENT} = {noisy}\n" + substituted.replace(noisy, SENT)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import ast
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -20,7 +20,7 @@ from brian2.codegen.translation import analyse_identifiers, make_statements
 from brian2.core.functions import Function
 from brian2.core.variables import ArrayVariable, Constant
 from brian2.devices.device import runtime_device
-from brian2.utils.stringtools import get_identifiers
+from brian2.utils.stringtools import get_identifiers, word_substitute
 
 from brian2wiring.errors import InputError, UnsupportedError
 from brian2wiring.lowering.code import (
@@ -32,9 +32,8 @@ from brian2wiring.lowering.code import (
     Kind,
     names_in,
 )
-from brian2wiring.lowering.pathways import Pathway, modelled_pathway, static_pathways
-from brian2wiring.models import NeuronModel, SynapseModel
-from brian2wiring.models.inputs import voltage_of
+from brian2wiring.lowering.pathways import Pathway
+from brian2wiring.models import NeuronModel
 from brian2wiring.support.brian2_state import using
 
 _SIDES = {"_idx": "own", "_presynaptic_idx": "pre", "_postsynaptic_idx": "post"}
@@ -82,8 +81,6 @@ class SynapseCode:
     """What a set of synapses runs, in the order of a time step."""
 
     variables: dict[str, Kind]
-    #: The value of ``w``, in base units, for a weight of 1 in the table.
-    unit: float
     initial: Code
     start: Code
     #: For each variable of the neurons that is a sum over synapses, the code that adds one synapse's share.
@@ -100,7 +97,7 @@ class SynapseCode:
 
 @lru_cache(maxsize=256)
 def neuron_code(model: NeuronModel, dt_ms: float, background: str = "") -> NeuronCode:
-    """The code of a neuron model."""
+    """The code of a neuron model, with ``background`` to run in every step after the arrival of spikes."""
     with _asking_brian2():
         group = _group(model, Clock(dt_ms * ms, name="stand_in_clock"), "own")
         update = _of_runner(group.state_updater) + _of_runner(group.thresholder["spike"])
@@ -124,25 +121,11 @@ def neuron_code(model: NeuronModel, dt_ms: float, background: str = "") -> Neuro
 
 @lru_cache(maxsize=1024)
 def synapse_code(
-    model: SynapseModel | None,
-    source: NeuronModel | None,
-    target: NeuronModel,
-    inhibits: bool,
-    noise: float,
-    dt_ms: float,
+    pathway: Pathway, source: NeuronModel | None, target: NeuronModel, dt_ms: float
 ) -> SynapseCode:
-    """The code of the connections of one sign and one synapse model between two groups."""
-    with _asking_brian2():
-        if model is None:
-            return _of_pathway(static_pathways(target, inhibits, noise)[0], None, target, dt_ms)
-        return _of_pathway(modelled_pathway(model, source, target, inhibits, noise), source, target, dt_ms)
-
-
-@lru_cache(maxsize=256)
-def junction_code(source: NeuronModel, target: NeuronModel, current: str, dt_ms: float) -> SynapseCode:
-    """The code of gap junctions, in one direction. Their ``w`` is the conductance."""
-    flow = f"w * ({voltage_of(source)}_pre - {voltage_of(target)}_post)"
-    pathway = Pathway(f"w : siemens (constant)\n{current}_post = {flow} : amp (summed)", "", {}, 1e-9)
+    """The code of a projection, in which the weight is ``own.w``. A ``source`` of None has no variables."""
+    if pathway.weight != "w":
+        pathway = replace(pathway, equations=word_substitute(pathway.equations, {pathway.weight: "w"}))
     with _asking_brian2():
         return _of_pathway(pathway, source, target, dt_ms)
 
@@ -223,7 +206,6 @@ def _of_pathway(
         raise UnsupportedError(f"its equations read {NOT_REFRACTORY}")
     code = SynapseCode(
         _stored(synapses),
-        pathway.unit,
         _initial(synapses, pathway.initial),
         _of_runner(synapses.subexpression_updater),
         sums,

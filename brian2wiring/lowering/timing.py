@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import logging
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from brian2 import Quantity, get_dimensions, ms, siemens
+from brian2 import Quantity, ms
 
 from brian2wiring.errors import InputError, counted, require_instance
-from brian2wiring.network.neurons import Neurons
+from brian2wiring.network.neurons import Neurons, checked_step_ms
 from brian2wiring.network.table import TableData
-from brian2wiring.spikes import Spikes
+from brian2wiring.spikes import Spikes, step_count
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.kernels import kernel
 from brian2wiring.support.machine import require_memory
+from brian2wiring.support.quantities import magnitude
 
+#: Every device keeps a queue with a place for each step of the longest delay.
+MOST_STEPS_OF_A_DELAY = 1_000_000
 # Brian2 counts a time this close below a step, in steps, as that step.
 _TOLERANCE = 1e-3
 _MILLISECOND = 1 * ms
@@ -26,7 +28,7 @@ _ROWS_AT_ONCE = 2**15
 
 
 @dataclass(frozen=True)
-class Schedule:
+class InputSteps:
     """Input spikes in order of trial and step.
 
     Those of ``trial`` and ``step`` are ``source[first[k]:first[k + 1]]``, where k is
@@ -41,14 +43,14 @@ class Schedule:
     @classmethod
     def of(
         cls, spikes: Spikes | None, neurons: Neurons, dt_ms: float, n_steps: int | None = None, start: int = 0
-    ) -> Schedule:
+    ) -> InputSteps:
         """The spikes that fall into ``n_steps`` steps from step ``start``; by default, all of them."""
         if spikes is None:
             spikes = Spikes(neurons)
         if not isinstance(spikes, Spikes):
             raise InputError(f"inputs must be Spikes, not {type(spikes).__name__}. See Spikes.from_times.")
         if n_steps is None:
-            n_steps = int(spikes.time_ms.max(initial=0) / dt_ms) + 2
+            n_steps = step_count(spikes.time_ms.max(initial=0) * ms, dt_ms) + 2
         slots = spikes.n_trials * n_steps
         require_memory(16 * slots, f"{slots:,} time steps", "Shorten the duration, or run fewer trials.")
         source = _among_inputs(spikes, neurons)
@@ -76,11 +78,12 @@ class Schedule:
 
 
 def delay_steps(delay_ms: FloatArray, dt_ms: float) -> IntArray:
-    """Delays as the nearest whole number of steps."""
-    return (delay_ms / dt_ms + 0.5).astype(np.int64)
+    """Delays as the nearest whole number of steps. Brian2 divides seconds, which decides half steps."""
+    return (delay_ms * 1e-3 / (dt_ms * 1e-3) + 0.5).astype(np.int64)
 
 
-def _require_table(table: object) -> None:
+def require_table(table: object) -> None:
+    """Refuse anything else, such as a skeleton."""
     remedy = "a SynapseTable, from skeleton.sample() or SynapseTable.load(file)"
     require_instance(table, TableData, "The network", remedy)
 
@@ -88,7 +91,7 @@ def _require_table(table: object) -> None:
 def time_step(tables: Sequence[TableData], dt: Quantity | None) -> Quantity:
     """``dt``, or else the time step that the networks state, or else 1 ms."""
     for table in tables:
-        _require_table(table)
+        require_table(table)
     if dt is not None:
         return dt
     stated = sorted({table.dt_ms or 1.0 for table in tables}) or [1.0]
@@ -99,57 +102,31 @@ def time_step(tables: Sequence[TableData], dt: Quantity | None) -> Quantity:
     return _MILLISECOND if stated[0] == 1 else stated[0] * ms
 
 
-def tell_of_rounding(delay_ms: FloatArray, dt_ms: float) -> None:
-    """Say so if the time step changes a delay by more than a tenth."""
+def time_step_ms(tables: Sequence[TableData], dt: Quantity | None) -> float:
+    """`time_step` as a number that lies within the limits."""
+    step = time_step(tables, dt)
+    return 1.0 if step is _MILLISECOND else checked_step_ms(magnitude(step, "ms", "dt"), "dt")
+
+
+def check_delays(delay_ms: FloatArray, dt_ms: float) -> None:
+    """Refuse a delay beyond the limit, and say so if the time step changes any by more than a tenth."""
     n_changed, example = 0, 0.0
     for start in range(0, len(delay_ms), _ROWS_AT_ONCE):
-        steps = delay_ms[start : start + _ROWS_AT_ONCE] / dt_ms
-        changed = np.flatnonzero(np.abs(np.floor(steps + 0.5) - steps) > 0.1000001 * steps)
-        example = delay_ms[start + changed[0]] if len(changed) and not n_changed else example
+        delays = delay_ms[start : start + _ROWS_AT_ONCE]
+        if (longest := delays.max()) > MOST_STEPS_OF_A_DELAY * dt_ms:
+            raise InputError(
+                f"A delay is {longest:g} ms, but the limit is {MOST_STEPS_OF_A_DELAY:,} time steps, which is "
+                f"{MOST_STEPS_OF_A_DELAY * dt_ms:g} ms. Check the delays' unit, or choose a longer dt."
+            )
+        steps = delays / dt_ms
+        changed = np.flatnonzero(np.abs(np.rint(steps) - steps) > 0.1000001 * steps)
+        example = delays[changed[0]] if len(changed) and not n_changed else example
         n_changed += len(changed)
     if n_changed:
         logging.getLogger("brian2wiring.networks").warning(
             f"The time step of {dt_ms:g} ms changes {counted(n_changed, 'delay')} by more than 10%, "
-            f"such as {example:.3g} ms to {np.floor(example / dt_ms + 0.5) * dt_ms:g} ms. "
+            f"such as {example:.3g} ms to {delay_steps(np.array(example), dt_ms) * dt_ms:g} ms. "
             "Choose a smaller dt."
-        )
-
-
-def tell_of_negative_conductances(table: TableData) -> None:
-    """Say so if inhibitory connections lower a conductance, which is seldom what a model means."""
-    for model, members in table.neurons.populations.items():
-        if (
-            model.on_pre_inhibitory is None
-            and get_dimensions(model.weight_unit) is siemens.dim
-            and not heeds_sign(model.code["on_pre"], "w")
-            and np.isin(table.post[table.weight_pA < 0], members).any()
-        ):
-            logging.getLogger("brian2wiring.networks").warning(
-                f'Inhibitory connections give "{model.code["on_pre"]}" a negative conductance. '
-                "Give the neuron model an on_pre_inhibitory, which gets their magnitudes."
-            )
-
-
-def heeds_sign(code: str, weight: str) -> bool:
-    """Whether statements expect a negative weight: they subtract it, compare it, or take its size or sign."""
-    name = rf"\b{re.escape(weight)}\b"
-    heeding = re.compile(rf"(-=?|[<>]=?|\b(abs|sign|clip)\s*\()\s*{name}|{name}\s*[<>]")
-    # A statement that changes the weight, as plasticity does, says nothing of what the target gets.
-    transmitting = (each for each in re.split(r"[\n;]", code) if not re.match(rf"\s*{name}", each))
-    return any(heeding.search(statement.partition("#")[0]) for statement in transmitting)
-
-
-def check_inputs_receive_nothing(table: TableData) -> None:
-    """Refuse a synapse onto an input neuron, which has no state that it could change."""
-    _require_table(table)
-    is_input = np.zeros(table.n_neurons, bool)
-    is_input[table.neurons.inputs] = True
-    starts = range(0, table.n_connections if is_input.any() else 0, _ROWS_AT_ONCE)
-    if any(is_input.take(table.post[start : start + _ROWS_AT_ONCE]).any() for start in starts):
-        onto_input = is_input[table.post]
-        raise InputError(
-            f'The input neuron "{table.neurons.name[table.post[onto_input][0]]}" receives a synapse, but an '
-            'input only fires when told to. table.with_inputs("input") drops such connections.'
         )
 
 

@@ -7,7 +7,6 @@ from brian2 import Quantity, um
 
 from brian2wiring.network.neurons import Neurons
 from brian2wiring.network.table import TableData
-from brian2wiring.support.arrays import FloatArray, IntArray
 
 UM2_PER_MM2 = 1e6
 _ROWS_AT_ONCE = 1_000_000
@@ -37,10 +36,12 @@ class Anatomy:
     wire_per_neuron_mm: float
 
     @classmethod
-    def of(cls, totals: Totals, area_mm2: float) -> "Anatomy":
+    def of(cls, totals: Totals, covered_mm2: float) -> "Anatomy":
         """From the totals of a network that covers that area."""
         neurons = totals.neurons or np.nan
-        return cls(neurons / (area_mm2 or np.nan), totals.synapses / neurons, totals.wire_um / 1000 / neurons)
+        return cls(
+            neurons / (covered_mm2 or np.nan), totals.synapses / neurons, totals.wire_um / 1000 / neurons
+        )
 
 
 #: The mammalian neocortex, as Stöckl, Lang and Maass quote it in their Methods.
@@ -49,13 +50,18 @@ NEOCORTEX = Anatomy(neurons_per_mm2=100_000, synapses_per_neuron=7777, wire_per_
 
 def observed_totals(table: TableData) -> Totals:
     """What one network holds."""
-    wire_um = 0.0
-    for start in range(0, table.n_connections, _ROWS_AT_ONCE):
-        rows = slice(start, start + _ROWS_AT_ONCE)
-        wire_um += float(
-            (table.count[rows] * distance_um(table.neurons, table.pre[rows], table.post[rows])).sum()
-        )
+    wire_um, connections = 0.0, table.connections
+    for start in range(0, len(connections), _ROWS_AT_ONCE):
+        rows = connections.take(slice(start, start + _ROWS_AT_ONCE))
+        wire_um += float((rows.count * table.neurons.distance_um(*rows.ends)).sum())
     return Totals(table.n_neurons, table.n_connections, table.n_synapses, wire_um)
+
+
+def area_mm2(neurons: Neurons) -> float:
+    """The area of the one periodic sheet that the neurons lie on, or else that which they cover."""
+    if len(neurons.periodic) == 1 and neurons.periodic[0].holds(np.c_[neurons.x_um, neurons.y_um]).all():
+        return neurons.periodic[0].width_um * neurons.periodic[0].height_um / UM2_PER_MM2
+    return covered_area_mm2(neurons.x_um, neurons.y_um)
 
 
 def covered_area_mm2(x_um: np.ndarray, y_um: np.ndarray) -> float:
@@ -65,8 +71,3 @@ def covered_area_mm2(x_um: np.ndarray, y_um: np.ndarray) -> float:
         distinct = np.unique(values[np.isfinite(values)])
         area_um2 *= np.ptp(distinct) + np.median(np.diff(distinct)) if len(distinct) > 1 else np.nan
     return float(area_um2 / UM2_PER_MM2)
-
-
-def distance_um(neurons: Neurons, pre: IntArray, post: IntArray) -> FloatArray:
-    """The distance between the somata of each pair of neurons."""
-    return np.hypot(neurons.x_um[pre] - neurons.x_um[post], neurons.y_um[pre] - neurons.y_um[post])

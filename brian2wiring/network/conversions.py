@@ -7,6 +7,7 @@ from scipy import sparse
 
 from brian2wiring.errors import InputError
 from brian2wiring.network.neurons import Neurons
+from brian2wiring.network.rows import GAP
 from brian2wiring.network.table import TableData
 
 _QUANTITIES = ("count", "weight_pA", "delay_ms")
@@ -30,9 +31,13 @@ def table_of_frame(frame: pd.DataFrame, neurons: Neurons | pd.DataFrame | None) 
 
 def matrix_of_table(table: TableData, values: str) -> sparse.csr_array:
     """The ``values`` of the connections, with a row for each source."""
+    if values == GAP:
+        junctions = table.gap_junctions
+        return sparse.csr_array((junctions.conductance_nS.copy(), junctions.ends), (table.n_neurons,) * 2)
+    table = table.chemical
     columns = {key: getattr(table, key) for key in _QUANTITIES} | table.extra
     if values == "signed_count":
-        entries = np.where(table.weight_pA < 0, -table.count, table.count)
+        entries = np.where(table.connections.inhibits, -table.count, table.count)
     elif values == "total_pA":
         entries = table.count * table.weight_pA
     elif values in columns:
@@ -46,7 +51,6 @@ def matrix_of_table(table: TableData, values: str) -> sparse.csr_array:
 def table_of_matrix(
     matrix: ArrayLike | sparse.sparray,
     neurons: Neurons | None,
-    weight_pA: float,
     delay_ms: float,
 ) -> TableData:
     """From signed counts or strengths, with a row for each source."""
@@ -66,7 +70,7 @@ def table_of_matrix(
         entries.row,
         entries.col,
         np.abs(entries.data) if counts else entries.data != 0,
-        weight_pA * (np.sign(entries.data) if counts else entries.data),
+        np.sign(entries.data) if counts else entries.data,
         delay_ms,
     )
     return table.with_roles_by_sign() if neurons is None else table

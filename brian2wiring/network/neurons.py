@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping
+from copy import copy
 from fnmatch import translate
 from functools import cached_property
 from typing import Any
@@ -14,10 +15,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from brian2wiring.errors import InputError, counted, require_instance, suggestion
 from brian2wiring.models import GLIF1, GLIF1_INHIBITORY, NeuronModel
+from brian2wiring.network.connections import joined_columns
+from brian2wiring.network.space import Torus, offsets_um
+from brian2wiring.network.stimulation import Stimulation
 from brian2wiring.support.arrays import FloatArray, IntArray, TextArray, column, same_columns, text_column
+from brian2wiring.support.quantities import fraction
 
 ROLES = ("input", "excitatory", "inhibitory", "output")
 COLUMNS = ("name", "type", "role", "x_um", "y_um")
+
+#: The shortest and the longest time step.
+LEAST_DT_MS, MOST_DT_MS = 1e-6, 1e6
 
 #: One model for all neurons, or a model for each of some types or roles.
 Models = NeuronModel | Mapping[str, NeuronModel]
@@ -47,6 +55,9 @@ class Neurons:
         Further columns, by name.
     models : NeuronModel or dict, optional
         One model for all neurons, or a model for each type or role named.
+    periodic : sequence of tuple, optional
+        Rectangles whose opposite borders are joined, each as x, y, width and height in µm. Distances
+        within one go the short way round.
 
     Raises
     ------
@@ -60,6 +71,13 @@ class Neurons:
     [1, 2]
     """
 
+    #: Currents, noise, background input, silencing and values for each neuron.
+    stimulation: Stimulation
+    #: The time step of the network that the neurons belong to, if it has one.
+    dt_ms: float | None = None
+    # Whether they were read from a Brian2 script, whose equations did not come along.
+    _lack_their_model = False
+
     def __init__(
         self,
         name: ArrayLike,
@@ -70,6 +88,7 @@ class Neurons:
         *,
         extra: Mapping[str, ArrayLike] | None = None,
         models: Models | None = None,
+        periodic: Iterable[tuple[float, float, float, float]] = (),
     ) -> None:
         size = np.size(np.asarray(name, dtype=object))
         self.name: TextArray = text_column(name, size, "name")
@@ -77,14 +96,17 @@ class Neurons:
         self.type: TextArray = self.role if type is None else text_column(type, size, "type")
         self.x_um: FloatArray = column(x_um, size, "x_um", float)
         self.y_um: FloatArray = column(y_um, size, "y_um", float)
-        self.extra: dict[str, NDArray[Any]] = {k: column(v, size, k) for k, v in (extra or {}).items()}
+        further = {key: column(values, size, key) for key, values in (extra or {}).items()}
+        self.stimulation, self._annotations = Stimulation.from_columns(further, size)
         self.models: dict[str, NeuronModel] = _by_key(models)
+        self.periodic = tuple(map(_checked_torus, periodic))
         self._taken: dict[str, Neurons] = {}
+        self._by_step: dict[float | None, Neurons] = {}
         if not self._by_name.is_unique:
             raise InputError(f'Two neurons are named "{self.name[self._by_name.duplicated()][0]}".')
         if unknown := list(set(pd.unique(self.role)) - set(ROLES)):
             raise InputError(f'"{unknown[0]}" is not a role.{suggestion(unknown[0], ROLES)}')
-        if taken := list(self.extra.keys() & set(COLUMNS)):
+        if taken := list(further.keys() & set(COLUMNS)):
             raise InputError(f'A further column of the neurons cannot be called "{taken[0]}".')
 
     def __len__(self) -> int:
@@ -100,11 +122,35 @@ class Neurons:
         if not isinstance(other, Neurons):
             return NotImplemented
         ours, theirs = self._columns(), other._columns()
-        alike = self.models == other.models and ours.keys() == theirs.keys()
+        alike = (self.models, self.periodic) == (
+            other.models,
+            other.periodic,
+        ) and ours.keys() == theirs.keys()
         return alike and all(same_columns(ours[key], theirs[key]) for key in ours)
 
     def _columns(self) -> dict[str, NDArray[Any]]:
         return {**{key: getattr(self, key) for key in COLUMNS}, **self.extra}
+
+    @property
+    def extra(self) -> dict[str, NDArray[Any]]:
+        """The further columns, with `stimulation` under the names that it has in files."""
+        return self._annotations | self.stimulation.to_columns()
+
+    def distance_um(self, first: ArrayLike, second: ArrayLike) -> FloatArray:
+        """The distance in the plane between somata, the short way round where borders are periodic.
+
+        Parameters
+        ----------
+        first, second : array_like
+            Indices of neurons, in shapes that broadcast together.
+
+        Returns
+        -------
+        ndarray of float
+        """
+        points = np.column_stack([self.x_um, self.y_um])
+        offsets = offsets_um(points[np.asarray(first)], points[np.asarray(second)], self.periodic)
+        return np.hypot(offsets[..., 0], offsets[..., 1])
 
     @cached_property
     def _by_name(self) -> pd.Index:
@@ -236,14 +282,11 @@ class Neurons:
                 self._taken[selection] = self.take(self.indices(selection))
             return self._taken[selection]
         chosen = self.indices(selection)
-        return Neurons(
-            *(getattr(self, key)[chosen] for key in COLUMNS),
-            extra={key: values[chosen] for key, values in self.extra.items()},
-            models=self.models,
-        )
+        columns = {key: getattr(self, key)[chosen] for key in COLUMNS}
+        return self.replace(**columns, extra={key: values[chosen] for key, values in self.extra.items()})
 
     def replace(self, **changes: Any) -> Neurons:
-        """A copy with other values for some arguments of the constructor.
+        """A copy with other values for some arguments of the constructor, or for ``stimulation``.
 
         Parameters
         ----------
@@ -254,7 +297,37 @@ class Neurons:
         -------
         Neurons
         """
-        return Neurons(**{key: getattr(self, key) for key in (*COLUMNS, "extra", "models")} | changes)
+        stimulation = changes.pop("stimulation", None)
+        kept = {key: getattr(self, key) for key in (*COLUMNS, "extra", "models", "periodic")}
+        neurons = Neurons(**kept | changes)
+        neurons.stimulation, neurons.dt_ms = stimulation or neurons.stimulation, self.dt_ms
+        neurons._lack_their_model = self._lack_their_model and "models" not in changes
+        return neurons
+
+    def _with_roles(self, role: ArrayLike) -> Neurons:
+        """With other roles, which also become the types of neurons that have no others."""
+        return self.replace(role=role, type=None if np.array_equal(self.type, self.role) else self.type)
+
+    def _followed_by(self, added: Neurons) -> Neurons:
+        """These neurons and then others, whose models are left behind."""
+        columns = {key: np.concatenate([getattr(self, key), getattr(added, key)]) for key in COLUMNS}
+        return self.replace(
+            **columns, extra=joined_columns([self.extra, added.extra], [len(self), len(added)])
+        )
+
+    def _with_step(self, dt_ms: float | None) -> Neurons:
+        """The neurons for a network of that time step.
+
+        It is one object each time, since caches go by that.
+        """
+        if dt_ms is not None:
+            dt_ms = checked_step_ms(fraction(dt_ms, "dt_ms", np.inf), "dt_ms")
+        if dt_ms == self.dt_ms:
+            return self
+        if dt_ms not in self._by_step:
+            twin = self._by_step[dt_ms] = copy(self)
+            twin.dt_ms, twin._taken, twin._by_step = dt_ms, {}, {}
+        return self._by_step[dt_ms]
 
     def with_models(self, models: Models) -> Neurons:
         """A copy in which all neurons, or those of the types and roles named, follow other models.
@@ -274,13 +347,26 @@ class Neurons:
             If the selection names something that the network lacks.
         """
         if isinstance(models, NeuronModel):
-            return self.replace(models=models)
+            return self._checked_for(self.replace(models=models))
         chosen = _by_key(models)
         if offending := list(chosen.keys() - {*self.types, *ROLES}):
             key = offending[0]
             raise InputError(f'"{key}" is no type or role.{suggestion(key, [*self.types, *ROLES])}')
         overruled = {name for name, role in zip(self.types, self.type_roles, strict=True) if role in chosen}
-        return self.replace(models={k: v for k, v in self.models.items() if k not in overruled} | chosen)
+        kept = {key: model for key, model in self.models.items() if key not in overruled}
+        return self._checked_for(self.replace(models=kept | chosen))
+
+    def _checked_for(self, remodelled: Neurons) -> Neurons:
+        """The neurons with new models, unless those would read one of their own values in another unit."""
+        for name, values in self.stimulation.values.items():
+            for model in self.models_of(valued := np.flatnonzero(~np.isnan(values))):
+                for new in remodelled.models_of(np.intersect1d(valued, self.populations[model])):
+                    if name in model.settable and new.settable.get(name) is not model.settable[name]:
+                        raise InputError(
+                            f"Some neurons have their own {name}, which the new model lacks or has in "
+                            "another unit. Choose the models first, and give the values afterwards."
+                        )
+        return remodelled
 
     @cached_property
     def populations(self) -> dict[NeuronModel, IntArray]:
@@ -337,6 +423,22 @@ class Neurons:
         columns = {str(key): frame[key].to_numpy() for key in frame.columns}
         known = {key: columns.pop(key) for key in COLUMNS if key in columns}
         return cls(**known, extra=columns, models=models)
+
+
+def checked_step_ms(dt_ms: float, name: str) -> float:
+    """A time step that lies within the limits."""
+    if not LEAST_DT_MS <= dt_ms <= MOST_DT_MS:
+        raise InputError(
+            f"{name} is {dt_ms:g} ms, but a time step must lie between {LEAST_DT_MS:g} and {MOST_DT_MS:g} ms."
+        )
+    return dt_ms
+
+
+def _checked_torus(rectangle: ArrayLike) -> Torus:
+    numbers = column(rectangle, 4, "Each entry of periodic", float)
+    if not np.isfinite(numbers).all() or (numbers[2:] <= 0).any():
+        raise InputError(f"periodic holds {rectangle!r}, but needs x, y, and a width and height above 0.")
+    return Torus(*numbers.tolist())
 
 
 def require_neurons(neurons: object) -> None:

@@ -6,16 +6,11 @@ from math import inf
 import numpy as np
 from brian2 import Quantity, ms
 
-from brian2wiring.backends.engine.planning import Program
-from brian2wiring.backends.engine.stepping import Report, Trials
+from brian2wiring.backends.engine.planning import Executable
+from brian2wiring.backends.engine.stepping import Report, Stepper
 from brian2wiring.errors import InputError
-from brian2wiring.lowering.timing import (
-    Schedule,
-    check_inputs_receive_nothing,
-    tell_of_negative_conductances,
-    tell_of_rounding,
-    time_step,
-)
+from brian2wiring.lowering.tables import lower, with_learned_weights
+from brian2wiring.lowering.timing import InputSteps, time_step_ms
 from brian2wiring.network.neurons import Selection
 from brian2wiring.spikes import Spikes, step_count, times_of
 from brian2wiring.support.arrays import BoolArray, IntArray
@@ -85,20 +80,16 @@ class Batch:
     ) -> None:
         if precision not in ("float32", "float64"):
             raise InputError(f'precision is {precision!r}, but must be "float32" or "float64".')
-        check_inputs_receive_nothing(table)
-        dt = time_step([table], dt)
+        self._dt_ms, noise = time_step_ms([table], dt), fraction(noise, "noise", inf)
         self.n_trials = whole_number(n_trials, "n_trials")
-        self._dt_ms, noise = magnitude(dt, "ms", "dt", positive=True), fraction(noise, "noise", inf)
         threads = core_count() if threads is None else whole_number(threads, "threads")
         self._table, self._neurons = table, table.neurons
         #: The neurons whose spikes are returned.
         self.recorded = table.neurons if record is None else table.neurons.take(record)
-        chosen = np.arange(table.n_neurons) if record is None else table.neurons.indices(record)
         # Whole trials are the better work for threads, since they never have to meet.
-        program = Program(table, self._dt_ms, precision, noise, threads if self.n_trials < threads else 1)
-        tell_of_rounding(table.delay_ms, self._dt_ms)
-        tell_of_negative_conductances(table)
-        self._trials = Trials(program, self.n_trials, chosen, seed, threads)
+        parts = threads if self.n_trials < threads else 1
+        executable = Executable(lower(table, self._dt_ms, noise, record), precision, parts)
+        self._stepper = Stepper(executable, self.n_trials, seed, threads)
 
     def run(self, duration: Quantity, inputs: Spikes | None = None, *, progress: bool = False) -> Spikes:
         """Go on for ``duration``. Times, in the inputs and the result, count from the batch's start.
@@ -183,18 +174,18 @@ class Batch:
         """
         if whole_number(trial, "trial", minimum=0) >= self.n_trials:
             raise InputError(f"trial is {trial}, but the last of the batch is {self.n_trials - 1}.")
-        return self._table.replace(weight_pA=self._trials.weights_pA(trial))
+        return with_learned_weights(self._table, self._stepper.changed_weights(trial))
 
-    def _schedule(self, inputs: Spikes | None, n_steps: int) -> Schedule:
+    def _schedule(self, inputs: Spikes | None, n_steps: int) -> InputSteps:
         inputs = Spikes(self._neurons, n_trials=self.n_trials) if inputs is None else inputs
-        return Schedule.of(inputs, self._neurons, self._dt_ms, n_steps, self._trials.now)
+        return InputSteps.of(inputs, self._neurons, self._dt_ms, n_steps, self._stepper.now)
 
-    def _run(self, schedule: Schedule, report: Report | None = None, goes_on: bool = True) -> Spikes:
+    def _run(self, schedule: InputSteps, report: Report | None = None, goes_on: bool = True) -> Spikes:
         if schedule.n_trials != self.n_trials:
             raise InputError(
                 f"The inputs have {schedule.n_trials} trials, but the batch has {self.n_trials}."
             )
-        trial, step, neuron = self._trials.advance(schedule, report, goes_on)
+        trial, step, neuron = self._stepper.advance(schedule, report, goes_on)
         return Spikes(self.recorded, neuron, times_of(step, self._dt_ms), trial, n_trials=self.n_trials)
 
     def step(self, fired: BoolArray) -> BoolArray:
@@ -213,14 +204,14 @@ class Batch:
         fired, n_inputs = np.asarray(fired, bool), len(self._neurons.inputs)
         if fired.ndim != 3 or fired.shape[::2] != (self.n_trials, n_inputs):
             raise InputError(f"fired has shape {fired.shape}, not ({self.n_trials}, steps, {n_inputs}).")
-        n_steps, start = fired.shape[1], self._trials.now
-        spikes = self._trials.advance(Schedule(self.n_trials, n_steps, *_listed(fired)))
+        n_steps, start = fired.shape[1], self._stepper.now
+        spikes = self._stepper.advance(InputSteps(self.n_trials, n_steps, *_listed(fired)))
         return _as_raster(spikes, start, self.n_trials, n_steps, len(self.recorded))
 
 
 @kernel
 def _listed(fired: BoolArray) -> tuple[IntArray, IntArray]:
-    """``first`` and ``source`` of the `Schedule` for a raster of shape (trials, steps, input neurons)."""
+    """``first`` and ``source`` of the `InputSteps` for a raster of shape (trials, steps, input neurons)."""
     n_trials, n_steps, n_inputs = fired.shape
     first, source = np.zeros(n_trials * n_steps + 1, np.int64), np.empty(fired.size + 1, np.int32)
     count = 0

@@ -6,11 +6,11 @@ from math import inf
 from typing import Protocol
 
 import numpy as np
-from brian2 import Network, NetworkOperation, NeuronGroup, Quantity
+from brian2 import Network, NetworkOperation, NeuronGroup, Quantity, ms
 
 from brian2wiring.backends.brian2.circuit import Circuit, clock_for
 from brian2wiring.errors import InputError, UnsupportedError
-from brian2wiring.lowering.timing import time_step
+from brian2wiring.lowering.timing import time_step_ms
 from brian2wiring.network.neurons import Selection
 from brian2wiring.running.batch import Batch
 from brian2wiring.running.device import Device
@@ -18,7 +18,7 @@ from brian2wiring.running.runtime import at_runtime
 from brian2wiring.running.side_by_side import joined_networks
 from brian2wiring.spikes import step_count
 from brian2wiring.support.arrays import BoolArray, IntArray
-from brian2wiring.support.quantities import fraction, magnitude
+from brian2wiring.support.quantities import fraction
 from brian2wiring.support.seeds import Seed, child
 from brian2wiring.table import SynapseTable
 
@@ -90,8 +90,8 @@ def run_closed_loop(
     TooLargeError
         If the work would not fit in memory.
     """
-    dt = time_step(tables, dt)
-    device, dt_ms = Device.of(device), magnitude(dt, "ms", "dt", positive=True)
+    device, dt_ms = Device.of(device), time_step_ms(tables, dt)
+    dt = dt_ms * ms
     if device.compiles_a_project:
         raise UnsupportedError(
             f"A closed loop calls Python as it runs, which the compiled program of {device.name} cannot. "

@@ -11,7 +11,7 @@ from brian2wiring.backends.projects.cuda import CudaBackend
 from brian2wiring.backends.projects.genn import GennBackend
 from brian2wiring.backends.projects.standalone import StandaloneBackend
 from brian2wiring.errors import InputError, suggestion
-from brian2wiring.lowering.timing import Schedule
+from brian2wiring.lowering.timing import InputSteps
 from brian2wiring.network.neurons import Selection
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.quantities import whole_number
@@ -98,7 +98,7 @@ class Job:
     """One network, and the input of each of its trials."""
 
     table: SynapseTable
-    inputs: Schedule
+    inputs: InputSteps
 
 
 @dataclass(frozen=True)

@@ -52,6 +52,7 @@ def run_at_runtime(
             report_period=0.5 * second,
             namespace={},
         )
+        model.warn_if_not_finite((name, own, each.get_value()) for name, own, each in circuit._integrated())
         spikes, large = circuit.spikes(), circuit.table.n_connections > _MOST_SYNAPSES / 4
         del circuit
         if large:

@@ -1,7 +1,8 @@
 """Lays many networks and trials side by side, so that Brian2 runs them as one model."""
 
 import ast
-from collections.abc import Callable, Iterator, Sequence
+import logging
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -11,12 +12,12 @@ from brian2 import ms
 from brian2.utils.stringtools import word_substitute
 
 from brian2wiring.backends.brian2.circuit import BYTES_PER_SYNAPSE, Circuit
-from brian2wiring.models import NeuronModel, SynapseModel
-from brian2wiring.models.builtin import synapse_model_name
+from brian2wiring.lowering.code import not_finite
+from brian2wiring.lowering.tables import runnable
+from brian2wiring.models import NeuronModel
 from brian2wiring.models.syntax import names_in
-from brian2wiring.network.dynamics import GAP, SYNAPSE_MODEL, VALUE, feature_of, numbers_in, set_columns
+from brian2wiring.network.connections import joined_columns
 from brian2wiring.network.neurons import Neurons
-from brian2wiring.network.table import COLUMNS
 from brian2wiring.running.device import Job, Settings
 from brian2wiring.spikes import Spikes, times_of
 from brian2wiring.support.arrays import FloatArray, IntArray
@@ -53,6 +54,16 @@ class Model:
     def circuit(self) -> Circuit:
         """The model on the active device. It records one copy after another."""
         return _circuit(self.jobs, self.shares, self.recorded, self.settings)
+
+    def warn_if_not_finite(self, final_values: Iterable[tuple[str, IntArray, FloatArray]]) -> None:
+        """Name the first variable that ended infinite or NaN. Each comes with its neurons' indices."""
+        for variable, members, values in final_values:
+            if len(wrong := members[~np.isfinite(values)]):
+                types = [np.tile(self.jobs[s.job].table.neurons.type, len(s.trials)) for s in self.shares]
+                owner = f'a neuron of the type "{np.concatenate(types)[wrong[0]]}"'
+                end_ms = self.settings.n_steps * self.settings.dt_ms
+                logging.getLogger("brian2wiring.devices").warning(not_finite(variable, owner, end_ms))
+                return
 
     def recorded_names(self) -> list[list[str]]:
         """For each share, the names of the neurons that each of its copies records."""
@@ -98,10 +109,11 @@ def run_side_by_side(
 
 def joined_networks(tables: list[SynapseTable], recorded: list[IntArray]) -> tuple[SynapseTable, IntArray]:
     """One table that holds each of ``tables`` in turn, and the places of ``recorded`` in it."""
+    tables = list(map(runnable, tables))
     starts = np.cumsum([0, *(table.n_neurons for table in tables[:-1])], dtype=np.int32)
     neurons = _joined_neurons(tables, [_TrialRange(k, range(1)) for k in range(len(tables))], recorded)
     watched = np.concatenate([start + own for start, own in zip(starts, recorded, strict=True)])
-    return _joined_table(neurons, tables, list(starts.reshape(-1, 1, 1))), watched
+    return SynapseTable._side_by_side(neurons, tables, list(starts[:, None])), watched
 
 
 def _recorded(neurons: Neurons, settings: Settings) -> IntArray:
@@ -112,7 +124,12 @@ def _divided(jobs: Sequence[Job], most_synapses: float) -> Iterator[list[_TrialR
     shares: list[_TrialRange] = []
     room = most_synapses
     for index, job in enumerate(jobs):
-        size = job.table.n_connections + _SYNAPSES_PER_NEURON_IN_MEMORY * job.table.n_neurons + 1
+        size = (
+            job.table.n_connections
+            + 2 * len(job.table.gap_junctions)
+            + _SYNAPSES_PER_NEURON_IN_MEMORY * job.table.n_neurons
+            + 1
+        )
         require_memory(size * BYTES_PER_SYNAPSE, "This network in Brian2", "Use a smaller network.")
         start = 0
         while start < job.inputs.n_trials:
@@ -130,7 +147,7 @@ def _circuit(
     jobs: Sequence[Job], shares: list[_TrialRange], recorded: list[IntArray], settings: Settings
 ) -> Circuit:
     """One circuit for all copies. It records ``recorded`` of each copy, in order."""
-    tables = [jobs[share.job].table for share in shares]
+    tables = [runnable(jobs[share.job].table) for share in shares]
     sizes = [table.n_neurons * len(share.trials) for table, share in zip(tables, shares, strict=True)]
     starts = np.cumsum([0, *sizes])
     offsets = [
@@ -139,7 +156,12 @@ def _circuit(
     ]
     neurons = _joined_neurons(tables, shares, recorded)
     alone = len(shares) == len(shares[0].trials) == 1
-    joined = tables[0].replace(neurons=neurons) if alone else _joined_table(neurons, tables, offsets)
+    starts_of_copies = [offset[:, 0] for offset in offsets]
+    joined = (
+        tables[0]._derived(neurons)
+        if alone
+        else SynapseTable._side_by_side(neurons, tables, starts_of_copies)
+    )
     stimuli, watched = [], []
     for share, offset in zip(shares, offsets, strict=True):
         job = jobs[share.job]
@@ -164,33 +186,23 @@ def _joined_neurons(
     types, columns = [], []
     for table, share in zip(tables, shares, strict=True):
         own, neurons = np.full(table.n_neurons, "input", object), table.neurons
-        columns.append({name: numbers_in(neurons, name) for name in neurons.extra if feature_of(name)})
+        stimulation = neurons.stimulation
         # Types put the recorded neurons together for one monitor, unless the order of spikes matters.
         is_recorded = np.isin(np.arange(len(neurons)), recorded[share.job])
         mark = neurons.type_index if _heeds_order(table) else is_recorded
         for given, members in neurons.populations.items():
             if (model := _with_own_place(given)) != given:
-                places: dict[str, Any] = {
-                    VALUE + _PLACES["i"]: np.arange(len(members)),
-                    VALUE + _PLACES["N"]: len(members),
-                }
-                set_columns(columns[-1], len(neurons), members, places)
+                places: dict[str, Any] = {_PLACES["i"]: np.arange(len(members)), _PLACES["N"]: len(members)}
+                stimulation = stimulation.with_values(len(neurons), members, places)
             marks, index = np.unique(mark[members], return_inverse=True)
             names = [f"{labels.setdefault(model, f'model {len(labels)}')}, {each}" for each in marks]
             own[members] = np.array(names, object)[index]
             models |= dict.fromkeys(names, model)
         types.append(np.tile(own, len(share.trials)))
+        columns.append({k: np.tile(v, len(share.trials)) for k, v in stimulation.to_columns().items()})
     joined = np.concatenate(types)
     roles = np.array(["excitatory", "input"], object)[(joined == "input").astype(int)]
-    extra = {
-        name: np.concatenate(
-            [
-                np.tile(own.get(name, np.full(table.n_neurons, np.nan)), len(share.trials))
-                for own, table, share in zip(columns, tables, shares, strict=True)
-            ]
-        )
-        for name in dict.fromkeys(name for own in columns for name in own)
-    }
+    extra = joined_columns(columns, list(map(len, types)))
     return Neurons(np.arange(len(joined)), joined, roles, extra=extra, models=models)
 
 
@@ -206,7 +218,7 @@ def _heeds_order(table: SynapseTable) -> bool:
                 read = {name.removesuffix("_post") for name in names_in(ast.unparse(statement.value), field)}
                 if read & model.parsed.names:
                     return True
-    return SYNAPSE_MODEL in table.extra
+    return table.connections.model is not None or bool(len(table.drives))
 
 
 @lru_cache(maxsize=256)
@@ -224,38 +236,3 @@ def _with_own_place(model: NeuronModel) -> NeuronModel:
         parameters={**model.parameters, **dict.fromkeys(_PLACES.values(), 1.0)},
         **{field: text for field, text in changed.items() if not field.startswith("initial.")},
     )
-
-
-def _joined_table(neurons: Neurons, tables: list[SynapseTable], offsets: list[IntArray]) -> SynapseTable:
-    def joined(name: str) -> np.ndarray:
-        shifted = name in ("pre", "post")
-        return np.concatenate(
-            [
-                (getattr(table, name) + offset).ravel()
-                if shifted
-                else np.tile(getattr(table, name), len(offset))
-                for table, offset in zip(tables, offsets, strict=True)
-            ]
-        )
-
-    def tiled(columns: list[np.ndarray]) -> np.ndarray:
-        return np.concatenate(
-            [np.tile(each, len(offset)) for each, offset in zip(columns, offsets, strict=True)]
-        )
-
-    extra, models = {}, dict[str, SynapseModel]()
-    if any(GAP in table.extra for table in tables):
-        extra[GAP] = tiled([table.gap_nS for table in tables])
-    if any(SYNAPSE_MODEL in table.extra for table in tables):
-        extra[SYNAPSE_MODEL] = tiled([_model_names(table, models) for table in tables])
-    return SynapseTable(neurons, *map(joined, COLUMNS), extra=extra, synapse_models=models)
-
-
-def _model_names(table: SynapseTable, models: dict[str, SynapseModel]) -> np.ndarray:
-    """Each connection's synapse model by its name in ``models``, to which this table's own are added."""
-    given = table.extra.get(SYNAPSE_MODEL, np.full(table.n_connections, "", object))
-    names = np.array(given, object)
-    for name, model in table.synapse_models.items():
-        models[shared := synapse_model_name(model, models)] = model
-        names[given == name] = shared
-    return names

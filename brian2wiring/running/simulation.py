@@ -8,7 +8,7 @@ from typing import Any
 from brian2 import Quantity, ms
 
 from brian2wiring.errors import InputError, UnsupportedError
-from brian2wiring.lowering.timing import Schedule, time_step
+from brian2wiring.lowering.timing import InputSteps, time_step_ms
 from brian2wiring.network.neurons import Selection
 from brian2wiring.running.batch import Batch
 from brian2wiring.running.compiled.running import run_compiled, write_unbuilt
@@ -17,7 +17,7 @@ from brian2wiring.running.runtime import run_at_runtime
 from brian2wiring.spikes import Spikes, step_count
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.progress import part_of, reporting
-from brian2wiring.support.quantities import fraction, magnitude
+from brian2wiring.support.quantities import fraction
 from brian2wiring.support.seeds import Seed, child
 from brian2wiring.table import SynapseTable
 
@@ -246,7 +246,7 @@ def planned(
     seed: Seed = 0,
 ) -> tuple[list[Job], Settings]:
     """The arguments of `simulate_many`, checked, as the work to hand to a device."""
-    dt_ms = magnitude(time_step(tables, dt), "ms", "dt", positive=True)
+    dt_ms = time_step_ms(tables, dt)
     if len(tables) != len(inputs):
         raise InputError(f"There are {len(tables)} networks but {len(inputs)} inputs. Give one for each.")
     settings = Settings(
@@ -257,12 +257,12 @@ def planned(
 
 def _jobs(tables: Sequence[SynapseTable], inputs: Sequence[Spikes | None], settings: Settings) -> list[Job]:
     """Networks that share their input, as in a search, share its schedule too."""
-    schedules: dict[tuple[int, tuple[str, ...]], Schedule] = {}
+    schedules: dict[tuple[int, tuple[str, ...]], InputSteps] = {}
     jobs = []
     for table, spikes in zip(tables, inputs, strict=True):
         key = (id(spikes), tuple(table.neurons.name[table.neurons.inputs]))
         if key not in schedules:
-            schedules[key] = Schedule.of(spikes, table.neurons, settings.dt_ms, settings.n_steps)
+            schedules[key] = InputSteps.of(spikes, table.neurons, settings.dt_ms, settings.n_steps)
         jobs.append(Job(table, schedules[key]))
     return jobs
 

@@ -100,14 +100,14 @@ class Experiment:
         -------
         Library
         """
-        size, rng = table.n_neurons, generator(seed, 0)
+        connections, size, rng = table.connections, table.n_neurons, generator(seed, 0)
         require_memory(
             (60.0 + self.umi_length) * table.n_synapses, "A molecule for each synapse", "Take fewer."
         )
         doubled = np.flatnonzero(rng.random(size) < self.double_barcodes)
         second = np.arange(size)
         second[doubled] = size + np.arange(len(doubled))
-        synapses = np.repeat([table.pre, table.post], rng.binomial(table.count, 1 - self.unformed), axis=1)
+        synapses = np.repeat(connections.ends, rng.binomial(connections.count, 1 - self.unformed), axis=1)
         if not synapses.size:
             raise InputError("No synapse forms a pair of barcodes, so there is nothing to sequence.")
         ends = np.where(rng.random(synapses.shape) < 0.5, synapses, second[synapses])

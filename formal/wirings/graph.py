@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -47,7 +48,7 @@ class Flow:
         InputError
             If there is no input, or not exactly one output.
         """
-        neurons = table.neurons
+        table, neurons = chemical_part(table), table.neurons
         sends, receives = (np.bincount(each, minlength=len(neurons)) > 0 for each in (table.pre, table.post))
 
         def _chosen(selection: Selection | None, by_role: IntArray, by_shape: BoolArray) -> IntArray:
@@ -129,6 +130,16 @@ class Flow:
             return []
         row = looping[np.argmax(table.pre[looping] != table.post[looping])]
         return [int(table.pre[row]), *route(graph, table.post[row], table.pre[row])]
+
+
+def chemical_part(table: SynapseTable) -> SynapseTable:
+    """The synapses, of which the theory speaks. A warning names whatever else joins the neurons."""
+    others = {"gap junction": len(table.gap_junctions), "drive": len(table.drives)}
+    if left_out := " and ".join(counted(number, noun) for noun, number in others.items() if number):
+        logging.getLogger("brian2wiring.networks").warning(
+            f"The theory is of chemical synapses, so the answer leaves out {left_out}."
+        )
+    return table.chemical
 
 
 def reached(graph: sparse.csr_array, start: int) -> BoolArray:
@@ -224,7 +235,8 @@ def feedforward_part(
     FeedforwardPart
         The tables ``kept`` and ``dropped``.
     """
-    flow = Flow.of(table, inputs, output)
+    whole, flow = table, Flow.of(table, inputs, output)
+    table = flow.table
     onward = flow.effective & (table.pre != flow.output)
     graph = flow.graph(onward)
     rank = np.argsort(
@@ -239,7 +251,7 @@ def feedforward_part(
     }
     reason = np.select(list(causes.values()), list(causes), "")
     dropped = table.replace(extra=table.extra | {"reason": reason}).keep_connections(reason != "")
-    return FeedforwardPart(table.keep_connections(reason == ""), dropped)
+    return FeedforwardPart(whole._derived(connections=table.connections.take(reason == "")), dropped)
 
 
 def acyclic_flow(table: SynapseTable, inputs: Selection | None, output: Selection | None) -> Flow:

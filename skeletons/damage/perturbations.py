@@ -3,6 +3,8 @@
 import numpy as np
 
 from brian2wiring import InputError, SynapseTable
+from brian2wiring.models import BUILTIN_MODELS
+from brian2wiring.network.connections import ConnectionTable
 from brian2wiring.network.neurons import Selection
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.quantities import fraction
@@ -32,7 +34,7 @@ def prune_unlikely(table: SynapseTable, skeleton: Skeleton, share: float, seed: 
     -------
     SynapseTable
     """
-    probability = connection_probability(skeleton, table)
+    probability = connection_probability(skeleton, table, table.connections.pre, table.connections.post)
     return _without_lowest(table, probability, fraction(share, "share"), generator(seed))
 
 
@@ -60,7 +62,8 @@ def prune_and_regrow(
 ) -> SynapseTable:
     """`prune_unlikely`, and then as many new synapses, each on a pair with a chance in proportion to its P.
 
-    ``layout`` is the one that the table was sampled in, if that was not the skeleton's own.
+    A new synapse has the skeleton's weight and delay, and the synapse model of its pair, or of its pair of
+    types. ``layout`` is the one that the table was sampled in, if that was not the skeleton's own.
 
     Parameters
     ----------
@@ -81,23 +84,19 @@ def prune_and_regrow(
     """
     pruned = prune_unlikely(table, skeleton, share, seed)
     missing = table.n_synapses - pruned.n_synapses
-    parts, attempt = [pruned], 0
+    parts, attempt, size = [pruned.connections], 0, table.n_neurons - len(table.drives)
     while missing:
         attempt += 1
         fresh = skeleton.sample(layout, child(seed, attempt, 0))
-        if not np.array_equal(fresh.neurons.name, table.neurons.name):
+        if not np.array_equal(fresh.neurons.name, table.neurons.name[:size]):
             raise InputError("The table's neurons are not those of the skeleton in this layout.")
         surplus = 1 - missing / max(fresh.n_synapses, missing)
-        parts.append(prune_at_random(fresh, surplus, child(seed, attempt, 1)))
-        missing -= parts[-1].n_synapses
+        grown = prune_at_random(fresh, surplus, child(seed, attempt, 1)).connections
+        parts.append(grown.with_models_of(table.connections, table.neurons.type_index))
+        missing -= int(grown.count.sum())
     if len(parts) == 1:
         return table
-    columns = ("pre", "post", "count", "weight_pA", "delay_ms")
-    return SynapseTable.from_rows(
-        table.neurons,
-        *(np.concatenate([getattr(part, name) for part in parts]) for name in columns),
-        **table.settings,
-    )
+    return table._derived(connections=ConnectionTable.joined(parts).merged(table.n_neurons))
 
 
 def jitter_counts(table: SynapseTable, amplitude: float, seed: Seed = 0) -> SynapseTable:
@@ -118,7 +117,7 @@ def jitter_counts(table: SynapseTable, amplitude: float, seed: Seed = 0) -> Syna
     """
     amplitude = fraction(amplitude, "amplitude", np.inf)
     factor = 1 + amplitude * generator(seed).uniform(-1, 1, table.n_connections)
-    return _with_counts(table, np.rint(table.count * factor).astype(np.int32))
+    return _with_counts(table, np.rint(table.connections.count * factor).astype(np.int32))
 
 
 def delete_neurons(
@@ -126,8 +125,8 @@ def delete_neurons(
 ) -> SynapseTable:
     """Cut off ``share`` of the neurons ``among``; by default, of all recurrent and output neurons.
 
-    ``delete_neurons(table, among="E2")`` deletes a whole type. A deleted neuron loses every synapse
-    but keeps its row, so that a task still finds its pixels and classes.
+    ``delete_neurons(table, among="E2")`` deletes a whole type. A deleted neuron loses every synapse, gap
+    junction and drive, and never fires, but keeps its row, so that a task still finds its pixels and classes.
 
     Parameters
     ----------
@@ -149,7 +148,11 @@ def delete_neurons(
     alive = np.ones(len(neurons), bool)
     n_deleted = round(fraction(share, "share") * len(candidates))
     alive[generator(seed).permutation(candidates)[:n_deleted]] = False
-    return table.keep_connections(alive[table.pre] & alive[table.post])
+    table = table._renumbered(neurons, np.where(alive, np.arange(len(neurons)), -1))
+    deleted = np.flatnonzero(~alive & (neurons.role != "input"))
+    # The built-in models are silent without input, and a search is faster if it keeps its neurons.
+    may_fire = neurons.stimulation.features or set(neurons.models_of(deleted)) - set(BUILTIN_MODELS.values())
+    return table.with_silenced(deleted) if may_fire and len(deleted) else table
 
 
 def _without_lowest(
@@ -158,13 +161,14 @@ def _without_lowest(
     doomed = round(share * table.n_synapses)
     if not doomed:
         return table
-    threshold = np.partition(np.repeat(rank, table.count), doomed - 1)[doomed - 1]
+    count = table.connections.count
+    threshold = np.partition(np.repeat(rank, count), doomed - 1)[doomed - 1]
     # Probabilities that differ only by rounding are equal.
     tied = np.isclose(rank, threshold, rtol=1e-9, atol=0)
-    removed = np.where((rank < threshold) & ~tied, table.count, 0)
-    removed[tied] = rng.multivariate_hypergeometric(table.count[tied], doomed - removed.sum(), method="count")
-    return _with_counts(table, table.count - removed)
+    removed = np.where((rank < threshold) & ~tied, count, 0)
+    removed[tied] = rng.multivariate_hypergeometric(count[tied], doomed - removed.sum(), method="count")
+    return _with_counts(table, count - removed)
 
 
 def _with_counts(table: SynapseTable, counts: IntArray) -> SynapseTable:
-    return table.keep_connections(counts > 0).replace(count=counts[counts > 0])
+    return table._derived(connections=table.connections.with_counts(counts))

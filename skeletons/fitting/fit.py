@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 import numpy as np
-from brian2 import pA, um
+from brian2 import ms, pA, um
 from matplotlib.figure import Figure
 from scipy.special import gammaln
 
@@ -17,10 +17,18 @@ from brian2wiring.support.seeds import Seed, generator
 from skeletons.description.data import MOST_DRAWS
 from skeletons.description.pairs import allowed_pairs
 from skeletons.description.parts import RECURRENT, SENDING, NeuronType, Weights
+from skeletons.description.sheets import Sheet
 from skeletons.description.skeleton import Skeleton
 from skeletons.fitting.likelihood import Estimate, Likelihood, held_out_log_likelihood
 from skeletons.fitting.plots import comparison_figure
-from skeletons.fitting.preparation import describable, layout_of, positioned, type_roles
+from skeletons.fitting.preparation import (
+    describable,
+    layout_of,
+    period_um,
+    positioned,
+    type_roles,
+    without_junctions_and_drives,
+)
 from skeletons.fitting.tally import tally_pairs
 
 #: The σ of a skeleton in which distance plays no part: a metre.
@@ -118,11 +126,11 @@ def fit_skeleton(table: SynapseTable, *, draws: int = 8, seed: Seed = 0, progres
     if not table.n_connections:
         raise InputError("The connectome has no connections, so there is nothing to fit.")
     misfits: list[str] = []
-    observed = positioned(table, misfits)
+    observed = positioned(without_junctions_and_drives(table, misfits), misfits)
     roles = type_roles(observed.neurons, misfits)
     data, allowed = describable(observed, roles, draws, misfits), allowed_pairs(roles)
     points_um = np.column_stack([data.neurons.x_um, data.neurons.y_um])
-    tally = tally_pairs(data, points_um, allowed, generator(seed), progress)
+    tally = tally_pairs(data, points_um, period_um(data.neurons), allowed, generator(seed), progress)
 
     likelihood = Likelihood(tally, allowed.size, draws)
     estimate = likelihood.maximum()
@@ -131,7 +139,8 @@ def fit_skeleton(table: SynapseTable, *, draws: int = 8, seed: Seed = 0, progres
     misfits += _differences(data, likelihood, estimate)
     ways = (gammaln(draws + 1) - gammaln(data.count + 1) - gammaln(draws - data.count + 1)).sum()
     one_type = tally._replace(type_pair=np.zeros_like(tally.type_pair))
-    shares, n_recurrent = skeleton.prevalences, skeleton.recurrent[data.neurons.type_index].sum()
+    sizes = np.bincount(data.neurons.type_index) * skeleton.recurrent
+    shares, n_recurrent = sizes / sizes.sum(), sizes.sum()
     return Fit(
         skeleton=skeleton,
         probability_errors=errors.reshape(allowed.shape) * allowed,
@@ -158,6 +167,8 @@ def _skeleton(
             types[name] = NeuronType(role, size / sizes[np.isin(roles, RECURRENT)].sum(), model=model)
         else:
             types[name] = NeuronType(role, per_column=size // n_columns, model=model)
+        if isinstance(layout, Sheet):
+            types[name] = NeuronType(role, count=size, model=model)
     return Skeleton(
         types,
         estimate.base.reshape(len(roles), len(roles)),
@@ -166,6 +177,7 @@ def _skeleton(
         draws,
         layout,
         f"Fitted to {data.n_neurons:,} neurons with {data.n_connections:,} connections.",
+        dt=None if data.dt_ms is None else data.dt_ms * ms,
     )
 
 

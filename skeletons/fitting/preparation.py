@@ -6,10 +6,36 @@ from brian2 import um
 from brian2wiring import InputError, Neurons, SynapseTable
 from brian2wiring.errors import counted
 from brian2wiring.network.neurons import ROLES
+from brian2wiring.network.weights import in_units_of_targets
 from brian2wiring.support.arrays import BoolArray, FloatArray
 from skeletons.description.layouts import Coordinates, Grid, Layout
 from skeletons.description.pairs import allowed_pairs
 from skeletons.description.parts import RECURRENT
+from skeletons.description.sheets import Sheet
+
+
+def without_junctions_and_drives(table: SynapseTable, misfits: list[str]) -> SynapseTable:
+    """The chemical synapses, with weights in their targets' units, and without the inputs that only drive."""
+    if unfitted := table.features:
+        misfits.append(f"Only the wiring of chemical synapses is fitted, and not the {', '.join(unfitted)}.")
+    drivers = np.setdiff1d(table.drives.pre, table.connections.pre)
+    table = table.chemical._derived(connections=in_units_of_targets(table.connections, table.neurons))
+    return table.keep_neurons(np.setdiff1d(np.arange(table.n_neurons), drivers)) if len(drivers) else table
+
+
+def period_um(neurons: Neurons) -> FloatArray:
+    """The distance after which x and y repeat, which is infinite without periodic borders."""
+    if not neurons.periodic:
+        return np.full(2, np.inf)
+    within = [torus.holds(np.c_[neurons.x_um, neurons.y_um]) for torus in neurons.periodic]
+    if whole := [torus for torus, held in zip(neurons.periodic, within, strict=True) if held.all()]:
+        return np.array(whole[0][2:])
+    if np.any(within):
+        raise InputError(
+            "The neurons lie in several areas, with periodic borders, but a fitted skeleton has one. "
+            "Fit one area at a time, chosen with table.keep_neurons."
+        )
+    return np.full(2, np.inf)
 
 
 def positioned(table: SynapseTable, misfits: list[str]) -> SynapseTable:
@@ -33,7 +59,7 @@ def positioned(table: SynapseTable, misfits: list[str]) -> SynapseTable:
             misfits.append(
                 f"Only {known.sum():,} of {len(known):,} neurons have a position, so none is used."
             )
-        return table.replace(neurons=neurons.replace(x_um=0.0, y_um=0.0))
+        return table.replace(neurons=neurons.replace(x_um=0.0, y_um=0.0, periodic=()))
     depths = [values for key, values in neurons.extra.items() if key in ("z", "z_um", "z_nm")]
     if depths and len(set(depths[0][known].tolist())) > 1:
         misfits.append("A skeleton has two dimensions, so distances leave z out.")
@@ -88,7 +114,7 @@ def describable(table: SynapseTable, roles: list[str], draws: int, misfits: list
     loops, forbidden = table.pre == table.post, ~allowed_pairs(roles)[kind[table.pre], kind[table.post]]
     table = table.keep_connections(~loops & ~forbidden)
     inhibits = (np.array(roles) == "inhibitory")[kind[table.pre]]
-    wrong_sign: BoolArray = np.where(inhibits, table.weight_pA > 0, table.weight_pA < 0)
+    wrong_sign: BoolArray = inhibits != table.connections.inhibits
     faults = {
         "Connections of a neuron to itself are left out": loops,
         "Connections onto inputs, out of outputs or from inputs to outputs are left out": forbidden & ~loops,
@@ -123,6 +149,8 @@ def layout_of(neurons: Neurons, points_um: FloatArray, roles: list[str]) -> tupl
     -------
     tuple[Layout, int]
     """
+    period = period_um(neurons)
+    periodic = bool(np.isfinite(period).all())
     (xs, column), (ys, row) = (np.unique(each.round(6), return_inverse=True) for each in points_um.T)
     steps, n_columns = np.concatenate([np.diff(xs), np.diff(ys)]), len(xs) * len(ys)
     if n_columns * len(roles) <= len(neurons) and np.allclose(steps, steps[:1]):
@@ -131,7 +159,11 @@ def layout_of(neurons: Neurons, points_um: FloatArray, roles: list[str]) -> tupl
         if (counts == counts[:, :1]).all():
             per_column = int(counts[np.isin(roles, RECURRENT), 0].sum())
             spacing = {"spacing": round(float(steps[0]), 6) * um} if len(steps) else {}
-            return Grid(len(ys), len(xs), per_column, **spacing), n_columns
+            grid = Grid(len(ys), len(xs), per_column, **spacing, periodic=periodic)
+            if not periodic or np.allclose(period, np.array([len(xs), len(ys)]) * grid.spacing_um):
+                return grid, n_columns
+    if periodic:
+        return Sheet(period[0] * um, period[1] * um, periodic=True), 1
     return Coordinates(
         {name: points_um[neurons.type_index == k] * um for k, name in enumerate(neurons.types)}
     ), 1

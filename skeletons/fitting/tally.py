@@ -69,11 +69,18 @@ def _bin(square: float, per_square: float) -> int:
 
 @kernel
 def _add_pairs(
-    sources: _Sites, start: int, stop: int, targets: _Sites, per_square: float, sums: FloatArray
+    sources: _Sites,
+    start: int,
+    stop: int,
+    targets: _Sites,
+    period_um: FloatArray,
+    per_square: float,
+    sums: FloatArray,
 ) -> None:
     for i in range(start, stop):
         for j in range(len(targets.kind)):
-            square = (sources.x_um[i] - targets.x_um[j]) ** 2 + (sources.y_um[i] - targets.y_um[j]) ** 2
+            x_um, y_um = abs(sources.x_um[i] - targets.x_um[j]), abs(sources.y_um[i] - targets.y_um[j])
+            square = min(x_um, period_um[0] - x_um) ** 2 + min(y_um, period_um[1] - y_um) ** 2
             kind, pairs = targets.kind[j], sources.size[i] * targets.size[j]
             fold, band = (sources.share[i] + targets.share[j]) % FOLDS, _bin(square, per_square)
             sums[kind, fold, band, 0] += pairs
@@ -91,7 +98,12 @@ def _add_synapses(
 
 
 def tally_pairs(
-    table: SynapseTable, points_um: FloatArray, allowed: BoolArray, rng: np.random.Generator, progress: bool
+    table: SynapseTable,
+    points_um: FloatArray,
+    period_um: FloatArray,
+    allowed: BoolArray,
+    rng: np.random.Generator,
+    progress: bool,
 ) -> Tally:
     """All ordered pairs of different neurons whose types are ``allowed`` to connect.
 
@@ -129,12 +141,13 @@ def tally_pairs(
             sums = np.zeros((n_types, FOLDS, _BINS if np.ptp(points_um, axis=0).any() else 1, 4))
             for start in range(first_site[source], first_site[source + 1], _SITES_PER_REPORT):
                 stop = min(start + _SITES_PER_REPORT, first_site[source + 1])
-                _add_pairs(sources, start, stop, targets, per_square, sums)
+                _add_pairs(sources, start, stop, targets, period_um, per_square, sums)
                 report(stop)
             with_themselves = (as_source + as_target)[kind == source] % FOLDS
             sums[source, :, 0, 0] -= np.bincount(with_themselves, minlength=FOLDS)
             pre, post = table.pre[rows], table.post[rows]
-            square = ((points_um[pre] - points_um[post]) ** 2).sum(axis=1)
+            offsets_um = np.abs(points_um[pre] - points_um[post])
+            square = (np.minimum(offsets_um, period_um - offsets_um) ** 2).sum(axis=1)
             fold = (as_source[pre] + as_target[post]) % FOLDS
             _add_synapses(kind[post], fold, square, table.count[rows], per_square, sums)
             target, fold, band = np.nonzero((sums[..., 0] > 0) & allowed[source, :, None, None])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from brian2wiring import Neurons
-from brian2wiring.lowering.timing import Schedule
+from brian2wiring.lowering.timing import InputSteps
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.kernels import kernel
 from skeletons.evaluation.task import Trials
@@ -31,7 +31,7 @@ class Batches:
     """
 
     def __init__(self, trials: Trials, neurons: Neurons, dt_ms: float, n_steps: int, by_type: bool) -> None:
-        self._schedule = Schedule.of(trials.inputs, neurons, dt_ms, n_steps)
+        self._schedule = InputSteps.of(trials.inputs, neurons, dt_ms, n_steps)
         self.targets = np.asarray(trials.targets)
         types = np.unique(neurons.type_index[neurons.inputs], return_inverse=True)[1]
         self._place = types if by_type else np.arange(len(types))
@@ -82,7 +82,7 @@ def _add_spikes(
     amount: FloatArray,
     inputs: FloatArray,
 ) -> None:
-    """Add each spike of the chosen trials of a `Schedule` to its input's activity."""
+    """Add each spike of the chosen trials of a `InputSteps` to its input's activity."""
     for lane, trial in enumerate(chosen):
         for step in range(len(inputs)):
             slot = trial * len(inputs) + step

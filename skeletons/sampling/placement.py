@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from brian2wiring import Neurons
+from brian2wiring.network.space import Torus
 from brian2wiring.support.arrays import FloatArray, IntArray
 from skeletons.description.data import SkeletonData
 from skeletons.description.layouts import Coordinates, Grid, Layout, Line
 from skeletons.description.parts import NeuronType
+from skeletons.description.sheets import Areas, Sheet
 from skeletons.sampling.drawing import REACH, Cells
 
 #: A search meets the same small networks again and again. Large ones are not worth their memory.
@@ -115,7 +117,18 @@ def neurons_at(census: Census, points: FloatArray) -> Neurons:
         models={
             name: kind.model for name, kind in zip(census.names, census.kinds, strict=True) if kind.model
         },
+        periodic=_tori(census.layout),
     )
+
+
+def _tori(layout: Layout) -> list[Torus]:
+    if isinstance(layout, Grid):
+        size_um = layout.columns * layout.spacing_um, layout.rows * layout.spacing_um
+        return [Torus(0.0, 0.0, *size_um)] * layout.periodic
+    sheets = layout.sheets.values() if isinstance(layout, Areas) else [layout]
+    return [
+        Torus(*each.corner_um, *each.size_um) for each in sheets if isinstance(each, Sheet) and each.periodic
+    ]
 
 
 def _binned(points: FloatArray, side_um: float, beyond_reach: int) -> tuple[IntArray, float]:

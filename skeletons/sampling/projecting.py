@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from itertools import groupby
 
 import numpy as np
-import pandas as pd
 from brian2 import ms, nS, um
 
 from brian2wiring import SynapseModel, SynapseTable
 from brian2wiring.formats.messages import blaming
 from brian2wiring.network.additions import with_junctions, with_model_on
+from brian2wiring.network.connections import JunctionTable
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.progress import reporting
 from brian2wiring.support.seeds import Seed, generator
@@ -140,7 +140,9 @@ def _with_synapse_models(table: SynapseTable, pairs: list[PairWiring]) -> Synaps
         if pair.settings.synapse is not None:
             chosen.setdefault(pair.settings.synapse, []).append(pair.source * n_types + pair.target)
     for model, own in chosen.items():
-        rows = np.flatnonzero(np.isin(kind[table.pre] * n_types + kind[table.post], own))
+        rows = np.flatnonzero(
+            np.isin(kind[table.connections.pre] * n_types + kind[table.connections.post], own)
+        )
         table = with_model_on(table, rows, model) if len(rows) else table
     return table
 
@@ -155,9 +157,5 @@ def _with_gap_junctions(
             once = (pre < post) | (pair.source != pair.target)
             first, second = pre[once] + space.starts[pair.source], post[once] + space.starts[pair.target]
             gap_nS = drawn(pair.settings.weight, len(first), rng, 0.0) / float(nS)
-            parts.append(pd.Series(gap_nS.round(12), first * table.n_neurons + second))
-    if not parts:
-        return table
-    gaps = pd.concat(parts).groupby(level=0).sum()
-    first, second = np.divmod(gaps.index.to_numpy(), table.n_neurons)
-    return with_junctions(table, first, second, gaps.to_numpy())
+            parts.append(JunctionTable(first, second, gap_nS.round(12)))
+    return with_junctions(table, JunctionTable.joined(parts)) if parts else table

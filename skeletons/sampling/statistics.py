@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from brian2wiring import InputError, Neurons, SynapseTable
 from brian2wiring.errors import suggestion
-from brian2wiring.network.anatomy import Totals, distance_um
+from brian2wiring.network.anatomy import Totals
 from brian2wiring.network.anatomy import observed_totals as observed_totals
 from brian2wiring.support.arrays import FloatArray, IntArray, whole_column
 from brian2wiring.support.machine import require_memory
@@ -73,16 +73,21 @@ def connection_probability(
     if (pre is None) != (post is None):
         raise InputError("Give both pre and post, or neither.")
     neurons = table.neurons
-    if unknown := list(set(neurons.types) - set(skeleton.names)):
+    driving = set(neurons.type[table.drives.pre])
+    if unknown := list(set(neurons.types) - set(skeleton.names) - driving):
         raise InputError(
             f'The skeleton lacks the type "{unknown[0]}".{suggestion(unknown[0], skeleton.names)}'
         )
     i = table.pre if pre is None else _indices(pre, "pre", neurons)
     j = table.post if post is None else _indices(post, "post", neurons)
-    kind = np.array([skeleton.names.index(name) for name in neurons.types])[neurons.type_index]
+    kind = np.array([skeleton.names.index(name) if name in skeleton.names else -1 for name in neurons.types])[
+        neurons.type_index
+    ]
     pair = kind[i], kind[j]
-    base = skeleton.probabilities[pair] * (i != j)
-    return falling_probability(base, distance_um(neurons, i, j), skeleton.sigma_um[pair])
+    base = skeleton.probabilities[pair] * ((i != j) & (kind[i] >= 0) & (kind[j] >= 0))
+    return falling_probability(
+        base, np.where(base > 0, neurons.distance_um(i, j), 0), skeleton.sigma_um[pair]
+    )
 
 
 def _indices(values: ArrayLike, name: str, neurons: Neurons) -> IntArray:

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from brian2 import Hz, Network, ms, mV, nS, pA, pF
-from brian2wiring.batch.compiling import vectors
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import poisson
@@ -25,6 +24,7 @@ from brian2wiring import (
     UnsupportedError,
     simulate,
 )
+from brian2wiring.backends.engine.compiling import vectors
 from brian2wiring.lowering.translation import translate
 
 ADAPTIVE_EXPONENTIAL = NeuronModel(
@@ -334,8 +334,8 @@ def test_one_large_network_gives_the_same_spikes_on_any_number_of_threads(precis
     inputs = Spikes.poisson(table.neurons, 50 * Hz, 60 * ms, n_trials=2)
     batches = [Batch(table, 2, precision=precision, threads=threads) for threads in (1, 3, 4)]
     one, three, four = ([batch.run(length * ms, inputs) for length in (40, 1, 19)] for batch in batches)
-    assert [batch._trials._program.n_parts for batch in batches] == [1, 3, 4]
-    assert batches[2]._trials._program.lag == bool(shortest)
+    assert [batch._stepper._executable.n_parts for batch in batches] == [1, 3, 4]
+    assert batches[2]._stepper._executable.lag == bool(shortest)
     assert len(one[2]) > 2000
     assert one == three == four
     in_one_go = (

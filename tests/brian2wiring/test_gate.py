@@ -9,11 +9,11 @@ from unittest import mock
 import pytest
 from brian2 import Equations, ms, mV
 from brian2.core.functions import DEFAULT_FUNCTIONS
-from brian2wiring.bridge import circuit
 from hypothesis import event, given, settings
 from hypothesis import strategies as st
 
 from brian2wiring import InputError, NeuronModel, Neurons, Spikes, SynapseTable, simulate
+from brian2wiring.backends.brian2 import objects
 from skeletons import Skeleton
 
 LEAKY = NeuronModel(
@@ -178,8 +178,8 @@ def test_whatever_is_accepted_reaches_brian2_as_arithmetic(changes):
         return
     event("accepted")
     with contextlib.ExitStack() as stack:
-        groups = stack.enter_context(mock.patch("brian2wiring.lowering.groups.NeuronGroup"))
-        synapses = stack.enter_context(mock.patch.object(circuit, "Synapses"))
+        groups = stack.enter_context(mock.patch.object(objects, "NeuronGroup"))
+        synapses = stack.enter_context(mock.patch.object(objects, "Synapses"))
         groups.return_value.__len__.return_value = 1
         table = pair(model)
         SynapseTable(table.neurons, [0, 1], [1, 1], 1, [7.0, -7.0], 0.0).to_brian2()

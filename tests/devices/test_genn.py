@@ -66,7 +66,7 @@ def test_translated_models_give_numpys_spikes(needs, layer):
 def test_what_would_fire_differently_is_refused(changes, reason):
     model = replace(JUMPS, **changes)
     with pytest.raises(UnsupportedError, match=reason):
-        rewriting.neuron_code(model) and rewriting.pathways(model, model.code["on_pre"], noisy=False)
+        rewriting.neuron_code(model) and rewriting.pathways(model, model.code["on_pre"])
 
 
 def test_the_source_has_the_groups_and_one_population_for_each_delay(needs, tmp_path, monkeypatch):

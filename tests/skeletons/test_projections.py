@@ -209,7 +209,7 @@ def test_each_unordered_pair_has_one_chance_of_a_gap_junction():
     table = Skeleton(types, gap_junctions=junctions).sample()
     assert set(table.gap_nS) == {2}
     assert (table.pre < table.post).all()
-    assert stats.binomtest(table.n_connections, 200 * 199 // 2, 0.2).pvalue > SIGNIFICANT
+    assert stats.binomtest(len(table.gap_junctions), 200 * 199 // 2, 0.2).pvalue > SIGNIFICANT
 
 
 def test_changing_one_entry_leaves_the_other_pairs_as_they_were():

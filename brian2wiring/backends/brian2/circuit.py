@@ -2,61 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import cast
-
 import numpy as np
-import pandas as pd
 from brian2 import (
     BrianObject,
     Clock,
     Group,
+    NeuronGroup,
     Quantity,
     SpikeGeneratorGroup,
     SpikeMonitor,
     Synapses,
     get_device,
     ms,
-    nS,
 )
+from brian2.core.variables import ArrayVariable
 
-from brian2wiring.backends.brian2 import genn_limits
+from brian2wiring.backends.brian2 import genn_limits, objects
 from brian2wiring.backends.brian2.genn_limits import on_genn
 from brian2wiring.errors import InputError
-from brian2wiring.lowering.grouping import (
-    MOST_SHARED_DELAYS,
-    groups_of,
-    junctions_of,
-    synapse_models_of,
-    transmitting,
-)
-from brian2wiring.lowering.groups import Population
-from brian2wiring.lowering.pathways import modelled_pathway, static_pathways
-from brian2wiring.lowering.timing import (
-    Schedule,
-    check_inputs_receive_nothing,
-    delay_steps,
-    tell_of_negative_conductances,
-    tell_of_rounding,
-    time_step,
-)
-from brian2wiring.models import NeuronModel, SynapseModel
-from brian2wiring.models.inputs import voltage_of
-from brian2wiring.network.dynamics import (
-    BACKGROUND_INPUT,
-    GAP_JUNCTIONS,
-    NOISE_INPUT,
-    SYNAPSE_MODELS,
-)
+from brian2wiring.lowering.program import Program, SynapseSet
+from brian2wiring.lowering.tables import lower, with_learned_weights
+from brian2wiring.lowering.timing import InputSteps, time_step_ms
 from brian2wiring.network.neurons import Selection
 from brian2wiring.network.table import TableData
 from brian2wiring.spikes import Spikes, times_of
-from brian2wiring.support.arrays import FloatArray, IntArray
+from brian2wiring.support.arrays import IntArray
 from brian2wiring.support.machine import require_memory
-from brian2wiring.support.quantities import magnitude
 
 BYTES_PER_SYNAPSE = 90
-_NOT_ON_GENN = (BACKGROUND_INPUT, NOISE_INPUT, SYNAPSE_MODELS, GAP_JUNCTIONS)
 
 
 class Circuit(BrianObject):
@@ -113,47 +86,36 @@ class Circuit(BrianObject):
         noise: float = 0.0,
         name: str = "circuit*",
     ) -> None:
-        dt = time_step([table], dt)
-        self._dt_ms = magnitude(dt, "ms", "dt", positive=True)
-        check_inputs_receive_nothing(table)
+        self._dt_ms = time_step_ms([table], dt)
         size = table.n_synapses if separate else table.n_connections
         require_memory(size * BYTES_PER_SYNAPSE, f"{size:,} Brian2 synapses", "Use a smaller network.")
+        program = lower(table, self._dt_ms, noise)
         if on_genn():
             genn_limits.check_one_synapse_a_pair(separate)
-            genn_limits.check_features([each for each in table.features if each in _NOT_ON_GENN])
-        tell_of_rounding(table.delay_ms, self._dt_ms)
-        tell_of_negative_conductances(table)
-        clock = clock_for(dt)
+            genn_limits.check_program(program)
+        clock = clock_for(self._dt_ms * ms if dt is None else dt)
         source = self._checked_inputs(table, inputs)
         super().__init__(clock=clock, name=name)
         self.table = table
-        populations = table.neurons.populations
-        has_inputs = bool(len(table.neurons.inputs))
-        members_of_groups, self._group_of, self._index_in_group = groups_of(table.neurons)
+        self._group_of, self._index_in_group = program.grouping.group_of, program.grouping.index_in_group
         #: For each group, the indices that its neurons have in the table.
-        self.members: list[IntArray] = members_of_groups
+        self.members: list[IntArray] = [group.members for group in program.groups]
         self._monitors: list[tuple[SpikeMonitor, IntArray]] = []
         self._recorded: IntArray | None = None
         #: The input group, if there are input neurons, and then one group for each model.
         self.groups: list[Group] = []
-        self._models: list[NeuronModel | None] = [None] * has_inputs
-        if has_inputs:
-            self.groups.append(self._spike_generator(source) if isinstance(source, Schedule) else source)
-        junctions = junctions_of(table)
-        for place, (model, members) in enumerate(populations.items(), has_inputs):
-            currents = [f"gap_current{other}" for other, own in junctions if own == place]
-            population = Population(model, table.neurons, members, currents)
-            self.groups.append(population.group(self.clock, f"{self.name}_neurons_{place}"))
-            self._models.append(population.model)
+        for place, group in enumerate(program.groups):
+            if group.model is not None:
+                self.groups.append(objects.neuron_group(group, self.clock, f"{self.name}_neurons_{place}"))
+            else:
+                self.groups.append(
+                    self._spike_generator(source) if isinstance(source, InputSteps) else source
+                )
+        self._plastic: list[tuple[Synapses, SynapseSet, IntArray]] = []
         #: Each has the variable ``w``.
-        self.synapses: list[Synapses] = []
-        self._plastic: list[tuple[Synapses, IntArray, float]] = []
-        for rows, synapse_model in self._projections():
-            self._connect(rows, synapse_model, separate, noise)
+        self.synapses: list[Synapses] = self._connect(program, program.projections, "synapses", separate)
         #: The gap junctions, each of which has the variable ``gap_conductance``.
-        self.junctions: list[Synapses] = []
-        for (first, second), columns in junctions.items():
-            self._couple(first, second, *columns)
+        self.junctions: list[Synapses] = self._connect(program, program.couplings, "junctions", False)
         own_groups = (group for group in self.groups if group is not inputs)
         self.contained_objects.extend([*own_groups, *self.synapses, *self.junctions])
 
@@ -240,14 +202,19 @@ class Circuit(BrianObject):
         InputError
             If the circuit is on a standalone device that has not run yet.
         """
-        weights = np.array(self.table.weight_pA)
-        for synapses, rows, unit in self._plastic:
-            try:
-                totals = np.bincount(rows, synapses.variables["w"].get_value() / unit)
-            except NotImplementedError:
-                raise InputError("On a standalone device, weights can be read only after the run.") from None
-            weights[rows] = totals[rows] / self.table.count[rows]
-        return self.table.replace(weight_pA=weights)
+        try:
+            changed = [(each, rows, made.variables["w"].get_value()) for made, each, rows in self._plastic]
+        except NotImplementedError:
+            raise InputError("On a standalone device, weights can be read only after the run.") from None
+        return with_learned_weights(self.table, changed)
+
+    def _integrated(self) -> list[tuple[str, IntArray, ArrayVariable]]:
+        """Each variable that has a differential equation, with the indices that its neurons have."""
+        return [
+            (name, members, group.variables[name])
+            for group, members in zip(self.groups, self.members, strict=True)
+            for name in (sorted(group.equations.diff_eq_names) if isinstance(group, NeuronGroup) else ())
+        ]
 
     def _recordings(self) -> list[tuple[SpikeMonitor, IntArray]]:
         """Each monitor, with the place of each of its neurons among those recorded, or -1."""
@@ -256,100 +223,34 @@ class Circuit(BrianObject):
             place[self._recorded] = np.arange(len(self._recorded))
         return [(monitor, place[members]) for monitor, members in self._monitors]
 
-    def _checked_inputs(self, table: TableData, inputs: Spikes | Group | None) -> Schedule | Group:
+    def _checked_inputs(self, table: TableData, inputs: Spikes | Group | None) -> InputSteps | Group:
         if isinstance(inputs, Spikes) and inputs.n_trials > 1:
             raise InputError(f"A circuit runs one trial, not {inputs.n_trials}. simulate() runs many.")
         if isinstance(inputs, Spikes | None):
-            return Schedule.of(inputs, table.neurons, self._dt_ms)
+            return InputSteps.of(inputs, table.neurons, self._dt_ms)
         if not isinstance(inputs, Group) or len(inputs) != len(table.neurons.inputs):
             raise InputError(f"inputs must be Spikes or a group of {len(table.neurons.inputs)} neurons.")
         return inputs
 
-    def _spike_generator(self, schedule: Schedule) -> SpikeGeneratorGroup:
+    def _spike_generator(self, schedule: InputSteps) -> SpikeGeneratorGroup:
         times = schedule.steps() * self._dt_ms * ms
         size, name = len(self.table.neurons.inputs), f"{self.name}_inputs"
         return SpikeGeneratorGroup(size, schedule.source, times, clock=self.clock, name=name)
 
-    def _couple(self, source: int, target: int, i: IntArray, j: IntArray, gap_nS: FloatArray) -> None:
-        theirs, ours = (voltage_of(cast(NeuronModel, self._models[end])) for end in (source, target))
-        junctions = Synapses(
-            self.groups[source],
-            self.groups[target],
-            "gap_conductance : siemens (constant)\n"
-            f"gap_current{source}_post = gap_conductance * ({theirs}_pre - {ours}_post) : amp (summed)",
-            namespace={},
-            clock=self.clock,
-            name=f"{self.name}_junctions_{len(self.junctions)}",
-        )
-        junctions.connect(i=i, j=j)
-        junctions.variables["gap_conductance"].set_value(gap_nS * float(nS))
-        self.junctions.append(junctions)
-
-    def _projections(self) -> Iterator[tuple[IntArray, SynapseModel | None]]:
-        """The rows of the table that each ``Synapses`` object gets, and their synapse model."""
-        table, n_groups = self.table, len(self.groups)
-        two_receptors = np.array(
-            [m is not None and m.on_pre_inhibitory is not None for m in self._models], bool
-        )
-        model_index, models = synapse_models_of(table)
-        target = self._group_of[table.post]
-        kind = ((model_index * n_groups + self._group_of[table.pre]) * n_groups + target) * 2
-        kind += (table.weight_pA < 0) & (two_receptors[target] | (model_index > 0))
-        transmits = transmitting(table)
-        for each in np.flatnonzero(np.bincount(kind)):
-            if not len(rows := np.flatnonzero((kind == each) & transmits)):
-                continue
-            model, delays = models[each // (2 * n_groups**2)], table.delay_ms[rows]
-            if model is not None or delays.min() == delays.max():
-                yield rows, model
-                continue
-            steps = delay_steps(delays, self._dt_ms)
-            distinct = np.sort(pd.unique(steps))
-            if on_genn():
-                genn_limits.check_number_of_delays(len(distinct))
-            if len(distinct) > MOST_SHARED_DELAYS and not on_genn():
-                yield rows, None
-            else:
-                yield from ((rows[steps == delay], None) for delay in distinct)
-
-    def _connect(self, rows: IntArray, model: SynapseModel | None, separate: bool, noise: float) -> None:
-        table = self.table
-        source, target = self._group_of[table.pre[rows[0]]], self._group_of[table.post[rows[0]]]
-        receiving, inhibits = cast(NeuronModel, self._models[target]), bool(table.weight_pA[rows[0]] < 0)
-        if model is None:
-            pathways = static_pathways(receiving, inhibits, noise)
-        else:
-            pathways = [modelled_pathway(model, self._models[source], receiving, inhibits, noise)]
-        if separate:
-            rows = np.repeat(rows, table.count[rows])
-        delays = table.delay_ms[rows]
-        shortest, longest = delay_steps(np.array([delays.min(), delays.max()]), self._dt_ms)
-        i, j = self._index_in_group[table.pre[rows]], self._index_in_group[table.post[rows]]
-        weights = table.weight_pA[rows] * (1 if separate else table.count[rows])
-        if on_genn():
-            genn_limits.check_rows_fit(len(self.groups[source]), i)
-        for pathway in pathways:
-            synapses = Synapses(
-                self.groups[source],
-                self.groups[target],
-                pathway.equations,
-                on_pre=pathway.on_pre,
-                on_post=pathway.on_post,
-                delay=shortest * self._dt_ms * ms if shortest == longest else None,
-                method=pathway.method,
-                namespace=pathway.namespace,
-                clock=self.clock,
-                name=f"{self.name}_synapses_{len(self.synapses)}",
-            )
-            synapses.connect(i=i, j=j)
-            synapses.variables["w"].set_value(weights * pathway.unit)
-            if shortest != longest:
-                synapses.delay = delay_steps(delays, self._dt_ms) * self._dt_ms * ms
-            for variable, start in pathway.initial.items():
-                getattr(synapses, variable).set_item(slice(None), start, namespace={})
-            self.synapses.append(synapses)
-            if model is not None:
-                self._plastic.append((synapses, rows, pathway.unit))
+    def _connect(
+        self, program: Program, projections: tuple[SynapseSet, ...], label: str, separate: bool
+    ) -> list[Synapses]:
+        made: list[Synapses] = []
+        group = dict(zip(program.groups, self.groups, strict=True))
+        for each in projections:
+            for text, rows in objects.pieces_of(each):
+                rows = np.repeat(rows, each.pairs.columns.multiplicity[rows]) if separate else rows
+                ends, name = (group[each.source], group[each.target]), f"{self.name}_{label}_{len(made)}"
+                index = self._index_in_group
+                made.append(objects.synapses_of(each, text, rows, ends, index, separate, self.clock, name))
+                if text.changes_weight:
+                    self._plastic.append((made[-1], each, rows))
+        return made
 
 
 def clock_for(dt: Quantity) -> Clock:

@@ -1,9 +1,12 @@
 """Refuses networks that GeNN cannot hold, before anything is compiled."""
 
+import re
+
 import numpy as np
 from brian2 import Quantity, get_device
 
 from brian2wiring.errors import UnsupportedError
+from brian2wiring.lowering.program import Program
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.machine import require_memory
 
@@ -27,10 +30,19 @@ def check_rows_fit(n_sources: int, i: IntArray) -> None:
     require_memory(n_sources * longest * _BYTES_PER_PLACE, what, OTHER_DEVICES)
 
 
-def check_features(features: list[str]) -> None:
-    """Refuse, by name, what a network has that we do not write for GeNN."""
-    if features:
-        raise UnsupportedError(f"GeNN cannot yet run {' or '.join(features)}. {OTHER_DEVICES}")
+def check_program(program: Program) -> None:
+    """Refuse what a program has that we do not write for brian2genn."""
+    models = [group.model for group in program.groups if group.model]
+    held = {
+        "background input": any(group.each_step for group in program.groups),
+        "noise currents": any(
+            re.search(r"randn?\(.*constant over dt", each.equation_code) for each in models
+        ),
+        "synapse models or drives": not all(each.text.is_static for each in program.projections),
+        "gap junctions": program.couplings,
+    }
+    if refused := [what for what, present in held.items() if present]:
+        raise UnsupportedError(f"GeNN cannot yet run {' or '.join(refused)}. {OTHER_DEVICES}")
 
 
 def check_one_synapse_a_pair(separate: bool) -> None:

@@ -15,8 +15,11 @@ from brian2.utils.stringtools import get_identifiers, word_substitute
 
 from brian2wiring.backends.brian2.genn_limits import OTHER_DEVICES
 from brian2wiring.errors import UnsupportedError
+from brian2wiring.lowering.pathways import SENT
 from brian2wiring.models import NeuronModel
 
+# What belongs to the synapse, and not to its target.
+_OWN = {"w", SENT}
 _RANDOM = {"rand", "randn"}
 _MISSING_FUNCTIONS = {"expm1", "exprel", "log1p", "poisson"}
 _WHOLE_ARGUMENT = re.compile(r"\b((?:exp|log|log10|sqrt|(?:arc)?(?:sin|cos|tan)h?)\s*\(\s*-?\d+)\s*\)")
@@ -44,7 +47,7 @@ def neuron_code(model: NeuronModel) -> tuple[Equations, str, str]:
     return Equations(_for_a_gpu(equations)), _for_a_gpu(model.code["threshold"]), _for_a_gpu(reset)
 
 
-def pathways(model: NeuronModel, on_pre: str, noisy: bool) -> list[str]:
+def pathways(model: NeuronModel, on_pre: str) -> list[str]:
     """``on_pre`` in parts that each add to one variable of the target, and so need a ``Synapses`` each."""
     statements = _statements(model, on_pre)
     changing = _receiving(model) | {statement.target for statement in _statements(model, model.code["reset"])}
@@ -55,20 +58,20 @@ def pathways(model: NeuronModel, on_pre: str, noisy: bool) -> list[str]:
                 f'on_pre is "{on_pre.strip()}", which reads {name}. GeNN delivers a step\'s spikes all '
                 f"at once and after the resets, so it would see another {name}. {OTHER_DEVICES}"
             )
-        if statement.target != "w" and statement.operator != "+=":
+        if statement.target not in _OWN and statement.operator != "+=":
             raise UnsupportedError(
                 f'on_pre is "{on_pre.strip()}", but on GeNN a spike can only add to {statement.target}. '
                 f"{OTHER_DEVICES}"
             )
-    effects = [statement for statement in statements if statement.target != "w"]
-    random_weight = any(s.target == "w" and get_identifiers(s.value) & _RANDOM for s in statements)
-    if len(effects) > 1 and (noisy or random_weight):
+    effects = [statement for statement in statements if statement.target not in _OWN]
+    random_weight = any(s.target in _OWN and get_identifiers(s.value) & _RANDOM for s in statements)
+    if len(effects) > 1 and random_weight:
         raise UnsupportedError(
             f'on_pre is "{on_pre.strip()}". GeNN needs separate synapses for each of these effects, '
             f"which could not share one noisy weight. {OTHER_DEVICES}"
         )
     return [
-        "\n".join(_written(model, each) for each in statements if each is effect or each.target == "w")
+        "\n".join(_written(model, each) for each in statements if each is effect or each.target in _OWN)
         for effect in effects
     ] or [on_pre]
 
@@ -78,7 +81,7 @@ def _written(model: NeuronModel, statement: _Statement) -> str:
     value = word_substitute(_for_a_gpu(statement.value), {"t": "(t - dt)"})
     # brian2genn finds a variable of the target only under its name with _post.
     value = word_substitute(value, {name: f"{name}_post" for name in model.parsed.names})
-    if statement.target != "w" and _reset_overwrites(model, statement.target):
+    if statement.target not in _OWN and _reset_overwrites(model, statement.target):
         value = f"({value}) * int(t > {_IGNORE_INPUT_UNTIL}_post)"
     return f"{statement.target} {statement.operator} {value}"
 

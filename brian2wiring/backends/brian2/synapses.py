@@ -1,24 +1,27 @@
 """Fills a ``Synapses`` object that a script already has, and reads one back."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
-from brian2 import Group, Quantity, Synapses, get_dimensions, ms, siemens
+from brian2 import Group, Quantity, Synapses, amp, get_dimensions, ms, siemens
 from brian2.core.variables import ArrayVariable
 from brian2.equations.equations import SUBEXPRESSION
 
 from brian2wiring.backends.brian2.circuit import BYTES_PER_SYNAPSE
 from brian2wiring.backends.brian2.genn_limits import check_no_own_delays, check_one_synapse_a_pair, on_genn
 from brian2wiring.errors import InputError, suggestion
-from brian2wiring.lowering.timing import heeds_sign, tell_of_rounding
+from brian2wiring.lowering.pathways import heeds_sign
+from brian2wiring.lowering.timing import check_delays
+from brian2wiring.models import GLIF1, GLIF1_INHIBITORY
 from brian2wiring.network.neurons import Neurons, Selection
 from brian2wiring.network.table import COLUMNS, TableData
+from brian2wiring.network.weights import NATURAL_UNITS
 from brian2wiring.support.arrays import IntArray
 from brian2wiring.support.machine import require_memory
 from brian2wiring.support.quantities import unit_named
 
 _LOG = logging.getLogger("brian2wiring.networks")
-_NATURAL_UNITS = ("pA", "nS", "mV", "")
 
 
 def fill_synapses(
@@ -34,6 +37,7 @@ def fill_synapses(
     if synapses._connect_called:
         raise InputError(f"{synapses.name} has been connected already. Give the table a new Synapses object.")
     unit_of_weight(synapses, weight, weight_unit)
+    features, table = table.features, table.chemical
     i = _index_in_group(table.neurons, source, synapses.source, "source")[table.pre]
     j = _index_in_group(table.neurons, target, synapses.target, "target")[table.post]
     rows = slice(None) if source is None and target is None else np.flatnonzero((i >= 0) & (j >= 0))
@@ -45,7 +49,7 @@ def fill_synapses(
         check_one_synapse_a_pair(separate)
         if not all(delay.scalar for delay in _delays(synapses)):
             check_no_own_delays(synapses.name, table.delay_ms[rows])
-    _tell_what_the_script_decides(table, rows, synapses)
+    _warn_of_what_the_script_decides(table, rows, synapses, features)
     if separate:
         rows, count = np.repeat(np.arange(table.n_connections)[rows], count), np.ones(size, np.int32)
     if not size:
@@ -67,10 +71,16 @@ def unit_for_rows(
     if weight is None:
         return unit
     dimensions = synapses.variables[weight].dim
-    if weight_unit is None and table.neurons.models:
+    if weight_unit is None:
         stated = [model.weight_unit for model in table.neurons.models_of(table.post[rows])]
-        if len({(get_dimensions(each), float(each)) for each in stated}) == 1:
-            unit = float(stated[0]) if get_dimensions(stated[0]) is dimensions else unit
+        stated = stated if table.connections.unit is None else [table.connections.unit]
+        if {get_dimensions(each) for each in stated} - {dimensions}:
+            _LOG.warning(
+                f"{weight} has another unit than the weights, so {stated[0]} becomes "
+                f"{Quantity(unit, dim=dimensions)} in {synapses.name}. weight_unit= chooses the conversion."
+            )
+        elif len(set(map(float, stated))) == 1:
+            unit = float(stated[0])
     code = "\n".join(pathway.code for pathway in synapses._pathways if pathway.prepost == "pre")
     signs = np.sign(table.weight_pA[rows] * unit) if dimensions is siemens.dim else np.zeros(0)
     if not (signs < 0).any() or heeds_sign(code, weight):
@@ -86,18 +96,20 @@ def unit_for_rows(
     return -unit
 
 
-def _tell_what_the_script_decides(table: TableData, rows: IntArray | slice, synapses: Synapses) -> None:
+def _warn_of_what_the_script_decides(
+    table: TableData, rows: IntArray | slice, synapses: Synapses, features: list[str]
+) -> None:
     """Say where the script's time step, or its own equations, stand in for what the table states."""
     dt_ms = synapses.clock.dt_ * 1e3
     if not all(delay.scalar for delay in _delays(synapses)):
-        tell_of_rounding(table.delay_ms[rows], dt_ms)
+        check_delays(table.delay_ms[rows], dt_ms)
     if table.dt_ms is not None and not np.isclose(table.dt_ms, dt_ms):
         _LOG.warning(
             f"The network is meant for steps of {table.dt_ms:g} ms, but {synapses.name} has {dt_ms:g} ms."
         )
-    if table.features:
+    if features:
         _LOG.warning(
-            f"{synapses.name} gets weights and delays, but not the network's {', '.join(table.features)}. "
+            f"{synapses.name} gets weights and delays, but not the network's {', '.join(features)}. "
             "Write those in the script, or let table.to_brian2() make all of it."
         )
 
@@ -110,7 +122,10 @@ def set_variables(
     weight: str | None,
     unit: float,
 ) -> None:
-    """Give each synapse, which stands for ``count`` of them, the values in its row of the table."""
+    """Give each synapse, which stands for ``count`` of them, the values in its row of the table.
+
+    ``unit`` is the value of the variable ``weight``, in base units, for a weight of 1.
+    """
     own = _own_variables(synapses)
     values = {name: column[rows] for name, column in table.extra.items() if name in own}
     if "count" in own:
@@ -135,8 +150,10 @@ def read_synapses(
         raise InputError(
             f"neurons lists {len(neurons)}, but the groups of {synapses.name} have {len(names)}."
         )
+    given, neurons = neurons, Neurons(names) if neurons is None else neurons.replace()
+    neurons._lack_their_model = not neurons.models and not _follows_glif1(synapses.target)
     if not synapses._connect_called:
-        return TableData(Neurons(names) if neurons is None else neurons, [], [])
+        return TableData(neurons, [], [])
     try:
         values = {name: synapses.variables[name].get_value().copy() for name in _own_variables(synapses)}
         pre, post = (synapses.variables[f"_synaptic_{end}"].get_value() for end in ("pre", "post"))
@@ -146,7 +163,7 @@ def read_synapses(
     count = values.pop("count", 1)
     weight_pA = 1.0 if weight is None else values.pop(weight) / unit / np.maximum(count, 1)
     table = TableData.from_rows(
-        Neurons(names) if neurons is None else neurons,
+        neurons,
         pre - getattr(synapses.source, "start", 0) + first[0],
         post - getattr(synapses.target, "start", 0) + first[1],
         count,
@@ -154,7 +171,16 @@ def read_synapses(
         np.round(np.broadcast_to(delay, pre.shape) / float(ms), 9),
         extra={name: column for name, column in values.items() if name not in COLUMNS},
     )
-    return table.with_roles_by_sign() if neurons is None else table
+    if weight is not None and weight_unit is None and (own := synapses.variables[weight].dim) is not amp.dim:
+        table = table._derived(connections=replace(table.connections, unit=Quantity(unit, dim=own)))
+    return table.with_roles_by_sign() if given is None else table
+
+
+def _follows_glif1(group: Group) -> bool:
+    whole = getattr(group, "source", group)
+    return str(getattr(whole, "user_equations", "")) == str(GLIF1.parsed) and any(
+        whole.namespace == model.parameters for model in (GLIF1, GLIF1_INHIBITORY)
+    )
 
 
 def _delays(synapses: Synapses) -> list[ArrayVariable]:
@@ -179,7 +205,7 @@ def unit_of_weight(synapses: Synapses, weight: str | None, weight_unit: Quantity
         hint = suggestion(weight, own)
         raise InputError(f'{synapses.name} has no variable "{weight}".{hint} weight=None leaves weights out.')
     dimensions = synapses.variables[weight].dim
-    for unit in map(unit_named, _NATURAL_UNITS) if weight_unit is None else [weight_unit]:
+    for unit in map(unit_named, NATURAL_UNITS) if weight_unit is None else [weight_unit]:
         if get_dimensions(unit) is dimensions and float(unit):
             return float(unit)
     raise InputError(f"weight_unit is {weight_unit}, but must be a quantity in the unit of {weight}.")

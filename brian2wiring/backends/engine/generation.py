@@ -34,6 +34,7 @@ from brian2wiring.backends.engine.compiling.vectors import (
     compiled,
     prefetch,
 )
+from brian2wiring.backends.engine.soundness import FAULT, FAULT_BITS, FAULT_LANES, FAULT_SLOT, FAULT_STEP
 from brian2wiring.errors import UnsupportedError
 from brian2wiring.lowering.code import (
     FIRED,
@@ -50,8 +51,6 @@ WIDTH = 8
 #: The entries of a chunk of scattered synapses, and of a row of synapses onto neighbours.
 CHUNK, ROW = 8, 16
 CACHE_LINE = 64
-#: Steps are counted in 32 bits, backwards too.
-MOST_STEPS = 2**30
 #: How many items ahead a routine asks for memory, and so how far past their end a list must be readable.
 LOOKAHEAD = 32
 
@@ -73,7 +72,11 @@ class Routine:
     numbers: Mapping[str, float] = field(default_factory=dict)
 
     def bound(self, given: Mapping[str, Any], kept: list[Any]) -> list[int]:
-        """The arguments in order. An array becomes its address."""
+        """The arguments in order. An array becomes its address, and joins ``kept``, which must outlive the
+        runs.
+
+        ``given`` has places, sizes and arrays by name, and each constant under ``=`` and its name.
+        """
         known = {**self.numbers, **{name[1:]: value for name, value in given.items() if name[0] == "="}}
         values = []
         for name in self.arguments:
@@ -100,6 +103,8 @@ def routine_of(
     The argument named like a stored variable is the byte in the state at which its values begin. ``pre`` and
     ``post`` are arrays with the slot of each synapse's neurons. Code for neurons is told their number ``N``.
     ``stream`` tells the random numbers of this code from all others, and ``number`` those of synapses.
+    The constants that are ``known`` are given when the routine is bound. With ``fixed_w``, ``own.w`` is an
+    array that all trials share.
     """
     remaining, formulas = hoisted(code, known)
     samples = {**code.numbers, **{name: 1 if name == "N" else 1.0 for name in known}}
@@ -126,6 +131,9 @@ def adding_rows(dtype: str) -> Routine:
 @cache
 def adding_chunks(dtype: str, held: bool) -> Routine:
     """The routine that adds, for each item, one of ``chunks``: places in the state, and then their amounts.
+
+    If the variable is ``held``, refractory neurons are spared: bit 0 at the byte ``flags`` stands for place
+    0.
     """
     writer, real = _Writer(), _REALS[dtype]
     builder, size = writer.builder, CHUNK * (4 + np.dtype(dtype).itemsize)
@@ -259,6 +267,23 @@ class _CodeWriter(_Writer):
             if FIRED in self._values:
                 fired = self._named(FIRED, self._lanes).bits()
                 self.builder.store(fired, self.byte_of(self.items, index))
+            if FAULT in self._values:
+                self._record_fault(self._named(FAULT, self._lanes))
+
+    def _record_fault(self, fault: Vector) -> None:
+        """Fill the array ``fault`` if it is empty, and a lane with a bit in ``occupied`` has a fault."""
+        builder, record = self.builder, self.array("fault")
+        bits = builder.and_(
+            (fault > 0).bits(), builder.load(self.byte_of(self.array("occupied"), self._index))
+        )
+        with builder.if_then(builder.icmp_unsigned("!=", bits, BYTE(0)), likely=False):
+            is_first = builder.icmp_unsigned("==", self.index_at(record, LONG(FAULT_STEP)), LONG(0))
+            with builder.if_then(is_first):
+                entries = {FAULT_SLOT: self._index, FAULT_BITS: builder.zext(bits, LONG)}
+                for place, value in (entries | {FAULT_STEP: builder.add(self.now, LONG(1))}).items():
+                    builder.store(builder.trunc(value, INT), self.pointer(record, INT, LONG(place)))
+                lanes = self.pointer(record, INT, LONG(FAULT_LANES), fault.value.type)
+                builder.store(fault.value, lanes, align=4)
 
     def _value(self, node: ast.expr, lanes: Lanes) -> Vector:
         """Write an expression."""

@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
-from weakref import finalize
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from brian2wiring.backends.engine.generation import CACHE_LINE, MOST_STEPS, ROW
+from brian2wiring.backends.engine.generation import CACHE_LINE, ROW, WIDTH
+from brian2wiring.backends.engine.soundness import (
+    FAULT_BITS,
+    FAULT_LANES,
+    FAULT_SLOT,
+    FAULT_STEP,
+    slow_variables,
+)
 from brian2wiring.backends.engine.transmission import WORD
 from brian2wiring.errors import UnsupportedError
-from brian2wiring.lowering.code import LAST_SPIKE, NEVER, NOT_REFRACTORY, Kind, execute
-from brian2wiring.lowering.groups import Population
-from brian2wiring.lowering.statements import NeuronCode, neuron_code
-from brian2wiring.models import NeuronModel
-from brian2wiring.network.neurons import Neurons
+from brian2wiring.lowering.code import LAST_SPIKE, NEVER, NOT_REFRACTORY, Kind, execute, not_finite
+from brian2wiring.lowering.program import Grouping, NeuronSet
+from brian2wiring.spikes import MOST_STEPS
 from brian2wiring.support.arrays import IntArray
 
 Values = dict[str, Any]
@@ -78,32 +83,26 @@ class Segment:
     known: Mapping[str, float]
 
 
-class Group:
+class PlacedGroup:
     """The neurons of one Brian2 group, in slots from ``start`` to ``stop``. This alone serves for inputs."""
 
-    model: NeuronModel | None = None
-
-    def __init__(self, members: IntArray, slots: IntArray) -> None:
-        self.members, self.slots = members, slots
+    def __init__(self, neurons: NeuronSet, slots: IntArray) -> None:
+        self.neurons, self.members, self.slots = neurons, neurons.members, slots
         self.start, self.stop = int(slots[0]), rounded_up(int(slots[-1]) + 1, WORD)
         #: For each variable, the byte of the state at which the value of slot 0 would lie.
         self.offsets: dict[str, int] = {}
 
 
-class ModelGroup(Group):
+class PlacedModelGroup(PlacedGroup):
     """The neurons that follow one model."""
 
-    model: NeuronModel
-
-    def __init__(
-        self, population: Population, members: IntArray, start: int, name: str, dt_ms: float, memory: Memory
-    ) -> None:
-        self.model, self.name, self._dt_ms = population.model, name, dt_ms
-        self._constants, self._starts = population.constants, population.starts
-        with refusing(name):
-            self.code: NeuronCode = neuron_code(self.model, dt_ms, "\n".join(population.each_step))
-        self.segments, slots = _segments(population.constants, len(members), start)
-        super().__init__(members, slots)
+    def __init__(self, neurons: NeuronSet, start: int, memory: Memory) -> None:
+        self.name, self._dt_ms = neurons.description, neurons.dt_ms
+        self._constants, self._starts = neurons.constants, neurons.starts
+        with refusing(self.name):
+            self.code = neurons.code
+        self.segments, slots = _segments(neurons.constants, len(neurons), start)
+        super().__init__(neurons, slots)
         kinds: dict[str, Kind] = self.code.variables | ({"i": "int"} if self.code.reads_index else {})
         self._dtypes = {name: memory.dtype_of("int" if name == LAST_SPIKE else kinds[name]) for name in kinds}
         for variable, dtype in self._dtypes.items():
@@ -156,25 +155,26 @@ def _segments(constants: Mapping[str, Any], size: int, start: int) -> tuple[list
 class StateLayout:
     """All that follows from the neurons alone, and so serves any wiring among them."""
 
-    def __init__(self, neurons: Neurons, dt_ms: float, real: str, coupled: Sequence[tuple[int, int]]) -> None:
-        self.dt_ms, self.real, memory = dt_ms, real, Memory(real)
-        self.modelled: list[ModelGroup] = []
-        has_inputs, start = bool(len(neurons.inputs)), 0
-        for place, (model, members) in enumerate(neurons.populations.items(), has_inputs):
-            currents = [f"gap_current{other}" for other, own in coupled if own == place]
-            population = Population(model, neurons, members, currents)
-            name = f'the model of "{neurons.type[members[0]]}"'
-            self.modelled.append(ModelGroup(population, members, start, name, dt_ms, memory))
+    def __init__(self, grouping: Grouping, dt_ms: float, real: str) -> None:
+        self.dt_ms, self.real, memory, start = dt_ms, real, Memory(real), 0
+        self.modelled: list[PlacedModelGroup] = []
+        for neurons in (each for each in grouping.groups if each.model):
+            self.modelled.append(PlacedModelGroup(neurons, start, memory))
             start = self.modelled[-1].stop
         self.size, self.input_word = memory.size, start // WORD
-        inputs = [Group(neurons.inputs, start + np.arange(len(neurons.inputs)))] if has_inputs else []
-        #: In the order of a circuit's groups.
-        self.groups: list[Group] = [*inputs, *self.modelled]
+        inputs = [
+            PlacedGroup(each, start + np.arange(len(each))) for each in grouping.groups if not each.model
+        ]
+        #: In the order of the program's groups, and by those.
+        self.groups: list[PlacedGroup] = [*inputs, *self.modelled]
+        self.placed = {group.neurons: group for group in self.groups}
         self.n_slots = max((group.stop for group in self.groups), default=0)
         #: For each neuron, its slot and its group.
-        self.slot, self.group_of = np.zeros((2, len(neurons)), np.int32)
-        for place, group in enumerate(self.groups):
-            self.slot[group.members], self.group_of[group.members] = group.slots, place
+        self.slot, self.group_of = np.zeros_like(grouping.group_of), grouping.group_of
+        for group in self.groups:
+            self.slot[group.members] = group.slots
+        #: The record of the first value that is not finite. See `soundness`.
+        self.fault = np.zeros(FAULT_LANES + WIDTH, np.int32)
         taken = np.zeros(self.n_slots, bool)
         taken[self.slot] = True
         self.occupied = np.packbits(taken, bitorder="little").view(np.int64)
@@ -183,17 +183,41 @@ class StateLayout:
         self.kept: dict[Any, Any] = {}
 
     @cached_property
-    def fixed_start(self) -> tuple[dict[Group, Values], IntArray]:
+    def fixed_start(self) -> tuple[dict[PlacedGroup, Values], IntArray]:
         """The result of `start`, if that draws no random number."""
         return self.start(None)
 
-    def start(self, rng: np.random.Generator | None) -> tuple[dict[Group, Values], IntArray]:
+    def start(self, rng: np.random.Generator | None) -> tuple[dict[PlacedGroup, Values], IntArray]:
         """The starting values of each group, and the bytes that hold them."""
-        values, state = dict[Group, Values](), np.zeros(self.size, np.uint8)
+        values, state = dict[PlacedGroup, Values](), np.zeros(self.size, np.uint8)
         for group in self.modelled:
             values[group] = group.first_values(rng)
             group.write(values[group], state)
         return values, state
+
+    @cached_property
+    def too_slow_for_float32(self) -> list[str]:
+        """What a message calls each variable whose steps single precision would lose."""
+        found = []
+        for group in self.modelled:
+            starts = {f"own.{k}": v for k, v in group.first_values(np.random.default_rng(0)).items()}
+            code, size = group.code, len(group.members)
+            names = slow_variables(code.start + code.update, starts, size, code.integrated)
+            found += [f"{name} in {group.name}" for name in names]
+        return found
+
+    def take_fault(self) -> str:
+        """The sentence for the fault that is on record. The record is then empty."""
+        record, self.fault[:] = self.fault.tolist(), 0
+        lane = max(record[FAULT_BITS].bit_length() - 1, 0)
+        slot = record[FAULT_SLOT] + lane
+        group = next(each for each in self.modelled if slot < each.stop)
+        variable = group.code.integrated[record[FAULT_LANES + lane] - 1]
+        kind, time_ms = (
+            group.neurons.types[group.slots.searchsorted(slot)],
+            (record[FAULT_STEP] - 1) * self.dt_ms,
+        )
+        return not_finite(variable, f'a neuron of the type "{kind}"', time_ms)
 
     def stripes(self, n_parts: int) -> list[tuple[int, int, int]]:
         """The first slot, the end and the part of each stripe. Each part has an even share of each group."""
@@ -215,16 +239,12 @@ class StateLayout:
         return part[self.slot]
 
 
-# Keyed by identity: a search samples thousands of tables that share one Neurons object.
-_layouts: dict[tuple[Any, ...], StateLayout] = {}
+_layouts: WeakKeyDictionary[Grouping, dict[str, StateLayout]] = WeakKeyDictionary()
 
 
-def state_layout_of(
-    neurons: Neurons, dt_ms: float, real: str, coupled: Sequence[tuple[int, int]] = ()
-) -> StateLayout:
-    """The layout of the state of ``neurons``, kept for as long as they live."""
-    key = (id(neurons), dt_ms, real, *coupled)
-    if key not in _layouts:
-        _layouts[key] = StateLayout(neurons, dt_ms, real, coupled)
-        finalize(neurons, _layouts.pop, key, None)
-    return _layouts[key]
+def state_layout_of(grouping: Grouping, dt_ms: float, real: str) -> StateLayout:
+    """The layout of the state of some groups, kept for as long as they live."""
+    kept = _layouts.setdefault(grouping, {})
+    if real not in kept:
+        kept[real] = StateLayout(grouping, dt_ms, real)
+    return kept[real]

@@ -30,8 +30,6 @@ STAGES = (
 )
 #: The stages with which the second and the third section of a plan begin.
 SECTION_STARTS = STAGES.index("stamp"), STAGES.index("flush")
-# What has decayed below this is made 0 now and then, before it is denormal and slow to compute with.
-_NEGLIGIBLE = {"float32": 1e-27, "float64": 1e-250}
 _SKIPPED_BY_FLUSH = 31
 
 
@@ -69,17 +67,6 @@ class Operation:
             Operation(self.part, stage, (kind, *row), [*self.arrays, routes])
             for kind, stage in ((SENDING, sending), (ON_ARRIVALS, self.stage))
         ]
-
-
-@lru_cache(maxsize=256)
-def flushing(variables: tuple[str, ...], real: str) -> Code:
-    """The code that makes 0 of negligible values."""
-    assignments = []
-    for cell in (f"own.{name}" for name in variables):
-        size = ast.Call(ast.Name("abs"), [ast.Name(cell)], [])
-        is_small = ast.Compare(size, [ast.Lt()], [ast.Constant(_NEGLIGIBLE[real])])
-        assignments.append(Assignment(cell, ast.IfExp(is_small, ast.Constant(0.0), ast.Name(cell)), "real"))
-    return Code(tuple(assignments), {each.target: "real" for each in assignments})
 
 
 @lru_cache(maxsize=256)

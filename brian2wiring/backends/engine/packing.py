@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from brian2wiring.backends.engine.channels import ANY_DELAY, Channel, Wiring
+from brian2wiring.backends.engine.channels import Channel
 from brian2wiring.backends.engine.generation import CHUNK, LOOKAHEAD, ROW, Routine, adding_chunks, adding_rows
-from brian2wiring.backends.engine.layout import aligned
+from brian2wiring.backends.engine.layout import StateLayout, aligned
 from brian2wiring.backends.engine.transmission import AT_ONCE
 from brian2wiring.lowering.code import NOT_REFRACTORY
+from brian2wiring.lowering.pairs import ANY_DELAY
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.kernels import kernel, kernel_without_allocation
 from brian2wiring.support.machine import require_memory
@@ -60,7 +61,10 @@ class Packed:
 
 
 def routes_of(bundles: IntArray, start: int, stop: int, n_parts: int) -> Routes:
-    """The routes to some bundles."""
+    """The routes to bundles of shape (bundles, 5).
+
+    Those of a source and part are together, in order of delay.
+    """
     routes, linked = np.full((n_parts, stop - start, 2), -1, np.int32), np.zeros((len(bundles), 3), np.int32)
     flights, items = np.full(n_parts, 2), np.zeros(n_parts, np.int64)
     has_one_each = _link(bundles, start, routes, linked, flights, items)
@@ -74,29 +78,31 @@ def routes_of(bundles: IntArray, start: int, stop: int, n_parts: int) -> Routes:
     return Routes(start, stop, routes, linked, queues, items, ring, is_immediate)
 
 
-def pack(wiring: Wiring, channel: Channel, owners: IntArray, n_parts: int) -> Packed:
-    """Store a channel."""
-    layout, real = wiring.layout, np.dtype(wiring.layout.real)
-    senders = [layout.groups[k] for k in sorted({pathway.source for pathway, _ in channel.members})]
+def pack(layout: StateLayout, channel: Channel, owners: IntArray, n_parts: int) -> Packed:
+    """Store a channel. ``owners`` has the part that owns each neuron."""
+    real, pairs = np.dtype(layout.real), channel.members[0][0].pairs
+    senders = [
+        group for group in layout.groups if any(each.source is group.neurons for each, _ in channel.members)
+    ]
     sources = np.concatenate([group.members for group in senders]).astype(np.int32)
-    longest = max(pathway.longest for pathway, _ in channel.members)
-    n_entries = sum(pathway.at_most for pathway, _ in channel.members)
+    longest = max(each.longest for each, _ in channel.members)
+    n_entries = sum(each.at_most for each, _ in channel.members)
     n_bundles = min(n_entries, len(sources) * n_parts * (longest + 1))
     shape = min(n_entries, n_entries // CHUNK + n_bundles), CHUNK * (4 + real.itemsize)
     require_memory(shape[0] * shape[1] + 32 * n_bundles + 16 * n_parts * longest, "The batch engine", REMEDY)
     chunks, bundles = aligned(shape, np.uint8), np.empty((n_bundles, 5), np.int32)
-    (order, first_row), effects = wiring.by_source, _effects(wiring, channel)
+    (order, first_row), effects = pairs.by_source, _effects(layout, channel)
     room = int(np.diff(first_row).max()) * effects.shape[3]
     scratch = np.empty(room, np.uint64), np.empty(room, np.uint32), np.empty(room)
     n_bundles, n_chunks = _fill_chunks(
-        *(tuple(wiring.columns), order, first_row, sources, layout.slot, layout.group_of, owners),
+        *(tuple(pairs.columns), order, first_row, sources, layout.slot, layout.group_of, owners),
         *(effects, layout.dt_ms, longest + 1, (*scratch, np.zeros(n_parts * (longest + 1), np.uint64))),
         *(bundles, chunks.view(np.uint32), chunks.view(real)),
     )
     bundles, given = bundles[:n_bundles], dict[str, Any](chunks=chunks)
     routine = adding_chunks(layout.real, channel.held is not None)
     if channel.held:
-        offsets, variable = layout.groups[channel.held[0]].offsets, channel.held[1]
+        offsets, variable = layout.placed[channel.held[0]].offsets, channel.held[1]
         given["flags"] = offsets[NOT_REFRACTORY] - offsets[variable] // real.itemsize // 8
     elif rows := _as_rows(bundles, chunks, n_chunks, real, layout.size // real.itemsize // ROW):
         routine, given = adding_rows(layout.real), rows
@@ -104,14 +110,17 @@ def pack(wiring: Wiring, channel: Channel, owners: IntArray, n_parts: int) -> Pa
     return Packed(routine, given, routes_of(bundles, start, stop, n_parts))
 
 
-def _effects(wiring: Wiring, channel: Channel) -> FloatArray:
+def _effects(layout: StateLayout, channel: Channel) -> FloatArray:
     """What a connection adds, by the groups of its source and its target, its sign, and the effect."""
-    layout, listed = wiring.layout, dict[tuple[int, int, int], list[tuple[float, ...]]]()
-    for pathway, addition in channel.members:
-        place = layout.groups[pathway.target].offsets[addition.variable] // np.dtype(layout.real).itemsize
-        for sign in pathway.signs:
-            effect = True, pathway.delay, place, pathway.code.unit, addition.gain, addition.constant
-            listed.setdefault((pathway.source, pathway.target, sign), []).append(effect)
+    listed, itemsize = dict[tuple[int, int, int], list[tuple[float, ...]]](), np.dtype(layout.real).itemsize
+    for projection, addition in channel.members:
+        source, target = layout.placed[projection.source], layout.placed[projection.target]
+        place = target.offsets[addition.variable] // itemsize
+        effect = True, projection.delay, place, projection.text.unit, addition.gain, addition.constant
+        for sign in projection.signs:
+            listed.setdefault((layout.groups.index(source), layout.groups.index(target), sign), []).append(
+                effect
+            )
     effects = np.zeros((len(layout.groups), len(layout.groups), 2, max(map(len, listed.values())), 6))
     for kind, own in listed.items():
         effects[kind][: len(own)] = own
@@ -177,7 +186,7 @@ def _fill_chunks(
     amounts: FloatArray,
 ) -> tuple[int, int]:
     """Sort each source's effects by part and delay, by counting. Returns the number of bundles and chunks."""
-    _, post, count, weight_pA, delay_ms, models = columns
+    _, post, count, weight_pA, delay_ms, models, at_zero = columns
     (key, place, amount, filled), first_amount = scratch, np.uint64(amounts.shape[1] - CHUNK)
     n_bundles = n_chunks = 0
     for source in sources:
@@ -186,9 +195,11 @@ def _fill_chunks(
             row = np.uint64(order[position] if len(order) else position)
             if len(models) and models[row]:
                 continue
-            target, delay = np.uint32(post[row]), int(delay_ms[row] / dt_ms + 0.5)
+            # Rounded as by `timing.delay_steps`.
+            target, delay = np.uint32(post[row]), int(delay_ms[row] * 1e-3 / (dt_ms * 1e-3) + 0.5)
+            inhibits = (weight_pA[row] < 0) | (len(at_zero) > 0 and at_zero[row])
             for k in range(own.shape[2]):
-                effect = own[np.uint32(group_of[target]), np.uint32(weight_pA[row] < 0), k]
+                effect = own[np.uint32(group_of[target]), np.uint32(inhibits), k]
                 if effect[_IS_USED] and (effect[_DELAY] == ANY_DELAY or effect[_DELAY] == delay):
                     key[n_entries] = owners[target] * n_delays + delay
                     place[n_entries] = int(effect[_PLACE]) + slot[target]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
@@ -12,52 +13,54 @@ from typing import Any, cast
 
 import numpy as np
 
-from brian2wiring.backends.engine.channels import Channel, Pathway, Wiring
-from brian2wiring.backends.engine.generation import MOST_STEPS, Loop, routine_of
+from brian2wiring.backends.engine.channels import Channel, channels_of
+from brian2wiring.backends.engine.generation import Loop, routine_of
 from brian2wiring.backends.engine.layout import (
     Memory,
-    ModelGroup,
+    PlacedModelGroup,
     Segment,
     StateLayout,
     refusing,
     state_layout_of,
 )
-from brian2wiring.backends.engine.operations import SECTION_STARTS, STAGES, Operation, clearing, flushing
+from brian2wiring.backends.engine.operations import SECTION_STARTS, STAGES, Operation, clearing
 from brian2wiring.backends.engine.packing import REMEDY, pack
-from brian2wiring.backends.engine.synapses import Connections, Share
+from brian2wiring.backends.engine.soundness import flushing, slow_variables
+from brian2wiring.backends.engine.synapses import CodedSynapses, Share
 from brian2wiring.backends.engine.transmission import COLUMNS, END_WORD, FIRST_WORD, SENDING, WORD
 from brian2wiring.errors import UnsupportedError
 from brian2wiring.lowering.code import FIRED, LAST_SPIKE, NOT_REFRACTORY, Assignment, Code, names_in
-from brian2wiring.lowering.grouping import junctions_of
-from brian2wiring.lowering.statements import NeuronCode, junction_code
-from brian2wiring.lowering.timing import delay_steps
-from brian2wiring.network.table import TableData
+from brian2wiring.lowering.program import Program, SynapseSet
+from brian2wiring.lowering.statements import NeuronCode
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.machine import require_memory
 from brian2wiring.support.seeds import Seed, generator
 
 # With fewer neurons than this for each, threads would spend their gain on meeting in every step.
 _NEURONS_OF_A_PART = 3000
-_BYTES_PER_SYNAPSE_WITH_CODE = 100
 _STAMP = Code((Assignment(f"own.{LAST_SPIKE}", ast.Name("t"), "time"),), {f"own.{LAST_SPIKE}": "time"})
 
 
-class Program:
-    """The operations of a time step, and the memory that they need. All trials share it."""
+class Executable:
+    """The operations of a time step, and the memory that they need. All trials share it.
 
-    def __init__(self, table: TableData, dt_ms: float, real: str, noise: float, threads: int) -> None:
-        self.table, self._arguments = table, (table, dt_ms, real, noise, threads)
-        junctions = junctions_of(table)
-        self.layout = layout = state_layout_of(table.neurons, dt_ms, real, list(junctions))
-        wiring = Wiring(table, layout, noise)
-        if max((pathway.longest for pathway in wiring.pathways), default=0) >= MOST_STEPS:
-            raise UnsupportedError(f"The batch engine cannot run a delay of {MOST_STEPS:,} steps or more.")
-        coupled = [_junctions(layout, ends, *columns) for ends, columns in junctions.items()]
+    The network is divided into at most ``threads`` parts, on which the spikes do not depend. A program that
+    the engine cannot run as Brian2 does raises `UnsupportedError`.
+    """
+
+    def __init__(self, program: Program, real: str, threads: int) -> None:
+        if real == "float32" and (slow := _too_slow_for_float32(program)):
+            logging.getLogger("brian2wiring.devices").warning(
+                f"The variable {slow[0]} changes too slowly for float32, so the network runs in float64."
+            )
+            real = "float64"
+        self.program, self._arguments = program, (program, real, threads)
+        self.layout = layout = state_layout_of(program.grouping, program.dt_ms, real)
         entries = [
-            *coupled,
-            *(e if isinstance(e, Channel) else _connections(wiring, e) for e in wiring.channels()),
+            each if isinstance(each, Channel) else CodedSynapses.of(each, layout)
+            for each in channels_of(program, real)
         ]
-        self._connections = [entry for entry in entries if isinstance(entry, Connections)]
+        self._connections = [entry for entry in entries if isinstance(entry, CodedSynapses)]
         codes = [code for each in self._connections for code in each.code.each_step]
         cells = {cell for code in codes for cell in code.cells}
         # Another thread might be changing what a synapse reads of its source.
@@ -80,7 +83,7 @@ class Program:
         operations = [*_of_neurons(layout, self.n_parts, frozenset(read)), *self._clearings()]
         for entry in entries:
             if isinstance(entry, Channel):
-                packed = pack(wiring, entry, owners, self.n_parts)
+                packed = pack(layout, entry, owners, self.n_parts)
                 for part in np.flatnonzero(packed.routes.items).tolist():
                     operation = Operation.of(part, "on_pre", packed.routine, packed.given)
                     operations += operation.on_arrivals(packed.routes, part, memories[part])
@@ -92,11 +95,10 @@ class Program:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy is made anew, since the operations hold addresses."""
-        return Program, self._arguments
+        return Executable, self._arguments
 
     def initial(self, n_trials: int, seed: Seed) -> IntArray:
-        """The bytes that states begin with: a row for each part, and for each trial if chance decides them.
-        """
+        """The bytes that states begin with: a row for each part, and each trial if chance decides them."""
         layout = self.layout
         is_random = layout.starts_at_random or any(each.code.initial.is_random for each in self._connections)
         shape = n_trials if is_random else 1, self.n_parts, self._initial_size
@@ -115,6 +117,8 @@ class Program:
 
     def blocks(self, more: tuple[int, ...]) -> IntArray:
         """The first word, the end and the part of each run of slots within which no operation begins or ends.
+
+        Blocks also begin at the words in ``more``.
         """
         layout, stripes = self.layout, self.layout.stripes(self.n_parts)
         words = {
@@ -131,16 +135,15 @@ class Program:
         ]
         return np.array(blocks, np.int64).reshape(-1, 3)
 
-    def weights_pA(self, states: IntArray) -> FloatArray:
-        """The table's column of weights, with those that have changed in a trial."""
-        weights = np.array(self.table.weight_pA)
+    def changed_weights(self, states: IntArray) -> Iterator[tuple[SynapseSet, IntArray, FloatArray]]:
+        """The projection, rows and ``w`` of the synapses that may change, from the bytes of each part's
+        state.
+        """
         for share in (share for shares in self._shares.values() for share in shares if not share.fixed_w):
-            rows = share.connections.number[share.indices]
-            stored = share.stored("w", states[share.part]).astype(float)
-            weights[rows] = stored / share.connections.code.unit / self.table.count[rows]
-        return weights
+            own, stored = share.connections, share.stored("w", states[share.part])
+            yield own.projection, own.number[share.indices], stored.astype(float)
 
-    def _shared(self, connections: Connections, owners: IntArray, memories: list[Memory]) -> list[Share]:
+    def _shared(self, connections: CodedSynapses, owners: IntArray, memories: list[Memory]) -> list[Share]:
         """The connections, divided among the parts that own any of their targets."""
         of_slot = np.zeros(self.layout.n_slots, np.int32)
         of_slot[self.layout.slot] = owners
@@ -152,9 +155,9 @@ class Program:
         cleared = set()
         for each in self._connections:
             for side, _, variable in (cell.partition(".") for cell in each.code.sums):
-                group = cast(ModelGroup, each.source if side == "pre" else each.target)
+                group = cast(PlacedModelGroup, each.source if side == "pre" else each.target)
                 if (group, variable) in cleared:
-                    with refusing(each.name):
+                    with refusing(each.projection.description):
                         raise UnsupportedError(
                             f"several sets of them sum into {variable}, which Brian2 refuses"
                         )
@@ -177,28 +180,17 @@ class Program:
         self.lag = int(self.n_parts > 1 and not is_immediate)
 
 
-def _connections(wiring: Wiring, pathway: Pathway) -> Connections:
-    """The synapses of a pathway."""
-    require_memory(_BYTES_PER_SYNAPSE_WITH_CODE * pathway.at_most, "The batch engine", REMEDY)
-    layout, rows = wiring.layout, wiring.rows_of(pathway)
-    pre, post, count, weight_pA, delay_ms = (cast(Any, column)[rows] for column in wiring.columns[:5])
-    return Connections(
-        *(pathway.code, pathway.name, layout.groups[pathway.source], layout.groups[pathway.target], rows),
-        *(layout.slot[pre], layout.slot[post], weight_pA * count * pathway.code.unit),
-        delay_steps(delay_ms, layout.dt_ms),
-    )
-
-
-def _junctions(
-    layout: StateLayout, ends: tuple[int, int], i: IntArray, j: IntArray, gap_nS: FloatArray
-) -> Connections:
-    """The gap junctions from one group to another."""
-    theirs, ours = (cast(ModelGroup, layout.groups[end]) for end in ends)
-    with refusing(name := f"the gap junctions of {ours.name}"):
-        code = junction_code(theirs.model, ours.model, f"gap_current{ends[0]}", layout.dt_ms)
-    return Connections(
-        code, name, theirs, ours, 0 * i, theirs.slots[i], ours.slots[j], gap_nS * code.unit, 0 * i
-    )
+def _too_slow_for_float32(program: Program) -> list[str]:
+    """What a message calls each variable of neurons or synapses whose steps single precision would lose."""
+    layout = state_layout_of(program.grouping, program.dt_ms, "float32")
+    found = list(layout.too_slow_for_float32)
+    for projection in (each for each in program.projections if not each.text.is_static):
+        if (own := CodedSynapses.of(projection, layout)).code.update:
+            rng = np.random.default_rng(0)
+            starts = own.first_values(layout.start(rng)[0], rng, own.code.start + own.code.update)
+            names = slow_variables(own.code.start + own.code.update, starts, len(own.w), own.code.variables)
+            found += [f"{name} of {projection.description}" for name in names]
+    return found
 
 
 def _of_neurons(layout: StateLayout, n_parts: int, read: frozenset[str]) -> list[Operation]:
@@ -212,7 +204,9 @@ def _of_neurons(layout: StateLayout, n_parts: int, read: frozenset[str]) -> list
                 "update": _update(code, NOT_REFRACTORY in read),
                 "background": code.background,
             }
-            for stage, block in (blocks | {"flush": flushing(code.integrated, layout.real)}).items():
+            for stage, block in (
+                blocks | {"flush": flushing(code.integrated, layout.real, checks=True)}
+            ).items():
                 operations += _over(layout, n_parts, group, group.segments, stage, block)
             stamp, reset = _STAMP if LAST_SPIKE in code.variables else Code(), code.reset
             # The time of a spike is noted with the reset, unless something reads it sooner.
@@ -247,7 +241,7 @@ def _stamped(reset: Code) -> Code:
 def _over(
     layout: StateLayout,
     n_parts: int,
-    group: ModelGroup,
+    group: PlacedModelGroup,
     segments: list[Segment],
     stage: str,
     code: Code,
@@ -258,6 +252,7 @@ def _over(
     for segment in segments if code else ():
         known: dict[str, Any] = {**segment.known, "N": len(group.members)}
         given = {**offsets, **{f"={name}": value for name, value in known.items()}, "dt": layout.dt_ms * 1e-3}
+        given |= {"fault": layout.fault, "occupied": layout.occupied}
         for first, end, part in layout.stripes(n_parts):
             if (start := max(first, segment.start)) < (stop := min(end, segment.stop)):
                 with refusing(group.name):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
@@ -10,14 +11,15 @@ from threading import Event
 
 import numpy as np
 
-from brian2wiring.backends.engine.generation import LOOKAHEAD, MOST_STEPS
+from brian2wiring.backends.engine.generation import LOOKAHEAD
 from brian2wiring.backends.engine.layout import aligned, rounded_up
 from brian2wiring.backends.engine.packing import REMEDY
-from brian2wiring.backends.engine.planning import Program
+from brian2wiring.backends.engine.planning import Executable
+from brian2wiring.backends.engine.soundness import FAULT_STEP
 from brian2wiring.backends.engine.transmission import (
     AT_ONCE,
+    MAILBOXES_OF_A_PART,
     MORE_PHASES,
-    ROWS_OF_POST,
     WORD,
     Plan,
     Workspace,
@@ -26,7 +28,9 @@ from brian2wiring.backends.engine.transmission import (
     yielding,
 )
 from brian2wiring.errors import InputError
-from brian2wiring.lowering.timing import Schedule
+from brian2wiring.lowering.program import SynapseSet
+from brian2wiring.lowering.timing import InputSteps
+from brian2wiring.spikes import MOST_STEPS
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.machine import require_memory
 from brian2wiring.support.seeds import Seed, child
@@ -43,57 +47,75 @@ _PIECES_OF_A_THREAD = 8
 _PADDING = 512
 
 
-class Trials:
+class Stepper:
     """Independent trials of one program."""
 
-    def __init__(self, program: Program, n_trials: int, recorded: IntArray, seed: Seed, threads: int) -> None:
-        self._program, self._n_trials, self._threads = program, n_trials, threads
+    def __init__(self, executable: Executable, n_trials: int, seed: Seed, threads: int) -> None:
+        self._executable, self._n_trials, self._threads = executable, n_trials, threads
         #: The next step.
         self.now = 0
-        layout, seed = program.layout, child(seed)
-        places, slots = np.full(layout.n_slots, -1, np.int32), layout.slot[recorded]
+        self._has_warned = False
+        layout, seed = executable.layout, child(seed)
+        places, slots = np.full(layout.n_slots, -1, np.int32), layout.slot[executable.program.recorded]
         places[slots] = np.arange(len(slots))
         words = (int(slots.min()) // WORD, int(slots.max()) // WORD + 1) if len(slots) else (0, 0)
-        keys = seed.generate_state(n_trials, np.uint64) if program.draws else np.zeros(n_trials, np.uint64)
-        initial, blocks = program.initial(n_trials, seed), program.blocks(words)
+        keys = seed.generate_state(n_trials, np.uint64) if executable.draws else np.zeros(n_trials, np.uint64)
+        initial, blocks = executable.initial(n_trials, seed), executable.blocks(words)
         self._rest_of_plan = blocks, layout.input_word, places, words, initial, keys.view(np.int64)
         self._space: Workspace | None = None
 
-    def advance(self, schedule: Schedule, report: Report | None = None, goes_on: bool = True) -> IntArray:
-        """Take the steps of a schedule."""
+    def advance(self, schedule: InputSteps, report: Report | None = None, goes_on: bool = True) -> IntArray:
+        """Take the steps of the inputs, and return rows of trial, step and neuron, in order of trial and
+        step.
+
+        Unless the run ``goes_on`` later, one state serves all trials, and stays in the cache.
+        """
         if self.now + schedule.n_steps > MOST_STEPS:
             raise InputError(f"The batch engine counts up to {MOST_STEPS:,} steps. Shorten the duration.")
-        program, n_trials = self._program, self._n_trials
+        executable, n_trials = self._executable, self._n_trials
         plan = Plan(
-            program.operations, program.bounds, program.lag, program.layout.occupied, *self._rest_of_plan
+            executable.operations,
+            executable.bounds,
+            executable.lag,
+            executable.layout.occupied,
+            *self._rest_of_plan,
         )
         if self._space is None:
             self._space = self._workspace(self._states(n_trials if goes_on else 1))
-        self._space.post[:, 0] = 0
+        self._space.mailboxes[:, 0] = 0
         is_large = plan.initial.shape[1] * n_trials * schedule.n_steps >= _WORTH_THREADS
-        if is_large and program.n_parts == 1 and min(self._threads, n_trials) > 1:
+        if is_large and executable.n_parts == 1 and min(self._threads, n_trials) > 1:
             found = self._in_parallel(plan, schedule, report, self._space.states if goes_on else None)
         else:
-            helps = is_large and program.n_parts > 1
+            helps = is_large and executable.n_parts > 1
             with self._helpers(plan, self._space, schedule) if helps else nullcontext():
                 found = self._lead(plan, self._space, schedule, 0, n_trials, report)
         self.now += schedule.n_steps
+        if executable.layout.fault.item(FAULT_STEP):
+            message, warned, self._has_warned = executable.layout.take_fault(), self._has_warned, True
+            if not warned:
+                logging.getLogger("brian2wiring.devices").warning(message)
         return found[0] if len(found) == 1 else np.concatenate([np.zeros((3, 0), np.int32), *found], axis=1)
 
-    def weights_pA(self, trial: int) -> FloatArray:
-        """The table's column of weights, as they now are."""
-        if self._space is None:
-            return self._program.table.weight_pA
-        return self._program.weights_pA(self._space.states[trial * self._program.n_parts :])
+    def changed_weights(self, trial: int) -> Iterator[tuple[SynapseSet, IntArray, FloatArray]]:
+        """The projection, rows and ``w`` of the synapses that may have changed in a trial."""
+        if self._space is not None and self.now:
+            yield from self._executable.changed_weights(
+                self._space.states[trial * self._executable.n_parts :]
+            )
 
     def _states(self, n_trials: int) -> IntArray:
-        shape = n_trials * self._program.n_parts, self._program.state_size
+        shape = n_trials * self._executable.n_parts, self._executable.state_size
         require_memory(shape[0] * shape[1], "The batch engine", REMEDY)
         return aligned(shape, np.uint8)
 
     def _workspace(self, states: IntArray) -> Workspace:
         """Room to work in. No two parts share a cache line."""
-        program, n_parts, n_slots = self._program, self._program.n_parts, self._program.layout.n_slots
+        executable, n_parts, n_slots = (
+            self._executable,
+            self._executable.n_parts,
+            self._executable.layout.n_slots,
+        )
 
         def rows(number: int, size: int, dtype: type) -> IntArray:
             return aligned((number, rounded_up(size, _PADDING) + _PADDING), dtype)
@@ -103,14 +125,14 @@ class Trials:
             fired=rows(n_parts, n_slots // WORD, np.int64),
             spikes=rows(n_parts, n_slots, np.int32),
             before=rows(n_parts, n_slots // WORD, np.int32),
-            items=rows(n_parts, max(program.most_items, n_parts) + AT_ONCE + LOOKAHEAD, np.int32),
-            post=rows(ROWS_OF_POST * n_parts, n_slots // 2 + 2, np.int64),
+            items=rows(n_parts, max(executable.most_items, n_parts) + AT_ONCE + LOOKAHEAD, np.int32),
+            mailboxes=rows(MAILBOXES_OF_A_PART * n_parts, n_slots // 2 + 2, np.int64),
         )
         space.fired[:] = space.before[:] = 0
         return space
 
     def _lead(
-        self, plan: Plan, space: Workspace, schedule: Schedule, first: int, end: int, report: Report | None
+        self, plan: Plan, space: Workspace, schedule: InputSteps, first: int, end: int, report: Report | None
     ) -> list[IntArray]:
         """The spikes of some trials, in pieces."""
         n_phases, width = (
@@ -131,7 +153,7 @@ class Trials:
         return found
 
     def _in_parallel(
-        self, plan: Plan, schedule: Schedule, report: Report | None, states: IntArray | None
+        self, plan: Plan, schedule: InputSteps, report: Report | None, states: IntArray | None
     ) -> list[IntArray]:
         """Give each thread whole trials. Several pieces for each even out trials of unequal activity."""
         threads, found, interrupted = min(self._threads, self._n_trials), [], Event()
@@ -158,9 +180,9 @@ class Trials:
         return found
 
     @contextmanager
-    def _helpers(self, plan: Plan, space: Workspace, schedule: Schedule) -> Iterator[None]:
+    def _helpers(self, plan: Plan, space: Workspace, schedule: InputSteps) -> Iterator[None]:
         """Keep a thread waiting for each part but the first."""
-        n_parts, steps = self._program.n_parts, (self.now, schedule.n_steps)
+        n_parts, steps = self._executable.n_parts, (self.now, schedule.n_steps)
         with ThreadPoolExecutor(n_parts - 1) as pool:
             try:
                 helpers = [
@@ -170,6 +192,6 @@ class Trials:
                 yield
             finally:
                 # Now no phase is left for them, even after an interruption.
-                space.post[::ROWS_OF_POST, 0] = np.iinfo(np.int64).max
+                space.mailboxes[::MAILBOXES_OF_A_PART, 0] = np.iinfo(np.int64).max
         for helper in helpers:
             helper.result()

@@ -10,22 +10,27 @@ from typing import Any
 import numpy as np
 
 from brian2wiring.backends.engine.generation import WIDTH, Loop, routine_of
-from brian2wiring.backends.engine.layout import Group, Memory, StateLayout, Values, refusing, rounded_up
-from brian2wiring.backends.engine.operations import Operation, flushing
-from brian2wiring.backends.engine.packing import Routes, routes_of
+from brian2wiring.backends.engine.layout import Memory, PlacedGroup, StateLayout, Values, refusing, rounded_up
+from brian2wiring.backends.engine.operations import Operation
+from brian2wiring.backends.engine.packing import REMEDY, Routes, routes_of
+from brian2wiring.backends.engine.soundness import flushing
 from brian2wiring.lowering.code import Code, execute
+from brian2wiring.lowering.program import SynapseSet
 from brian2wiring.lowering.statements import SynapseCode
 from brian2wiring.support.arrays import FloatArray, IntArray
+from brian2wiring.support.machine import require_memory
+
+_BYTES_PER_SYNAPSE = 100
 
 
 @dataclass(frozen=True)
-class Connections:
+class CodedSynapses:
     """The synapses of one ``Synapses`` object, in its order."""
 
+    projection: SynapseSet
     code: SynapseCode
-    name: str
-    source: Group
-    target: Group
+    source: PlacedGroup
+    target: PlacedGroup
     #: For each synapse: a number that no other has, its neurons' slots, ``w`` and its delay in steps.
     number: IntArray
     pre: IntArray
@@ -33,23 +38,41 @@ class Connections:
     w: FloatArray
     delay: IntArray
 
-    def first_values(self, of_groups: Mapping[Group, Values], rng: np.random.Generator | None) -> Values:
-        """Each variable's starting values."""
+    @classmethod
+    def of(cls, projection: SynapseSet, layout: StateLayout) -> CodedSynapses:
+        """The synapses of a projection."""
+        require_memory(_BYTES_PER_SYNAPSE * projection.at_most, "The batch engine", REMEDY)
+        with refusing(projection.description):
+            code = projection.code
+        rows, columns = projection.rows, projection.pairs.columns
+        groups = layout.placed[projection.source], layout.placed[projection.target]
+        slots = layout.slot[columns.pre[rows]], layout.slot[columns.post[rows]]
+        return cls(
+            projection, code, *groups, rows, *slots, projection.weights(rows), projection.delay_steps(rows)
+        )
+
+    def first_values(
+        self,
+        of_groups: Mapping[PlacedGroup, Values],
+        rng: np.random.Generator | None,
+        reader: Code | None = None,
+    ) -> Values:
+        """The starting values of the synapses' cells, and of those of the neurons that ``reader`` has."""
         values: Values = {f"own.{name}": np.zeros(len(self.w)) for name in self.code.variables}
         values["own.w"] = self.w
-        for cell in self.code.initial.cells:
+        for cell in (self.code.initial + (reader or Code())).cells:
             side, _, name = cell.partition(".")
             if side != "own":
                 group, slots = (self.source, self.pre) if side == "pre" else (self.target, self.post)
                 values[cell] = of_groups[group][name][group.slots.searchsorted(slots)]
         execute(self.code.initial, values, len(self.w), rng)
-        return {name: values[f"own.{name}"] for name in self.code.variables}
+        return {cell: each for cell, each in values.items() if "." in cell}
 
 
 class Share:
     """Those of some connections whose targets one part owns, in order of source and delay."""
 
-    def __init__(self, connections: Connections, chosen: IntArray, part: int, memory: Memory) -> None:
+    def __init__(self, connections: CodedSynapses, chosen: IntArray, part: int, memory: Memory) -> None:
         self.connections, self.part, code = connections, part, connections.code
         keys = (connections.pre[chosen].astype(np.int64) << 32) + connections.delay[chosen]
         order = np.argsort(keys, kind="stable")
@@ -68,14 +91,14 @@ class Share:
     def write(self, values: Values, state: IntArray) -> None:
         """Put starting values into a state."""
         for name in self._offsets:
-            self.stored(name, state)[:] = values[name][self.indices]
+            self.stored(name, state)[:] = values[f"own.{name}"][self.indices]
 
     def operations(self, layout: StateLayout, waiting: Memory) -> Iterator[Operation]:
         """What the synapses do in a step."""
         own, code, given = self.connections, self.connections.code, self._given(layout)
 
         def operation(stage: str, block: Code, loop: Loop, **more: Any) -> Operation:
-            with refusing(own.name):
+            with refusing(own.projection.description):
                 routine = routine_of(block, loop, layout.real, (), self.fixed_w)
                 return Operation.of(self.part, stage, routine, given | more)
 
@@ -121,7 +144,7 @@ class Share:
         return given
 
 
-def _routes(keys: IntArray, sources: Group) -> Routes:
+def _routes(keys: IntArray, sources: PlacedGroup) -> Routes:
     """The routes to synapses whose keys are in order. A key's halves are the slot and the delay."""
     first = np.flatnonzero(np.diff(keys, prepend=-1))
     columns = keys[first] >> 32, 0 * first, keys[first] & (2**32 - 1), first, np.diff(first, append=len(keys))

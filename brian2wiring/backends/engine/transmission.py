@@ -38,9 +38,9 @@ OVER_RANGE, ON_SPIKES, ON_ARRIVALS, SENDING = range(4)
 _SEND, _FINISH, _BEGIN = range(3)
 #: The phases of a trial beyond one for each step: setting the state, the first start, and the last letters.
 MORE_PHASES = 3
-#: A part has three rows of post: twice the number of phases done, plus 1 during one, and its letters of even
+#: A part has three mailboxes: twice the number of phases done, plus 1 during one, and its letters of even
 #: and odd phases. A letter is its phase plus 1, and then slots in 32 bits, the last of which is `_END`.
-ROWS_OF_POST = 3
+MAILBOXES_OF_A_PART = 3
 _END = 2**31 - 1
 _SPINS_BEFORE_TAKING_OVER, _SPINS_BEFORE_YIELDING = 2000, 20_000
 
@@ -81,7 +81,7 @@ class Workspace(NamedTuple):
     #: For the word at each end of a block, the number of spikes before it.
     before: IntArray
     items: IntArray
-    post: IntArray
+    mailboxes: IntArray
 
 
 class Moment(NamedTuple):
@@ -174,7 +174,7 @@ def _write(typing: Any, address: Any, value: Any) -> Any:
 
 
 @_instruction
-def _changes(typing: Any, address: Any, old: Any, new: Any) -> Any:
+def _compare_and_swap(typing: Any, address: Any, old: Any, new: Any) -> Any:
     """Whether a signal had the old value, in which case it now has the new one."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -199,7 +199,7 @@ def _state_of(plan: Plan, states: IntArray, trial: int, part: int) -> int:
 @inlined_kernel
 def _letter(space: Workspace, part: int, position: int) -> int:
     """The address of the letter that a part writes in a phase."""
-    return _row(space.post, ROWS_OF_POST * part + 1 + (position & 1))
+    return _row(space.mailboxes, MAILBOXES_OF_A_PART * part + 1 + (position & 1))
 
 
 @inlined_kernel
@@ -387,14 +387,14 @@ def _helps(
 ) -> bool:
     """Do a phase of a part other than the first, unless another thread is at it. Was it done here?"""
     plan, space, (start, n_steps) = Plan(*planned), Workspace(*room), steps
-    claim = _row(space.post, ROWS_OF_POST * part)
-    if not _changes(claim, 2 * position, 2 * position + 1):
+    claim = _row(space.mailboxes, MAILBOXES_OF_A_PART * part)
+    if not _compare_and_swap(claim, 2 * position, 2 * position + 1):
         return False
     trial, phase = divmod(position, n_steps + MORE_PHASES)
     moment = Moment(position, trial, phase - 2, start, n_steps)
     _send_spikes(plan, space, part, moment)
     _take_step(plan, space, part, moment)
-    _changes(claim, 2 * position + 1, 2 * position + 2)
+    _compare_and_swap(claim, 2 * position + 1, 2 * position + 2)
     return True
 
 
@@ -445,7 +445,13 @@ def lead(
     spikes: IntArray,
     yielding: int,
 ) -> tuple[int, int]:
-    """Go through some phases, or until ``spikes`` is full. A trial has one for each step, and `MORE_PHASES`.
+    """Go through some phases, or until ``spikes`` is full.
+
+    A trial has one for each step, and `MORE_PHASES`. ``planned`` and ``room`` are a `Plan` and a `Workspace`,
+    as plain tuples, which numba takes much faster. ``inputs`` is ``first`` and ``source`` of the
+    `InputSteps`, ``steps`` each trial's first step and their number, and ``positions`` the first phase and
+    the end, counted through all trials. ``spikes``, of shape (3, room), takes trial, step and neuron. Returns
+    where it stopped, and the number of spikes.
     """
     plan, space = Plan(*planned), Workspace(*room)
     (start, n_steps), (position, stop), n_parts = steps, positions, len(plan.bounds)
@@ -480,9 +486,13 @@ def lead(
 def assist(
     planned: tuple[Any, ...], room: tuple[Any, ...], part: int, steps: tuple[int, int], yielding: int
 ) -> None:
-    """Do the phases of one part as soon as they can begin, until none is left."""
+    """Do the phases of one part as soon as they can begin, until none is left. See `lead`."""
     plan, space = Plan(*planned), Workspace(*room)
-    claim, end, spins = _row(space.post, ROWS_OF_POST * part), len(plan.keys) * (steps[1] + MORE_PHASES), 0
+    claim, end, spins = (
+        _row(space.mailboxes, MAILBOXES_OF_A_PART * part),
+        len(plan.keys) * (steps[1] + MORE_PHASES),
+        0,
+    )
     position = _read(claim) // 2
     while position < end:
         can_begin = True

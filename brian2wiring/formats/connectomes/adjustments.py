@@ -14,6 +14,7 @@ from brian2wiring.formats.tabular import TextOptions, read_cells
 from brian2wiring.formats.tabular.sources import frame_cells
 from brian2wiring.network.neurons import Neurons
 from brian2wiring.network.table import TableData
+from brian2wiring.network.weights import scaled_by
 from brian2wiring.support.arrays import BoolArray
 from brian2wiring.support.quantities import magnitude
 
@@ -24,8 +25,9 @@ def adjusted(wiring: Wiring, options: ReadOptions) -> TableData:
         wiring = _with_neurons(wiring, options)
     table, notes = _with_signs(wiring, options), wiring.notes
     if options.weight is not None:
-        scale = np.sign(table.weight_pA) if wiring.has_weights else table.weight_pA
-        table = table.replace(weight_pA=scale * magnitude(options.weight, "pA", "weight"))
+        rows = table.connections
+        scale = np.where(rows.inhibits, -1.0, 1.0) if wiring.has_weights else rows.weight_pA
+        table = table._derived(connections=scaled_by(rows.with_weights(scale), options.weight, table.neurons))
     if options.delay is not None:
         table = table.replace(delay_ms=magnitude(options.delay, "ms", "delay"))
     connections = table.n_connections

@@ -85,7 +85,10 @@ def _chosen_rows(
     rows: Columns, pre: IntArray, post: IntArray, options: ReadOptions, left_out: dict[str, int]
 ) -> tuple[Columns, IntArray, IntArray, bool]:
     """The rows to read with their ends, and whether a column of kinds chose them."""
-    masks = None if "weight_pA" in rows and not options.kind else rows_of_kind(rows, options.kind, left_out)
+    is_told_apart_later = not options.kind or "synapse.gap_nS" in rows.headers
+    masks = (
+        None if "weight_pA" in rows and is_told_apart_later else rows_of_kind(rows, options.kind, left_out)
+    )
     if masks is not None:
         kept, turned = masks
         rows, pre, post = (

@@ -295,4 +295,4 @@ def _merged(rows: Columns, known: Neurons, names: TextArray, positions: dict[str
         extra[rows.header("sign")] = _spread(rows.values("sign"), row)
     if "type" not in rows and not typed:
         columns["type"] = columns["role"]
-    return Neurons(names, **columns, extra=extra, models=known.models)
+    return known.replace(name=names, **columns, extra=extra)

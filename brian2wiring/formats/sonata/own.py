@@ -1,4 +1,4 @@
-"""A whole synapse table in one SONATA file: one population of nodes and one of edges."""
+"""A whole synapse table in one SONATA file: one population of nodes, and one of edges for each kind."""
 
 import json
 from collections.abc import Iterable, Mapping
@@ -13,6 +13,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from brian2wiring.errors import InputError
 from brian2wiring.formats.description import MARK, Description, describe
+from brian2wiring.formats.side_tables import SIDE_COLUMNS, checked_side_table, side_tables
 from brian2wiring.formats.sonata.integrity import checksummed_hdf5
 from brian2wiring.formats.tabular.writing import as_texts, type_name
 from brian2wiring.network.neurons import Neurons
@@ -64,16 +65,18 @@ def _write_attributes(group: h5py.Group, columns: Mapping[str, NDArray[Any]], en
         group.create_dataset(place, data=np.asarray(cells, dtype=object), dtype=h5py.string_dtype())
 
 
-def _write_population(
-    group: h5py.Group, kind: str, size: int, owner: Neurons | TableData, names: Mapping[str, str]
-) -> None:
+def _named_columns(owner: Neurons | TableData, names: Mapping[str, str]) -> dict[str, NDArray[Any]]:
+    columns = {name: getattr(owner, key) for key, name in names.items()}
+    return columns | {_dataset_name(key): values for key, values in owner.extra.items()}
+
+
+def _write_population(group: h5py.Group, kind: str, columns: Mapping[str, NDArray[Any]]) -> None:
+    size = len(next(iter(columns.values())))
     zeros = np.broadcast_to(0, size)
     _write(group, f"{kind}_type_id", zeros, "uint32")
     _write(group, f"{kind}_group_id", zeros, "uint32")
     _write(group, f"{kind}_group_index", np.arange(size, dtype=np.uint32))
-    columns = {name: getattr(owner, key) for key, name in names.items()}
-    further = {_dataset_name(key): values for key, values in owner.extra.items()}
-    _write_attributes(group.create_group("0"), columns | further, enumerated=kind == "edge")
+    _write_attributes(group.create_group("0"), columns, enumerated=kind == "edge")
 
 
 def write_index(group: h5py.Group, node: IntArray, n_nodes: int) -> None:
@@ -93,14 +96,30 @@ def save_sonata(table: TableData, path: PathLike) -> None:
     with atomic_file(path) as scratch, checksummed_hdf5(scratch) as file:
         file.attrs["magic"], file.attrs["version"] = np.uint32(0x0A7A), np.array([0, 1], np.uint32)
         file.attrs[MARK] = json.dumps(describe(table))
-        nodes, edges = file.create_group(f"nodes/{_NODES}"), file.create_group(f"edges/{_EDGES}")
+        nodes, chemical = file.create_group(f"nodes/{_NODES}"), table.chemical
         _write(nodes, "node_id", np.arange(table.n_neurons), "uint64")
-        _write_population(nodes, "node", table.n_neurons, table.neurons, _NODE_NAMES)
-        _write_population(edges, "edge", table.n_connections, table, _EDGE_NAMES)
-        for end, other, node in (("source", "target", table.pre), ("target", "source", table.post)):
-            _write(edges, f"{end}_node_id", node, "uint64").attrs["node_population"] = _NODES
-            if table.n_connections <= MOST_INDEXED:
-                write_index(edges.create_group(f"indices/{end}_to_{other}"), node, table.n_neurons)
+        _write_population(nodes, "node", _named_columns(table.neurons, _NODE_NAMES))
+        _write_edges(
+            file, _EDGES, chemical.connections.ends, _named_columns(chemical, _EDGE_NAMES), table.n_neurons
+        )
+        for name, side in side_tables(table).items():
+            columns = {key: getattr(side, key) for key in SIDE_COLUMNS[name][2:]}
+            _write_edges(file, name, side.ends, columns, table.n_neurons)
+
+
+def _write_edges(
+    file: h5py.File,
+    name: str,
+    ends: tuple[IntArray, IntArray],
+    columns: Mapping[str, NDArray[Any]],
+    n_nodes: int,
+) -> None:
+    edges = file.create_group(f"edges/{name}")
+    _write_population(edges, "edge", columns)
+    for end, other, node in (("source", "target", ends[0]), ("target", "source", ends[1])):
+        _write(edges, f"{end}_node_id", node, "uint64").attrs["node_population"] = _NODES
+        if len(node) <= MOST_INDEXED:
+            write_index(edges.create_group(f"indices/{end}_to_{other}"), node, n_nodes)
 
 
 def read_attribute(group: h5py.Group, name: str) -> NDArray[Any]:
@@ -137,10 +156,16 @@ def load_own(file: h5py.File, path: Path) -> TableData:
     )
     description.compare_rows("neurons", len(neurons), path)
     description.compare_rows("connections", len(edges["source_node_id"]), path)
-    return TableData(
+    table = TableData(
         neurons,
         *(edges[f"{end}_node_id"].astype(np.int32)[:] for end in ("source", "target")),
         *(read_attribute(edges["0"], name) for name in _EDGE_NAMES.values()),
         extra=_further(edges["0"], description.synapse_columns),
         **description.settings,
     )
+    sides = {}
+    for name in SIDE_COLUMNS.keys() & description.rows.keys():
+        own, keys = file[f"edges/{name}"], SIDE_COLUMNS[name]
+        columns = own["source_node_id"][:], own["target_node_id"][:], *(own["0"][key][:] for key in keys[2:])
+        sides[name] = checked_side_table(name, dict(zip(keys, columns, strict=True)), neurons)
+    return description.completed(table, sides)

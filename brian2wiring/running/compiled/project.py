@@ -8,11 +8,12 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from brian2 import BrianLogger, Network, ms
 from brian2.core.base import BrianObjectException
+from brian2.core.variables import ArrayVariable
 from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
 
 from brian2wiring.backends.brian2.circuit import Circuit
@@ -22,6 +23,7 @@ from brian2wiring.formats.tabular.writing import text_cells
 from brian2wiring.running.device import Settings
 from brian2wiring.running.side_by_side import Fired, Model
 from brian2wiring.spikes import times_of
+from brian2wiring.support.arrays import IntArray
 from brian2wiring.support.atomic import PathLike, check_writable
 from brian2wiring.support.brian2_state import using
 from brian2wiring.support.protection import LOCK_SUFFIX
@@ -53,6 +55,14 @@ done
 """
 
 
+class FinalValues(NamedTuple):
+    """The file in which a run leaves one variable of some neurons."""
+
+    variable: str
+    members: IntArray
+    file: str
+
+
 def check_folder(folder: PathLike, device_name: str) -> None:
     """Refuse a folder in which a project could overwrite something else, such as the user's makefile."""
     path = Path(folder)
@@ -73,8 +83,8 @@ def _device_of(folder: Path) -> object:
         return None
 
 
-def write(model: Model, settings: Settings, backend: Backend, folder: Path) -> None:
-    """Fill an empty folder. Nothing is compiled."""
+def write(model: Model, settings: Settings, backend: Backend, folder: Path) -> list[FinalValues]:
+    """Fill an empty folder, and say where a run will leave its state. Nothing is compiled."""
     name, duration = backend.name, settings.n_steps * settings.dt_ms * ms
     # While the objects of an earlier project linger, Brian2 gives other names, and so writes other code.
     gc.collect()
@@ -91,6 +101,10 @@ def write(model: Model, settings: Settings, backend: Backend, folder: Path) -> N
         circuit = model.circuit()
         Network(circuit, name="wiring_network*").run(duration, namespace={})
         monitors = _describe_monitors(circuit, device, folder)
+        final = [
+            FinalValues(name, members, _result_file(device, variable))
+            for name, members, variable in circuit._integrated()
+        ]
     backend.finish(folder)
     # Names are stored as CSV cells, so that collect.py needs no rules to keep them text.
     copies = [
@@ -106,6 +120,7 @@ def write(model: Model, settings: Settings, backend: Backend, folder: Path) -> N
     script = _SCRIPT.format(name=name, build=backend.build, command=backend.command(float(duration)))
     (folder / "run.sh").write_text(script, newline="\n")
     shutil.copyfile(Path(__file__).with_name("collect.py"), folder / "collect.py")
+    return final
 
 
 def read(folder: Path, dt_ms: float) -> Fired:
@@ -119,13 +134,15 @@ def read(folder: Path, dt_ms: float) -> Fired:
     return place[place >= 0], times_of(steps[place >= 0], dt_ms)
 
 
+def _result_file(device: CPPStandaloneDevice, variable: ArrayVariable) -> str:
+    # Older releases of Brian2 put the folder into the file's name.
+    return f"results/{Path(device.get_array_filename(variable)).name}"
+
+
 def _describe_monitors(circuit: Circuit, device: CPPStandaloneDevice, folder: Path) -> list[dict[str, Any]]:
     monitors = []
     for monitor, places in circuit._recordings():
-        # Older releases of Brian2 put the folder into the file's name.
-        files = {
-            key: f"results/{Path(device.get_array_filename(monitor.variables[key])).name}" for key in "it"
-        }
+        files = {key: _result_file(device, monitor.variables[key]) for key in "it"}
         monitors.append(files | {"places": f"static_arrays/{monitor.name}_places"})
         places.tofile(folder / monitors[-1]["places"])
     return monitors

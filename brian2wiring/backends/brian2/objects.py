@@ -1,0 +1,101 @@
+"""A program's groups and projections as Brian2's objects, on the active device."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from brian2 import Clock, Group, NeuronGroup, Synapses, ms
+
+from brian2wiring.backends.brian2 import genn_limits, genn_rewriting
+from brian2wiring.backends.brian2.genn_limits import on_genn
+from brian2wiring.lowering.pathways import Pathway
+from brian2wiring.lowering.program import NeuronSet, SynapseSet
+from brian2wiring.support.arrays import IntArray
+
+
+def neuron_group(neurons: NeuronSet, clock: Clock, name: str) -> NeuronGroup:
+    """A group that has a model."""
+    model = neurons.model
+    assert model is not None
+    plain = model.parsed, model.code["threshold"], model.code["reset"]
+    equations, threshold, reset = genn_rewriting.neuron_code(model) if on_genn() else plain
+    group = NeuronGroup(
+        len(neurons),
+        equations,
+        threshold=threshold,
+        reset=reset,
+        refractory=False if model.refractory is None else model.code.get("refractory", model.refractory),
+        method=model.method,
+        namespace=dict(model.parameters),
+        clock=clock,
+        name=name,
+    )
+    for variable, values in neurons.constants.items():
+        group.variables[variable].set_value(values)
+    for variable, given in model.initial.items():
+        value = model.code.get(f"initial.{variable}", given)
+        # A parameter's value is set directly, which spares the device a piece of code to compile.
+        start = model.parameters.get(value, value) if isinstance(value, str) else value
+        getattr(group, variable).set_item(slice(None), start, namespace={})
+    for variable, values in neurons.starts.items():
+        own = np.flatnonzero(~np.isnan(values))
+        chosen = slice(None) if len(own) == len(values) else own.tolist()
+        getattr(group, f"{variable}_").set_item(chosen, values[own], namespace={})
+    if neurons.each_step:
+        group.run_regularly(neurons.each_step, when="synapses", name=f"{name}_background")
+    return group
+
+
+def pieces_of(projection: SynapseSet) -> Iterator[tuple[Pathway, IntArray]]:
+    """The text and the rows of each ``Synapses`` object that a projection needs.
+
+    That is one, but on GeNN one for each delay and for each variable that a spike adds to.
+    """
+    text, rows = projection.text, projection.rows
+    if not on_genn():
+        yield text, rows
+        return
+    assert projection.target.model is not None
+    steps = projection.delay_steps(rows)
+    genn_limits.check_number_of_delays(len(distinct := np.sort(pd.unique(steps))))
+    for delay in distinct:
+        for on_pre in genn_rewriting.pathways(projection.target.model, text.on_pre):
+            yield replace(text, on_pre=on_pre), rows[steps == delay]
+
+
+def synapses_of(
+    projection: SynapseSet,
+    text: Pathway,
+    rows: IntArray,
+    ends: tuple[Group, Group],
+    index_in_group: IntArray,
+    separate: bool,
+    clock: Clock,
+    name: str,
+) -> Synapses:
+    """One of the `pieces_of` a projection. With ``separate``, each of the rows is one of its synapses."""
+    columns, dt = projection.pairs.columns, projection.target.dt_ms
+    i, j = index_in_group[columns.pre[rows]], index_in_group[columns.post[rows]]
+    steps = projection.delay_steps(rows)
+    shares_delay = steps.min() == steps.max()
+    if on_genn():
+        genn_limits.check_rows_fit(len(ends[0]), i)
+    synapses = Synapses(
+        *ends,
+        text.equations,
+        on_pre=text.on_pre or None,
+        on_post=text.on_post,
+        delay=steps[0] * dt * ms if shares_delay and text.on_pre else None,
+        method=text.method,
+        namespace=dict(text.namespace),
+        clock=clock,
+        name=name,
+    )
+    synapses.connect(i=i, j=j)
+    synapses.variables[text.weight].set_value(projection.weights(rows, separate))
+    if not shares_delay:
+        synapses.delay = steps * dt * ms
+    for variable, start in text.initial.items():
+        getattr(synapses, variable).set_item(slice(None), start, namespace={})
+    return synapses
