@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from brian2 import Quantity, ms
@@ -17,6 +18,7 @@ from brian2wiring.support.quantities import magnitude
 from brian2wiring.support.seeds import Seed
 from skeletons.description.layouts import Layout
 from skeletons.description.skeleton import Skeleton
+from skeletons.sampling.scaling import at_scale
 
 _MILLISECOND = 1 * ms
 _SMOOTHING_MS = 3.0
@@ -122,7 +124,8 @@ def predict_rates(
     from skeletons.gradients.mean_field import predicted_activity  # This loads JAX.
 
     dt_ms = magnitude(dt, "ms", "dt", positive=True)
-    placed = skeleton.replace(layout=skeleton.resolve(layout))
+    sized, layout, _ = at_scale(skeleton, layout)
+    placed = cast(Skeleton, sized.replace(layout=layout))
     activity = predicted_activity(placed, inputs, dt_ms, step_count(duration, dt_ms))
     return Rates(skeleton.names, activity * 1000 / dt_ms, dt_ms)
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from html import escape
 from typing import Any, NoReturn, Self
 
@@ -18,7 +19,7 @@ from brian2wiring.errors import suggestion
 from brian2wiring.formats.messages import blaming
 from brian2wiring.models.inputs import capacitance_of, voltage_of
 from brian2wiring.support.arrays import BoolArray, FloatArray, IntArray
-from brian2wiring.support.quantities import magnitude, whole_number
+from brian2wiring.support.quantities import format_quantity, fraction, magnitude, whole_number
 from skeletons.description import pairs
 from skeletons.description.entries import entry_of
 from skeletons.description.inputs import with_inputs_of_types
@@ -31,10 +32,24 @@ from skeletons.description.wirings import Wirings
 #: Beyond this, the chances of a binomial distribution underflow.
 MOST_DRAWS = 400
 _MOST_NEURONS = 2**53
-_ARGUMENTS = ("types", "sigma", "draws", "layout", "notes", "projections", "gap_junctions", "scaling", "dt")
+_ARGUMENTS = (
+    "types",
+    "sigma",
+    "draws",
+    "layout",
+    "notes",
+    "projections",
+    "gap_junctions",
+    "scaling",
+    "dt",
+    "scale",
+)
+#: The least scale, and the inverse of the greatest.
+_LEAST_SCALE = 1e-6
+_logger = logging.getLogger("brian2wiring.skeletons")
 
 
-class SkeletonData:  # numpydoc ignore=PR01
+class SkeletonData:
     """The numbers of a `Skeleton`, and the methods that need no more. See there for the arguments."""
 
     #: The types, in order. Every array below follows it, and a matrix has a row for each source.
@@ -62,10 +77,14 @@ class SkeletonData:  # numpydoc ignore=PR01
     gap_junctions: tuple[GapJunctions, ...]
     scaling: Scaling
     dt_ms: float | None
+    #: What the number of neurons is multiplied by when a network is drawn. All else is that of the full size.
+    scale: float
     #: Whether ``sigma`` and ``weights`` were given. If not, `sigma_um` and `weights_pA` mean nothing.
     has_sigma: bool
     has_weights: bool
     _stated: tuple[str, ...]
+    #: What scaling has made of it, by layout.
+    _sized: dict[Layout, Any]
 
     def __init__(
         self,
@@ -81,10 +100,13 @@ class SkeletonData:  # numpydoc ignore=PR01
         gap_junctions: Sequence[GapJunctions] = (),
         scaling: Scaling | None = None,
         dt: Quantity | None = None,
+        scale: float = 1.0,
+        _quiet: bool = False,
     ) -> None:
         _check_arguments(types, weights, draws, notes)
         names, roles = tuple(map(str, types)), tuple(kind.role for kind in types.values())
         vars(self).update(names=names, roles=roles, draws=int(draws), notes=notes)
+        vars(self).update(scale=checked_scale(scale), _sized={})
         vars(self).update(
             allowed=_read_only(pairs.allowed_pairs(roles)),
             recurrent=_read_only(np.isin(roles, RECURRENT)),
@@ -109,8 +131,30 @@ class SkeletonData:  # numpydoc ignore=PR01
             positions_um=[kind.position_um for kind in types.values()],
         )
         if not isinstance(self.layout, Grid) or self.layout.per_column:
-            self.type_counts()
+            SkeletonData.type_counts(self)
         self._check_extensions()
+        if not _quiet:
+            self._warn_of_conversions()
+
+    def _conversions(self) -> dict[str, str]:
+        """Each unit other than 1 pA in which a model takes the three weights, and a type that has it."""
+        onto = [k for k, kind in enumerate(self.kinds) if kind.model is not None and self.has_weights]
+        if onto and self.projections:
+            by_role = {pair.target for pair in self.wirings.chemical() if pair.settings.weight is None}
+            onto = [k for k in onto if k in by_role]
+        units = {format_quantity(self.kinds[k].followed.weight_unit): self.names[k] for k in reversed(onto)}
+        return {unit: name for unit, name in units.items() if unit != format_quantity(1 * pA)}
+
+    def _warn_of_conversions(self, told: Collection[str] = ()) -> None:
+        for unit, name in self._conversions().items():
+            if unit not in told:
+                number, _, symbol = unit.partition(" ")
+                largest = self.weights_pA.max()
+                _logger.warning(
+                    f'The model of "{name}" takes weights in multiples of {float(number):.4g} {symbol}, so the '
+                    f"skeleton's weight of {largest:.4g} pA becomes {largest * float(number):.4g} {symbol}. A "
+                    "projection states a weight in the model's own unit."
+                )
 
     def _check_extensions(self) -> None:
         """Try all that the paper's skeletons lack on the models, and keep what it is called."""
@@ -120,6 +164,7 @@ class SkeletonData:  # numpydoc ignore=PR01
             "gap junctions": self.gap_junctions,
             "a time step": self.dt_ms,
             "a rule for scaling": self.scaling != Scaling(),
+            "a scale": self.scale != 1,
         }
         vars(self)["_stated"] = (
             *dict.fromkeys(of_types),
@@ -257,6 +302,7 @@ class SkeletonData:  # numpydoc ignore=PR01
         copy = object.__new__(type(self))
         vars(copy).update(
             vars(self),
+            _sized={},
             has_sigma=self.has_sigma or sigma_um is not None,
             has_weights=self.has_weights or weights_pA is not None,
         )
@@ -303,6 +349,13 @@ class SkeletonData:  # numpydoc ignore=PR01
         -------
         Skeleton
         """
+        changed = self._replaced_quietly(**changes)
+        changed._warn_of_conversions(self._conversions())
+        return changed
+
+    def _replaced_quietly(self, **changes: Any) -> Self:
+        if unknown := sorted(changes.keys() - set(known := (*_ARGUMENTS, "weights", "probabilities"))):
+            raise InputError(f'A skeleton has no argument "{unknown[0]}".{suggestion(unknown[0], known)}')
         kept = {name: getattr(self, name) for name in _ARGUMENTS}
         kept["weights"] = self.weights if self.has_weights else None
         kept["probabilities"] = self.by_pair(self.probabilities, self.probabilities > 0)
@@ -310,7 +363,7 @@ class SkeletonData:  # numpydoc ignore=PR01
         if not same_types and np.ndim(kept["sigma"]):
             kept["sigma"] = self.by_pair(kept["sigma"], self.allowed)
         # A trip through quantities may change a last digit, so what stays is copied as plain numbers.
-        return type(self)(**kept | changes).with_values(
+        return type(self)(**kept | changes, _quiet=True).with_values(
             weights_pA=None if "weights" in changes or not self.has_weights else self.weights_pA,
             sigma_um=self.sigma_um if self.has_sigma and same_types and "sigma" not in changes else None,
             positions_um=None if "types" in changes else self.positions_um,
@@ -375,9 +428,8 @@ class SkeletonData:  # numpydoc ignore=PR01
 
     def __repr__(self) -> str:
         split = f"{self.roles.count('input')}/{self.recurrent.sum()}/{self.roles.count('output')}"
-        return (
-            f"<Skeleton: {split} input/recurrent/output types, {self.n_parameters} parameters, {self.layout}>"
-        )
+        size = f"{self.layout}" + f", at the scale {self.scale:g}" * (self.scale != 1)
+        return f"<Skeleton: {split} input/recurrent/output types, {self.n_parameters} parameters, {size}>"
 
     def _repr_html_(self) -> str:
         sources, targets = (self.allowed.any(axis=axis) for axis in (1, 0))
@@ -392,7 +444,7 @@ class SkeletonData:  # numpydoc ignore=PR01
         numbers = tuple(np.concatenate([array.ravel() for array in arrays]).tolist())
         # As text, quantities of different units can be compared.
         further = repr(entry_of([self.projections, self.gap_junctions, self.scaling, self.dt_ms]))
-        given = self.has_sigma, self.has_weights
+        given = self.has_sigma, self.has_weights, self.scale
         return self.names, further, self.kinds, self.draws, self.layout, self.notes, numbers, given
 
     def __eq__(self, other: object) -> bool:
@@ -489,18 +541,17 @@ class SkeletonData:  # numpydoc ignore=PR01
 
 
 def default_layout(types: Mapping[str, NeuronType]) -> Layout:
-    """No geometry if every type has a count, and else one minicolumn of unstated size.
-
-    Parameters
-    ----------
-    types : Mapping[str, NeuronType]
-        Each type by its name.
-
-    Returns
-    -------
-    Layout
-    """
+    """No geometry if every type has a count, and else one minicolumn of unstated size."""
     return Unplaced() if all(kind.count for kind in types.values()) else Grid(1, 1)
+
+
+def checked_scale(scale: float) -> float:
+    """The scale, without the last digits in which a product depends on its order."""
+    if not _LEAST_SCALE <= fraction(scale, "scale", math.inf) <= 1 / _LEAST_SCALE:
+        raise InputError(
+            f"scale is {scale:g}, but must lie between {_LEAST_SCALE:g} and {1 / _LEAST_SCALE:g}."
+        )
+    return float(f"{scale:.14g}")
 
 
 def _beyond_paper(layout: Layout) -> bool:

@@ -166,57 +166,19 @@ def _cut_normal(shares: FloatArray, mean: float, sd: float, low: float, high: fl
 
 
 def centre(value: Value) -> Quantity:
-    """A constant itself, or the mean of a distribution before any bounds cut it.
-
-    Parameters
-    ----------
-    value : Quantity or Distribution
-        The constant or the distribution.
-
-    Returns
-    -------
-    Quantity
-    """
+    """A constant itself, or the mean of a distribution before any bounds cut it."""
     return value.centre if isinstance(value, Distribution) else value
 
 
 def drawn(value: Value, size: int, rng: np.random.Generator, at_least: float = -math.inf) -> FloatArray:
-    """Independent values in base units.
-
-    Parameters
-    ----------
-    value : Quantity or Distribution
-        The constant or the distribution.
-    size : int
-        The number of values.
-    rng : np.random.Generator
-        The source of chance.
-    at_least : float, optional
-        A further lower bound for a distribution, in base units.
-
-    Returns
-    -------
-    ndarray of float
-    """
+    """Independent values in base units."""
     if isinstance(value, Distribution):
         return value._quantiles(rng.random(size), at_least)
     return np.full(size, float(value))
 
 
 def check_value(value: Any, name: str, unit: str | None = None, *, signed: bool = True) -> None:
-    """Refuse what is not one finite quantity or a distribution, in the right unit and of the right sign.
-
-    Parameters
-    ----------
-    value : object
-        What the user gave.
-    name : str
-        What an error calls the value.
-    unit : str, optional
-        The name of a unit whose dimension it must have.
-    signed : bool, default True
-        Whether it may be negative.
-    """
+    """Refuse what is not one finite quantity or a distribution, in the right unit and of the right sign."""
     typical = centre(value)
     is_number = isinstance(typical, Quantity | Real) and not isinstance(typical, bool)
     if not is_number or np.ndim(typical) or not math.isfinite(float(typical)):

@@ -24,13 +24,7 @@ _DISTRIBUTION_NAMES = {cls: name for name, cls in DISTRIBUTIONS.items()}
 
 @contextmanager
 def prefixing_errors(place: str) -> Iterator[None]:
-    """Put ``place`` in front of the message of an `InputError`.
-
-    Parameters
-    ----------
-    place : str
-        Where in the file the block reads.
-    """
+    """Put ``place`` in front of the message of an `InputError`."""
     try:
         yield
     except InputError as error:
@@ -40,23 +34,7 @@ def prefixing_errors(place: str) -> Iterator[None]:
 def checked_table(
     value: Any, place: str, required: Sequence[str] = (), optional: Sequence[str] | None = None
 ) -> dict[str, Any]:
-    """``value``, checked to be a table with these keys.
-
-    Parameters
-    ----------
-    value : object
-        What the file holds.
-    place : str
-        What an error calls it.
-    required : Sequence[str], optional
-        The keys that it must have.
-    optional : Sequence[str], optional
-        The other keys that it may have. By default any.
-
-    Returns
-    -------
-    dict[str, Any]
-    """
+    """``value``, checked to be a table with these keys."""
     if not isinstance(value, dict):
         raise InputError(f"{place} is {value!r}, but must be a table of names and values.")
     known = dict.fromkeys([*required, *(value if optional is None else optional)])
@@ -70,23 +48,7 @@ def checked_table(
 
 
 def part_of(cls: type[Part], entry: Any, place: str, models: Mapping[str, Any] | None = None) -> Part:
-    """A type, projection or other part from the table that holds the arguments of its class.
-
-    Parameters
-    ----------
-    cls : type
-        The class.
-    entry : object
-        What the file holds.
-    place : str
-        What an error calls it.
-    models : Mapping[str, Any], optional
-        The models that its entry ``model`` or ``synapse`` may name.
-
-    Returns
-    -------
-    object
-    """
+    """A type, projection or other part from the table that holds the arguments of its class."""
     fields = dataclasses.fields(cls)  # type: ignore[arg-type]
     required = [each.name for each in fields if each.default is dataclasses.MISSING]
     checked_table(entry, place, required, [each.name for each in fields])
@@ -128,17 +90,7 @@ def _distances(entry: Any, place: str) -> tuple[Quantity, Quantity]:
 
 
 def sheets_of(entry: dict[str, Any]) -> Sheet | Areas:
-    """The layout in a table that has the entry ``sheet`` or ``areas``.
-
-    Parameters
-    ----------
-    entry : dict[str, Any]
-        The table ``layout``.
-
-    Returns
-    -------
-    Sheet or Areas
-    """
+    """The layout in a table that has the entry ``sheet`` or ``areas``."""
     if "sheet" in entry:
         return _sheet(entry, "layout")
     areas = checked_table(checked_table(entry, "layout", ("areas",), ())["areas"], "layout.areas")
@@ -153,17 +105,7 @@ def _sheet(entry: Any, place: str) -> Sheet:
 
 
 def synapse_models_of(entries: Any) -> dict[str, SynapseModel]:
-    """The built-in synapse models, and those of a file, which may be ``based_on`` an earlier one.
-
-    Parameters
-    ----------
-    entries : object
-        The table ``synapse_models``.
-
-    Returns
-    -------
-    dict[str, SynapseModel]
-    """
+    """The built-in synapse models, and those of a file, which may be ``based_on`` an earlier one."""
     models = dict(BUILTIN_SYNAPSE_MODELS)
     for name, entry in checked_table(entries, "synapse_models").items():
         own = dict(checked_table(entry, f"synapse_models.{name}"))
@@ -184,17 +126,7 @@ def _check_parameters_are_used(model: SynapseModel, base: SynapseModel) -> None:
 
 
 def overlaid(defaults: Mapping[str, Any], entry: Mapping[str, Any]) -> dict[str, Any]:
-    """``entry`` with the defaults that it lacks, also inside its tables of values, parameters and background.
-
-    Parameters
-    ----------
-    defaults, entry : Mapping[str, Any]
-        Two tables of a file.
-
-    Returns
-    -------
-    dict[str, Any]
-    """
+    """``entry`` with the defaults that it lacks, also inside its tables of values, parameters and background."""
     merged = {**defaults, **entry}
     for key in ("values", "parameters", "initial", "background"):
         if isinstance(defaults.get(key), dict) and isinstance(entry.get(key), dict):
@@ -203,17 +135,7 @@ def overlaid(defaults: Mapping[str, Any], entry: Mapping[str, Any]) -> dict[str,
 
 
 def entry_of(value: Any) -> Any:
-    """A part of a skeleton as the text, numbers, lists and tables from which it is read again.
-
-    Parameters
-    ----------
-    value : object
-        The part. Models inside it are left as they are.
-
-    Returns
-    -------
-    object
-    """
+    """A part of a skeleton as the text, numbers, lists and tables from which it is read again."""
     if isinstance(value, Sheet):
         entry = {"sheet": entry_of([value.width, value.height]), "periodic": value.periodic}
         return entry | ({"corner": entry_of(list(value.corner))} if any(value.corner_um) else {})

@@ -244,19 +244,7 @@ def _points(points: Quantity, name: str) -> FloatArray:
 
 @kernel
 def largest_remainder(prevalences: FloatArray, total: int) -> IntArray:
-    """Whole numbers in proportion to ``prevalences`` that add up to ``total``, each at least 1.
-
-    Parameters
-    ----------
-    prevalences : ndarray of float
-        The relative abundance of each type, with shape (types,).
-    total : int
-        The sum that the result must have.
-
-    Returns
-    -------
-    ndarray of int
-    """
+    """Whole numbers in proportion to ``prevalences`` that add up to ``total``, each at least 1."""
     quotas = total * prevalences / prevalences.sum()
     counts = np.maximum(np.floor(quotas), 1).astype(np.int64)
     while counts.sum() < total:

@@ -21,30 +21,14 @@ _MOST_NAMED = 5
 
 
 def check_number_of_types(n_types: int) -> None:
-    """Refuse more types than the limit, or than memory has room for, since each pair has its numbers.
-
-    Parameters
-    ----------
-    n_types : int
-        The number of types.
-    """
+    """Refuse more types than the limit, or than memory has room for, since each pair has its numbers."""
     if n_types > MOST_TYPES:
         raise InputError(f"There are {n_types:,} types, but the limit is {MOST_TYPES:,}. Merge some.")
     require_memory(_BYTES_PER_PAIR * n_types**2, f"A skeleton of {n_types:,} types", "Merge some.")
 
 
 def allowed_pairs(roles: Sequence[str]) -> BoolArray:
-    """Input to recurrent, recurrent to recurrent and recurrent to output. Rows are sources.
-
-    Parameters
-    ----------
-    roles : Sequence[str]
-        The role of each type.
-
-    Returns
-    -------
-    ndarray of bool
-    """
+    """Input to recurrent, recurrent to recurrent and recurrent to output. Rows are sources."""
     check_number_of_types(len(roles))
     role = np.array(roles)
     recurrent = np.isin(role, RECURRENT)
@@ -52,21 +36,7 @@ def allowed_pairs(roles: Sequence[str]) -> BoolArray:
 
 
 def numbers(values: ArrayLike, shape: tuple[int, ...], name: str) -> FloatArray:
-    """A read-only copy of plain numbers of a known shape.
-
-    Parameters
-    ----------
-    values : array_like
-        The numbers.
-    shape : tuple[int, ...]
-        The shape that they must have.
-    name : str
-        What an error calls the value.
-
-    Returns
-    -------
-    ndarray of float
-    """
+    """A read-only copy of plain numbers of a known shape."""
     if not getattr(values, "is_dimensionless", True):
         raise InputError(f"{name} takes plain numbers, not a quantity.")
     try:
@@ -80,21 +50,7 @@ def numbers(values: ArrayLike, shape: tuple[int, ...], name: str) -> FloatArray:
 
 
 def entries(table: Any, name: str, known: Sequence[str]) -> Iterator[tuple[str, str, Any]]:
-    """Source, target and value of each entry of ``{source: {target: value}}``.
-
-    Parameters
-    ----------
-    table : object
-        What the user gave as the table.
-    name : str
-        What an error calls the value.
-    known : Sequence[str]
-        The names that exist.
-
-    Returns
-    -------
-    Iterator[tuple[str, str, Any]]
-    """
+    """Source, target and value of each entry of ``{source: {target: value}}``."""
     if not isinstance(table, Mapping):
         raise InputError(f"{name} is {table!r}, but must be a table with a row for each source type.")
     names = dict.fromkeys(known)
@@ -113,20 +69,7 @@ def _check_known(name: str, place: str, known: Collection[str]) -> None:
 
 
 def probability_matrix(probabilities: Any, names: Sequence[str]) -> ArrayLike:
-    """``{source: {target: p}}`` as a matrix, in which an absent entry is 0.
-
-    Parameters
-    ----------
-    probabilities : object
-        The base probabilities, from 0 to 1: ``{source: {target: p}}``, in which an absent pair is 0, or a
-        matrix or data frame with shape (source types, target types).
-    names : Sequence[str]
-        The names of the types, in order.
-
-    Returns
-    -------
-    array_like
-    """
+    """``{source: {target: p}}`` as a matrix, in which an absent entry is 0."""
     if hasattr(probabilities, "to_dict"):
         probabilities = probabilities.to_dict("index")
     if not isinstance(probabilities, Mapping):
@@ -145,19 +88,7 @@ def probability_matrix(probabilities: Any, names: Sequence[str]) -> ArrayLike:
 def check_probabilities(
     matrix: FloatArray, allowed: BoolArray, names: Sequence[str], roles: Sequence[str]
 ) -> None:
-    """Name the pairs whose value is no probability, or whose roles cannot be connected.
-
-    Parameters
-    ----------
-    matrix : ndarray of float
-        Numbers with shape (source types, target types).
-    allowed : ndarray of bool
-        True for each pair of types whose roles may connect.
-    names : Sequence[str]
-        The names of the types, in order.
-    roles : Sequence[str]
-        The role of each type.
-    """
+    """Name the pairs whose value is no probability, or whose roles cannot be connected."""
     if ((matrix >= 0) & (matrix <= allowed)).all():
         return
     outside = np.argwhere(~((matrix >= 0) & (matrix <= 1)))
@@ -173,24 +104,7 @@ def check_probabilities(
 
 
 def sigma_matrix(sigma: Any, names: Sequence[str], roles: Sequence[str], used: BoolArray) -> ArrayLike:
-    """σ in µm from one quantity, a matrix, or ``{source: {target: σ}}`` by types or roles.
-
-    Parameters
-    ----------
-    sigma : object
-        The distance σ at which a probability has fallen to 1/e: one for all, a matrix, or ``{source: {target:
-        σ}}`` by types or roles.
-    names : Sequence[str]
-        The names of the types, in order.
-    roles : Sequence[str]
-        The role of each type.
-    used : ndarray of bool
-        True for each pair of types that needs a σ.
-
-    Returns
-    -------
-    array_like
-    """
+    """σ in µm from one quantity, a matrix, or ``{source: {target: σ}}`` by types or roles."""
     if isinstance(sigma, Mapping):
         return _sigma_by_name(sigma, names, roles, used)
     if np.ndim(sigma) == 2:
@@ -213,16 +127,6 @@ def _sigma_by_name(sigma: Any, names: Sequence[str], roles: Sequence[str], used:
 
 
 def commonest(values: FloatArray) -> float:
-    """The value that occurs most often.
-
-    Parameters
-    ----------
-    values : ndarray of float
-        The numbers.
-
-    Returns
-    -------
-    float
-    """
+    """The value that occurs most often."""
     distinct, counts = np.unique(values, return_counts=True)
     return float(distinct[counts.argmax()])

@@ -36,22 +36,12 @@ AnySkeleton = TypeVar("AnySkeleton", bound=SkeletonData)
 _ROLE_ENTRY = re.compile(r"""role["']? *= *["']""")
 _OPTIONAL = (
     *("format", "sigma", "weights", "probabilities", "draws", "notes", "layout", "sigmas", "models"),
-    *("dt", "every_type", "projections", "gap_junctions", "synapse_models", "scaling"),
+    *("dt", "every_type", "projections", "gap_junctions", "synapse_models", "scaling", "scale"),
 )
 
 
 def read_toml_text(path: PathLike) -> str:
-    """The text of a skeleton's file.
-
-    Parameters
-    ----------
-    path : str or Path
-        The file.
-
-    Returns
-    -------
-    str
-    """
+    """The text of a skeleton's file."""
     try:
         return read_text(path)
     except InputError as error:  # A skeleton is TOML, for which there is no choice of encoding.
@@ -59,21 +49,7 @@ def read_toml_text(path: PathLike) -> str:
 
 
 def skeleton_of_text(cls: type[AnySkeleton], text: str, path: PathLike) -> AnySkeleton:
-    """The skeleton in TOML text that came from ``path``.
-
-    Parameters
-    ----------
-    cls : type[AnySkeleton]
-        The class to make.
-    text : str
-        The text.
-    path : str or Path
-        What a message calls the text.
-
-    Returns
-    -------
-    AnySkeleton
-    """
+    """The skeleton in TOML text that came from ``path``."""
     with prefixing_errors(f"{path}: "):
         # Each type has a role. Counting those takes a moment, where parsing so many would take seconds.
         check_number_of_types(len(_ROLE_ENTRY.findall(text)))
@@ -142,6 +118,7 @@ def _skeleton(cls: type[AnySkeleton], document: dict[str, Any]) -> AnySkeleton:
         ],
         scaling=part_of(Scaling, document.get("scaling", {}), "scaling"),
         dt=parse_quantity(document["dt"], "dt", "ms") if "dt" in document else None,
+        scale=document.get("scale", 1.0),
     )
     return skeleton.with_values(
         weights_pA=None if weights is None else [_number(weights[role], role, "pA") for role in SENDING],

@@ -6,17 +6,5 @@ from skeletons.description.skeleton import Skeleton
 
 
 def parse_skeleton(text: str, path: PathLike) -> Skeleton:
-    """The skeleton in TOML text that came from ``path``.
-
-    Parameters
-    ----------
-    text : str
-        The text.
-    path : str or Path
-        What a message calls the text.
-
-    Returns
-    -------
-    Skeleton
-    """
+    """The skeleton in TOML text that came from ``path``."""
     return skeleton_of_text(Skeleton, text, path)

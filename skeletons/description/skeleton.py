@@ -6,14 +6,15 @@ Its numbers are in `data`. Each method here hands them to the layer that does th
 from typing import Self
 
 from brian2wiring import SynapseTable
+from brian2wiring.support.arrays import IntArray
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.seeds import Seed
-from skeletons.description.data import SkeletonData
-from skeletons.description.layouts import Layout
+from skeletons.description.data import SkeletonData, checked_scale
+from skeletons.description.layouts import Grid, Layout
 from skeletons.description.parsing import read_toml_text, skeleton_of_text
 from skeletons.description.writing import save_skeleton
 from skeletons.sampling.sampler import sample_network
-from skeletons.sampling.scaling import scaled
+from skeletons.sampling.scaling import at_scale
 
 
 class Skeleton(SkeletonData):
@@ -49,6 +50,8 @@ class Skeleton(SkeletonData):
         The rule of `scaled`. By default each neuron keeps its number of inputs.
     dt : Quantity, optional
         The time step, which its networks carry. Delays that are drawn are rounded to it.
+    scale : float, default 1
+        What the number of neurons is multiplied by, as `scaled` explains.
 
     Raises
     ------
@@ -97,10 +100,19 @@ class Skeleton(SkeletonData):
         TooLargeError
             If the work would not fit in memory.
         """
-        return sample_network(self, self.resolve(layout), seed, progress)
+        return sample_network(at_scale(self, layout), seed, progress)
+
+    def type_counts(self, layout: Layout | None = None) -> IntArray:
+        """The number of neurons of each type in a network of that layout, with the `scale` applied."""
+        sized = at_scale(self, layout)
+        return SkeletonData.type_counts(sized.skeleton, sized.layout)
 
     def scaled(self, factor: float) -> Self:
         """The same model with ``factor`` times as many neurons, by the rule of its `Scaling`.
+
+        The copy keeps the numbers of the full size, and a `scale`. That is applied last, when a network is
+        drawn or counted. So later changes, and a layout given to `sample`, are those of the full size, and
+        their order does not matter. A warning says if the neurons do not get the inputs that they should.
 
         Parameters
         ----------
@@ -116,7 +128,12 @@ class Skeleton(SkeletonData):
         InputError
             If too few neurons would be left for the rule, or it lacks the rate of a type.
         """
-        return scaled(self, factor)
+        if checked_scale(factor) == 1:
+            return self
+        scaled = self.replace(scale=self.scale * factor)
+        if not isinstance(self.layout, Grid) or self.layout.per_column:
+            at_scale(scaled)
+        return scaled
 
     def save(self, path: PathLike) -> None:
         """Write a TOML file from which `load` gives an equal skeleton.

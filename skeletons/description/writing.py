@@ -19,40 +19,24 @@ from skeletons.description.parts import SENDING
 from skeletons.description.projections import GapJunctions, Projection, Scaling
 from skeletons.description.sheets import Areas, Sheet, Unplaced
 
-#: The newest format. A skeleton that states no more than the paper's is written in format 1.
-FORMAT = 2
+#: The newest format. A file has the lowest that holds it: 1 for the paper's skeletons, 3 for a scale.
+FORMAT = 3
 
 
 def save_skeleton(skeleton: SkeletonData, path: PathLike) -> None:
-    """Write `skeleton_text` atomically.
-
-    Parameters
-    ----------
-    skeleton : Skeleton
-        The skeleton.
-    path : str or Path
-        The file.
-    """
+    """Write `skeleton_text` atomically."""
     with atomic_file(path) as scratch:
         scratch.write_bytes(skeleton_text(skeleton).encode())
 
 
 def skeleton_text(skeleton: SkeletonData) -> str:
-    """The skeleton as TOML, every number with all of its digits.
-
-    Parameters
-    ----------
-    skeleton : Skeleton
-        The skeleton.
-
-    Returns
-    -------
-    str
-    """
+    """The skeleton as TOML, every number with all of its digits."""
     sigma_um = commonest(skeleton.sigma_um[skeleton.allowed])
     sigmas = skeleton.by_pair(skeleton.sigma_um, skeleton.allowed & (skeleton.sigma_um != sigma_um))
     models = _model_names(skeleton)
-    document: dict[str, Any] = {"format": FORMAT if skeleton.extensions() else 1}
+    document: dict[str, Any] = {"format": 2 if skeleton.extensions() else 1}
+    if skeleton.scale != 1:
+        document |= {"format": 3, "scale": skeleton.scale}
     if skeleton.dt_ms is not None:
         document["dt"] = f"{skeleton.dt_ms!r} ms"
     if skeleton.has_sigma:

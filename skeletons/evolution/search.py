@@ -117,6 +117,8 @@ def evolve(
     with exclusive(checkpoint):
         earlier = read_checkpoint(checkpoint)[0] if checkpoint and Path(checkpoint).is_file() else None
         search, first = _search_that_works(task, settings, seed, earlier, note)
+        if search.models is not None:
+            first.skeleton._warn_of_conversions(search.start._conversions() if search.start else ())
         fingerprint = _fingerprint(task, search, seed, first)
         if earlier and checkpoint and _began_with_other_types(earlier, fingerprint, first, search):
             continued = Path(f"{checkpoint}.continued")

@@ -190,4 +190,4 @@ def _with_models(skeleton: Skeleton, models: Models | None) -> Skeleton:
         name: replace(kind, model=by_key.get(name, by_key.get(kind.role, kind.model)))
         for name, kind in skeleton.types.items()
     }
-    return skeleton.replace(types=types)
+    return skeleton._replaced_quietly(types=types)

@@ -11,17 +11,7 @@ from skeletons.description.sheets import Areas, Sheet
 
 
 def layout_area_mm2(layout: Layout) -> float:
-    """The area that a layout covers, or NaN if it has none.
-
-    Parameters
-    ----------
-    layout : Layout
-        A layout that leaves nothing open.
-
-    Returns
-    -------
-    float
-    """
+    """The area that a layout covers, or NaN if it has none."""
     if isinstance(layout, Grid):
         return layout.rows * layout.columns * layout.spacing_um**2 / UM2_PER_MM2
     if isinstance(layout, Coordinates):
@@ -33,18 +23,6 @@ def layout_area_mm2(layout: Layout) -> float:
 
 
 def potential_synapses(skeleton: SkeletonData, layout: Layout | None = None) -> int:
-    """The ordered pairs of neurons whose roles may connect, each a parameter of a trained network.
-
-    Parameters
-    ----------
-    skeleton : Skeleton
-        The skeleton.
-    layout : Layout, optional
-        Where the neurons sit, and how many there are. Whatever it leaves open is the skeleton's own.
-
-    Returns
-    -------
-    int
-    """
+    """The ordered pairs of neurons whose roles may connect, each a parameter of a trained network."""
     counts = skeleton.type_counts(layout).astype(object)
     return int(counts @ skeleton.allowed @ counts - counts[skeleton.recurrent].sum())

@@ -205,19 +205,7 @@ def _by_source(chosen: IntArray, n_sources: int) -> tuple[IntArray, IntArray]:
 
 @kernel
 def stable_order(keys: IntArray, size: int) -> IntArray:
-    """The order that sorts small whole numbers, found by counting them.
-
-    Parameters
-    ----------
-    keys : ndarray of int
-        The numbers, from 0 to ``size - 1``.
-    size : int
-        The number of possible keys.
-
-    Returns
-    -------
-    ndarray of int
-    """
+    """The order that sorts small whole numbers, found by counting them."""
     places, order = np.zeros(size + 1, np.int64), np.empty(len(keys), np.int64)
     for key in keys:
         places[key + 1] += 1
@@ -250,24 +238,7 @@ def connections(
     period_um: FloatArray,
     rng: np.random.Generator,
 ) -> Iterator[tuple[IntArray, IntArray, IntArray]]:
-    """The source, the target and the number of synapses of a pair's connections, some thousands at a time.
-
-    Parameters
-    ----------
-    pair : PairWiring
-        The pair of types.
-    sources, targets : ndarray of float
-        The x, y and depth of the neurons of each type, in µm.
-    period_um : ndarray of float
-        The period of each axis, or 0.
-    rng : np.random.Generator
-        The source of chance.
-
-    Yields
-    ------
-    tuple of ndarray
-        Neurons are counted within their type.
-    """
+    """The source, the target and the number of synapses of a pair's connections, some thousands at a time."""
     settings, same = pair.settings, pair.source == pair.target
     exponential = settings.profile == EXPONENTIAL
     reach = EXPONENTIAL_REACH if exponential else REACH

@@ -60,15 +60,6 @@ def uniform_at(state: np.uint64) -> float:
     """The number in [0, 1) that the SplitMix64 generator gives in a state.
 
     It is inlined in its callers, for which a call to NumPy's generators would cost more than their work.
-
-    Parameters
-    ----------
-    state : numpy.uint64
-        Add `GOLDEN_GAMMA` for the next one.
-
-    Returns
-    -------
-    float
     """
     return np.int64(_mixed(state) >> np.uint64(11)) * 2.0**-53
 
@@ -237,29 +228,6 @@ def draw_connections(
 
     Returns the first source that is not done, and the rows filled. Each source has its own stream of
     numbers, so the network does not depend on where the work was interrupted.
-
-    Parameters
-    ----------
-    cell_fields : tuple
-        The fields of `Cells`, as a plain tuple.
-    base : ndarray of float
-        The base probabilities, with shape (source types, target types).
-    sigma_um : ndarray of float
-        σ in µm, with shape (source types, target types).
-    draws : int
-        The chances of a synapse that each pair of neurons gets, and so the most synapses on a pair.
-    key : np.uint64
-        The seed of the whole network.
-    sources : tuple[int, int]
-        The first source neuron, and the one after the last.
-    rows : tuple[IntArray, IntArray, IntArray]
-        The columns to fill.
-    filled : int
-        The number of rows that are filled already.
-
-    Returns
-    -------
-    tuple[int, int]
     """
     cells = Cells(*cell_fields)
     bounds = _bounds(cells, base, sigma_um, draws)

@@ -16,25 +16,18 @@ def estimated_sums(skeleton: SkeletonData, space: Space, most_visited: int) -> F
     """Connections, synapses and µm of wire, each as a matrix over source and target types.
 
     The first two are exact where distance plays no part, and for a fixed number of inputs. Gap junctions
-    are not counted.
-
-    Parameters
-    ----------
-    skeleton : Skeleton
-        The skeleton.
-    space : Space
-        Its neurons.
-    most_visited : int
-        The most neurons of one type from which to measure to all others.
-
-    Returns
-    -------
-    ndarray of float
+    are not counted. ``most_visited`` neurons of a type are measured against all others.
     """
     sums = np.zeros((3, *skeleton.probabilities.shape))
     for pair in skeleton.wirings.chemical():
         sums[:, pair.source, pair.target] = _sums(pair, space, most_visited)
     return sums
+
+
+def estimated_junctions(skeleton: SkeletonData, space: Space, most_visited: int) -> float:
+    """The number of gap junctions. Two neurons of one type have one chance of one, and not two."""
+    pairs = skeleton.wirings.electrical()
+    return sum(_sums(pair, space, most_visited)[0] / (1 + (pair.source == pair.target)) for pair in pairs)
 
 
 def _sums(pair: PairWiring, space: Space, most_visited: int) -> FloatArray:

@@ -19,21 +19,7 @@ _SOURCES_OF_AN_ESTIMATE = 200
 
 
 def falling_probability(base: FloatArray, distance: FloatArray, sigma: FloatArray) -> FloatArray:
-    """Chance that one draw makes a synapse, for somata ``distance`` apart (in the unit of ``sigma``).
-
-    Parameters
-    ----------
-    base : ndarray of float
-        The base probabilities.
-    distance : ndarray of float
-        The distances between somata.
-    sigma : ndarray of float
-        σ, in the same unit.
-
-    Returns
-    -------
-    ndarray of float
-    """
+    """Chance that one draw makes a synapse, for somata ``distance`` apart (in the unit of ``sigma``)."""
     return base * np.exp(-((distance / sigma) ** 2))
 
 
@@ -41,19 +27,6 @@ def expected_sums(skeleton: SkeletonData, census: Census, most_sources: int | No
     """Connections, synapses and µm of wire, each as a matrix over source and target types.
 
     Off a grid, ``most_sources`` evenly chosen neurons may stand for all of their type.
-
-    Parameters
-    ----------
-    skeleton : Skeleton
-        The skeleton.
-    census : Census
-        Which neurons there are, and where.
-    most_sources : int, optional
-        The most source neurons of one type to visit. By default all.
-
-    Returns
-    -------
-    ndarray of float
     """
     sums = np.zeros((3, *skeleton.probabilities.shape))
     grid = census.layout if isinstance(census.layout, Grid) else None
@@ -74,19 +47,7 @@ def expected_sums(skeleton: SkeletonData, census: Census, most_sources: int | No
 
 
 def estimate_connections(skeleton: SkeletonData, census: Census) -> float:
-    """The expected number of connections, quickly: exact on a grid, and close elsewhere.
-
-    Parameters
-    ----------
-    skeleton : Skeleton
-        The skeleton.
-    census : Census
-        Which neurons there are, and where.
-
-    Returns
-    -------
-    float
-    """
+    """The expected number of connections, quickly: exact on a grid, and close elsewhere."""
     return float(expected_sums(skeleton, census, _SOURCES_OF_AN_ESTIMATE)[0].sum())
 
 

@@ -27,7 +27,12 @@ _SHARE_TO_SPARE = 16
 
 
 def project(
-    skeleton: SkeletonData, space: Space, seed: Seed, progress: bool, expected: float = 0
+    skeleton: SkeletonData,
+    space: Space,
+    seed: Seed,
+    progress: bool,
+    expected: float = 0,
+    given: list[IntArray] | None = None,
 ) -> SynapseTable:
     """One network. Each pair of types has numbers of its own, so changing one leaves the others as they were.
 
@@ -56,7 +61,7 @@ def project(
             first = filled
             for done, pair in own:
                 with blaming(f"from {skeleton.names[source]} to {skeleton.names[pair.target]}"):
-                    for piece in _synapses(skeleton, space, pair, seed):
+                    for piece in _synapses(skeleton, space, pair, seed, given):
                         filled = _append(columns, filled, piece)
                 report(done)
             # Sorting one type of source at a time needs little memory beside the table's own.
@@ -86,14 +91,27 @@ def _append(columns: list[np.ndarray], filled: int, piece: list[np.ndarray]) -> 
 
 
 def _synapses(
-    skeleton: SkeletonData, space: Space, pair: PairWiring, seed: Seed
+    skeleton: SkeletonData, space: Space, pair: PairWiring, seed: Seed, given: list[IntArray] | None
 ) -> Iterator[list[np.ndarray]]:
     wiring, weights, delays = (generator(seed, SYNAPSES, pair.source, pair.target, k) for k in range(3))
     first_source, first_target = space.starts[[pair.source, pair.target]].tolist()
-    for pre, post, count in connections(pair, *space.for_profile(pair), wiring):
+    pieces = (
+        connections(pair, *space.for_profile(pair), wiring) if given is None else _among(given, space, pair)
+    )
+    for pre, post, count in pieces:
         weight = _weights(skeleton, pair, count, weights)
         delay_ms = _delays_ms(skeleton, space, pair, (pre, post), delays)
         yield [pre + first_source, post + first_target, count, weight, delay_ms]
+
+
+def _among(
+    given: list[IntArray], space: Space, pair: PairWiring
+) -> Iterator[tuple[IntArray, IntArray, IntArray]]:
+    """Those of the connections, which are in order of source, that join a pair of types."""
+    sources, targets = (space.starts[k : k + 2].astype(np.int32) for k in pair[:2])
+    pre, post, count = (column[slice(*given[0].searchsorted(sources))] for column in given)
+    own = (post >= targets[0]) & (post < targets[1])
+    yield pre[own] - sources[0], post[own] - targets[0], count[own]
 
 
 def _weights(

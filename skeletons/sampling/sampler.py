@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from brian2wiring import SynapseTable, TooLargeError
-from brian2wiring.support.arrays import IntArray
+from brian2wiring import Neurons, SynapseTable, TooLargeError
+from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.machine import require_memory
 from brian2wiring.support.progress import reporting
 from brian2wiring.support.seeds import Seed, child
@@ -13,17 +13,20 @@ from skeletons.description.data import SkeletonData
 from skeletons.description.inputs import with_inputs_of_types
 from skeletons.description.layouts import Layout
 from skeletons.description.parts import DELAYS_MS as DELAYS_MS
+from skeletons.description.projections import AT_LEAST_ONE, EXPONENTIAL
 from skeletons.sampling.drawing import Cells, draw_connections
-from skeletons.sampling.estimates import estimated_sums
+from skeletons.sampling.estimates import estimated_junctions, estimated_sums
 from skeletons.sampling.expectation import estimate_connections
 from skeletons.sampling.placement import Census, place
 from skeletons.sampling.projecting import project
+from skeletons.sampling.scaling import Sized
 from skeletons.sampling.space import INPUTS, Space
 
 _BYTES_PER_NEURON = 250
 _BYTES_PER_CONNECTION = 30
 #: What a connection takes beyond that while those from its type of source are sorted.
 _BYTES_FOR_SORTING = 16
+_BYTES_PER_JUNCTION = 120
 _NEURONS_OF_AN_ESTIMATE = 8
 _MOST_NEURONS = 2**31 - 1
 #: Up to this many pairs, room for all of them is cheaper than an estimate.
@@ -31,45 +34,80 @@ _FEW_PAIRS = 1_000_000
 _SOURCES_PER_REPORT = 20_000
 
 
-def sample_network(skeleton: SkeletonData, layout: Layout, seed: Seed, progress: bool) -> SynapseTable:
-    """One network in a resolved layout.
+def sample_network(sized: Sized, seed: Seed, progress: bool) -> SynapseTable:
+    """One network.
 
-    Parameters
-    ----------
-    skeleton : Skeleton
-        The skeleton.
-    layout : Layout
-        A layout that leaves nothing open.
-    seed : int or SeedSequence
-        Fixes every random choice. One seed gives one result.
-    progress : bool
-        Whether to show progress on standard error.
-
-    Returns
-    -------
-    SynapseTable
+    Which sampler draws the connections depends only on their rules. So weights, delays, synapse models and
+    gap junctions can be stated or changed, and a seed still gives the same connections.
     """
+    skeleton, layout, currents_pA = sized
     census = Census.of(skeleton, layout)
-    if not skeleton.wired_as_in_paper(layout):
+    if skeleton.wired_as_in_paper(layout):
+        table = _as_in_paper(skeleton, census, seed, progress)
+    else:
         _require_memory_for(sum(census.counts), 0)
         space = Space.of(census, seed)
+        junctions = estimated_junctions(skeleton, space, _NEURONS_OF_AN_ESTIMATE)
         connections = estimated_sums(skeleton, space, _NEURONS_OF_AN_ESTIMATE)[0].sum(axis=1)
-        _require_memory_for(sum(census.counts), connections.sum(), connections.max())
-        return project(skeleton, space, seed, progress, connections.sum())
+        _require_memory_for(sum(census.counts), connections.sum(), connections.max(), junctions)
+        plain = _with_rule_of_paper(skeleton, layout)
+        drawn = None if plain is None else _connections(plain, census, seed, progress)[1]
+        table = project(skeleton, space, seed, progress and drawn is None, connections.sum(), drawn)
+    return table if currents_pA is None else _with_scaling_currents(table, currents_pA)
+
+
+def _with_rule_of_paper(skeleton: SkeletonData, layout: Layout) -> SkeletonData | None:
+    """The skeleton of the paper that has the same chances of connections, if there is one."""
+    plain = skeleton.has_sigma and skeleton.has_weights and skeleton.replace(projections=(), gap_junctions=())
+    if not (plain and plain.wired_as_in_paper(layout)):
+        return None
+    sigma_um = skeleton.sigma_um.copy()
+    for pair in skeleton.wirings.chemical():
+        settings, has_depth = pair.settings, any(skeleton.kinds[k].depth for k in pair[:2])
+        is_gaussian = pair.sigma_um < np.inf and settings.profile != EXPONENTIAL
+        if (
+            settings.inputs
+            or settings.rule == AT_LEAST_ONE
+            or not is_gaussian
+            or (has_depth and settings.distance == "3d")
+        ):
+            return None
+        sigma_um[pair.source, pair.target] = pair.sigma_um
+    return plain.with_values(sigma_um=sigma_um)
+
+
+def _connections(
+    skeleton: SkeletonData, census: Census, seed: Seed, progress: bool
+) -> tuple[Neurons, list[IntArray]]:
+    """The neurons, and the source, target and count of each connection by the paper's rule."""
     key = child(seed).generate_state(1, np.uint64)[0]
     capacity = _capacity(skeleton, census)
     neurons, cells = place(census, skeleton.sigma_um[skeleton.probabilities > 0])
-    pre, post, count = _draw(skeleton, cells, key, capacity, progress)
+    return neurons, _draw(skeleton, cells, key, capacity, progress)
 
+
+def _as_in_paper(skeleton: SkeletonData, census: Census, seed: Seed, progress: bool) -> SynapseTable:
+    neurons, (pre, post, count) = _connections(skeleton, census, seed, progress)
     from_input, excitatory, inhibitory = skeleton.weights_pA.tolist()
     weights = {"input": from_input, "excitatory": excitatory, "inhibitory": -inhibitory, "output": 0.0}
     ends = pre.searchsorted(np.array((0, *census.counts), np.int32).cumsum(dtype=np.int32))
     rows_of_type = ends[1:] - ends[:-1]
     weight_pA = np.array([weights[role] for role in skeleton.roles]).repeat(rows_of_type)
     delay_ms = np.array([DELAYS_MS[role] for role in skeleton.roles]).repeat(rows_of_type)
-    if skeleton.extensions(layout):
+    if skeleton.extensions(census.layout):
         neurons = with_inputs_of_types(neurons, skeleton.kinds, child(seed, INPUTS))
     return SynapseTable(neurons, pre, post, count, weight_pA, delay_ms, dt_ms=skeleton.dt_ms)
+
+
+def _with_scaling_currents(table: SynapseTable, currents_pA: FloatArray) -> SynapseTable:
+    neurons = table.neurons
+    chosen = np.flatnonzero(each := currents_pA[neurons.type_index])
+    if not len(chosen):
+        return table
+    stimulation = neurons.stimulation.with_entries(
+        len(neurons), chosen, scaling_current_pA=each[chosen].round(12)
+    )
+    return table.replace(neurons=neurons.replace(stimulation=stimulation))
 
 
 def _capacity(skeleton: SkeletonData, census: Census) -> int:
@@ -83,12 +121,16 @@ def _capacity(skeleton: SkeletonData, census: Census) -> int:
     return int(1.02 * connections + 6 * connections**0.5) + neurons
 
 
-def _require_memory_for(neurons: int, connections: float, sorted_at_once: float = 0) -> None:
-    what = f"A network of {neurons:,} neurons" + (
-        f" and {connections:,.0f} connections" if connections else ""
+def _require_memory_for(
+    neurons: int, connections: float, sorted_at_once: float = 0, junctions: float = 0
+) -> None:
+    parts = {"connections": connections, "gap junctions": junctions}
+    what = f"A network of {neurons:,} neurons" + "".join(
+        f" and {n:,.0f} {name}" for name, n in parts.items() if n
     )
-    remedy = "Choose a smaller grid or scale, or fewer neurons in a minicolumn."
+    remedy = "Choose a smaller grid or scale, fewer neurons in a minicolumn, or lower probabilities."
     of_connections = _BYTES_PER_CONNECTION * connections + _BYTES_FOR_SORTING * sorted_at_once
+    of_connections += _BYTES_PER_JUNCTION * junctions
     require_memory(_BYTES_PER_NEURON * neurons + of_connections, what, remedy)
     if neurons > _MOST_NEURONS:
         raise TooLargeError(f"{what} is beyond the {_MOST_NEURONS:,} neurons that a table holds. {remedy}")

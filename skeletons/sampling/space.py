@@ -30,19 +30,7 @@ class Space(NamedTuple):
 
     @classmethod
     def of(cls, census: Census, seed: Seed) -> Space:
-        """Place the neurons, and give them the input and values of their types.
-
-        Parameters
-        ----------
-        census : Census
-            Which neurons there are, and in which layout.
-        seed : int or SeedSequence
-            The seed of the network.
-
-        Returns
-        -------
-        Space
-        """
+        """Place the neurons, and give them the input and values of their types."""
         if isinstance(census.layout, Unplaced):
             points = np.full((sum(census.counts), 2), np.nan)
         elif isinstance(census.layout, Sheet | Areas):
@@ -55,17 +43,7 @@ class Space(NamedTuple):
         return cls(census, neurons, starts, np.split(np.column_stack([points, depth]), starts[1:-1]))
 
     def for_profile(self, pair: PairWiring) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The sources and targets as the pair's profile sees them, and the period of each axis or 0.
-
-        Parameters
-        ----------
-        pair : PairWiring
-            The pair of types.
-
-        Returns
-        -------
-        tuple of ndarray
-        """
+        """The sources and targets as the pair's profile sees them, and the period of each axis or 0."""
         sources, targets = self.points_um[pair.source].copy(), self.points_um[pair.target].copy()
         if isinstance(self.census.layout, Unplaced) and (pair.sigma_um < np.inf or pair.settings.speed):
             raise InputError(
@@ -83,19 +61,7 @@ class Space(NamedTuple):
         return sources, targets, self._period_um(pair.target)
 
     def distance_um(self, pair: PairWiring, pre: IntArray, post: IntArray) -> FloatArray:
-        """The way that spikes travel, through depth and across the periodic borders of one area.
-
-        Parameters
-        ----------
-        pair : PairWiring
-            The pair of types.
-        pre, post : ndarray of int
-            The index of each connection's neuron within its type.
-
-        Returns
-        -------
-        ndarray of float
-        """
+        """The way that spikes travel, through depth and across the periodic borders of one area."""
         kinds = self.census.kinds
         apart = isinstance(self.census.layout, Areas) and kinds[pair.source].area != kinds[pair.target].area
         offsets = self.points_um[pair.source][pre] - self.points_um[pair.target][post]
@@ -109,19 +75,7 @@ class Space(NamedTuple):
 
 
 def length_um(offsets_um: FloatArray, period_um: FloatArray) -> FloatArray:
-    """The length of each offset, the short way round on each periodic axis.
-
-    Parameters
-    ----------
-    offsets_um : ndarray of float
-        Differences of x, y and depth, along the last axis.
-    period_um : ndarray of float
-        The period of each axis, or 0.
-
-    Returns
-    -------
-    ndarray of float
-    """
+    """The length of each offset, the short way round on each periodic axis."""
     offsets = np.abs(offsets_um)
     if period_um.any():
         offsets = np.minimum(offsets, np.where(period_um > 0, period_um, np.inf) - offsets)

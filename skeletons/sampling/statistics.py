@@ -14,6 +14,7 @@ from skeletons.description.layouts import Layout
 from skeletons.sampling.estimates import estimated_sums
 from skeletons.sampling.expectation import expected_sums, falling_probability
 from skeletons.sampling.placement import Census
+from skeletons.sampling.scaling import at_scale
 from skeletons.sampling.space import Space
 
 _BYTES_PER_NEURON = 250
@@ -36,7 +37,8 @@ def expected_totals(skeleton: SkeletonData, layout: Layout | None = None) -> Tot
     -------
     Totals
     """
-    census = Census.of(skeleton, skeleton.resolve(layout))
+    skeleton, layout, _ = at_scale(skeleton, layout)
+    census = Census.of(skeleton, layout)
     if skeleton.wired_as_in_paper(census.layout):
         sums = expected_sums(skeleton, census)
     else:
@@ -68,6 +70,8 @@ def connection_probability(
     ndarray of float
         One probability for each row, or for each pair asked for.
     """
+    if skeleton.scale != 1:
+        skeleton = at_scale(skeleton).skeleton
     if not skeleton.wired_as_in_paper(skeleton.layout):
         skeleton.require_paper_style("connection_probability")
     if (pre is None) != (post is None):
