@@ -22,6 +22,7 @@ from cloning.scaling import PAPER_EXPONENTS, PowerLaw
 # The paper's red, green and yellow, in shades that colour-blind readers tell apart.
 _COLOURS = {"missing": (0.84, 0.25, 0.0), "misplaced": (0.0, 0.62, 0.55), "right": (1.0, 0.92, 0.26)}
 _MOST_PIXELS = 400
+_MOST_FRAMES = 10_000
 
 
 def plot_matrices(cloning: Cloning, ax: Axes | None = None, *, legend: bool = True) -> Axes:
@@ -161,7 +162,9 @@ def save_animation(cloning: Cloning, path: PathLike, *, frames: int = 30) -> Non
     """
     check_animation(path)
     # The first connections come fast and the last slowly, so early frames lie closer together.
-    stages = np.rint(np.linspace(0, 1, whole_number(frames, "frames", minimum=2)) ** 2 * cloning.attempts)
+    stages = np.rint(
+        np.linspace(0, 1, whole_number(frames, "frames", 2, _MOST_FRAMES)) ** 2 * cloning.attempts
+    )
     figure, replay, writer = new_figure(4.4, 5.2), cloning.restarted(), PillowWriter(fps=6)
     ax = figure.add_subplot()
     with atomic_file(path) as scratch, writer.saving(figure, scratch, dpi=90):

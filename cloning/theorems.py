@@ -13,6 +13,7 @@ from brian2wiring import InputError
 from brian2wiring.statements import Finding, Statement
 from brian2wiring.support.arrays import BoolArray, FloatArray, IntArray
 from brian2wiring.support.figures import PALETTE, new_figure
+from brian2wiring.support.quantities import whole_number
 from brian2wiring.support.seeds import Seed, child, generator
 from cloning.dynamics import kernels
 from cloning.dynamics.cost import Cost
@@ -72,7 +73,8 @@ def downhill_jump(barcodes: ArrayLike, cells: ArrayLike, n_cells: int, epsilon: 
     Jump(pair=1, side=0, cell=0, change=-22.0)
     """
     kinds, places = np.ravel(barcodes).tolist(), np.ravel(cells).tolist()
-    if len(kinds) != len(places) or len(set(kinds)) > n_cells or not set(places) <= set(range(n_cells)):
+    known = range(whole_number(n_cells, "n_cells", 1, 2**31 - 1))
+    if len(kinds) != len(places) or len(set(kinds)) > n_cells or not all(each in known for each in places):
         raise InputError(f"Each end needs a cell from 0 to {n_cells - 1}, and each barcode a cell to go to.")
     ends = list(zip(places, kinds, strict=True))
     copies, totals = Counter(ends), Counter(places)

@@ -11,10 +11,12 @@ from brian2wiring.support.quantities import whole_number
 from brian2wiring.support.seeds import Seed, generator
 from formal.network import Feedforward, input_names
 from formal.neurons.formula import Formula
-from formal.neurons.neuron import AxiomaticNeuron, Potential
+from formal.neurons.neuron import MOST_INPUTS, AxiomaticNeuron, Potential
 from formal.trains import Ages, Ensemble
 
 NeuronMaker = Callable[[int, np.random.Generator], AxiomaticNeuron]
+
+_MOST_LAYERS = 1000
 
 
 def random_neuron(order: int, rng: np.random.Generator) -> AxiomaticNeuron:
@@ -106,10 +108,10 @@ def random_network(
     >>> random_network(2, 4, seed=1).depth
     4
     """
-    rng, inputs = generator(seed), input_names(whole_number(order, "order"))
+    rng, inputs = generator(seed), input_names(whole_number(order, "order", 1, MOST_INPUTS))
     earlier, layer = list(inputs), list(inputs)
     neurons, synapses = {}, []
-    for level in range(1, whole_number(depth, "depth") + 1):
+    for level in range(1, whole_number(depth, "depth", 1, _MOST_LAYERS) + 1):
         names = [f"N{level}{letter}" for letter in "ab"[: 1 if level == depth else rng.integers(1, 3)]]
         for name in names:
             sources = [each for each in earlier if each in layer or rng.random() < 0.15]

@@ -14,7 +14,7 @@ from scipy.special import expit, logit
 from brian2wiring import InputError
 from brian2wiring.errors import suggestion
 from brian2wiring.support.arrays import BoolArray, FloatArray, IntArray
-from brian2wiring.support.quantities import magnitudes
+from brian2wiring.support.quantities import check_moderate, magnitudes
 from skeletons.description.skeleton import Skeleton
 
 _WEIGHTS = ("input", "excitatory", "inhibitory")
@@ -301,6 +301,8 @@ def _plain_bounds(pattern: str, kind: str, pair: tuple[Any, Any]) -> tuple[float
         else float(magnitudes(value, "", name))
         for value, missing in zip(pair, (-np.inf, np.inf), strict=True)
     )
+    for value in pair:
+        check_moderate(0 if value is None else value, name)
     if low > high:
         raise InputError(f"The lower bound of {pattern} lies above its upper bound.")
     return low, high

@@ -19,7 +19,7 @@ from loky.process_executor import TerminatedWorkerError
 
 from brian2wiring import InputError, UnsupportedError
 from brian2wiring.support.machine import core_count
-from brian2wiring.support.quantities import whole_number
+from skeletons.limits import checked_count
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -52,7 +52,7 @@ def worker_pool(workers: int | str | Client | None) -> Iterator[Pool]:
             yield _on_dask(client)
     elif hasattr(workers, "scheduler_info"):
         yield _on_dask(cast("Client", workers))
-    elif (count := core_count() if workers is None else whole_number(workers, "workers")) == 1:
+    elif (count := core_count() if workers is None else checked_count(workers, "workers")) == 1:
         yield Pool(map, lambda: 1)
     else:
         local = _LocalWorkers(count)

@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 from functools import cache
 from numbers import Integral, Real
 from typing import Any
@@ -17,6 +18,8 @@ _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*\*?\s*
 _FACTOR = re.compile(r"\s*([*/]?)\s*([^\W\d]\w*)\s*(?:(?:\*\*|\^)\s*(-?\d+(?:\.\d+)?))?")
 _SYMBOLS = {"s": "second", "m": "metre", "A": "amp", "V": "volt", "S": "siemens", "F": "farad", "hz": "Hz"}
 _FAMILIAR_UNITS = ("ms", "mV", "pA", "nS", "pF", "um", "Hz", "Mohm", "mV/ms", "mM", "m/s")
+#: The most that a quantity of a skeleton may be, in the familiar unit of its dimension.
+LARGEST_MAGNITUDE = 1e15
 _BASE_UNITS = ("metre", "kilogram", "second", "amp", "kelvin", "mole", "candle")
 
 
@@ -70,27 +73,48 @@ def magnitude(value: Any, unit: str, name: str, *, positive: bool = False) -> fl
     return _shortest(float(np.asarray(value)), float(np.asarray(unit_named(unit))))
 
 
+def check_moderate(value: Any, name: str, *, positive: bool = False) -> None:
+    """Refuse quantities so large, or if ``positive`` so small, that arithmetic on them would overflow."""
+    dimensions = get_dimensions(value)
+    unit = next((each for each in _FAMILIAR_UNITS if get_dimensions(unit_named(each)) is dimensions), "")
+    sizes, scale = np.abs(np.asarray(value, float)), float(np.asarray(unit_named(unit)))
+    least = 1 / LARGEST_MAGNITUDE if positive else 0
+    if len(outside := sizes[(sizes > LARGEST_MAGNITUDE * scale) | (sizes < least * scale)]):
+        limit = least if outside[0] < least * scale else LARGEST_MAGNITUDE
+        raise InputError(
+            f"{name} is {float(outside[0]) / scale:.3g} {unit}".rstrip()
+            + f" in size, but the limit is {limit:g} {unit}".rstrip()
+            + ". Check its unit."
+        )
+
+
 def _shortest(value: float, scale: float) -> float:
     number = value / scale
     rounded = float(f"{number:.15g}")
     return rounded if rounded * scale == value else number
 
 
-def whole_number(value: Any, name: str, minimum: int = 1) -> int:
-    """``value``, checked to be a whole number of at least ``minimum``."""
+def whole_number(value: Any, name: str, minimum: int = 1, maximum: float = math.inf) -> int:
+    """``value``, checked to be a whole number from ``minimum`` to ``maximum``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise InputError(
             f"{name} is {value!r}, but must be a whole number of at least {minimum}.{quotes_hint(value)}"
         )
+    if int(value) > maximum:
+        raise InputError(f"{name} is {_short(value)}, but the limit is {maximum:,}. Choose a smaller number.")
     return int(value)
 
 
 def fraction(value: Any, name: str, maximum: float = 1.0) -> float:
     """``value``, checked to be a finite plain number from 0 to ``maximum``."""
-    if not isinstance(value, Real) or not math.isfinite(value) or not 0 <= float(value) <= maximum:
+    if not isinstance(value, Real) or not 0 <= value <= min(maximum, sys.float_info.max):  # type: ignore[operator]
         bounds = "of at least 0" if maximum == math.inf else f"between 0 and {maximum:g}"
-        raise InputError(f"{name} is {value!r}, but must be a number {bounds}.{quotes_hint(value)}")
+        raise InputError(f"{name} is {_short(value)}, but must be a number {bounds}.{quotes_hint(value)}")
     return float(value)
+
+
+def _short(value: object) -> str:
+    return "a number of over 30 digits" if isinstance(value, int) and abs(value) >= 10**30 else repr(value)
 
 
 def parse_quantity(text: object, name: str, unit: str | None = None) -> Quantity:

@@ -11,6 +11,8 @@ from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.quantities import fraction
 
 _LARGEST_GAMMA = 8
+#: Beyond it, rounding would lose the attraction beside the repulsion.
+_LARGEST_EPSILON = 1e9
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class Cost:
     gamma: float = 2.0
 
     def __post_init__(self) -> None:
-        fraction(self.epsilon, "epsilon", math.inf)
+        fraction(self.epsilon, "epsilon", _LARGEST_EPSILON)
         if not 1 < fraction(self.gamma, "gamma", math.inf) <= _LARGEST_GAMMA:
             raise InputError(
                 f"gamma is {self.gamma}, but must be above 1, so that equal barcodes attract, "

@@ -6,8 +6,9 @@ from fractions import Fraction
 
 import numpy as np
 
+from brian2wiring.support.quantities import whole_number
 from brian2wiring.support.seeds import Seed, generator
-from formal.neurons.neuron import AxiomaticNeuron, Windows
+from formal.neurons.neuron import MOST_SAMPLES, AxiomaticNeuron, Windows
 from formal.times import Time, exact
 from formal.trains import Ages, Ensemble, Train
 
@@ -48,6 +49,7 @@ def find_violation(
     Violation | None
         The first breach found, or None.
     """
+    whole_number(samples, "samples", 0, MOST_SAMPLES)
     for inputs, own in (Windows(((),) * neuron.order, ()), *also, *_random_windows(neuron, samples, seed)):
         value, without_own = (neuron.potential_of(Windows(inputs, each)) for each in (own, ()))
         if own and own[0] < neuron.refractory and value >= neuron.threshold:

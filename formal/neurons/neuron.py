@@ -20,6 +20,8 @@ Forecast = Callable[[tuple[Ages, ...], Ages], Time | None]
 
 #: So much of the threshold counts as reaching it, so that the order of a sum cannot decide a spike.
 NEARLY = 1 - 1e-9
+#: The limits on the inputs of a neuron or a network, and on the random instances of one check.
+MOST_INPUTS, MOST_SAMPLES = 1_000_000, 10_000_000
 
 
 class Windows(NamedTuple):
@@ -90,7 +92,11 @@ class AxiomaticNeuron:
         resolution: TimeLike | None = None,
         forecast: Forecast | None = None,
     ) -> None:
-        self.potential, self.order, self.forecast = potential, whole_number(order, "order"), forecast
+        self.potential, self.order, self.forecast = (
+            potential,
+            whole_number(order, "order", 1, MOST_INPUTS),
+            forecast,
+        )
         self.input_window = positive(input_window, "input_window")
         self.output_window = positive(output_window, "output_window")
         self.refractory = positive(refractory, "refractory")

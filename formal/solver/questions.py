@@ -140,6 +140,10 @@ def can_compute(
     if span is not None and (versus is None or examples is not None):
         raise InputError(f"{option('span')} goes with {option('versus')}, in place of examples.")
     delays = _delay_options(delay_range, delay_tolerance)
+    if (longest := max(delays[0] or [delays[1]])) > MOST_BITS * bounds.dt:
+        raise InputError(
+            f"A delay may be {shown(longest)}, but the limit is {MOST_BITS:,} steps. Allow less."
+        )
     wirings: list[Wiring] = []
     assumed: list[str] = []
     changes: list[str] = []

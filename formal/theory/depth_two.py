@@ -15,7 +15,7 @@ from typing import Any
 from brian2wiring.errors import InputError
 from brian2wiring.support.quantities import whole_number
 from formal.network import Feedforward, input_names
-from formal.neurons.neuron import AxiomaticNeuron
+from formal.neurons.neuron import MOST_INPUTS, AxiomaticNeuron
 from formal.theory.coding import EMPTY, Event, decoded, extended
 from formal.times import Time, TimeLike, exact, positive
 from formal.trains import Ages, Ensemble, Train
@@ -190,7 +190,11 @@ def depth_two(
         )
     if order is None or reset is None or refractory is None:
         raise InputError("For a function, give order, reset and refractory. Only a network knows its own.")
-    shared = whole_number(order, "order"), positive(reset, "reset"), positive(refractory, "refractory")
+    shared = (
+        whole_number(order, "order", 1, MOST_INPUTS),
+        positive(reset, "reset"),
+        positive(refractory, "refractory"),
+    )
     if not names or {"J", "O"} & set(names):
         names = input_names(order)
     encoder, decoder = _Encoder(*shared), _Decoder(transformation, *shared)

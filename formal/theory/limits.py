@@ -11,10 +11,12 @@ from brian2wiring.support.quantities import whole_number
 from formal.network import Feedforward, input_names
 from formal.neurons.instances import counting
 from formal.neurons.networks import Activity
-from formal.neurons.neuron import AxiomaticNeuron, Windows
+from formal.neurons.neuron import MOST_INPUTS, AxiomaticNeuron, Windows
 from formal.times import Time, shown
 from formal.trains import Ensemble, Example, Train
 from formal.wirings.paths import path_plurality
+
+_LONGEST_BLOCK = 1_000_000
 
 
 def theorem_example(theorem: int, i: int, order: int) -> Example:
@@ -40,7 +42,7 @@ def theorem_example(theorem: int, i: int, order: int) -> Example:
     Example(inputs=Ensemble([Train([1, 2, 3, 4, 5, 6, 7]), Train([3, 7])]), output=Train([8]))
     """
     _check(theorem, order)
-    block = 2 * whole_number(i, "i")
+    block = 2 * whole_number(i, "i", 1, _LONGEST_BLOCK)
     if theorem == 1:
         regular, last = range(1, 2 * block + 4), 2 * block + 3
         return Example(Ensemble([regular, [block + 1, last], *[regular] * (order - 2)]), Train([last + 1]))
@@ -84,7 +86,7 @@ def theorem_network(theorem: int, order: int) -> Feedforward:
 def _check(theorem: int, order: int) -> None:
     if theorem not in (1, 2):
         raise InputError(f"theorem is {theorem!r}, but must be 1 or 2.")
-    whole_number(order, f"For Theorem {theorem}, order", minimum=theorem + 1)
+    whole_number(order, f"For Theorem {theorem}, order", theorem + 1, MOST_INPUTS)
 
 
 class HardInstance(NamedTuple):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from brian2wiring.support.quantities import whole_number
 from brian2wiring.support.seeds import Seed, generator
+from formal.neurons.neuron import MOST_INPUTS, MOST_SAMPLES
 from formal.sampling import random_input
 from formal.theory.depth_two import Transformation
 from formal.times import Time, TimeLike, positive, shown
@@ -110,7 +111,10 @@ def find_counterexamples(
     True
     """
     found: dict[str, Comparison] = {}
-    for each in comparisons(whole_number(order, "order"), positive(reset, "reset"), samples, seed):
+    whole_number(samples, "samples", 0, MOST_SAMPLES)
+    for each in comparisons(
+        whole_number(order, "order", 1, MOST_INPUTS), positive(reset, "reset"), samples, seed
+    ):
         if each.property not in found and not each.agrees(*(Train(transformation(x)) for x in each.inputs)):
             found[each.property] = each
     return found

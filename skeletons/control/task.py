@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from copy import copy
-from functools import cached_property
+from functools import lru_cache
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -76,11 +76,6 @@ class Control(Task):
         names = (f"{name}_{sign}" for name in self.actions for sign in _SIGNS)
         return {name: NeuronType("output", per_column=1) for name in names}
 
-    @cached_property
-    def _middles_and_reaches(self) -> tuple[FloatArray, FloatArray]:
-        low, high = np.array(list(self.senses.values()), float).T
-        return (low + high) / 2, (high - low) / 2
-
     def scaled(self, observation: FloatArray) -> FloatArray:
         """The senses, with each range as -1 to 1. What lies beyond counts as the end of the range.
 
@@ -93,7 +88,7 @@ class Control(Task):
         -------
         ndarray, shape (senses,)
         """
-        middles, reaches = self._middles_and_reaches
+        middles, reaches = _middles_and_reaches(tuple(map(tuple, self.senses.values())))
         return np.minimum(np.maximum((observation - middles) / reaches, -1), 1)
 
     def firing_chances(self, observation: FloatArray, inputs: Neurons) -> FloatArray:
@@ -160,7 +155,6 @@ class Control(Task):
             If the task has no such attribute.
         """
         other = copy(self)
-        vars(other).pop("_middles_and_reaches", None)
         for name, value in attributes.items():
             if not hasattr(self, name):
                 raise InputError(f'The task {self.name} has no attribute "{name}".')
@@ -299,3 +293,9 @@ class Control(Task):
             )
         if len({kind.per_column for kind in skeleton.kinds[-outputs:]}) != 1:
             raise InputError(f"In a skeleton for {self.name}, all output types must have one per_column.")
+
+
+@lru_cache(maxsize=16)
+def _middles_and_reaches(ranges: tuple[tuple[float, float], ...]) -> tuple[FloatArray, FloatArray]:
+    low, high = np.array(ranges, float).T
+    return (low + high) / 2, (high - low) / 2

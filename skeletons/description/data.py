@@ -19,12 +19,18 @@ from brian2wiring.errors import suggestion
 from brian2wiring.formats.messages import blaming
 from brian2wiring.models.inputs import capacitance_of, voltage_of
 from brian2wiring.support.arrays import BoolArray, FloatArray, IntArray
-from brian2wiring.support.quantities import format_quantity, fraction, magnitude, whole_number
+from brian2wiring.support.quantities import (
+    LARGEST_MAGNITUDE,
+    format_quantity,
+    fraction,
+    magnitude,
+    whole_number,
+)
 from skeletons.description import pairs
 from skeletons.description.entries import entry_of
 from skeletons.description.inputs import with_inputs_of_types
 from skeletons.description.layouts import Coordinates, Grid, Layout, Line, largest_remainder
-from skeletons.description.parts import RECURRENT, NeuronType, Weights
+from skeletons.description.parts import MOST_PREVALENCE, RECURRENT, NeuronType, Weights
 from skeletons.description.projections import GapJunctions, Projection, Scaling
 from skeletons.description.sheets import Areas, Sheet, Unplaced
 from skeletons.description.wirings import Wirings
@@ -151,8 +157,8 @@ class SkeletonData:
                 number, _, symbol = unit.partition(" ")
                 largest = self.weights_pA.max()
                 _logger.warning(
-                    f'The model of "{name}" takes weights in multiples of {float(number):.4g} {symbol}, so the '
-                    f"skeleton's weight of {largest:.4g} pA becomes {largest * float(number):.4g} {symbol}. A "
+                    f'The model of "{name}" takes weights in multiples of {float(number):.4g} {symbol}, so '
+                    f"the weight of {largest:.4g} pA becomes {largest * float(number):.4g} {symbol}. A "
                     "projection states a weight in the model's own unit."
                 )
 
@@ -264,6 +270,8 @@ class SkeletonData:
                     raise InputError("positions_um must be NaN, or for an output type a finite number.")
         elif not all(0 <= value < np.inf for value in array.tolist()):
             raise InputError(f"{name} is {array}, but must be finite and not negative.")
+        elif array.max() > (limit := MOST_PREVALENCE if name == "prevalences" else LARGEST_MAGNITUDE):
+            raise InputError(f"{name} holds {array.max():g}, but the limit is {limit:g}.")
         elif name == "prevalences" and (array @ ~self.recurrent or not array.any()):
             raise InputError("prevalences must be above 0 for some recurrent type, and 0 for other roles.")
 
@@ -547,7 +555,7 @@ def default_layout(types: Mapping[str, NeuronType]) -> Layout:
 
 def checked_scale(scale: float) -> float:
     """The scale, without the last digits in which a product depends on its order."""
-    if not _LEAST_SCALE <= fraction(scale, "scale", math.inf) <= 1 / _LEAST_SCALE:
+    if isinstance(scale, bool) or not _LEAST_SCALE <= fraction(scale, "scale", math.inf) <= 1 / _LEAST_SCALE:
         raise InputError(
             f"scale is {scale:g}, but must lie between {_LEAST_SCALE:g} and {1 / _LEAST_SCALE:g}."
         )
@@ -561,7 +569,7 @@ def _beyond_paper(layout: Layout) -> bool:
 def _prevalence(kind: NeuronType) -> float:
     if kind.role not in RECURRENT:
         return 0.0
-    return float(kind.count or 0) if kind.prevalence is None else kind.prevalence
+    return float(min(kind.count or 0, _MOST_NEURONS)) if kind.prevalence is None else kind.prevalence
 
 
 def _listed(values: Any, name: str, cls: type) -> tuple[Any, ...]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import sys
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from numbers import Real
@@ -15,7 +16,7 @@ from brian2 import Quantity, get_dimensions
 from brian2wiring import InputError
 from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.frozen import Frozen
-from brian2wiring.support.quantities import unit_named
+from brian2wiring.support.quantities import LARGEST_MAGNITUDE, check_moderate, unit_named
 
 _LEAST_MASS = 1e-9
 
@@ -117,6 +118,8 @@ class LogNormal(Normal):
     def _quantiles(self, shares: FloatArray, at_least: float) -> FloatArray:
         if float(self.mean) <= 0:
             raise InputError(f"mean is {self.mean}, but that of a log-normal distribution is above 0.")
+        if not 1 / LARGEST_MAGNITUDE < float(self.sd) / float(self.mean) < LARGEST_MAGNITUDE:
+            raise InputError(f"sd and mean differ by more than the limit, a factor of {LARGEST_MAGNITUDE:g}.")
         variance = math.log1p((float(self.sd) / float(self.mean)) ** 2)
         bounds = (math.log(bound) if bound > 0 else -math.inf for bound in self._bounds(at_least))
         return np.exp(_cut_normal(shares, math.log(float(self.mean)) - variance / 2, variance**0.5, *bounds))
@@ -181,8 +184,9 @@ def check_value(value: Any, name: str, unit: str | None = None, *, signed: bool 
     """Refuse what is not one finite quantity or a distribution, in the right unit and of the right sign."""
     typical = centre(value)
     is_number = isinstance(typical, Quantity | Real) and not isinstance(typical, bool)
-    if not is_number or np.ndim(typical) or not math.isfinite(float(typical)):
+    if not is_number or np.ndim(typical) or not abs(np.asarray(typical).item()) <= sys.float_info.max:
         raise InputError(f"{name} is {value!r}, but must be one finite quantity or a distribution.")
+    check_moderate(typical, name)
     if unit is not None and get_dimensions(typical) is not get_dimensions(unit_named(unit)):
         raise InputError(f"{name} is {typical}, but needs a unit like {unit}.")
     if not signed and float(typical) < 0:

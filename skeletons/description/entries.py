@@ -126,7 +126,7 @@ def _check_parameters_are_used(model: SynapseModel, base: SynapseModel) -> None:
 
 
 def overlaid(defaults: Mapping[str, Any], entry: Mapping[str, Any]) -> dict[str, Any]:
-    """``entry`` with the defaults that it lacks, also inside its tables of values, parameters and background."""
+    """``entry`` with the defaults that it lacks, also inside its values, parameters and background."""
     merged = {**defaults, **entry}
     for key in ("values", "parameters", "initial", "background"):
         if isinstance(defaults.get(key), dict) and isinstance(entry.get(key), dict):

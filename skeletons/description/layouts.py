@@ -13,7 +13,12 @@ from brian2wiring.errors import suggestion
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.frozen import Frozen, FrozenDict
 from brian2wiring.support.kernels import kernel
-from brian2wiring.support.quantities import magnitude, magnitudes, whole_number
+from brian2wiring.support.quantities import (
+    check_moderate,
+    magnitude,
+    magnitudes,
+    whole_number,
+)
 from skeletons.description.parts import NeuronType
 from skeletons.description.sheets import Areas, Sheet, Unplaced
 
@@ -47,6 +52,7 @@ class Grid(Frozen):
         for name in ("rows", "columns") + (() if self.per_column is None else ("per_column",)):
             object.__setattr__(self, name, whole_number(getattr(self, name), name))
         object.__setattr__(self, "spacing_um", magnitude(self.spacing, "um", "spacing", positive=True))
+        check_moderate(self.spacing, "spacing", positive=True)
         if not isinstance(self.periodic, bool):
             raise InputError(f"periodic is {self.periodic!r}, but must be true or false.")
         self._freeze()
@@ -122,6 +128,7 @@ class Line(Frozen):
     def __post_init__(self) -> None:
         object.__setattr__(self, "recurrent", whole_number(self.recurrent, "recurrent"))
         object.__setattr__(self, "length_um", magnitude(self.length, "um", "length", positive=True))
+        check_moderate(self.length, "length", positive=True)
         self._freeze()
 
     def __str__(self) -> str:
@@ -235,8 +242,10 @@ Layout = Grid | Line | Coordinates | Sheet | Areas | Unplaced
 
 
 def _points(points: Quantity, name: str) -> FloatArray:
+    points_um = magnitudes(points, "um", name)
+    check_moderate(points, name)
     # Rounding to a femtometre removes the noise of the change of unit, so that files hold what was given.
-    points_um = np.round(magnitudes(points, "um", name), 9) + 0.0
+    points_um = np.round(points_um, 9) + 0.0
     if points_um.ndim != 2 or points_um.shape[1] != 2 or not len(points_um):
         raise InputError(f"{name} has shape {points_um.shape}, but needs a row of x and y for each neuron.")
     return points_um

@@ -41,7 +41,7 @@ def numbers(values: ArrayLike, shape: tuple[int, ...], name: str) -> FloatArray:
         raise InputError(f"{name} takes plain numbers, not a quantity.")
     try:
         array = np.array(values, dtype=float, order="C")
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be numbers of shape {shape}, with no row short or long.") from None
     if array.shape != shape:
         raise InputError(f"{name} has shape {array.shape}, but must have shape {shape}.")
@@ -81,7 +81,8 @@ def probability_matrix(probabilities: Any, names: Sequence[str]) -> ArrayLike:
                 f"probabilities.{source}.{target} is {value!r}, but must be a number from 0 to 1."
                 f"{quotes_hint(value)}"
             )
-        matrix[place[source], place[target]] = value
+        too_long = isinstance(value, int) and abs(value) > 2**53
+        matrix[place[source], place[target]] = np.inf if too_long else value
     return matrix
 
 

@@ -190,5 +190,5 @@ def _layout(entry: Any) -> Layout:
 def _points(name: str, rows: Any) -> np.ndarray:
     try:
         return np.array(rows, float).reshape(len(rows), 2)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"layout.coordinates_um.{name} must list [x, y] pairs, such as [[0, 30]].") from None

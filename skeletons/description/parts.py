@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from math import inf
 from numbers import Real
 
 import numpy as np
@@ -12,12 +11,21 @@ from brian2wiring import GLIF1, GLIF1_INHIBITORY, InputError, NeuronModel
 from brian2wiring.errors import quotes_hint, suggestion
 from brian2wiring.network.neurons import ROLES
 from brian2wiring.support.frozen import Frozen
-from brian2wiring.support.quantities import fraction, magnitude, magnitudes, whole_number
+from brian2wiring.support.quantities import (
+    LARGEST_MAGNITUDE,
+    check_moderate,
+    fraction,
+    magnitude,
+    magnitudes,
+    whole_number,
+)
 from skeletons.description.distributions import Distribution, Value, check_value
 
 RECURRENT = ("excitatory", "inhibitory")
 #: The roles that send synapses, each with a weight of its own.
 SENDING = ("input", *RECURRENT)
+#: Only the ratios of prevalences count, and their sum must stay finite.
+MOST_PREVALENCE = 1e300
 #: The delay of a synapse, by the role of its source.
 DELAYS_MS = {"input": 0.0, "excitatory": 2.0, "inhibitory": 1.0, "output": 0.0}
 
@@ -55,7 +63,8 @@ class Background(Frozen):
 
     def __post_init__(self) -> None:
         magnitude(self.rate, "Hz", "rate")
-        fraction(self.inputs, "inputs", inf)
+        check_moderate(self.rate, "rate")
+        fraction(self.inputs, "inputs", LARGEST_MAGNITUDE)
         if isinstance(self.weight, Distribution):
             raise InputError("weight is a distribution, but that of background input is one quantity.")
         check_value(self.weight, "weight")
@@ -145,6 +154,7 @@ class NeuronType(Frozen):
                 raise InputError("position is given, but only an output type has a free position.")
             if np.ndim(magnitudes(self.position, "um", "position")):
                 raise InputError("position must be one distance along the line.")
+            check_moderate(self.position, "position")
         if not isinstance(self.model, NeuronModel | None):
             raise InputError(f"model is {self.model!r}, but must be a NeuronModel.")
         if self.model is not None and self.role == "input":
@@ -167,6 +177,7 @@ class NeuronType(Frozen):
             ends_um = [magnitudes(end, "um", "depth") for end in ends]
             if np.shape(ends_um) != (2,) or ends_um[0] > ends_um[1]:
                 raise InputError("depth must be one distance, or two of which the first is the smaller.")
+            check_moderate(Quantity(ends), "depth")
             object.__setattr__(self, "depth", tuple(ends))
 
     def _check_input(self) -> None:
@@ -190,6 +201,7 @@ class NeuronType(Frozen):
         for name, unit in (("noise", "pA"), ("rate", "Hz")):
             if getattr(self, name) is not None:
                 magnitude(getattr(self, name), unit, name)
+                check_moderate(getattr(self, name), name)
         if self.role == "input" and (given := [name for name in list(_EXTENSIONS)[-5:] if self._has(name)]):
             raise InputError(f"{given[0]} is given, but an input type fires when told to. Remove it.")
 
@@ -222,11 +234,11 @@ class NeuronType(Frozen):
             raise InputError(
                 f"prevalence is missing, but an {self.role} type needs one, such as 0.2, or a count."
             )
-        if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < inf:
+        if isinstance(value, bool) or not isinstance(value, Real) or not value >= 0:  # type: ignore[operator]
             raise InputError(
                 f"prevalence is {value!r}, but must be a number that is not negative.{quotes_hint(value)}"
             )
-        object.__setattr__(self, "prevalence", float(value))
+        object.__setattr__(self, "prevalence", fraction(value, "prevalence", MOST_PREVALENCE))
 
     def _check_peripheral(self) -> None:
         if self.prevalence is not None:
@@ -274,6 +286,8 @@ class Weights(Frozen):
 
     def __post_init__(self) -> None:
         self.in_pA()
+        for role in SENDING:
+            check_moderate(getattr(self, role), f"weights.{role}")
         self._freeze()
 
     def in_pA(self) -> list[float]:

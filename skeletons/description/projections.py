@@ -12,7 +12,12 @@ from brian2 import Quantity
 from brian2wiring import InputError, SynapseModel
 from brian2wiring.errors import suggestion
 from brian2wiring.support.frozen import Frozen
-from brian2wiring.support.quantities import fraction, magnitude, whole_number
+from brian2wiring.support.quantities import (
+    check_moderate,
+    fraction,
+    magnitude,
+    whole_number,
+)
 from skeletons.description.distributions import Value, check_value
 
 DRAWS, AT_LEAST_ONE = RULES = ("draws", "at least one")
@@ -83,7 +88,7 @@ class Projection(Frozen):
         _check_ends_and_profile(self)
         _check_word(self.rule, "rule", RULES)
         if self.inputs is not None:
-            object.__setattr__(self, "inputs", whole_number(self.inputs, "inputs", minimum=0))
+            object.__setattr__(self, "inputs", whole_number(self.inputs, "inputs", 0, 2**31 - 1))
             if self.rule is not None:
                 raise InputError("rule is for a probability, which inputs replaces. Give one of them.")
         for name, unit in (("weight", None), ("delay", "ms")):
@@ -91,6 +96,7 @@ class Projection(Frozen):
                 check_value(getattr(self, name), name, unit, signed=False)
         if self.speed is not None:
             magnitude(self.speed, "m/s", "speed", positive=True)
+            check_moderate(self.speed, "speed", positive=True)
         if not isinstance(self.synapse, SynapseModel | None):
             raise InputError(f"synapse is {self.synapse!r}, but must be a SynapseModel.")
         self._freeze()
@@ -182,6 +188,7 @@ class Scaling(Frozen):
         _check_word(str(self.keep), "keep", KEPT)
         if self.synaptic_time is not None:
             magnitude(self.synaptic_time, "ms", "synaptic_time", positive=True)
+            check_moderate(self.synaptic_time, "synaptic_time")
             if self.keep == "inputs":
                 raise InputError('synaptic_time is for keep = "probabilities". Remove it, or choose that.')
         self._freeze()

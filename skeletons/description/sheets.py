@@ -10,7 +10,7 @@ from brian2 import Quantity, um
 from brian2wiring import InputError
 from brian2wiring.errors import counted
 from brian2wiring.support.frozen import Frozen
-from brian2wiring.support.quantities import magnitude, magnitudes
+from brian2wiring.support.quantities import check_moderate, magnitude, magnitudes
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,9 @@ class Sheet(Frozen):
         object.__setattr__(self, "size_um", tuple(size))
         if (corner := magnitudes(Quantity(self.corner), "um", "corner")).shape != (2,):
             raise InputError(f"corner is {self.corner}, but must give x and y.")
+        check_moderate(Quantity(self.corner), "corner")
+        for name in ("width", "height"):
+            check_moderate(getattr(self, name), name, positive=True)
         object.__setattr__(self, "corner_um", tuple(corner.round(9).tolist()))
         self._freeze()
 

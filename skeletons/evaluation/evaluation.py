@@ -11,12 +11,12 @@ from brian2wiring import Device, InputError, Spikes
 from brian2wiring.errors import counted
 from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.progress import reporting
-from brian2wiring.support.quantities import whole_number
 from brian2wiring.support.seeds import Seed, child, generator
 from skeletons.damage.conditions import CLEAN, Condition
 from skeletons.description.skeleton import Skeleton
 from skeletons.evaluation.checking import checked_task, checked_trials
 from skeletons.evaluation.task import Task, Trials, matched_skeleton
+from skeletons.limits import checked_count
 
 # The first step of every seed's path. A search takes others, so it never sees what is drawn here.
 _EVALUATION = 0
@@ -110,8 +110,8 @@ def evaluate(
     """
     skeleton = matched_skeleton(checked_task(task), skeleton)
     device = Device.of(device)
-    networks = whole_number(task.evaluation_size[0] if networks is None else networks, "networks")
-    trials = whole_number(task.evaluation_size[1] if trials is None else trials, "trials")
+    networks = checked_count(task.evaluation_size[0] if networks is None else networks, "networks")
+    trials = checked_count(task.evaluation_size[1] if trials is None else trials, "trials")
     # A device that compiles gets all networks at once, so that it compiles once.
     at_once = networks if device.compiles_a_project else _NETWORKS_BETWEEN_REPORTS
     posed: list[Trials] = []

@@ -11,10 +11,12 @@ from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.quantities import whole_number
 from brian2wiring.support.seeds import Seed, child
 from skeletons.description.layouts import Grid
+from skeletons.description.pairs import MOST_TYPES
 from skeletons.evaluation.checking import checked_task
 from skeletons.evaluation.evaluation import evaluate, summary
 from skeletons.evaluation.task import Task
 from skeletons.evolution.search import evolve
+from skeletons.limits import checked_count
 
 # The first step of a seed's path, apart from those that a search itself takes.
 _FURTHER_SEARCHES = 9
@@ -52,11 +54,12 @@ def compare_types(
         A row for each number of ``types``, with the ``trials`` of all its searches, the best ``skeleton``,
         and that skeleton's score on fresh networks, in the columns of `robustness_curves`.
     """
+    checked_count(searches, "searches")
     splits = [_split(checked_task(task), count) for count in counts]
     rows = []
     for count, types in zip(counts, splits, strict=True):
         found = []
-        for number in range(whole_number(searches, "searches")):
+        for number in range(searches):
             name = f"{task.name}-{count}{f'-{number}' if number else ''}.checkpoint"
             checkpoint = None if checkpoints is None else Path(checkpoints) / name
             own_seed = child(seed, _FURTHER_SEARCHES, number) if number else seed
@@ -73,7 +76,7 @@ def compare_types(
 def _split(task: Task, count: int) -> tuple[int, int]:
     """``count`` recurrent types as excitatory and inhibitory ones, in the task's own proportion."""
     most = task.layout.per_column if isinstance(task.layout, Grid) else None
-    if whole_number(count, "the number of types") > (most or count):
+    if whole_number(count, "the number of types", maximum=MOST_TYPES) > (most or count):
         raise InputError(
             f"A minicolumn of {task.name} has {most} recurrent neurons, too few for {count} types."
         )

@@ -6,14 +6,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
+import numpy as np
+
 from brian2wiring import Device, InputError
 from brian2wiring.errors import suggestion
 from brian2wiring.network.neurons import Models
 from brian2wiring.support.quantities import fraction, whole_number
 from skeletons.damage.conditions import CLEAN, Condition
+from skeletons.description.pairs import MOST_TYPES
 from skeletons.description.skeleton import Skeleton
 from skeletons.evaluation.task import Task
 from skeletons.evolution.strategies import STRATEGIES
+from skeletons.limits import checked_count
 from skeletons.space import Limits
 
 GRADIENTS = "gradients"
@@ -105,8 +109,8 @@ class Search:
 
     def __post_init__(self) -> None:
         for name in ("generations", "trials", *(() if self.starts is None else ("starts",))):
-            whole_number(getattr(self, name), name)
-        if whole_number(self.offspring, "offspring", minimum=4) % 2:
+            checked_count(getattr(self, name), name)
+        if checked_count(self.offspring, "offspring", minimum=4) % 2:
             raise InputError(f"offspring is {self.offspring}, but must be even: they come in mirrored pairs.")
         if self.strategy not in (known := (GRADIENTS, *STRATEGIES)):
             raise InputError(f'"{self.strategy}" is not a strategy.{suggestion(self.strategy, known)}')
@@ -114,10 +118,14 @@ class Search:
             raise InputError("step is 0, so that nothing would change. Try 0.5.")
         if self.types is not None and self.start is not None:
             raise InputError("start has its own types. Give either start or types.")
-        if self.types is not None and (len(self.types) != 2 or min(self.types) < 0 or not sum(self.types)):
-            raise InputError(
-                f"types is {self.types}, but must count excitatory and inhibitory types, as (3, 2)."
-            )
+        if self.types is not None:
+            is_pair = isinstance(self.types, Sequence | np.ndarray) and len(self.types) == 2
+            if not is_pair or not sum(
+                whole_number(each, "A number of types", 0, MOST_TYPES) for each in self.types
+            ):
+                raise InputError(
+                    f"types is {self.types}, but must count excitatory and inhibitory types, as (3, 2)."
+                )
         if not self.conditions or not all(isinstance(each, Condition) for each in self.conditions):
             raise InputError("conditions must list at least one Condition.")
         if self.bounds is not None and not hasattr(self.bounds, "items"):

@@ -13,6 +13,7 @@ from brian2wiring.errors import suggestion
 from brian2wiring.network.neurons import ROLES, Models
 from brian2wiring.support.quantities import magnitude
 from skeletons.description.layouts import Grid
+from skeletons.description.pairs import MOST_TYPES
 from skeletons.description.parts import SENDING
 from skeletons.description.skeleton import Skeleton
 from skeletons.evaluation.regression import Regression
@@ -83,6 +84,11 @@ def draw_start(task: Task, search: Search, rng: np.random.Generator) -> Start:
     """
     by_gradients = search.strategy == GRADIENTS
     is_random = search.start is None and (search.types is not None or not overrides(task, "start"))
+    if search.types and sum(search.types) > (_room_for_types(task) or MOST_TYPES):
+        raise InputError(
+            f"types asks for {sum(search.types):,} recurrent types, but each needs a neuron, and the layout "
+            f"of {task.name} has room for {_room_for_types(task) or MOST_TYPES:,}. Choose fewer."
+        )
     if search.start is not None:
         skeleton = search.start
     elif is_random and by_gradients and not overrides(task, "random_start"):
@@ -109,12 +115,15 @@ def draw_start(task: Task, search: Search, rng: np.random.Generator) -> Start:
     return Start(skeleton, tuple(search.frozen), (*masked, *search.masked), groups, limits, is_random)
 
 
+def _room_for_types(task: Task) -> int | None:
+    return getattr(task.layout, "per_column", None) or getattr(task.layout, "recurrent", None)
+
+
 def _default_types(task: Task) -> tuple[int, int]:
     """The task's numbers of types, or else as many of ours as a minicolumn holds."""
     if overrides(task, "recurrent_types"):
         return task.recurrent_types
-    room = getattr(task.layout, "per_column", None) or getattr(task.layout, "recurrent", None)
-    if room is None:
+    if (room := _room_for_types(task)) is None:
         return task.recurrent_types
     inhibitory = min(_TYPES_FOR_GRADIENTS[1], round(0.4 * room))
     return min(_TYPES_FOR_GRADIENTS[0], room - inhibitory), inhibitory

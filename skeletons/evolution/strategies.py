@@ -6,7 +6,9 @@ from typing import Protocol
 import numpy as np
 
 from brian2wiring.support.arrays import FloatArray
+from brian2wiring.support.quantities import LARGEST_MAGNITUDE, fraction
 from brian2wiring.support.seeds import Seed, generator
+from skeletons.limits import checked_count
 
 
 class Strategy(Protocol):
@@ -69,6 +71,7 @@ class SeparableNES:
         mean_rate: float = 1.0,
         step_rate: float = 0.01,
     ) -> None:
+        _check_size(step, offspring)
         self.mean: FloatArray = np.array(mean, float)
         self.steps = np.full(len(self.mean), float(step))
         self._rates, self._bounds, self._rng = (mean_rate, step_rate), bounds, generator(seed)
@@ -186,6 +189,7 @@ class CMAES:
     ) -> None:
         import cma
 
+        _check_size(step, offspring)
         rng = generator(seed)
         options: dict[str, object] = {"popsize": offspring, "seed": np.nan, "verbose": -9, "CMA_mirrors": 0}
         options["randn"] = lambda *shape: rng.standard_normal(shape)
@@ -218,6 +222,11 @@ class CMAES:
             For each row of the last `ask`. Higher is better.
         """
         self._strategy.tell(self._asked, (-np.asarray(fitness)).tolist())
+
+
+def _check_size(step: float, offspring: int) -> None:
+    fraction(step, "step", LARGEST_MAGNITUDE)
+    checked_count(offspring, "offspring", minimum=2)
 
 
 STRATEGIES: dict[str, Callable[..., Strategy]] = {"nes": SeparableNES, "cma": CMAES}

@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from brian2wiring import Device, InputError
@@ -16,7 +15,7 @@ from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.progress import reporting
 from brian2wiring.support.protection import exclusive
-from brian2wiring.support.quantities import fraction, whole_number
+from brian2wiring.support.quantities import fraction
 from brian2wiring.support.seeds import Seed, child
 from skeletons.damage.conditions import CLEAN, STRENGTHS, Condition
 from skeletons.description.layouts import Grid
@@ -26,11 +25,13 @@ from skeletons.evaluation.checking import checked_task
 from skeletons.evaluation.evaluation import evaluate, summary
 from skeletons.evaluation.task import Task, matched_skeleton, task_fingerprint
 from skeletons.journal import Journal
+from skeletons.limits import checked_count
 from skeletons.workers import worker_pool
 
 if TYPE_CHECKING:
     from distributed import Client
 
+_LARGEST_SIZE = 1000
 _SHARES, _AMPLITUDES = (0, 0.05, 0.1, 0.2, 0.3, 0.5), (0, 0.25, 0.5, 0.75, 1, 1.5)
 #: The strengths tried by default. That of ``size`` multiplies each side of the task's grid.
 SWEEPS: Mapping[str, Sequence[float]] = {
@@ -100,8 +101,8 @@ def robustness_curves(
     }
     conditions = list(dict.fromkeys(points.values()))
     settings: dict[str, Any] = {
-        "networks": whole_number(networks, "networks"),
-        "trials": whole_number(-(-task.evaluation_size[1] // 2) if trials is None else trials, "trials"),
+        "networks": checked_count(networks, "networks"),
+        "trials": checked_count(-(-task.evaluation_size[1] // 2) if trials is None else trials, "trials"),
         "device": replace(device, threads=1) if device.name == "batch" else device,
         "seed": child(seed),
     }
@@ -141,7 +142,7 @@ def _condition(task: Task, name: str, strength: float) -> Condition:
         raise InputError(f'"{name}" is not a perturbation.{suggestion(name, SWEEPS)}')
     if not isinstance(grid := task.layout, Grid):
         raise InputError(f"Only a grid can grow, and the task {task.name} has {grid}. Leave out size.")
-    factor = fraction(strength, "size", np.inf)
+    factor = fraction(strength, "size", _LARGEST_SIZE)
     larger = replace(grid, rows=int(grid.rows * factor + 0.5), columns=int(grid.columns * factor + 0.5))
     return CLEAN if larger == grid else Condition(layout=larger)
 

@@ -26,9 +26,9 @@ def with_gain(model: SynapseModel, gain: float) -> SynapseModel:
     degrees = _Degrees(model).solved()
     if degrees is None:
         raise InputError(
-            "Scaling multiplies the weights, but a synapse model has a weight written into its text, or a rule "
-            "that is not in proportion to the weights. Make each bound and step a parameter, such as w_max, "
-            'or scale with keep = "inputs".'
+            "Scaling multiplies the weights, but a synapse model has a weight written into its text, or a "
+            "rule that is not in proportion to the weights. Make each bound and step a parameter, such as "
+            'w_max, or scale with keep = "inputs".'
         )
     parameters, initial = (
         {

@@ -165,10 +165,10 @@ def _warn_if_aim_is_missed(whole: SkeletonData, scaled: SkeletonData, factor: fl
     if misses.max() > _TOLERANCE:
         source, target = np.unravel_index(misses.argmax(), misses.shape)
         _logger.warning(
-            f"At the scale {factor:g}, a neuron of {whole.names[target]} has {given[source, target]:.3g} inputs "
-            f"from {whole.names[source]}, where it should have {wanted[source, target]:.3g}, so its rate will "
-            "differ. Borders cut off another share of the profile, or few neurons are left. Choose a scale "
-            "nearer 1, or periodic borders on a layout that stays wider than 4 σ."
+            f"At the scale {factor:g}, a neuron of {whole.names[target]} has {given[source, target]:.3g} "
+            f"inputs from {whole.names[source]}, where it should have {wanted[source, target]:.3g}, so its "
+            "rate will differ. Borders cut off another share of the profile, or few neurons are left. Choose "
+            "a scale nearer 1, or periodic borders on a layout that stays wider than 4 σ."
         )
 
 
@@ -198,9 +198,7 @@ def _currents_pA(whole: SkeletonData, factor: float) -> FloatArray:
                 capacitance_of(model)
         currents.append(float(current) / float(pA))
     if any(pair.settings.synapse for pair in whole.wirings.chemical()):
-        _logger.warning(
-            "The current that makes up for the lost input takes every synapse for static, at its first weight."
-        )
+        _logger.warning("The current that makes up for the lost input takes each synapse for static.")
     return np.array(currents)
 
 

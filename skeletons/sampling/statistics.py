@@ -10,7 +10,7 @@ from brian2wiring.network.anatomy import observed_totals as observed_totals
 from brian2wiring.support.arrays import FloatArray, IntArray, whole_column
 from brian2wiring.support.machine import require_memory
 from skeletons.description.data import SkeletonData
-from skeletons.description.layouts import Layout
+from skeletons.description.layouts import Grid, Layout
 from skeletons.sampling.estimates import estimated_sums
 from skeletons.sampling.expectation import expected_sums, falling_probability
 from skeletons.sampling.placement import Census
@@ -19,12 +19,14 @@ from skeletons.sampling.space import Space
 
 _BYTES_PER_NEURON = 250
 _NEURONS_VISITED = 200
+_MOST_NEURONS_SUMMED = 1_000_000
 
 
 def expected_totals(skeleton: SkeletonData, layout: Layout | None = None) -> Totals:
     """The mean over all networks of that layout. A grid of any size takes milliseconds.
 
-    Beyond the paper's rule, whatever depends on distance is estimated from 200 neurons of each type.
+    Beyond the paper's rule, and off a grid beyond a million neurons, whatever depends on distance is
+    estimated from 200 neurons of each type.
 
     Parameters
     ----------
@@ -39,10 +41,12 @@ def expected_totals(skeleton: SkeletonData, layout: Layout | None = None) -> Tot
     """
     skeleton, layout, _ = at_scale(skeleton, layout)
     census = Census.of(skeleton, layout)
-    if skeleton.wired_as_in_paper(census.layout):
-        sums = expected_sums(skeleton, census)
+    as_in_paper, neurons = skeleton.wired_as_in_paper(layout), sum(census.counts)
+    if not (as_in_paper and isinstance(layout, Grid)):
+        require_memory(_BYTES_PER_NEURON * neurons, "Placing these neurons", "Choose fewer.")
+    if as_in_paper:
+        sums = expected_sums(skeleton, census, _NEURONS_VISITED if neurons > _MOST_NEURONS_SUMMED else None)
     else:
-        require_memory(_BYTES_PER_NEURON * sum(census.counts), "Placing these neurons", "Choose fewer.")
         sums = estimated_sums(skeleton, Space.of(census, 0), _NEURONS_VISITED)
     return Totals(sum(census.counts), *sums.sum(axis=(1, 2)).tolist())
 

@@ -23,6 +23,8 @@ from tasks.ant.episode import Episode, Walk
 
 _STEPS, _FIRST_SEARCH_STEPS = 250, 150
 _DELAY = 60 * ms
+#: In m/s. Far beyond it, the physics takes ever longer.
+_STRONGEST_PUSH = 100
 
 
 class Ant(Control):
@@ -63,7 +65,7 @@ class Ant(Control):
         self.delay_ms, self.frozen_senses = round(magnitude(delay, "ms", "delay")), frozen_senses
         # A checkpoint knows a task by its own attributes, and those of version 1 know no disturbances.
         if push or weak_leg:
-            self.push, self.weak_leg = fraction(push, "push", np.inf), fraction(weak_leg, "weak_leg")
+            self.push, self.weak_leg = fraction(push, "push", _STRONGEST_PUSH), fraction(weak_leg, "weak_leg")
 
     @property
     def delay(self) -> Quantity:
@@ -131,6 +133,11 @@ class Ant(Control):
             return masked, []
         unused, tied = rhythm.constraints()
         return masked + unused, tied
+
+    def check_definition(self) -> None:
+        super().check_definition()
+        fraction(self.push, "push", _STRONGEST_PUSH)
+        fraction(self.weak_leg, "weak_leg")
 
     def check(self, skeleton: Skeleton) -> None:
         super().check(skeleton)
