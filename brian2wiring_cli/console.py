@@ -34,20 +34,10 @@ class Result:
 
 
 def guarded(command: Callable[..., Result]) -> Callable[..., None]:
-    """Print the `Result` of a command that takes ``as_json``, or the cause of its failure.
-
-    Parameters
-    ----------
-    command : Callable[..., Result]
-        The function of the command.
-
-    Returns
-    -------
-    Callable[..., None]
-    """
+    """Print the `Result` of a command that takes ``as_json``, or the cause of its failure."""
 
     @wraps(command)
-    def run(**arguments: Any) -> None:  # numpydoc ignore=GL08
+    def run(**arguments: Any) -> None:
         from brian2wiring import WiringError
 
         # What the library assumed or left out is logged, and belongs beside the result.

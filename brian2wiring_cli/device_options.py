@@ -26,21 +26,7 @@ BuildFolder = Annotated[
 
 
 def chosen_device(name: str, threads: int | None, build_folder: Path | None = None) -> "Device":
-    """The device that the options describe.
-
-    Parameters
-    ----------
-    name : str
-        The value of ``--device``.
-    threads : int or None
-        The number of threads. None stands for the device's default.
-    build_folder : Path, optional
-        The value of ``--build-folder``.
-
-    Returns
-    -------
-    Device
-    """
+    """The device that the options describe."""
     from brian2wiring import Device
 
     return Device(name, threads=threads, folder=build_folder)

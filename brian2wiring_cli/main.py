@@ -52,7 +52,7 @@ app = typer.Typer(
 class _CommandWithSections(TyperCommand):
     """A command whose ``--help`` lists options under their own headings, which typer does only with rich."""
 
-    def format_options(self, ctx: Any, formatter: Any) -> None:  # numpydoc ignore=GL08
+    def format_options(self, ctx: Any, formatter: Any) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.get_params(ctx):
             if (record := parameter.get_help_record(ctx)) is not None:

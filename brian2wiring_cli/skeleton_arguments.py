@@ -23,17 +23,7 @@ _SKELETON_START = re.compile(r"^\s*(\[(types|weights|probabilities)\b|(format|si
 
 
 def load_skeleton(argument: str | Path) -> Skeleton:
-    """The skeleton in a file or, where there is no such file, the one of that name that we ship.
-
-    Parameters
-    ----------
-    argument : str or Path
-        What the user typed.
-
-    Returns
-    -------
-    Skeleton
-    """
+    """The skeleton in a file or, where there is no such file, the one of that name that we ship."""
     import tasks
     from brian2wiring.errors import InputError, suggestion
     from skeletons import Skeleton
@@ -59,17 +49,7 @@ def load_skeleton(argument: str | Path) -> Skeleton:
 
 
 def is_skeleton(argument: str | Path) -> bool:
-    """Whether an argument that may also be a network stands for a skeleton.
-
-    Parameters
-    ----------
-    argument : str or Path
-        What the user typed.
-
-    Returns
-    -------
-    bool
-    """
+    """Whether an argument that may also be a network stands for a skeleton."""
     path = Path(argument)
     if path.is_file():
         with path.open("rb") as file:
@@ -83,17 +63,7 @@ def is_skeleton(argument: str | Path) -> bool:
 
 
 def parse_grid(text: str) -> Grid:
-    """The grid written as ``12x12``.
-
-    Parameters
-    ----------
-    text : str
-        The text.
-
-    Returns
-    -------
-    Grid
-    """
+    """The grid written as ``12x12``."""
     from brian2wiring import InputError
     from skeletons import Grid
 
@@ -104,21 +74,7 @@ def parse_grid(text: str) -> Grid:
 
 
 def chosen_layout(skeleton: Skeleton, grid: str | None, per_column: int | None) -> Layout:
-    """The skeleton's own layout, with what ``--grid`` and ``--per-column`` override.
-
-    Parameters
-    ----------
-    skeleton : Skeleton
-        The skeleton.
-    grid : str or None
-        The value of ``--grid``, such as ``"12x12"``.
-    per_column : int or None
-        The value of ``--per-column``.
-
-    Returns
-    -------
-    Layout
-    """
+    """The skeleton's own layout, with what ``--grid`` and ``--per-column`` override."""
     from dataclasses import replace
 
     from brian2wiring import InputError

@@ -42,34 +42,12 @@ Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on t
 
 
 def task_names(argument: str) -> list[str]:
-    """The tasks that a `TaskOrAll` stands for.
-
-    Parameters
-    ----------
-    argument : str
-        What the user typed.
-
-    Returns
-    -------
-    list of str
-    """
+    """The tasks that a `TaskOrAll` stands for."""
     return ["timing", "patterns", "contrast", "coincidence"] if argument == "all" else [argument]
 
 
 def task_and_skeleton(task_name: str, skeleton: str | None) -> tuple[Task, Skeleton]:
-    """A task, and the skeleton named or else the one that ships with it.
-
-    Parameters
-    ----------
-    task_name : str
-        As for `task_named`.
-    skeleton : str or None
-        A file, or the name of a shipped skeleton.
-
-    Returns
-    -------
-    tuple of Task and Skeleton
-    """
+    """A task, and the skeleton named or else the one that ships with it."""
     from brian2wiring import InputError
     from tasks.catalogue import shipped_skeleton, skeleton_names, task_named
 
@@ -88,19 +66,7 @@ def task_and_skeleton(task_name: str, skeleton: str | None) -> tuple[Task, Skele
 
 
 def chosen_workers(workers: int | None, scheduler: str | None) -> int | str | None:
-    """The ``workers`` argument of the library.
-
-    Parameters
-    ----------
-    workers : int or None
-        The value of ``--workers``.
-    scheduler : str or None
-        The value of ``--scheduler``.
-
-    Returns
-    -------
-    int, str or None
-    """
+    """The ``workers`` argument of the library."""
     from brian2wiring import InputError
 
     if workers and scheduler:

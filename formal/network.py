@@ -249,16 +249,5 @@ class Recurrent(AxiomaticNetwork):
 
 
 def input_names(order: int) -> list[str]:
-    """The paper's names for inputs.
-
-    Parameters
-    ----------
-    order : int
-        The number of inputs.
-
-    Returns
-    -------
-    list[str]
-        ``"I1"``, ``"I2"`` and so on.
-    """
+    """The paper's names for inputs."""
     return [f"I{number + 1}" for number in range(order)]

@@ -20,40 +20,14 @@ _MOST_LAYERS = 1000
 
 
 def random_neuron(order: int, rng: np.random.Generator) -> AxiomaticNeuron:
-    """Half are sums of random kernels. The others fire in windows chosen at random.
-
-    Parameters
-    ----------
-    order : int
-        The number of inputs.
-    rng : numpy.random.Generator
-        The source of random numbers.
-
-    Returns
-    -------
-    AxiomaticNeuron
-        The neuron.
-    """
+    """Half are sums of random kernels. The others fire in windows chosen at random."""
     if rng.random() < 0.5:
         return random_formula_neuron(order, rng)
     return _with_random_windows(_arbitrary_potential(int(rng.integers(2**62))), order, rng)
 
 
 def random_formula_neuron(order: int, rng: np.random.Generator) -> AxiomaticNeuron:
-    """Draw a neuron that sums random kernels. Its potential is a `Formula`, so every device runs it.
-
-    Parameters
-    ----------
-    order : int
-        The number of inputs.
-    rng : numpy.random.Generator
-        The source of random numbers.
-
-    Returns
-    -------
-    AxiomaticNeuron
-        The neuron.
-    """
+    """Draw a neuron that sums random kernels. Its potential is a `Formula`, so every device runs it."""
     weights = rng.uniform(-0.5, 1.3, order)
     weights[rng.integers(order)] = rng.uniform(1.0, 1.5)
     shape = {"tau": rng.uniform(0.5, 3) * ms, "depth": rng.uniform(0.5, 4)}
@@ -122,46 +96,14 @@ def random_network(
 
 
 def random_input(order: int, duration: int, rng: np.random.Generator, density: float = 0.3) -> Ensemble:
-    """Each input fires in each millisecond from 1 to ``duration`` with chance ``density``.
-
-    Parameters
-    ----------
-    order : int
-        The number of inputs.
-    duration : int
-        The length of the input, in ms.
-    rng : numpy.random.Generator
-        The source of random numbers.
-    density : float
-        The chance of a spike in each millisecond. By default 0.3.
-
-    Returns
-    -------
-    Ensemble
-        The input.
-    """
+    """Each input fires in each millisecond from 1 to ``duration`` with chance ``density``."""
     return Ensemble((1 + np.flatnonzero(rng.random(duration) < density)).tolist() for _ in range(order))
 
 
 def random_path_plural(
     order: int, rng: np.random.Generator, neuron: NeuronMaker = random_neuron
 ) -> Feedforward:
-    """Chains of random neurons, each without one of the inputs, that meet only at the output.
-
-    Parameters
-    ----------
-    order : int
-        The number of inputs.
-    rng : numpy.random.Generator
-        The source of random numbers.
-    neuron : NeuronMaker
-        Draws a neuron from its order and a generator.
-
-    Returns
-    -------
-    Feedforward
-        The network.
-    """
+    """Chains of random neurons, each without one of the inputs, that meet only at the output."""
     inputs, neurons = input_names(order), {}
     synapses: list[tuple[str, str, int]] = []
 

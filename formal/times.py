@@ -20,23 +20,6 @@ TimeLike: TypeAlias = Quantity | Time
 def exact(value: TimeLike, name: str = "A time") -> Time:
     """``value`` in milliseconds, free of the rounding of floating point.
 
-    Parameters
-    ----------
-    value : TimeLike
-        A Brian2 quantity, or a whole number or fraction of a millisecond.
-    name : str
-        What to call the value in a message. By default ``"A time"``.
-
-    Returns
-    -------
-    Time
-        The time, in ms.
-
-    Raises
-    ------
-    InputError
-        If it is not one time.
-
     Examples
     --------
     >>> from brian2 import ms
@@ -56,18 +39,7 @@ def exact(value: TimeLike, name: str = "A time") -> Time:
 
 
 def from_float(milliseconds: float) -> Time:
-    """The simple fraction that a floating-point number stands for.
-
-    Parameters
-    ----------
-    milliseconds : float
-        A finite number.
-
-    Returns
-    -------
-    Time
-        The time, in ms.
-    """
+    """The simple fraction that a floating-point number stands for."""
     if float(milliseconds).is_integer() and abs(milliseconds) < 1e15:
         return int(milliseconds)
     simple = Fraction(milliseconds).limit_denominator(10**6)
@@ -76,70 +48,21 @@ def from_float(milliseconds: float) -> Time:
 
 
 def positive(value: TimeLike, name: str) -> Time:
-    """Like `exact`, for a length of time.
-
-    Parameters
-    ----------
-    value : TimeLike
-        A Brian2 quantity, or a whole number or fraction of a millisecond.
-    name : str
-        What to call the value in a message.
-
-    Returns
-    -------
-    Time
-        The length, in ms.
-
-    Raises
-    ------
-    InputError
-        If it is not above 0.
-    """
+    """Like `exact`, for a length of time."""
     if (length := exact(value, name)) <= 0:
         raise InputError(f"{name} is {shown(length)}, but must be above 0.")
     return length
 
 
 def common_step(times: Iterable[Time]) -> Time:
-    """The longest step of a clock on which all ``times`` lie.
-
-    Parameters
-    ----------
-    times : Iterable[Time]
-        Times in ms.
-
-    Returns
-    -------
-    Time
-        The step, in ms.
-    """
+    """The longest step of a clock on which all ``times`` lie."""
     every = set(times)
     numerator = math.gcd(*(time.numerator for time in every))
     return exact(Fraction(numerator or 1, math.lcm(*(time.denominator for time in every))))
 
 
 def in_steps(time: Time, dt: Time, name: str) -> int:
-    """``time`` as a whole number of steps.
-
-    Parameters
-    ----------
-    time : Time
-        A time, in ms.
-    dt : Time
-        The step, in ms.
-    name : str
-        What to call the value in a message.
-
-    Returns
-    -------
-    int
-        The number of steps.
-
-    Raises
-    ------
-    InputError
-        If the time is off the grid.
-    """
+    """``time`` as a whole number of steps."""
     steps, rest = divmod(time, dt)
     if rest:
         raise InputError(
@@ -150,16 +73,5 @@ def in_steps(time: Time, dt: Time, name: str) -> int:
 
 
 def shown(time: Time) -> str:
-    """Write a time for a message, such as ``2.5 ms``.
-
-    Parameters
-    ----------
-    time : Time
-        A time, in ms.
-
-    Returns
-    -------
-    str
-        The time with its unit.
-    """
+    """Write a time for a message, such as ``2.5 ms``."""
     return f"{float(time):.10g} ms"

@@ -27,17 +27,8 @@ SECONDS_BETWEEN_SAVES = 10.0
 class Journal:
     """Measurements in order. Without a ``path``, nothing is kept.
 
-    Parameters
-    ----------
-    path : path or None
-        The checkpoint. If it exists, its measurements are served first.
-    settings : dict
-        All that the work depends on, in the types of JSON.
-
-    Raises
-    ------
-    InputError
-        If the checkpoint was written with other settings.
+    If the checkpoint exists, its measurements are served first. ``settings`` holds all that the work depends
+    on, in the types of JSON.
     """
 
     def __init__(self, path: PathLike | None, settings: dict[str, Any]) -> None:
@@ -70,19 +61,7 @@ class Journal:
                 )
 
     def measured(self, question: float, measure: Callable[[], FloatArray]) -> FloatArray:
-        """The next measurement, as a flat array. ``question`` is a checksum of what is being measured.
-
-        Parameters
-        ----------
-        question : float
-            Replaying must ask the same again.
-        measure : callable
-            Makes the measurement, unless the checkpoint holds it.
-
-        Returns
-        -------
-        ndarray
-        """
+        """The next measurement, as a flat array. ``question`` is a checksum of what is being measured."""
         if self._served == len(self._entries):
             self._entries.append((question, np.ravel(measure())))
         asked, answer = self._entries[self._served]
@@ -114,22 +93,7 @@ class Journal:
 
 
 def read_checkpoint(path: PathLike) -> tuple[dict[str, Any], list[tuple[float, FloatArray]]]:
-    """A checkpoint's header, with ``settings`` and ``best``, and its entries.
-
-    Parameters
-    ----------
-    path : path
-        The file.
-
-    Returns
-    -------
-    tuple of dict and list
-
-    Raises
-    ------
-    InputError
-        If the file is no checkpoint, is damaged, or has a newer format.
-    """
+    """A checkpoint's header, with ``settings`` and ``best``, and its entries."""
     try:
         with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
             header = json.loads(archive["header"].tobytes())

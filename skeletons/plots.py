@@ -55,17 +55,7 @@ def plot_probabilities(skeleton: Skeleton, ax: Axes | None = None) -> Axes:
 
 
 def chord_widths(skeleton: Skeleton) -> FloatArray:
-    """p_I · p_J · p[I→J], an input or output type's prevalence being its relative size.
-
-    Parameters
-    ----------
-    skeleton : Skeleton
-        The skeleton.
-
-    Returns
-    -------
-    ndarray of float
-    """
+    """p_I · p_J · p[I→J], an input or output type's prevalence being its relative size."""
     try:
         counts = skeleton.type_counts()
         peripheral = counts / counts[skeleton.recurrent].sum()

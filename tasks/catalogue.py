@@ -94,12 +94,7 @@ def _module(name: str) -> ModuleType:
 
 
 def skeleton_names() -> list[str]:
-    """The names of the skeletons that ship with the package.
-
-    Returns
-    -------
-    list of str
-    """
+    """The names of the skeletons that ship with the package."""
     return sorted(_shipped_files())
 
 

@@ -14,23 +14,14 @@ class Cart:
     """A cart of 1 kg on a track of 4.8 m, under a pole of 0.1 kg and 1 m. The action pushes with 10 N."""
 
     def reset(self, *, seed: int) -> tuple[FloatArray, dict[str, float]]:
-        """Begin almost upright, and almost at rest.
-
-        Parameters
-        ----------
-        seed : int
-            Decides the start.
-        """
+        """Begin almost upright, and almost at rest."""
         self.state = np.random.default_rng(seed).uniform(-0.05, 0.05, 4)
         return self.state, {}
 
     def step(self, action: FloatArray) -> tuple[FloatArray, float, bool, bool, dict[str, float]]:
         """Earn 1 for 20 ms. The episode fails at 12 degrees, or at an end of the track.
 
-        Parameters
-        ----------
-        action : ndarray, shape (1,)
-            From -1 to 1.
+        ``action`` lies between -1 and 1.
         """
         _, speed, angle, spin = self.state
         sine, cosine = math.sin(angle), math.cos(angle)

@@ -49,7 +49,12 @@ def extended(
     currents: Collection[str],
     may_fire: str | None,
 ) -> NeuronModel:
-    """The model with further variables, which has passed the gate again."""
+    """The model with further variables, which has passed the gate again.
+
+    The ``varied`` parameters become variables with a value for each neuron. ``definitions`` has what follows
+    the name in the equation of each further variable, of which the ``currents`` charge the membrane. Without
+    the condition ``may_fire``, a neuron does not fire.
+    """
     if not (varied or definitions):
         return model
     if taken := sorted(definitions.keys() & (model.parsed.names | model.parameters.keys())):
@@ -71,7 +76,10 @@ def extended(
 
 
 def arrivals_code(model: NeuronModel, field: str, number: str, weight: str) -> str:
-    """Statements for the neuron's own group that stand for several spikes which arrive in one step."""
+    """Statements for the neuron's own group that stand for several spikes which arrive in one step.
+
+    ``field`` is "on_pre" or "on_pre_inhibitory". ``number`` and ``weight`` are the names of variables.
+    """
     names = {f"{name}_post": name for name in model.parsed.names} | {"w": weight}
     lines = []
     for statement in ast.parse(word_substitute(model.code[field], names)).body:

@@ -40,6 +40,8 @@ def interpreted_at_first(compiled: Function) -> Function:
     """Run a kernel as plain Python until its first arguments have added up to some thousands of rows.
 
     Loading the first compiled kernel takes about a second, which a command on a small file can do without.
+
+    Its first argument must have an entry for each row.
     """
     rows_left = _MOST_ROWS_INTERPRETED
 

@@ -44,7 +44,7 @@ def _left_by_ulimit() -> Iterator[int]:
 
 
 def require_memory(needed_bytes: float, what: str, remedy: str) -> None:
-    """Refuse at once, with the estimate, a request that cannot fit."""
+    """Refuse at once a request that cannot fit. ``what`` is the subject of the sentence that says so."""
     if needed_bytes > (limit := memory_bytes()):
         raise TooLargeError(
             f"{what} would need about {_in_gib(needed_bytes)} of memory, "

@@ -55,14 +55,8 @@ class HistoryCircuit(BrianObject):
     ``neurons`` is a ``NeuronGroup``. ``outer`` and ``inner`` are the ``Synapses`` from the inputs and
     among the neurons, and their variable ``arrival`` holds the step of each remembered spike.
 
-    Parameters
-    ----------
-    network : ConnectedNeurons
-        The network.
-    inputs : Ensemble or SpikeSource
-        A train for each input, or a group with one neuron for each.
-    step : Time
-        The step of the clock in ms, which must carry every time involved.
+    ``inputs`` is a train for each input, or a group with a neuron for each. ``step`` is in ms, and must
+    divide every time involved.
     """
 
     def __init__(self, network: ConnectedNeurons, inputs: Ensemble | SpikeSource, step: Time) -> None:
@@ -100,13 +94,7 @@ class HistoryCircuit(BrianObject):
             self.contained_objects.append(operation)
 
     def before_run(self, run_namespace: dict[str, object]) -> None:
-        """Tell a standalone device of the synapses inside this object.
-
-        Parameters
-        ----------
-        run_namespace : dict[str, object]
-            The namespace that Brian2 passes on.
-        """
+        """Tell a standalone device of the synapses inside this object."""
         super().before_run(run_namespace)
         # Standalone devices look for Synapses among a network's own objects, and not inside them.
         if isinstance(known := getattr(get_device(), "synapses", None), set):
@@ -118,13 +106,7 @@ class HistoryCircuit(BrianObject):
         return self.neurons[self._index[name] : self._index[name] + 1]
 
     def spikes(self) -> Activity:
-        """What each neuron has fired so far.
-
-        Returns
-        -------
-        Activity
-            The spikes by the name of the neuron.
-        """
+        """What each neuron has fired so far."""
         return dict(zip(self._index, Ensemble.from_monitor(self.monitor), strict=True))
 
     def _steps(self, time: Time) -> int:

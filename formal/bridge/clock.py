@@ -16,25 +16,7 @@ _COUNTABLE = 2**31 - 1
 
 
 def clock_step(cases: Sequence[Case], dt: TimeLike | None) -> Time:
-    """Choose a step on which Brian2 gives exactly the spikes of the reference.
-
-    Parameters
-    ----------
-    cases : Sequence[Case]
-        Each network with its input.
-    dt : TimeLike or None
-        The step of Brian2's clock. By default, the longest that carries every time involved.
-
-    Returns
-    -------
-    Time
-        The step, in ms.
-
-    Raises
-    ------
-    UnsupportedError
-        If no practical clock carries the runs.
-    """
+    """The step in ms on which Brian2 gives exactly the reference spikes: ``dt``, or the longest that does."""
     given: list[tuple[str, Time]] = []
     forecast: list[tuple[str, Time]] = []
     for network, inputs in cases:
@@ -65,29 +47,7 @@ def clock_step(cases: Sequence[Case], dt: TimeLike | None) -> Time:
 
 
 def step_of_source(network: ConnectedNeurons, source: SpikeSource, dt: TimeLike | None) -> Time:
-    """Take the step of the group that drives a network, if that can carry it.
-
-    Parameters
-    ----------
-    network : ConnectedNeurons
-        The network.
-    source : SpikeSource
-        A group with one neuron for each input.
-    dt : TimeLike or None
-        The step that the user asked for, if any.
-
-    Returns
-    -------
-    Time
-        The step, in ms.
-
-    Raises
-    ------
-    InputError
-        If the group's size or step does not fit.
-    UnsupportedError
-        If a neuron fires at exact times.
-    """
+    """Take the step of the group that drives a network, if that can carry it."""
     if len(source) != network.order:
         raise InputError(f"The group has {len(source)} neurons for a network of order {network.order}.")
     if dt is not None and positive(dt, "dt") != exact(source.clock.dt):

@@ -24,31 +24,7 @@ from formal.trains import Ensemble, Train
 def run_as_program(
     network: ConnectedNeurons, inputs: Ensemble, step: Time, stop: Time, device: str
 ) -> Activity:
-    """Simulate a network whose potentials are all formulas, in a temporary folder.
-
-    Parameters
-    ----------
-    network : ConnectedNeurons
-        The neurons and their synapses.
-    inputs : Ensemble
-        A train for each input.
-    step : Time
-        The step of the clock, in ms.
-    stop : Time
-        The end of the run, in ms.
-    device : str
-        ``"standalone"`` or ``"genn"``.
-
-    Returns
-    -------
-    dict of str to Train
-        The spikes of each neuron.
-
-    Raises
-    ------
-    UnsupportedError
-        If the device is not installed, or its program fails.
-    """
+    """Simulate a network whose potentials are all formulas, in a temporary folder."""
     backend, dt, duration = backend_of(Device(device)), float(step) * ms, float(stop) * ms
     toolchain, brian2_device = backend.toolchain(), backend.new_device()
     if toolchain.notice:

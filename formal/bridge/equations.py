@@ -49,20 +49,7 @@ age = {_AGE.format(steps="clip(elapsed, resolution_steps_post, window - 1)", sid
 
 
 def parameter(kind: int, name: str) -> str:
-    """The variable that holds a parameter of the formula numbered ``kind``.
-
-    Parameters
-    ----------
-    kind : int
-        The number of the formula.
-    name : str
-        The name of the parameter.
-
-    Returns
-    -------
-    str
-        The name of the variable.
-    """
+    """The variable that holds a parameter of the formula numbered ``kind``."""
     return f"f{kind}_{name}_value"
 
 
@@ -81,18 +68,7 @@ def _constants(kind: int, formula: Formula, side: str) -> dict[str, str]:
 
 
 def neuron_equations(formulas: Sequence[Formula]) -> str:
-    """The variables of the one group that holds all neurons.
-
-    Parameters
-    ----------
-    formulas : Sequence[Formula]
-        One formula of each kind.
-
-    Returns
-    -------
-    str
-        Brian2 equations.
-    """
+    """The variables of the one group that holds all neurons."""
     lines = [_NEURON]
     for kind, formula in enumerate(formulas):
         lines += [f"{parameter(kind, name)} : 1 (constant)" for name in formula.scalars]
@@ -103,20 +79,7 @@ def neuron_equations(formulas: Sequence[Formula]) -> str:
 
 
 def slot_equations(formulas: Sequence[Formula], pathway: str) -> str:
-    """The variables of the slots for spikes of the inputs (``"outer"``) or of the neurons (``"inner"``).
-
-    Parameters
-    ----------
-    formulas : Sequence[Formula]
-        One formula of each kind.
-    pathway : str
-        ``"outer"`` or ``"inner"``.
-
-    Returns
-    -------
-    str
-        Brian2 equations.
-    """
+    """The variables of the slots for spikes of the inputs (``"outer"``) or of the neurons (``"inner"``)."""
     lines = [_SLOT]
     for kind, formula in enumerate(formulas):
         lists = {name: parameter(kind, name) for name in formula.lists}
@@ -130,20 +93,7 @@ def slot_equations(formulas: Sequence[Formula], pathway: str) -> str:
 
 
 def potential_code(kind: int, formula: Formula) -> str:
-    """The statements that set ``P`` in the neurons of one formula.
-
-    Parameters
-    ----------
-    kind : int
-        The number of the formula.
-    formula : Formula
-        The formula.
-
-    Returns
-    -------
-    str
-        Brian2 statements.
-    """
+    """The statements that set ``P`` in the neurons of one formula."""
     outer, inner = (_totals(kind, formula, way) for way in ("outer", "inner"))
     totals = {f"total{n}": f"{outer[n]} + {name}" if n in outer else name for n, name in inner.items()}
     value = renamed(formula.parts.outer, _constants(kind, formula, "") | totals)

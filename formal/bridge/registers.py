@@ -130,19 +130,8 @@ def register_circuit(
 ) -> tuple[list[BrianObject], SpikeMonitor]:
     """Make the Brian2 objects of a network whose potentials are all formulas.
 
-    Parameters
-    ----------
-    network : ConnectedNeurons
-        The neurons and their synapses.
-    inputs : Ensemble
-        A train for each input.
-    clock : Clock
-        The clock of all objects. Its step must carry every time involved.
-
-    Returns
-    -------
-    tuple of (list of BrianObject, SpikeMonitor)
-        All objects, and the one among them that records the neurons in the network's order.
+    With them comes the one that records the neurons in the network's order. The clock's step must divide
+    every time involved.
     """
     model, options = _Model(network, step := exact(clock.dt)), {"clock": clock, "namespace": {}}
     spikes = np.array([(k, time // step) for k, train in enumerate(inputs) for time in train], int).reshape(

@@ -18,27 +18,7 @@ TARGETS = ("numpy", "cython", *COMPILED_TARGETS)
 
 
 def run_on_brian2(cases: Sequence[Case], target: str = "numpy", dt: TimeLike | None = None) -> list[Activity]:
-    """What `Feedforward.run` gives for each case. Brian2 is left as it was.
-
-    Parameters
-    ----------
-    cases : Sequence[Case]
-        Each network with its input.
-    target : str
-        ``"numpy"``, ``"cython"``, ``"standalone"`` or ``"genn"``. By default ``"numpy"``.
-    dt : TimeLike or None
-        The step of Brian2's clock. By default, the longest that carries every time involved.
-
-    Returns
-    -------
-    list[Activity]
-        For each case, the spikes of every input and neuron.
-
-    Raises
-    ------
-    InputError
-        If the target is unknown, or a spike comes before 0.
-    """
+    """What `Feedforward.run` gives for each case. Brian2 is left as it was."""
     if target not in TARGETS:
         hint = suggestion(target, ("exact", *TARGETS))
         raise InputError(f'"{target}" is not a device of run.{hint}')

@@ -39,28 +39,7 @@ class Traces:
 def record(
     model: NeuronModel, variable: str, trials: Sequence[Trial], duration: Time, dt: Time, settling: Time = 0
 ) -> Traces:
-    """Run the trials on Brian2's numpy target. During ``settling``, twins may fire too.
-
-    Parameters
-    ----------
-    model : NeuronModel
-        The neuron model.
-    variable : str
-        The name of its membrane potential.
-    trials : Sequence[Trial]
-        The inputs and weights of each trial.
-    duration : Time
-        The length of a trial, in ms.
-    dt : Time
-        The step, in ms.
-    settling : Time
-        The time in ms for which the twins may fire. By default 0.
-
-    Returns
-    -------
-    Traces
-        The potentials and spikes of each trial.
-    """
+    """Run the trials on Brian2's numpy target. During ``settling``, twins may fire too. Times are in ms."""
     size, step = len(trials), float(dt) * ms
     require_memory(64.0 * size * float(duration / dt), "This probe", "Shorten the duration or lengthen dt.")
     weights = np.concatenate([trial.weights for trial in trials])

@@ -32,22 +32,7 @@ def _answers_twice_alike(defeat: Defeat) -> bool:
 
 
 def figure_7a(seed: Seed, trials: Trials, *, neuron: NeuronMaker | None = None) -> Finding:
-    """No network fires only after the second of two spikes that are far enough apart.
-
-    Parameters
-    ----------
-    seed : Seed
-        The seed of all random choices.
-    trials : Trials
-        Runs Brian2, and keeps the evidence that the instances were not trivial.
-    neuron : NeuronMaker or None
-        Draws the random neurons. By default, any that the device can run.
-
-    Returns
-    -------
-    Finding
-        Whether the statement held on the instances, and the evidence.
-    """
+    """No network fires only after the second of two spikes that are far enough apart."""
     networks = [
         random_network(1 + k % 3, 1 + k % 5, child(seed, k), neuron=neuron or trials.neuron)
         for k in range(30)
@@ -117,24 +102,7 @@ def theorem_1(
     able: Callable[[int, int], Feedforward] = theorem_network,
     rival: Rival = _single,
 ) -> Finding:
-    """Two neurons are more complex than one.
-
-    Parameters
-    ----------
-    seed : Seed
-        The seed of all random choices.
-    trials : Trials
-        Runs Brian2, and keeps the evidence that the instances were not trivial.
-    able : Callable[[int, int], Feedforward]
-        Makes the two-neuron network for a theorem and an order.
-    rival : Rival
-        Draws a network of the kind that must fail.
-
-    Returns
-    -------
-    Finding
-        Whether the statement held on the instances, and the evidence.
-    """
+    """Two neurons are more complex than one. ``able`` makes the two-neuron network."""
     return _theorem(1, seed, trials, able, rival, "single neurons")
 
 
@@ -145,22 +113,5 @@ def theorem_2(
     able: Callable[[int, int], Feedforward] = theorem_network,
     rival: Rival = random_path_plural,
 ) -> Finding:
-    """Two neurons do what no path-plural network does.
-
-    Parameters
-    ----------
-    seed : Seed
-        The seed of all random choices.
-    trials : Trials
-        Runs Brian2, and keeps the evidence that the instances were not trivial.
-    able : Callable[[int, int], Feedforward]
-        Makes the two-neuron network for a theorem and an order.
-    rival : Rival
-        Draws a network of the kind that must fail.
-
-    Returns
-    -------
-    Finding
-        Whether the statement held on the instances, and the evidence.
-    """
+    """Two neurons do what no path-plural network does."""
     return _theorem(2, seed, trials, able, rival, "path-plural networks")

@@ -47,62 +47,17 @@ def _check_other_past(
 
 
 def gap_criterion_neuron(seed: Seed, trials: Trials, *, share: Fraction = Fraction(1)) -> Finding:
-    """Definition 3 and Proposition 1.
-
-    Parameters
-    ----------
-    seed : Seed
-        The seed of all random choices.
-    trials : Trials
-        Runs Brian2, and keeps the evidence that the instances were not trivial.
-    share : Fraction
-        The part of T for which the inputs agree, which the statement takes to be all.
-
-    Returns
-    -------
-    Finding
-        Whether the statement held on the instances, and the evidence.
-    """
+    """Definition 3 and Proposition 1. The inputs agree for ``share`` of T, which the statement takes to be 1."""
     return _check_other_past(seed, trials, [1] * 25, share, "a random neuron")
 
 
 def gap_criterion_network(seed: Seed, trials: Trials, *, share: Fraction = Fraction(1)) -> Finding:
-    """Definition 4.
-
-    Parameters
-    ----------
-    seed : Seed
-        The seed of all random choices.
-    trials : Trials
-        Runs Brian2, and keeps the evidence that the instances were not trivial.
-    share : Fraction
-        The part of T for which the inputs agree, which the statement takes to be all.
-
-    Returns
-    -------
-    Finding
-        Whether the statement held on the instances, and the evidence.
-    """
+    """Definition 4."""
     return _check_other_past(seed, trials, [2, 3] * 6, share, "a random network of depth 2 or 3")
 
 
 def flush_criterion(seed: Seed, trials: Trials, *, neuron: NeuronMaker | None = None) -> Finding:
-    """Lemmas 3 and 4: after a Flush input all falls silent for good, so a Gap criterion holds.
-
-    Parameters
-    ----------
-    seed : Seed
-        The seed of all random choices.
-    trials : Trials
-        Runs Brian2, and keeps the evidence that the instances were not trivial.
-    neuron : NeuronMaker or None
-        Draws the random neurons. By default, any that the device can run.
-
-    Returns
-    -------
-    Finding
-        Whether the statement held on the instances, and the evidence.
-    """
+    """Lemmas 3 and 4: after a Flush input all falls silent for good, so a Gap criterion holds."""
     rng, length = generator(seed, 0), 40
     networks = [
         random_network(2, 1 + k % 4, child(seed, 1, k), neuron=neuron or trials.neuron) for k in range(24)
@@ -136,19 +91,7 @@ def flush_criterion(seed: Seed, trials: Trials, *, neuron: NeuronMaker | None = 
 def lemma_5(seed: Seed, trials: Trials, *, share: Fraction = Fraction(1)) -> Finding:
     """Two networks that differ on a Gap input differ on one of its Flush chunks.
 
-    Parameters
-    ----------
-    seed : Seed
-        The seed of all random choices.
-    trials : Trials
-        Runs Brian2, and keeps the evidence that the instances were not trivial.
-    share : Fraction
-        The part of T that a chunk's half lasts, which the lemma takes to be all.
-
-    Returns
-    -------
-    Finding
-        Whether the statement held on the instances, and the evidence.
+    Half a chunk lasts ``share`` of T, which the lemma takes to be 1.
     """
     rng, duration = generator(seed, 0), 300
     pairs = [

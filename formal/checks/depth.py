@@ -25,20 +25,7 @@ _RESET = 12
 
 
 def every_third(inputs: Ensemble, reset: Time = _RESET) -> Train:
-    """A spike 1 ms after every third since the last long silence. No bounded window tells which that is.
-
-    Parameters
-    ----------
-    inputs : Ensemble
-        A train for each input.
-    reset : Time
-        The silence in ms after which counting starts again.
-
-    Returns
-    -------
-    Train
-        The output.
-    """
+    """A spike 1 ms after every third since the last long silence. No bounded window tells which that is."""
     fired, count, previous = [], 0, None
     for time in inputs.times:
         count = 1 if previous is None or time - previous >= reset else count + 1
@@ -67,22 +54,7 @@ def _counting_inputs(seed: Seed) -> list[Ensemble]:
 
 
 def lemma_6(seed: Seed, trials: Trials, *, neuron: NeuronMaker | None = None) -> Finding:
-    """Networks are causal, time-invariant and resettable, and not every transformation is.
-
-    Parameters
-    ----------
-    seed : Seed
-        The seed of all random choices.
-    trials : Trials
-        Runs Brian2, and keeps the evidence that the instances were not trivial.
-    neuron : NeuronMaker or None
-        Draws the random neurons. By default, any that the device can run.
-
-    Returns
-    -------
-    Finding
-        Whether the statement held on the instances, and the evidence.
-    """
+    """Networks are causal, time-invariant and resettable, and not every transformation is."""
     networks = [
         random_network(2, 1 + k % 3, child(seed, 0, k), neuron=neuron or trials.neuron) for k in range(9)
     ]
@@ -130,19 +102,7 @@ def _ties(knowledge: Iterable[tuple[object, bool]]) -> int:
 def proposition_3(seed: Seed, trials: Trials, *, reset: Time = _RESET) -> Finding:
     """J tells apart any two instants at which the transformation differs.
 
-    Parameters
-    ----------
-    seed : Seed
-        The seed of all random choices.
-    trials : Trials
-        Runs Brian2, and keeps the evidence that the instances were not trivial.
-    reset : Time
-        The silence in ms after which J forgets.
-
-    Returns
-    -------
-    Finding
-        Whether the statement held on the instances, and the evidence.
+    J forgets after ``reset`` ms of silence.
     """
     network, knowledge = _counter(reset), []
     runs = [(inputs, network.run(inputs)) for inputs in _counting_inputs(seed)]
@@ -173,19 +133,7 @@ def _obeys_axioms(network: Feedforward, name: str, activity: Activity, seed: See
 def proposition_2(seed: Seed, trials: Trials, *, delay: Time = 0) -> Finding:
     """The prescribed output is consistent with J's spikes and the input, for the neuron O.
 
-    Parameters
-    ----------
-    seed : Seed
-        The seed of all random choices.
-    trials : Trials
-        Runs Brian2, and keeps the evidence that the instances were not trivial.
-    delay : Time
-        How many ms late J's spikes reach O. By default 0.
-
-    Returns
-    -------
-    Finding
-        Whether the statement held on the instances, and the evidence.
+    J's spikes reach O ``delay`` ms late.
     """
     network, every = _counter(_RESET), _counting_inputs(seed)
     trials.require("inputs a spike was wanted", list(map(every_third, every)))
@@ -214,22 +162,7 @@ def _flattened(
 
 
 def theorem_3(seed: Seed, trials: Trials, *, reset: Time | None = None) -> Finding:
-    """Any network has an equivalent of depth two. ``reset`` overrides the networks' own.
-
-    Parameters
-    ----------
-    seed : Seed
-        The seed of all random choices.
-    trials : Trials
-        Runs Brian2, and keeps the evidence that the instances were not trivial.
-    reset : Time or None
-        The silence in ms after which J forgets. By default, the network's memory.
-
-    Returns
-    -------
-    Finding
-        Whether the statement held on the instances, and the evidence.
-    """
+    """Any network has an equivalent of depth two. ``reset`` overrides the networks' own."""
     rng = generator(seed, 0)
     cases = [
         (
@@ -260,22 +193,7 @@ def theorem_3(seed: Seed, trials: Trials, *, reset: Time | None = None) -> Findi
 
 
 def theorem_4(seed: Seed, trials: Trials, *, transformation: Transformation = every_third) -> Finding:
-    """A transformation with the three properties is effected by a network, and one without is not.
-
-    Parameters
-    ----------
-    seed : Seed
-        The seed of all random choices.
-    trials : Trials
-        Runs Brian2, and keeps the evidence that the instances were not trivial.
-    transformation : Transformation
-        A function from an `Ensemble` to a `Train`.
-
-    Returns
-    -------
-    Finding
-        Whether the statement held on the instances, and the evidence.
-    """
+    """A transformation with the three properties is effected by a network, and one without is not."""
     every = _counting_inputs(seed)
     trials.require("inputs a spike was wanted", list(map(transformation, every)))
     has_properties = not find_counterexamples(transformation, order=1, reset=_RESET, seed=seed)
@@ -298,22 +216,7 @@ def theorem_4(seed: Seed, trials: Trials, *, transformation: Transformation = ev
 
 
 def corollary_2(seed: Seed, trials: Trials, *, reset: Time | None = None) -> Finding:
-    """The inputs that tell other classes of networks apart do not tell deep ones from depth two.
-
-    Parameters
-    ----------
-    seed : Seed
-        The seed of all random choices.
-    trials : Trials
-        Runs Brian2, and keeps the evidence that the instances were not trivial.
-    reset : Time or None
-        The silence in ms after which J forgets. By default, the network's memory.
-
-    Returns
-    -------
-    Finding
-        Whether the statement held on the instances, and the evidence.
-    """
+    """The inputs that tell other classes of networks apart do not tell deep ones from depth two."""
     every = [
         theorem_example(2, 2, 3).inputs,
         theorem_example(1, 5, 3).inputs,

@@ -13,40 +13,14 @@ from formal.trains import Ensemble, Train
 
 
 def raster(title: str, trains: Mapping[str, Train], *shaded: tuple[Time, Time]) -> Callable[[], Figure]:
-    """A figure of spike trains, drawn when it is called for.
-
-    Parameters
-    ----------
-    title : str
-        The title of the figure.
-    trains : Mapping[str, Train]
-        The rows by name.
-    *shaded : tuple[Time, Time]
-        The start and the end of each interval to shade, in ms.
-
-    Returns
-    -------
-    Callable[[], Figure]
-        Draws the figure.
-    """
+    """A figure of spike trains, drawn when it is called for."""
     return rasters([(title, trains, shaded)])
 
 
 def rasters(
     panels: Sequence[tuple[str, Mapping[str, Train], Sequence[tuple[Time, Time]]]],
 ) -> Callable[[], Figure]:
-    """Several, one above another.
-
-    Parameters
-    ----------
-    panels : Sequence[tuple[str, Mapping[str, Train], Sequence[tuple[Time, Time]]]]
-        The title, the rows and the shaded intervals of each.
-
-    Returns
-    -------
-    Callable[[], Figure]
-        Draws the figure.
-    """
+    """Several, one above another."""
 
     def _draw() -> Figure:
         heights = [1.0 + 0.32 * len(trains) for _, trains, _ in panels]
@@ -60,58 +34,17 @@ def rasters(
 
 
 def merged(inputs: Ensemble) -> Train:
-    """All inputs in one row.
-
-    Parameters
-    ----------
-    inputs : Ensemble
-        A train for each input.
-
-    Returns
-    -------
-    Train
-        The instants at which any input fires.
-    """
+    """All inputs in one row."""
     return Train(inputs.times)
 
 
 def bursts(order: int, duration: int, rng: np.random.Generator) -> Ensemble:
-    """Dense input that pauses for the second half of every 24 ms, so that neurons have gaps.
-
-    Parameters
-    ----------
-    order : int
-        The number of inputs.
-    duration : int
-        The length of the input, in ms.
-    rng : numpy.random.Generator
-        The source of random numbers.
-
-    Returns
-    -------
-    Ensemble
-        The input.
-    """
+    """Dense input that pauses for the second half of every 24 ms, so that neurons have gaps."""
     return Ensemble(
         [time for time in train if time % 24 < 12] for train in random_input(order, duration, rng, 0.6)
     )
 
 
 def with_other_past(inputs: Ensemble, until: Time, rng: np.random.Generator) -> Ensemble:
-    """The same input after ``until``, and fresh random input up to then.
-
-    Parameters
-    ----------
-    inputs : Ensemble
-        A train for each input.
-    until : Time
-        The last instant that is drawn anew, in ms.
-    rng : numpy.random.Generator
-        The source of random numbers.
-
-    Returns
-    -------
-    Ensemble
-        The other input.
-    """
+    """The same input after ``until``, and fresh random input up to then."""
     return random_input(len(inputs), int(until), rng, rng.uniform(0.2, 0.9)).splice(inputs, int(until) + 1)

@@ -37,22 +37,7 @@ def _with_and_without_first(count: int, period: Time) -> list[Ensemble]:
 
 
 def figure_1(seed: Seed, trials: Trials, *, period: int = _RHO - 1) -> Finding:
-    """The last spike of the output depends on the first of the input, however long ago.
-
-    Parameters
-    ----------
-    seed : Seed
-        The seed of all random choices.
-    trials : Trials
-        Runs Brian2, and keeps the evidence that the instances were not trivial.
-    period : int
-        The interval between input spikes, in ms.
-
-    Returns
-    -------
-    Finding
-        Whether the statement held on the instances, and the evidence.
-    """
+    """The last spike of the output depends on the first of the input, however long ago."""
     counts = (12, int(generator(seed).integers(20, 100)), 200)
     inputs = [each for count in counts for each in _with_and_without_first(count, period)]
     outputs = _outputs(trials, [(_figure_1_neuron(), each) for each in inputs])
@@ -72,22 +57,7 @@ def figure_1(seed: Seed, trials: Trials, *, period: int = _RHO - 1) -> Finding:
 
 
 def figure_2(seed: Seed, trials: Trials, *, period: int = _RHO - 1) -> Finding:
-    """A periodic input has two consistent outputs.
-
-    Parameters
-    ----------
-    seed : Seed
-        The seed of all random choices.
-    trials : Trials
-        Runs Brian2, and keeps the evidence that the instances were not trivial.
-    period : int
-        The interval between input spikes, in ms.
-
-    Returns
-    -------
-    Finding
-        Whether the statement held on the instances, and the evidence.
-    """
+    """A periodic input has two consistent outputs."""
     neuron, cycle = _figure_1_neuron(), 2 * period
     turn = int(generator(seed).integers(2, 8))
     outputs = _outputs(trials, [(neuron, each) for each in _with_and_without_first(20, period)])
@@ -144,24 +114,7 @@ def _gaps(seed: Seed, trials: Trials, shortfall: int, maker: NeuronMaker) -> lis
 def gap_lemma(
     seed: Seed, trials: Trials, *, shortfall: int = 0, neuron: NeuronMaker | None = None
 ) -> Finding:
-    """Lemma 1, for gaps of 2ρ less ``shortfall``.
-
-    Parameters
-    ----------
-    seed : Seed
-        The seed of all random choices.
-    trials : Trials
-        Runs Brian2, and keeps the evidence that the instances were not trivial.
-    shortfall : int
-        How much shorter than 2ρ the gaps are, in ms. By default 0.
-    neuron : NeuronMaker or None
-        Draws the random neurons. By default, any that the device can run.
-
-    Returns
-    -------
-    Finding
-        Whether the statement held on the instances, and the evidence.
-    """
+    """Lemma 1, for gaps of 2ρ less ``shortfall``."""
     gaps = _gaps(seed, trials, shortfall, neuron or trials.neuron)
     trials.require(
         "gaps input arrived in the later half",
@@ -185,22 +138,7 @@ def gap_lemma(
 def least_gap(
     seed: Seed, trials: Trials, *, shortfalls: Sequence[Time] = (2, 1, Fraction(1, 2), Fraction(1, 4))
 ) -> Finding:
-    """For a gap of 2ρ - δ, the neuron of Figure 1 breaks the lemma's conclusion.
-
-    Parameters
-    ----------
-    seed : Seed
-        The seed of all random choices.
-    trials : Trials
-        Runs Brian2, and keeps the evidence that the instances were not trivial.
-    shortfalls : Sequence[Time]
-        The values of δ to try, in ms.
-
-    Returns
-    -------
-    Finding
-        Whether the statement held on the instances, and the evidence.
-    """
+    """For a gap of 2ρ - δ, the neuron of Figure 1 breaks the lemma's conclusion."""
     count, step = 2 * int(generator(seed).integers(3, 7)) + 1, Fraction(1, 8)
     neuron, periods = _figure_1_neuron(step), [_RHO - Fraction(shortfall, 2) for shortfall in shortfalls]
     inputs = [_with_and_without_first(count, period) for period in periods]
@@ -231,24 +169,7 @@ def least_gap(
 def corollary_1(
     seed: Seed, trials: Trials, *, shortfall: int = 0, neuron: NeuronMaker | None = None
 ) -> Finding:
-    """From the middle of a gap on, neither the neuron's state nor older input matters.
-
-    Parameters
-    ----------
-    seed : Seed
-        The seed of all random choices.
-    trials : Trials
-        Runs Brian2, and keeps the evidence that the instances were not trivial.
-    shortfall : int
-        How much shorter than 2ρ the gaps are, in ms. By default 0.
-    neuron : NeuronMaker or None
-        Draws the random neurons. By default, any that the device can run.
-
-    Returns
-    -------
-    Finding
-        Whether the statement held on the instances, and the evidence.
-    """
+    """From the middle of a gap on, neither the neuron's state nor older input matters."""
     gaps, states, broken = _gaps(seed, trials, shortfall, neuron or trials.neuron), 0, []
     for gap in gaps:
         middle, rho = int(gap.later_half[0]), int(gap.neuron.output_window)

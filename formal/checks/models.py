@@ -45,22 +45,7 @@ def _equations() -> dict[str, tuple[Callable[..., AxiomaticNeuron], NeuronModel]
 
 
 def instances(seed: Seed, trials: Trials, *, windows: Sequence[int] = (5, 10, 20, 40, 80)) -> Finding:
-    """The error of the potential, against Brian2's differential equations, falls as the windows grow.
-
-    Parameters
-    ----------
-    seed : Seed
-        The seed of all random choices.
-    trials : Trials
-        Runs Brian2, and keeps the evidence that the instances were not trivial.
-    windows : Sequence[int]
-        The lengths of window to try, in ms.
-
-    Returns
-    -------
-    Finding
-        Whether the statement held on the instances, and the evidence.
-    """
+    """The error of the potential, against Brian2's differential equations, falls as the windows grow."""
     inputs, errors, obeys_axioms = random_input(3, _DURATION, generator(seed), 0.1), {}, True
     arrivals = [train.times for train in inputs]
     for name, (make, model) in _equations().items():

@@ -24,13 +24,7 @@ class _FailedError(Exception):
 
 
 class Trials:
-    """The runs of one check, and the evidence that they were not trivial.
-
-    Parameters
-    ----------
-    device : str
-        Where Brian2 runs: ``"numpy"``, ``"cython"``, ``"standalone"`` or ``"genn"``.
-    """
+    """The runs of one check, and the evidence that they were not trivial."""
 
     def __init__(self, device: str) -> None:
         self.device = device
@@ -42,25 +36,7 @@ class Trials:
         self.nontrivial: dict[str, tuple[int, int]] = {}
 
     def run(self, cases: Sequence[Case], device: str | None = None) -> list[Activity]:
-        """Run networks on Brian2, and fail the check unless every neuron fires as in the exact reference.
-
-        Parameters
-        ----------
-        cases : Sequence[Case]
-            Each network with its input.
-        device : str or None
-            Another device than the check's, for neurons that this one cannot run.
-
-        Returns
-        -------
-        list of dict of str to Train
-            Brian2's spikes in each case.
-
-        Raises
-        ------
-        _FailedError
-            If there are no cases or Brian2 differs. `reported` turns this into a finding.
-        """
+        """Run networks on Brian2, and fail the check unless every neuron fires as in the exact reference."""
         if not cases:
             raise _FailedError("The instances were trivial: none met the hypothesis.", {})
         runs, references = run_on_brian2(cases, device or self.device), [n.run_exactly(x) for n, x in cases]
@@ -84,17 +60,7 @@ class Trials:
     def require(self, what: str, instances: Sequence[object]) -> None:
         """Fail the check unless some instances have a property without which they would pass trivially.
 
-        Parameters
-        ----------
-        what : str
-            The property, worded to follow "In 3 of 9", such as ``"runs the output fired"``.
-        instances : Sequence[object]
-            For each instance, whether it has the property.
-
-        Raises
-        ------
-        _FailedError
-            If none has. `reported` turns this into a finding.
+        ``what`` is worded to follow "In 3 of 9", as in "runs the output fired".
         """
         self.nontrivial[what] = sum(map(bool, instances)), len(instances)
         if not any(instances):
@@ -104,15 +70,8 @@ class Trials:
 def reported(check: Callable[..., Finding]) -> Callable[..., Finding]:
     """Give a check its `Trials`, and turn whatever goes wrong in it into a finding.
 
-    Parameters
-    ----------
-    check : Callable[..., Finding]
-        Takes a seed, the trials, and its hypotheses by keyword.
-
-    Returns
-    -------
-    callable
-        Takes a seed, and by keyword ``device`` (by default ``"numpy"``) and the hypotheses.
+    ``check`` takes a seed, the runner, and its hypotheses by keyword. The result takes a seed, and by keyword
+    ``device`` and the hypotheses.
     """
 
     @wraps(check)

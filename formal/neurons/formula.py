@@ -103,20 +103,7 @@ def _dimensions(value: Any) -> Any:
 
 
 def renamed(expression: str, replacements: Mapping[str, str]) -> str:
-    """``expression`` with other expressions in the place of some names.
-
-    Parameters
-    ----------
-    expression : str
-        An expression.
-    replacements : Mapping[str, str]
-        The expression that replaces each name.
-
-    Returns
-    -------
-    str
-        The new expression.
-    """
+    """``expression`` with other expressions in the place of some names."""
 
     class _Renaming(ast.NodeTransformer):
         def visit_Name(self, node: ast.Name) -> ast.expr:

@@ -112,21 +112,7 @@ def counting(
 
     The neuron of Figure 1 and both neurons of Theorems 1 and 2 are of this kind.
 
-    Parameters
-    ----------
-    weights : Sequence[float]
-        The weight of each input, as a fraction of the threshold.
-    inhibition : float
-        What each of its own recent spikes takes from the potential. By default 0.
-    output_window : TimeLike
-        The paper's ρ: a neuron sees its own spikes while they are younger than this. By default 2 ms.
-    step : TimeLike
-        Its latency and its refractory period. By default 1 ms.
-
-    Returns
-    -------
-    AxiomaticNeuron
-        The neuron.
+    The weights and the inhibition are fractions of the threshold. ``step`` is also its refractory period.
     """
     return AxiomaticNeuron(
         Formula("inputs(w) - own(inhibition)", w=list(weights), inhibition=inhibition),

@@ -15,17 +15,7 @@ Activity = dict[str, Train]
 class ConnectedNeurons:
     """Named inputs and neurons, and the synapses between them, which may form cycles.
 
-    Parameters
-    ----------
-    inputs : Sequence[str]
-        The names of the inputs.
-    neurons : Mapping[str, AxiomaticNeuron]
-        The neurons by name.
-    synapses : Sequence[tuple[str, str, TimeLike]]
-        The source, the target and the delay of each synapse. Those onto a neuron are its inputs, in this
-        order.
-    output : str
-        The name of the output neuron.
+    A synapse is its source, its target and its delay. Those onto a neuron are its inputs, in their order.
     """
 
     def __init__(

@@ -23,23 +23,7 @@ def respond(
 ) -> list[Time]:
     """The neuron's spikes before ``stop``. It starts at rest, or at ``start`` with the spikes ``past``.
 
-    Parameters
-    ----------
-    neuron : AxiomaticNeuron
-        The neuron.
-    arrivals : Arrivals
-        For each input, the rising times in ms at which spikes arrive.
-    stop : Time
-        The end, in ms.
-    past : Sequence[Time]
-        Its own earlier spikes, in ms. By default none.
-    start : Time or None
-        The time in ms from which it may fire. By default any.
-
-    Returns
-    -------
-    list[Time]
-        The times in ms, ``past`` included.
+    ``arrivals`` has the rising times for each input. All times are in ms, and the result includes ``past``.
     """
     own, after_spike = list(past), _lags(neuron, neuron.output_window)
     moments = list(_moments(neuron, arrivals, own) | ({start} if start is not None else set()))
@@ -66,21 +50,7 @@ def respond_together(
 ) -> dict[str, list[Time]]:
     """Simulate neurons that may be joined in cycles, from rest. Each must have a resolution.
 
-    Parameters
-    ----------
-    neurons : Mapping[str, AxiomaticNeuron]
-        The neurons by name.
-    afferents : Mapping[str, Sequence[tuple[str, Time]]]
-        For each neuron, the source and the delay in ms of each input.
-    inputs : Mapping[str, Sequence[Time]]
-        The spike times of each input in ms, by name.
-    stop : Time
-        The end, in ms.
-
-    Returns
-    -------
-    dict[str, list[Time]]
-        The spike times of each neuron, in ms.
+    ``afferents`` has the source and the delay of each input of each neuron. All times are in ms.
     """
     fired: dict[str, list[Time]] = {name: [] for name in neurons}
     arrivals: dict[str, list[list[Time]]] = {name: [[] for _ in afferents[name]] for name in neurons}

@@ -34,7 +34,7 @@ class OutOfTimeError(Exception):
 
 
 class Deadline:
-    """The moment at which all work on a question stops."""
+    """The moment, ``timeout`` ms from now, at which all work on a question stops."""
 
     def __init__(self, timeout: Time) -> None:
         self._end = time.monotonic() + float(timeout) / 1000

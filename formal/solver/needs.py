@@ -23,7 +23,11 @@ class Needs:
         return Problem(wiring, self._examples, bounds, self._deadline).solve()
 
     def shortest_memory(self) -> tuple[Time, Time]:
-        """Find the shortest windows by bisection, which is right because a neuron may ignore what it sees."""
+        """Find the shortest windows by bisection, which is right because a neuron may ignore what it sees.
+
+        The result is the shortest input window that is enough, and the shortest output window that goes with
+        it, in ms.
+        """
         bounds = self._shortened(self._bounds, "input_window", 2 * self._bounds.dt)
         bounds = self._shortened(bounds, "output_window", bounds.refractory)
         return bounds.input_window, bounds.output_window
@@ -39,7 +43,10 @@ class Needs:
         )
 
     def sufficient(self) -> tuple[Connection, ...]:
-        """Find connections that are enough by themselves, by removing ever smaller groups of the others."""
+        """Find connections that are enough by themselves, by removing ever smaller groups of the others.
+
+        No single connection can be removed from the result.
+        """
         wiring = self._wiring
         size = max(len(wiring.connections) // 2, 1)
         while True:
@@ -54,7 +61,10 @@ class Needs:
             size = max(size // 2, 1)
 
     def essential(self, sufficient: Sequence[Connection]) -> Iterator[Connection]:
-        """Try the lesion of each connection that could matter."""
+        """Try the lesion of each connection that could matter.
+
+        Neurons could ignore any that is not among the ``sufficient``, unless types share a function.
+        """
         for connection in self._wiring.connections if self._wiring.types else sufficient:
             if not self._can(self._wiring.without([connection]), self._bounds):
                 yield connection

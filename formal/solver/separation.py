@@ -27,7 +27,10 @@ class Separation(NamedTuple):
 
 
 def every_input(order: int, steps: int, dt: Time) -> dict[str, Example]:
-    """List the inputs whose spikes lie within some steps, apart from later copies of one another."""
+    """List the inputs whose spikes lie within some steps, apart from later copies of one another.
+
+    Those with most spikes come first, and each has an empty output.
+    """
     if order * steps > MOST_INPUT_BITS:
         raise TooLargeError(
             f"{order} inputs at {steps:,} steps make {order * steps:,} possible spikes, but the limit is "
@@ -42,7 +45,10 @@ def every_input(order: int, steps: int, dt: Time) -> dict[str, Example]:
 def find_separation(
     wiring: Wiring, other: Wiring, inputs: Mapping[str, Example], bounds: Bounds, deadline: Deadline
 ) -> Separation | None:
-    """Go through the transformations of one wiring until the other cannot effect one."""
+    """Go through the transformations of one wiring until the other cannot effect one.
+
+    None means that ``other`` can do on these inputs all that ``wiring`` can.
+    """
     if _is_part_of(wiring, other):
         return None
     candidates = Problem(wiring, inputs, bounds, deadline, varied=True)

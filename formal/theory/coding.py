@@ -28,26 +28,7 @@ def _gamma(number: int) -> str:
 def extended(
     code: Fraction, previous: Time | None, events: Sequence[Event], order: int, unit: Time
 ) -> Fraction:
-    """``code`` with further events, in order. ``previous`` is the time of the last that it holds.
-
-    Parameters
-    ----------
-    code : Fraction
-        The history so far.
-    previous : Time or None
-        The time in ms of its last event, or None if it is empty.
-    events : Sequence[Event]
-        The time and the input of each further spike.
-    order : int
-        The number of inputs.
-    unit : Time
-        The unit of the distances between spikes, in ms.
-
-    Returns
-    -------
-    Fraction
-        The longer code.
-    """
+    """``code`` with further events, in order. ``previous`` is the time of the last that it holds."""
     digits, width = _digits(code), (order - 1).bit_length()
     for time, source in events:
         distance = Fraction(0 if previous is None else time - previous, unit)
@@ -59,22 +40,7 @@ def extended(
 
 @lru_cache(maxsize=16)
 def decoded(code: Fraction, order: int, unit: Time) -> tuple[Event, ...]:
-    """The events in ``code``, the first at time 0.
-
-    Parameters
-    ----------
-    code : Fraction
-        A history.
-    order : int
-        The number of inputs.
-    unit : Time
-        The unit of the distances between spikes, in ms.
-
-    Returns
-    -------
-    tuple[Event, ...]
-        The time in ms and the input of each spike. It is empty if ``code`` is not a code.
-    """
+    """The time in ms and the input of each event in ``code``, the first at 0. Empty if it is not a code."""
     if code.denominator.bit_count() != 1 or not 0 < code < 1:
         return ()
     digits, width, place = _digits(code), (order - 1).bit_length(), 0

@@ -64,18 +64,6 @@ def network_gap_criterion(subject: Feedforward | AxiomaticNeuron, activity: Acti
     """`smallest_gap_criterion` for one run of a network, with each neuron's own windows.
 
     The paper's Υ includes the delay on the way to a neuron, so the longest is added to it.
-
-    Parameters
-    ----------
-    subject : Feedforward or AxiomaticNeuron
-        A network, or a single neuron.
-    activity : Activity
-        The spikes of every input and neuron in one run, by name.
-
-    Returns
-    -------
-    Time
-        The least T, in ms.
     """
     network = Feedforward.of(subject)
     return max(
@@ -113,19 +101,7 @@ def chunks(inputs: Ensemble, length: Time, stop: Time) -> Iterator[tuple[Time, E
 
     Their later halves tile the time from 0 to ``stop``.
 
-    Parameters
-    ----------
-    inputs : Ensemble
-        A train for each input.
-    length : Time
-        The paper's T, in ms.
-    stop : Time
-        The end, in ms.
-
-    Yields
-    ------
-    tuple[Time, Ensemble]
-        The time of each cut in ms, and the input from there, shifted to 0.
+    ``length`` is the paper's T in ms, and each chunk is shifted to 0.
     """
     start = -length
     while start + length < stop:

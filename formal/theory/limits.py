@@ -97,20 +97,7 @@ class HardInstance(NamedTuple):
 
 
 def hard_instance(network: Feedforward, theorem: int | None) -> HardInstance:
-    """The instance of a theorem, or with None of Figure 7a, that outlasts the network's memory.
-
-    Parameters
-    ----------
-    network : Feedforward
-        The network.
-    theorem : int or None
-        1, 2, or None for Figure 7a.
-
-    Returns
-    -------
-    HardInstance
-        The example and its two instants.
-    """
+    """The instance of a theorem, or with None of Figure 7a, that outlasts the network's memory."""
     i, order = int(network.memory // 2) + 1, network.order
     if theorem is None:
         return HardInstance(Example(Ensemble([[1, 2 * i + 2]] * order), Train([2 * i + 3])), (2, 2 * i + 3))
@@ -131,22 +118,7 @@ class Defeat:
 
     @classmethod
     def of(cls, network: Feedforward, instance: HardInstance, activity: Activity) -> "Defeat":
-        """Read a run of the network on the instance's input.
-
-        Parameters
-        ----------
-        network : Feedforward
-            The network.
-        instance : HardInstance
-            The example and its two instants.
-        activity : Activity
-            The spikes of every input and neuron in one run, by name.
-
-        Returns
-        -------
-        Defeat
-            What the output neuron saw and did.
-        """
+        """Read a run of the network on the instance's input."""
         first, second = (network.windows(network.output, activity, now) for now in instance.instants)
         return cls(*instance, (first, second), activity, activity[network.output])
 

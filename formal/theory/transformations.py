@@ -23,20 +23,7 @@ class Comparison:
     shift: Time = 0
 
     def agrees(self, first: Train, second: Train) -> bool:
-        """Tell whether two outputs agree where they must.
-
-        Parameters
-        ----------
-        first : Train
-            The output on the first input.
-        second : Train
-            The output on the second.
-
-        Returns
-        -------
-        bool
-            True if they agree.
-        """
+        """Tell whether two outputs agree where they must."""
         # Resetting also forbids spikes before the later input begins, so the second is not cut at start.
         return first.shift(self.shift).truncate(self.start, self.stop, "[]") == second.truncate(
             None, self.stop, "[]"
@@ -51,24 +38,7 @@ class Comparison:
 
 
 def comparisons(order: int, reset: Time, samples: int, seed: Seed) -> Iterator[Comparison]:
-    """Random instances of each of the three definitions.
-
-    Parameters
-    ----------
-    order : int
-        The number of inputs.
-    reset : Time
-        The silence in ms after which earlier input must not matter.
-    samples : int
-        The number of instances of each definition.
-    seed : Seed
-        The seed of all random choices.
-
-    Yields
-    ------
-    Comparison
-        Two inputs, and where their outputs must agree.
-    """
+    """Random instances of each of the three definitions. Input before ``reset`` ms of silence must not matter."""
     rng = generator(seed)
     for _ in range(samples):
         one, other = (random_input(order, 30, rng, rng.uniform(0.1, 0.6)) for _ in range(2))

@@ -22,21 +22,12 @@ class World(Protocol):
     """What a `Control` task moves. A Gymnasium environment whose actions run from -1 to 1 is one."""
 
     def reset(self, *, seed: int) -> tuple[Any, Any]:
-        """Begin an episode, and return the senses and anything else.
-
-        Parameters
-        ----------
-        seed : int
-            The only source of chance in the episode.
-        """
+        """Begin an episode, and return the senses and anything else."""
 
     def step(self, action: FloatArray) -> tuple[Any, Any, bool, bool, Any]:
         """Return the senses, the reward, whether it failed, whether its time is up, and anything else.
 
-        Parameters
-        ----------
-        action : ndarray, shape (actions,)
-            Each from -1 to 1.
+        Each entry of ``action`` lies between -1 and 1.
         """
 
 
@@ -60,48 +51,16 @@ class Loop:
         return np.exp(-np.arange(self.period)[::-1] * self.dt_ms / _RECENCY_MS)
 
     def action_of(self, fired: BoolArray) -> FloatArray:
-        """The difference of each antagonistic pair of muscles, divided by the more active one.
-
-        Parameters
-        ----------
-        fired : ndarray of bool, shape (steps, neurons)
-            Who fired in this period, the outputs last.
-
-        Returns
-        -------
-        ndarray, shape (actions,)
-        """
+        """The difference of each antagonistic pair of muscles, divided by the more active one."""
         return _antagonism(fired, self._recency, self.n_outputs, self.n_actions)
 
     def sensed_at(self, steps: IntArray) -> IntArray:
-        """Which observation reaches the network, counted from 1. Before the first there is silence, 0.
-
-        Parameters
-        ----------
-        steps : ndarray
-            Time steps of the network, from the start of the episode.
-
-        Returns
-        -------
-        ndarray
-        """
+        """Which observation reaches the network, counted from 1. Before the first there is silence, 0."""
         return ((steps - self.delay) // self.period + 1).clip(0)
 
 
 class Episode:
-    """Senses a world late, moves it, and keeps the record. It is an environment for `run_closed_loop`.
-
-    Parameters
-    ----------
-    world : World
-        It is reset.
-    loop : Loop
-        How the network is joined to it.
-    seed : int
-        One seed gives one start and one stream of input spikes.
-    n_steps : int
-        The most steps of the world.
-    """
+    """Senses a world late, moves it, and keeps the record. It is an environment for `run_closed_loop`."""
 
     def __init__(self, world: World, loop: Loop, seed: int, n_steps: int) -> None:
         self._world, self._loop, self._n_steps = world, loop, n_steps
@@ -125,18 +84,7 @@ class Episode:
         return input_spikes(self._chances, self._rows[len(self.rewards)], self._random_state)
 
     def act(self, fired: BoolArray) -> bool:
-        """Move the world for one step.
-
-        Parameters
-        ----------
-        fired : ndarray of bool, shape (steps, neurons)
-            Who fired in this period, the outputs last.
-
-        Returns
-        -------
-        bool
-            Whether the episode goes on.
-        """
+        """Move the world for one step."""
         loop = self._loop
         if fired.shape[1] > loop.n_outputs:
             self.fired.append(fired)
@@ -157,26 +105,7 @@ class Episode:
 def rollout(
     world: World, seed: int, n_senses: int, n_steps: int, policy: Callable[[FloatArray], FloatArray]
 ) -> tuple[FloatArray, float]:
-    """An episode without a network.
-
-    Parameters
-    ----------
-    world : World
-        It is reset.
-    seed : int
-        For its ``reset``.
-    n_senses : int
-        How many numbers an observation must have.
-    n_steps : int
-        The most steps.
-    policy : callable
-        Is given each observation in turn, and returns the action.
-
-    Returns
-    -------
-    observations : ndarray, shape (steps + 1, senses)
-    reward : float
-    """
+    """An episode without a network."""
     observations, total, is_over = [_begun(world, seed, n_senses)], 0.0, False
     while len(observations) <= n_steps and not is_over:
         observation, reward, _, is_over = _stepped(world, policy(observations[-1]))
@@ -212,21 +141,7 @@ def _stepped(world: World, action: FloatArray) -> tuple[FloatArray, float, bool,
 # These run between any two steps of a world, where NumPy's cost for each call would double an episode.
 @kernel
 def input_spikes(chances: FloatArray, rows: IntArray, random_state: IntArray) -> BoolArray:
-    """For each of ``rows``, who fires by that row of ``chances``.
-
-    Parameters
-    ----------
-    chances : ndarray, shape (observations, input neurons)
-        Results of `Loop.firing_chances`.
-    rows : ndarray, shape (steps,)
-        The observation that each step encodes.
-    random_state : ndarray, shape (1,)
-        The generator's state, which is advanced.
-
-    Returns
-    -------
-    ndarray of bool, shape (steps, input neurons)
-    """
+    """For each of ``rows``, who fires by that row of ``chances``."""
     fired = np.zeros((len(rows), chances.shape[1]), np.bool_)
     for step, row in enumerate(rows):
         for neuron, chance in enumerate(chances[row]):

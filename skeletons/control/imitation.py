@@ -22,17 +22,7 @@ _EPISODES = 10
 
 
 class Snippets(ABC):
-    """Short stretches of recorded episodes: the input that a network would get, and a target for each step.
-
-    Parameters
-    ----------
-    task : Control
-        The task.
-    student : Skeleton
-        The skeleton that is to learn.
-    device : Device
-        Where its episodes run.
-    """
+    """Short stretches of recorded episodes: the input that a network would get, and a target for each step."""
 
     def __init__(self, task: Control, student: Skeleton, device: Device) -> None:
         self._task, self._student, self._device = task, student, device
@@ -43,21 +33,7 @@ class Snippets(ABC):
     def search_trials(self, inputs: Neurons, n: int, rng: np.random.Generator, progress: float) -> Trials:
         """Record fresh episodes, and cut snippets from them.
 
-        Parameters
-        ----------
-        inputs : Neurons
-            The input neurons of a network.
-        n : int
-            The number of snippets.
-        rng : numpy.random.Generator
-            The only source of chance.
-        progress : float
-            Has no effect.
-
-        Returns
-        -------
-        Trials
-            The targets have shape (snippets, steps, numbers), and are for the last steps of each snippet.
+        The targets have shape (snippets, steps, numbers), and are for the last steps of each snippet.
         """
         task = self._task
         loop = task.loop(self._student.sample(task.layout).neurons)
@@ -95,15 +71,6 @@ class Imitation(Snippets):
     """Snippets whose targets are what a teacher would do.
 
     Half of the episodes are the student's own, so that it learns the way back from where it strays.
-
-    Parameters
-    ----------
-    teacher : Teacher
-        A trained one.
-    student : Skeleton
-        The skeleton that is to learn.
-    device : Device
-        Where its episodes run.
     """
 
     def __init__(self, teacher: Teacher, student: Skeleton, device: Device) -> None:

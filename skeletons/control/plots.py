@@ -25,24 +25,8 @@ def episode_figure(
 ) -> Figure:
     """The spikes, senses and actions of an episode's first steps.
 
-    Parameters
-    ----------
-    episode : Episode
-        A finished episode.
-    neurons : Neurons
-        Those of the network, all of which were recorded.
-    loop : Loop
-        How the network was joined to its world.
-    senses : mapping
-        The curves to draw, by name, each with a value for every observation.
-    actions : sequence of str
-        The name of each action.
-    labels : tuple of str, optional
-        What the axis of the senses and the scale of the actions say.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
+    ``senses`` has a value for every observation. ``labels`` are for the axis of the senses and the scale of
+    the actions.
     """
     fired = np.concatenate(episode.fired[:_SHOWN_STEPS])
     step, neuron = np.nonzero(fired)

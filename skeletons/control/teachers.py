@@ -29,13 +29,7 @@ _USUAL_CYCLE = 25
 
 
 class Perception:
-    """Turns the observations of one episode, in turn, into what a teacher knows.
-
-    Parameters
-    ----------
-    task : Control
-        The task.
-    """
+    """Turns the observations of one episode, in turn, into what a teacher knows."""
 
     def __init__(self, task: Control) -> None:
         self._task, self._means = task, None
@@ -44,33 +38,11 @@ class Perception:
 
     @staticmethod
     def size(task: Control) -> int:
-        """How many numbers a teacher knows.
-
-        Parameters
-        ----------
-        task : Control
-            The task.
-
-        Returns
-        -------
-        int
-        """
+        """How many numbers a teacher knows."""
         return 2 * len(task.senses) + 1
 
     def of(self, observation: FloatArray, noise: FloatArray | float = 0.0) -> FloatArray | None:
-        """The late senses, their running means and a 1; or None while nothing has arrived.
-
-        Parameters
-        ----------
-        observation : ndarray, shape (senses,)
-            The next of the episode.
-        noise : ndarray or float, default 0.0
-            Is added to the scaled senses.
-
-        Returns
-        -------
-        ndarray or None
-        """
+        """The late senses, their running means and a 1; or None while nothing has arrived."""
         self._waiting.append(self._task.scaled(observation) + noise)
         if len(self._waiting) <= self._lag:
             return None
@@ -97,35 +69,12 @@ class Teacher(ABC):
         return np.minimum(np.maximum(self._wish(known, step), -1), 1)
 
     def advice(self, observations: FloatArray) -> FloatArray:
-        """What the teacher would have done in an episode, whoever played it.
-
-        Parameters
-        ----------
-        observations : ndarray, shape (steps + 1, senses)
-            Those of the episode.
-
-        Returns
-        -------
-        ndarray, shape (steps, actions)
-        """
+        """What the teacher would have done in an episode, whoever played it."""
         perception = Perception(self.task)
         return np.array([self._action(perception.of(each), k) for k, each in enumerate(observations[:-1])])
 
     def play(self, n_steps: int, rng: np.random.Generator) -> tuple[FloatArray, float]:
-        """One episode, with as much noise as a network would bring.
-
-        Parameters
-        ----------
-        n_steps : int
-            The most steps.
-        rng : numpy.random.Generator
-            The source of chance.
-
-        Returns
-        -------
-        observations : ndarray, shape (steps + 1, senses)
-        reward : float
-        """
+        """One episode, with as much noise as a network would bring."""
         task, perception, steps = self.task, Perception(self.task), iter(range(n_steps))
         sense_noise = rng.normal(0, _SENSE_NOISE, (n_steps, len(task.senses)))
         action_noise = rng.normal(0, _ACTION_NOISE, (n_steps, len(task.actions)))
@@ -153,17 +102,7 @@ class Rhythm(Teacher):
     """
 
     def angle_at(self, step: FloatArray | int) -> FloatArray:
-        """The phase of the cycle in radians.
-
-        Parameters
-        ----------
-        step : ndarray or int
-            Steps of the world.
-
-        Returns
-        -------
-        ndarray
-        """
+        """The phase of the cycle in radians."""
         return 2 * np.pi * np.asarray(step) / (_USUAL_CYCLE * math.exp(0.25 * self.vector[0]))
 
     @cached_property
@@ -193,17 +132,7 @@ class PhaseReflex(Teacher):
 
 
 def free_actions(task: Control) -> list[str]:
-    """The actions that do not mirror another.
-
-    Parameters
-    ----------
-    task : Control
-        The task.
-
-    Returns
-    -------
-    list of str
-    """
+    """The actions that do not mirror another."""
     following = {other for other, _ in task.mirrored_actions.values()}
     return [name for name in task.actions if name not in following]
 
@@ -211,16 +140,8 @@ def free_actions(task: Control) -> list[str]:
 def gait(task: Control, vector: FloatArray) -> FloatArray:
     """A sine wave for each action, as its factors on the cosine of the phase, on the sine, and on 1.
 
-    Parameters
-    ----------
-    task : Control
-        The task.
-    vector : ndarray, shape (3 * free actions,)
-        The lead of each free action in quarters of a cycle, then their amplitudes, then their biases.
-
-    Returns
-    -------
-    ndarray, shape (actions, 3)
+    ``vector`` has the lead of each free action in quarters of a cycle, then their amplitudes, then their
+    biases.
     """
     quarters, sizes, biases = vector.reshape(3, -1)
     leads, amplitudes = np.pi / 2 * quarters, 1.5 * np.exp(0.5 * sizes)

@@ -174,7 +174,7 @@ def centre(value: Value) -> Quantity:
 
 
 def drawn(value: Value, size: int, rng: np.random.Generator, at_least: float = -math.inf) -> FloatArray:
-    """Independent values in base units."""
+    """Independent values in base units. A distribution is also cut at ``at_least``."""
     if isinstance(value, Distribution):
         return value._quantiles(rng.random(size), at_least)
     return np.full(size, float(value))

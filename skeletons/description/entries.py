@@ -34,7 +34,7 @@ def prefixing_errors(place: str) -> Iterator[None]:
 def checked_table(
     value: Any, place: str, required: Sequence[str] = (), optional: Sequence[str] | None = None
 ) -> dict[str, Any]:
-    """``value``, checked to be a table with these keys."""
+    """``value``, checked to be a table with the ``required`` keys, and others only if ``optional`` allows."""
     if not isinstance(value, dict):
         raise InputError(f"{place} is {value!r}, but must be a table of names and values.")
     known = dict.fromkeys([*required, *(value if optional is None else optional)])

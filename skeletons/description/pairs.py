@@ -105,7 +105,7 @@ def check_probabilities(
 
 
 def sigma_matrix(sigma: Any, names: Sequence[str], roles: Sequence[str], used: BoolArray) -> ArrayLike:
-    """σ in µm from one quantity, a matrix, or ``{source: {target: σ}}`` by types or roles."""
+    """σ in µm from one quantity, a matrix, or ``{source: {target: σ}}`` that covers the ``used`` pairs."""
     if isinstance(sigma, Mapping):
         return _sigma_by_name(sigma, names, roles, used)
     if np.ndim(sigma) == 2:

@@ -19,22 +19,7 @@ _logger = logging.getLogger("brian2wiring.skeletons")
 
 
 def checked_task(task: object) -> Task:
-    """A task, once it is clear that it says all that a task must.
-
-    Parameters
-    ----------
-    task : object
-        What a user gave as a task.
-
-    Returns
-    -------
-    Task
-
-    Raises
-    ------
-    InputError
-        If it is no task, or an attribute is missing or of the wrong kind.
-    """
+    """A task, once it is clear that it says all that a task must."""
     if not isinstance(task, Task):
         raise InputError(f"{task!r} is not a task. Give an instance of a subclass of skeletons.Task.")
     task.check_definition()
@@ -60,26 +45,7 @@ def checked_task(task: object) -> Task:
 
 
 def checked_trials(task: Task, trials: object, n: int) -> Trials:
-    """What a task's ``trials`` returned, once it is clear that it is what was asked for.
-
-    Parameters
-    ----------
-    task : Task
-        The task.
-    trials : object
-        The result of its ``trials`` or ``search_trials``.
-    n : int
-        The number of trials that was asked for.
-
-    Returns
-    -------
-    Trials
-
-    Raises
-    ------
-    InputError
-        With the mistake and its remedy.
-    """
+    """What a task's ``trials`` returned, once it is clear that it is what was asked for."""
     if not isinstance(trials, Trials):
         remedy = "Trials(spikes, targets)" + (", and not the bare pair" if isinstance(trials, tuple) else "")
         raise InputError(f"The trials of {task.name} are a {type(trials).__name__}. Return {remedy}.")
@@ -102,20 +68,7 @@ def checked_trials(task: Task, trials: object, n: int) -> Trials:
 
 
 def check_task_works(task: Task, skeleton: Skeleton) -> None:
-    """Draw some trials, and score a silent network on them.
-
-    Parameters
-    ----------
-    task : Task
-        The task.
-    skeleton : Skeleton
-        A skeleton for it.
-
-    Raises
-    ------
-    InputError
-        With the mistake and its remedy.
-    """
+    """Draw some trials, and score a silent network on them."""
     neurons = skeleton.sample(task.layout).neurons
     inputs, n = neurons.take("input"), _TRIALS_TO_CHECK
     trials = checked_trials(task, task.trials(inputs, n, generator(0)), n)

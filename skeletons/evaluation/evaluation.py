@@ -145,20 +145,7 @@ def evaluate(
 
 
 def summary(task: Task, scores: FloatArray) -> dict[str, float]:
-    """The mean of the networks' scores, and the same on the common scale with its confidence interval.
-
-    Parameters
-    ----------
-    task : Task
-        The task.
-    scores : ndarray, shape (networks,)
-        The mean score of each network.
-
-    Returns
-    -------
-    dict
-        ``score``, ``common``, ``low`` and ``high``.
-    """
+    """The mean of the networks' scores, and the same on the common scale with its confidence interval."""
     common = (scores - task.chance) / (1 - task.chance)
     n, mean = len(scores), float(common.mean())
     margin = stdtrit(n - 1, 0.975) * common.std(ddof=1) / np.sqrt(n) if n > 1 else np.nan

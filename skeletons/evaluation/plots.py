@@ -15,23 +15,7 @@ _MOST_PANELS = 4
 
 
 def trial_rasters(task: Any, table: SynapseTable, device: str | Device, seed: Seed) -> Figure:
-    """The first trial of each class, right or wrong, or two trials of a task without classes.
-
-    Parameters
-    ----------
-    task : Task
-        The task.
-    table : SynapseTable
-        A network.
-    device : str or Device
-        Where the networks run.
-    seed : int or SeedSequence
-        One seed gives one result.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-    """
+    """The first trial of each class, right or wrong, or two trials of a task without classes."""
     trials = task.trials(table.neurons.take("input"), 16 * max(len(task.classes), 1), generator(seed))
     shown = (np.unique(trials.targets, return_index=True)[1] if task.classes else np.arange(2))[:_MOST_PANELS]
     spikes = simulate(

@@ -104,17 +104,6 @@ class Regression(Task):
 
 
 def cosine(first: FloatArray, second: FloatArray) -> FloatArray:
-    """The cosine of the angle between each row of one array and that of another.
-
-    Parameters
-    ----------
-    first, second : ndarray, shape (rows, columns)
-        The vectors.
-
-    Returns
-    -------
-    ndarray, shape (rows,)
-        0 where either row is all zeros.
-    """
+    """The cosine of the angle between each row of one array and that of another."""
     norms = np.sqrt((first**2).sum(axis=1) * (second**2).sum(axis=1))
     return (first * second).sum(axis=1) / np.where(norms > 0, norms, 1)

@@ -374,36 +374,12 @@ def matched_network(task: Task, table: SynapseTable) -> SynapseTable:
 
 
 def overrides(task: Task, member: str) -> bool:
-    """Whether the task has its own version of a member of `Task`.
-
-    Parameters
-    ----------
-    task : Task
-        The task.
-    member : str
-        The name of a method or attribute.
-
-    Returns
-    -------
-    bool
-    """
+    """Whether the task has its own version of a member of `Task`."""
     return member in vars(task) or getattr(type(task), member) is not getattr(Task, member)
 
 
 def task_fingerprint(task: Task, skeleton: Skeleton) -> str:
-    """How a checkpoint knows a task: by its name, its plain attributes and a draw of its trials.
-
-    Parameters
-    ----------
-    task : Task
-        The task.
-    skeleton : Skeleton
-        A skeleton for the task.
-
-    Returns
-    -------
-    str
-    """
+    """How a checkpoint knows a task: by its name, its plain attributes and a draw of its trials."""
     spikes = task.trials(skeleton.sample(task.layout).neurons.take("input"), 4, generator(0)).inputs
     plain = sorted(
         (name, value) for name, value in vars(task).items() if isinstance(value, int | float | str)

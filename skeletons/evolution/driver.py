@@ -71,23 +71,7 @@ class Run:
 
     @classmethod
     def begin(cls, task: Task, search: Search, seed: Seed, number: int) -> Run:
-        """The run from a fresh start.
-
-        Parameters
-        ----------
-        task : Task
-            The task.
-        search : Search
-            The settings.
-        seed : int or SeedSequence
-            That of the whole search.
-        number : int
-            Which start this is.
-
-        Returns
-        -------
-        Run
-        """
+        """The run from a fresh start."""
         start = draw_start(task, search, generator(seed, _STARTS, number))
         space = start.space(start.skeleton, search.keep_drive and search.strategy != GRADIENTS)
         return cls(number, start, space, space.origin)
@@ -98,35 +82,13 @@ class Run:
         return self.space.skeleton(self.vector)
 
     def recentre(self, keep_drive: bool) -> None:
-        """Go on in a space whose origin is the best guess.
-
-        Parameters
-        ----------
-        keep_drive : bool
-            As for `SearchSpace`.
-        """
+        """Go on in a space whose origin is the best guess."""
         self.space = self.start.space(self.skeleton, keep_drive)
         self.vector = self.space.origin
 
 
 class Driver:
-    """One search. All that it measures passes through the journal, so that it can be replayed.
-
-    Parameters
-    ----------
-    task : Task
-        The task.
-    search : Search
-        The settings.
-    seed : int or SeedSequence
-        One seed gives one result.
-    journal : Journal
-        Serves what an earlier run measured, and keeps what is new.
-    pool : Pool
-        The workers.
-    report : Reporter
-        Is told the share of the work that is done, from 0 to 1.
-    """
+    """One search. All that it measures passes through the journal, so that it can be replayed."""
 
     def __init__(
         self, task: Task, search: Search, seed: Seed, journal: Journal, pool: Pool, report: Reporter

@@ -37,17 +37,7 @@ class Piece:
     is_test: bool
 
     def split(self, count: int) -> list["Piece"]:
-        """The same work in several parts.
-
-        Parameters
-        ----------
-        count : int
-            The most parts.
-
-        Returns
-        -------
-        list of Piece
-        """
+        """The same work in several parts."""
         shares = np.array_split(np.arange(len(self.wirings)), min(count, len(self.wirings)))
         return [
             replace(self, vectors=self.vectors[rows], wirings=tuple(self.wirings[k] for k in rows))
@@ -56,18 +46,7 @@ class Piece:
 
 
 def measure(piece: Piece) -> FloatArray:
-    """Try a piece's skeletons.
-
-    Parameters
-    ----------
-    piece : Piece
-        What to measure.
-
-    Returns
-    -------
-    ndarray, shape (vectors, 2)
-        The fitness of each vector and, in a test, its score.
-    """
+    """The fitness of each of a piece's skeletons and, in a test, its score."""
     with blaming_the_task(piece.task):
         return np.array(_measure(piece))
 
@@ -75,15 +54,7 @@ def measure(piece: Piece) -> FloatArray:
 def descend_and_test(work: tuple[Leg, Sequence[Piece]]) -> FloatArray:
     """Take a leg of gradient descent, and test where it ends.
 
-    Parameters
-    ----------
-    work : tuple
-        The leg, and a test for each condition, whose vectors are replaced by the leg's result.
-
-    Returns
-    -------
-    ndarray
-        The vector that was reached, and then its loss, fitness and score.
+    The result is the vector that was reached, and then its loss, fitness and score.
     """
     from skeletons.gradients.descent import descend  # This loads JAX.
 
@@ -95,18 +66,7 @@ def descend_and_test(work: tuple[Leg, Sequence[Piece]]) -> FloatArray:
 
 
 def find_directions(work: tuple[Control, SearchSpace, int, Device, Seed]) -> FloatArray:
-    """`influential_directions`, as a worker runs it.
-
-    Parameters
-    ----------
-    work : tuple
-        Its arguments.
-
-    Returns
-    -------
-    ndarray
-        The directions, one after another.
-    """
+    """`influential_directions`, as a worker runs it."""
     from skeletons.gradients.directions import influential_directions  # This loads JAX.
 
     with blaming_the_task(work[0]):
@@ -115,13 +75,7 @@ def find_directions(work: tuple[Control, SearchSpace, int, Device, Seed]) -> Flo
 
 @contextmanager
 def blaming_the_task(task: Task | Snippets) -> Iterator[None]:
-    """Turn an exception in a user's task into an `InputError` that names its place.
-
-    Parameters
-    ----------
-    task : Task
-        The task whose methods are called within.
-    """
+    """Turn an exception in a user's task into an `InputError` that names its place."""
     try:
         yield
     except (WiringError, MemoryError):

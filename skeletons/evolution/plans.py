@@ -53,17 +53,7 @@ _GENTLE_RATE, _GENTLE_EARLY = 0.7, 0.3
 
 
 def has_mean_field(task: Task) -> bool:
-    """Whether one unit for each type can see a task's targets. It cannot see those of single neurons.
-
-    Parameters
-    ----------
-    task : Task
-        One that has gradients.
-
-    Returns
-    -------
-    bool
-    """
+    """Whether one unit for each type can see a task's targets. It cannot see those of single neurons."""
     return task.by_type if isinstance(task, Regression) else not isinstance(task, Control)
 
 
@@ -71,15 +61,6 @@ def gentle(plan: Plan) -> Plan:
     """The plan for every second start: smaller steps, and a loss on the whole trial to the end.
 
     Timers are found by large steps that heed the readout window alone, and memories by this plan.
-
-    Parameters
-    ----------
-    plan : Plan
-        The plan of the other starts.
-
-    Returns
-    -------
-    Plan
     """
     (first_rate, last_rate), (first_early, last_early) = plan.rates, plan.early
     rates = _GENTLE_RATE * first_rate, _GENTLE_RATE * last_rate
@@ -92,38 +73,14 @@ def gentle(plan: Plan) -> Plan:
 
 
 def effort_of(task: Task, search: Search) -> float:
-    """The budget of a search by gradients, as a multiple of the usual one.
-
-    Parameters
-    ----------
-    task : Task
-        The task.
-    search : Search
-        The settings.
-
-    Returns
-    -------
-    float
-    """
+    """The budget of a search by gradients, as a multiple of the usual one."""
     usual = Search.for_task(task)
     generation_size = search.offspring * search.trials / (usual.offspring * usual.trials)
     return float(search.generations / GRADIENT_GENERATIONS * generation_size**0.5)
 
 
 def gradient_plans(task: Task, search: Search) -> list[Plan]:
-    """The legs of descent, in order. Before each, only the best runs are kept.
-
-    Parameters
-    ----------
-    task : Task
-        One that has gradients.
-    search : Search
-        Its budget scales the plans, in their steps and in their runs.
-
-    Returns
-    -------
-    list of Plan
-    """
+    """The legs of descent, in order. Before each, only the best runs are kept."""
     plans: tuple[Plan, ...] = _FROM_RANDOM_WIRING if has_mean_field(task) else _WITHOUT_MEAN_FIELD
     if isinstance(task, Control):
         if search.start is not None:

@@ -43,45 +43,12 @@ class Start:
     is_random: bool
 
     def space(self, skeleton: Skeleton, keep_drive: bool) -> SearchSpace:
-        """The space around a skeleton that the search has reached from this start.
-
-        Parameters
-        ----------
-        skeleton : Skeleton
-            The origin of the space.
-        keep_drive : bool
-            As for `SearchSpace`.
-
-        Returns
-        -------
-        SearchSpace
-        """
+        """The space around a skeleton that the search has reached from this start."""
         return SearchSpace(skeleton, self.frozen, self.masked, self.tied, keep_drive, self.limits)
 
 
 def draw_start(task: Task, search: Search, rng: np.random.Generator) -> Start:
-    """One start: the user's, the task's own, or random wiring.
-
-    Parameters
-    ----------
-    task : Task
-        The task.
-    search : Search
-        The settings.
-    rng : numpy.random.Generator
-        The source of chance.
-
-    Returns
-    -------
-    Start
-
-    Raises
-    ------
-    InputError
-        If the start does not fit the task, or ``search.models`` names no type of it.
-    UnsupportedError
-        If the start states more than the paper's skeletons, or a neuron model lets no gradient pass.
-    """
+    """One start: the user's, the task's own, or random wiring."""
     by_gradients = search.strategy == GRADIENTS
     is_random = search.start is None and (search.types is not None or not overrides(task, "start"))
     if search.types and sum(search.types) > (_room_for_types(task) or MOST_TYPES):

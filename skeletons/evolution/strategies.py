@@ -22,13 +22,7 @@ class Strategy(Protocol):
         """One row for each offspring."""
 
     def tell(self, fitness: FloatArray) -> None:
-        """Learn from the fitness of each row of the last `ask`.
-
-        Parameters
-        ----------
-        fitness : ndarray, shape (offspring,)
-            For each row of the last `ask`. Higher is better.
-        """
+        """Learn from the fitness of each row of the last `ask`."""
 
 
 class SeparableNES:
@@ -110,20 +104,8 @@ class SeparableNES:
 class AlongDirections:
     """An evolution strategy for very noisy fitness, which moves slowly and along a few directions only.
 
-    Parameters
-    ----------
-    mean : ndarray, shape (parameters,)
-        The first guess.
-    directions : ndarray, shape (directions, parameters)
-        An offspring differs from the mean by a standard normal multiple of each.
-    offspring : int
-        The rows of each `ask`; an even number.
-    seed : int or SeedSequence
-        One seed gives one result.
-    bounds : tuple of ndarray
-        The lowest and the highest value of each parameter.
-    rate : float
-        The share of the way to the better of a mirrored pair that a usual difference in fitness is worth.
+    An offspring differs from the mean by a standard normal multiple of each direction. ``rate`` is the share
+    of the way to the better of a mirrored pair that a usual difference in fitness is worth.
     """
 
     def __init__(
@@ -139,24 +121,13 @@ class AlongDirections:
         self._rng, self._changes = generator(seed), np.zeros((offspring // 2, len(mean)))
 
     def ask(self) -> FloatArray:
-        """Draw the next generation.
-
-        Returns
-        -------
-        ndarray, shape (offspring, parameters)
-        """
+        """Draw the next generation."""
         multiples = self._rng.standard_normal((len(self._changes), len(self._directions)))
         self._changes = multiples @ self._directions
         return self.mean + np.stack([self._changes, -self._changes], axis=1).reshape(-1, len(self.mean))
 
     def tell(self, fitness: FloatArray) -> None:
-        """Move towards the better of each mirrored pair.
-
-        Parameters
-        ----------
-        fitness : ndarray, shape (offspring,)
-            For each row of the last `ask`. Higher is better.
-        """
+        """Move towards the better of each mirrored pair."""
         gains = fitness[::2] - fitness[1::2]
         shares = self._rate * gains / (np.sqrt((gains**2).mean()) + 1e-30)
         self.mean = np.clip(self.mean + shares @ self._changes, *self._bounds)

@@ -33,50 +33,19 @@ class Course:
     seed: Seed
 
     def teacher(self, result: FloatArray) -> Teacher:
-        """The teacher that was trained.
-
-        Parameters
-        ----------
-        result : ndarray
-            That of `train`.
-
-        Returns
-        -------
-        Teacher
-        """
+        """The teacher that was trained."""
         if not self.is_rhythmic:
             return Reflex(self.task, result[:-1])
         vector, reading = np.split(result[:-1], [3 * len(free_actions(self.task))])
         return PhaseReflex(self.task, vector, reading.reshape(2, -1))
 
     def scaled(self, count: int) -> int:
-        """A usual budget, at this effort.
-
-        Parameters
-        ----------
-        count : int
-            Generations or episodes.
-
-        Returns
-        -------
-        int
-        """
+        """A usual budget, at this effort."""
         return max(round(count * self.effort), 1)
 
 
 def train(course: Course) -> FloatArray:
-    """Train one teacher.
-
-    Parameters
-    ----------
-    course : Course
-        What to do. The result depends on nothing else.
-
-    Returns
-    -------
-    ndarray
-        The teacher's parameters, and then its mean reward.
-    """
+    """Train one teacher."""
     task, rng = course.task, generator(course.seed)
     with blaming_the_task(task):
         if course.is_rhythmic:

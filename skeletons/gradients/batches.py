@@ -15,19 +15,8 @@ from skeletons.gradients.kernels import LANES
 class Batches:
     """Deals out `LANES` trials at a time, with about as many of each class.
 
-    Parameters
-    ----------
-    trials : Trials
-        The trials to deal from.
-    neurons : Neurons
-        The neurons of the network that they were made for.
-    dt_ms : float
-        The time step.
-    n_steps : int
-        The length of a trial.
-    by_type : bool
-        Whether an input of the differentiable network is a type, which gets the share of its neurons that
-        fire, and not a neuron.
+    With ``by_type``, an input of the differentiable network is a type, which gets the share of its neurons
+    that fire.
     """
 
     def __init__(self, trials: Trials, neurons: Neurons, dt_ms: float, n_steps: int, by_type: bool) -> None:
@@ -40,35 +29,14 @@ class Batches:
         self._by_class, self._waiting = np.argsort(classes, kind="stable"), list[IntArray]()
 
     def deal(self, inputs: FloatArray, rng: np.random.Generator) -> IntArray:
-        """Choose the next batch, and `write` it.
-
-        Parameters
-        ----------
-        inputs : ndarray, shape (steps, inputs, lanes)
-            `Network.inputs`.
-        rng : numpy.random.Generator
-            The source of chance.
-
-        Returns
-        -------
-        ndarray, shape (lanes,)
-            The numbers of the trials.
-        """
+        """Choose the next batch, and `write` it."""
         if not self._waiting:
             self._waiting = list(rng.permuted(self._by_class.reshape(LANES, -1), axis=1).T.copy())
         self.write(chosen := self._waiting.pop(), inputs)
         return chosen
 
     def write(self, chosen: IntArray, inputs: FloatArray) -> None:
-        """Put the input of some trials into a network.
-
-        Parameters
-        ----------
-        chosen : ndarray
-            The numbers of at most `LANES` trials.
-        inputs : ndarray, shape (steps, inputs, lanes)
-            `Network.inputs`.
-        """
+        """Put the input of some trials into a network."""
         inputs[:] = 0
         _add_spikes(self._schedule.first, self._schedule.source, chosen, self._place, self._amount, inputs)
 

@@ -35,53 +35,14 @@ class Units(NamedTuple):
 def network_of(
     neurons: Neurons, members: IntArray, unit_of: Callable[[NeuronModel], Unit], dt_ms: float, n_steps: int
 ) -> Network:
-    """A network with a source for each of some neurons, and a unit for each of those that is no input.
-
-    Parameters
-    ----------
-    neurons : Neurons
-        The neurons of a sampled network.
-    members : ndarray
-        Indices of neurons, the inputs first.
-    unit_of : callable
-        Gives the unit for a neuron model.
-    dt_ms : float
-        The time step.
-    n_steps : int
-        The length of a trial.
-
-    Returns
-    -------
-    Network
-
-    Raises
-    ------
-    UnsupportedError
-        If the time step is so long that a recurrent synapse has no delay.
-    """
+    """A network with a source for each of some neurons, and a unit for each of those that is no input."""
     roles = neurons.role[members]
     units = [unit_of(model) for model in _models(neurons, members)]
     return Network(units, (roles == "inhibitory").tolist(), _delays(roles, dt_ms).tolist(), n_steps)
 
 
 def units_of(neurons: Neurons, members: IntArray, dt_ms: float, by_type: bool) -> Units:
-    """Describe the units of `network_of`.
-
-    Parameters
-    ----------
-    neurons : Neurons
-        The neurons of a sampled network.
-    members : ndarray
-        As for `network_of`.
-    dt_ms : float
-        The time step.
-    by_type : bool
-        Whether an output is a type, and not a neuron.
-
-    Returns
-    -------
-    Units
-    """
+    """Describe the units of `network_of`. With ``by_type``, an output is a type, and not a neuron."""
     units = members[neurons.role[members] != "input"]
     types, is_output = neurons.type_index[units], neurons.role[units] == "output"
     responses = [response_of(model, dt_ms) for model in _models(neurons, members)]
@@ -93,20 +54,7 @@ def units_of(neurons: Neurons, members: IntArray, dt_ms: float, by_type: bool) -
 
 
 def check_differentiable(skeleton: Skeleton, dt: Quantity) -> None:
-    """Make sure that gradients can pass through a skeleton's networks, and say where a stand-in is used.
-
-    Parameters
-    ----------
-    skeleton : Skeleton
-        A skeleton with its layout.
-    dt : Quantity
-        The time step.
-
-    Raises
-    ------
-    UnsupportedError
-        With the reason, if they cannot.
-    """
+    """Make sure that gradients can pass through a skeleton's networks, and say where a stand-in is used."""
     skeleton.require_paper_style("The mean field")
     neurons, dt_ms = skeleton.sample().neurons, magnitude(dt, "ms", "dt")
     _delays(neurons.role, dt_ms)
@@ -134,19 +82,7 @@ def _delays(roles: np.ndarray, dt_ms: float) -> IntArray:
 
 
 def inputs_first(neurons: Neurons, chosen: IntArray) -> IntArray:
-    """Some neurons in the order of a network's sources.
-
-    Parameters
-    ----------
-    neurons : Neurons
-        The neurons of a sampled network.
-    chosen : ndarray
-        Indices of neurons.
-
-    Returns
-    -------
-    ndarray
-    """
+    """Some neurons in the order of a network's sources."""
     return chosen[np.argsort(neurons.role[chosen] != "input", kind="stable")]
 
 

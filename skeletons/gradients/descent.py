@@ -46,15 +46,8 @@ _ADAM = optax.scale_by_adam(b2=0.99)
 def descend(leg: Leg) -> FloatArray:
     """Take the steps of one leg.
 
-    Parameters
-    ----------
-    leg : Leg
-        What to do. The result depends on nothing else.
-
-    Returns
-    -------
-    ndarray
-        The vector that was reached, and then the readout window's loss in the last quarter of the steps.
+    The result is the vector that was reached, and then the readout window's loss in the last quarter of the
+    steps.
     """
     with jax.default_device(jax.devices("cpu")[0]):
         return (_MeanFieldDescent if leg.plan.stage == MEAN_FIELD else SpikingDescent)(leg).run()
@@ -70,20 +63,7 @@ class _Anchor:
         self.caution = 1.0
 
     def held(self, vector: Any, losses: list[float]) -> Any:
-        """Where the descent goes on.
-
-        Parameters
-        ----------
-        vector : array
-            Where the last step led.
-        losses : list of float
-            The loss of every step so far.
-
-        Returns
-        -------
-        array
-            ``vector``, unless a stretch of steps ends here whose loss was far above that of the best.
-        """
+        """``vector``, unless a stretch of steps ends here whose loss was far above that of the best."""
         if len(losses) % self._n_steps:
             return vector
         loss = float(np.mean(losses[-self._n_steps :]))
@@ -203,13 +183,7 @@ class _MeanFieldDescent(_Descent):
 
 
 class SpikingDescent(_Descent):
-    """Descent through a fresh sampled network in each step.
-
-    Parameters
-    ----------
-    leg : Leg
-        What to do.
-    """
+    """Descent through a fresh sampled network in each step."""
 
     # The few trials near a decision's boundary give the long gradients that place it.
     by_type, longest_gradient, steps_in_a_stretch = False, 5.0, 15
@@ -226,21 +200,7 @@ class SpikingDescent(_Descent):
                 )
 
     def gradient(self, vector: Any, condition: Condition, step: int) -> tuple[Any, Any]:
-        """The loss of one sampled network on one batch, and its gradient.
-
-        Parameters
-        ----------
-        vector : array
-            A point in the search space.
-        condition : Condition
-            One of the leg's.
-        step : int
-            Chooses the network and the batch.
-
-        Returns
-        -------
-        loss, gradient : array
-        """
+        """The loss of one sampled network on one batch, and its gradient."""
         skeleton = self.space.skeleton(np.asarray(vector, float)).with_values(
             prevalences=self.start.prevalences
         )

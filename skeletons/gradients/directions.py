@@ -28,23 +28,7 @@ def influential_directions(
 ) -> FloatArray:
     """The main axes of the gradients that would add random reflexes to a skeleton's behaviour.
 
-    Parameters
-    ----------
-    task : Control
-        The task.
-    space : SearchSpace
-        The directions are those at its origin.
-    count : int
-        How many are wanted. A space with fewer parameters gives fewer.
-    device : Device
-        Where the skeleton's episodes run.
-    seed : int or SeedSequence
-        One seed gives one result.
-
-    Returns
-    -------
-    ndarray, shape (directions, parameters)
-        Those with more influence come first, and are shorter. The last has length 1.
+    There are at most ``count``. Those with more influence come first, and are shorter. The last has length 1.
     """
     gradients = _reflex_gradients(task, space, _GRADIENTS_FOR_A_DIRECTION * count, device, seed)
     gradients /= np.linalg.norm(gradients, axis=1, keepdims=True) + 1e-30

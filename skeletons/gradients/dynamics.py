@@ -44,18 +44,7 @@ class Dynamics:
     def updated(self, values: Values, xp: ModuleType, excitable: bool | None = None) -> Values:
         """The values after one step of integration, with ``fired`` and ``not_refractory``.
 
-        Parameters
-        ----------
-        values : dict
-            Variables and constants, by name.
-        xp : module
-            ``numpy`` or ``jax.numpy``.
-        excitable : bool, optional
-            Overrides what the time since the last spike says about refractoriness.
-
-        Returns
-        -------
-        dict
+        ``excitable`` overrides what the time since the last spike says about refractoriness.
         """
         values = values | {"not_refractory": True}
         if STEP in values:
@@ -66,55 +55,19 @@ class Dynamics:
         return values
 
     def margin(self, values: Values, xp: ModuleType) -> Any:
-        """By how much the threshold's condition is met. It is negative below the threshold.
-
-        Parameters
-        ----------
-        values : dict
-            Variables and constants, by name.
-        xp : module
-            ``numpy`` or ``jax.numpy``.
-
-        Returns
-        -------
-        scalar or array
-        """
+        """By how much the threshold's condition is met. It is negative below the threshold."""
         greater, lesser = _sides_of_threshold(self.update)
         return _value(greater, values, xp) - _value(lesser, values, xp)
 
     def after_arrivals(self, values: Values, arrivals: list[Any]) -> Values:
-        """The values once spikes have arrived.
-
-        Parameters
-        ----------
-        values : dict
-            Variables and constants, by name.
-        arrivals : list
-            The summed weights in pA that excite and that inhibit, as magnitudes.
-
-        Returns
-        -------
-        dict
-        """
+        """The values once spikes have arrived: the summed magnitudes in pA that excite and that inhibit."""
         values = dict(values)
         for receptor, name, gain in self.effects:
             values[name] = values[name] + values[gain] * arrivals[receptor]
         return values
 
     def after_reset(self, values: Values, xp: ModuleType) -> Values:
-        """The variables that the reset changes, with their new values.
-
-        Parameters
-        ----------
-        values : dict
-            Variables and constants, by name.
-        xp : module
-            ``numpy`` or ``jax.numpy``.
-
-        Returns
-        -------
-        dict
-        """
+        """The variables that the reset changes, with their new values."""
         changed: Values = {}
         for name, tree in map(_parsed, self.reset):
             changed[name] = _value(tree, values | changed, xp)
@@ -122,26 +75,7 @@ class Dynamics:
 
 
 def dynamics_of(model: NeuronModel, dt_ms: float) -> tuple[Dynamics, dict[str, float]]:
-    """A model's form, and the numbers that go with it.
-
-    Parameters
-    ----------
-    model : NeuronModel
-        The neuron.
-    dt_ms : float
-        The time step.
-
-    Returns
-    -------
-    dynamics : Dynamics
-    numbers : dict
-        The constants and the first values of the variables, by name.
-
-    Raises
-    ------
-    UnsupportedError
-        With the reason, if no gradient can pass through the model.
-    """
+    """A model's form, and its constants and first values by name, or an `UnsupportedError` that says why not."""
     translation = translate(model, dt_ms)
     constants, effects = dict(translation.constants), list[tuple[int, str, str]]()
     initial = dict(zip(translation.variables, translation.initial, strict=True))

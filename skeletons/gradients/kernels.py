@@ -111,19 +111,9 @@ _add_product: Any = intrinsic(_define_add_product)
 def sums_of(weights: FloatArray, receptor: IntArray, delay: IntArray) -> tuple[Sums, Sums]:
     """The sums that give each unit's arrivals from earlier activity, and those that run them backwards.
 
-    Parameters
-    ----------
-    weights : ndarray, shape (sources, units)
-        Magnitudes. The last sources are the units themselves.
-    receptor : ndarray, shape (sources,)
-        0 for a source that excites, and 1 for one that inhibits.
-    delay : ndarray, shape (sources,)
-        In steps.
-
-    Returns
-    -------
-    forward, backward : Sums
-        One sum for each unit and receptor, and one for each source.
+    ``weights`` are magnitudes with shape (sources, units), and the last sources are the units themselves. For
+    each source, ``receptor`` is 1 if it inhibits, and ``delay`` is in steps. There is a forward sum for each
+    unit and receptor, and a backward one for each source.
     """
     n_sources, n_units = weights.shape
     first, first_back = np.zeros(2 * n_units + 2, np.int64), np.zeros(n_sources + 1, np.int64)
@@ -160,26 +150,10 @@ def run_forward(
 ) -> None:
     """Fill the histories of a trial from its first state and its inputs, and add them up in bins of time.
 
-    Parameters
-    ----------
-    groups : Groups
-        The units.
-    sums : Sums
-        The first result of `sums_of`.
-    states : ndarray, shape (steps + 1, all variables × lanes)
-        Its first row is given.
-    activity : ndarray, shape (longest delay + steps, sources × lanes)
-        The part of the inputs is given.
-    arrivals : ndarray, shape (steps, units × 2 × lanes)
-        What reaches each receptor, in pA.
-    bins : ndarray, shape (steps,)
-        The bin of each step.
-    fired_in_bin, arrived_in_bin : ndarray, shape (bins, units × lanes) and (bins, units × 2 × lanes)
-        The results are added to these.
-    noise : ndarray
-        Empty, or random factors on the weights, at least twice as many as there are entries.
-    weight : ndarray
-        A copy of the weights of ``sums``, which noise may overwrite.
+    ``states`` has shape (steps + 1, variables × lanes), ``activity`` (longest delay + steps, sources ×
+    lanes), and ``arrivals``, in pA, (steps, units × 2 × lanes). ``noise`` is empty, or holds random factors
+    on the weights, at least twice as many as there are entries. They are applied in ``weight``, a copy of the
+    weights of ``sums``.
     """
     n_steps, lead = len(bins), len(activity) - len(bins)
     first_of_units = activity.shape[1] - fired_in_bin.shape[1]
@@ -233,22 +207,9 @@ def run_backward(
 ) -> None:
     """Take the gradient of a loss from the sums of `run_forward` back to every step's arrivals.
 
-    Parameters
-    ----------
-    groups : Groups
-        The units.
-    sums : Sums
-        The second result of `sums_of`.
-    states, arrivals, bins : ndarray
-        As `run_forward` left them.
-    by_fired_in_bin, by_arrived_in_bin : ndarray
-        The loss's derivatives by the two results of `run_forward`.
-    trust : ndarray, shape (units × lanes,)
-        A factor on the gradient by each unit's activity.
-    by_arrivals : ndarray, shape (steps + longest delay, units × 2 × lanes)
-        Receives the result. Its rows past the last step must be 0.
-    by_state, by_fired : ndarray
-        Zeros to work in, like one row of ``states`` and of ``by_fired_in_bin``.
+    ``trust`` is a factor on the gradient by each unit's activity. The result goes to ``by_arrivals``, with
+    shape (steps + longest delay, units × 2 × lanes), whose rows past the last step must be 0. ``by_state``
+    and ``by_fired`` are zeros to work in.
     """
     n_units = len(by_fired) // LANES
     first = sums.first[len(sums.first) - 1 - n_units :]
@@ -284,21 +245,7 @@ def run_backward(
 def by_weights_of_rates(
     activity: FloatArray, by_arrivals: FloatArray, receptor: IntArray, delay: IntArray, n_steps: int
 ) -> FloatArray:
-    """The gradient by every weight, where all sources are active all the time.
-
-    Parameters
-    ----------
-    activity, by_arrivals : ndarray
-        As `run_forward` and `run_backward` left them.
-    receptor, delay : ndarray
-        As for `sums_of`.
-    n_steps : int
-        The length of the trial.
-
-    Returns
-    -------
-    ndarray, shape (sources, units)
-    """
+    """The gradient by every weight, where all sources are active all the time."""
     n_sources, n_units, lead = len(delay), by_arrivals.shape[1] // (2 * LANES), len(activity) - n_steps
     totals = np.zeros(n_sources * n_units * LANES, activity.dtype)
     fired, later = activity.reshape(-1), by_arrivals.reshape(-1)
@@ -317,21 +264,7 @@ def by_weights_of_rates(
 def by_weights_of_spikes(
     activity: FloatArray, by_arrivals: FloatArray, receptor: IntArray, delay: IntArray, n_steps: int
 ) -> FloatArray:
-    """The same as `by_weights_of_rates`, in a time that grows with the number of spikes.
-
-    Parameters
-    ----------
-    activity, by_arrivals : ndarray
-        As `run_forward` and `run_backward` left them. Every activity is 0 or 1.
-    receptor, delay : ndarray
-        As for `sums_of`.
-    n_steps : int
-        The length of the trial.
-
-    Returns
-    -------
-    ndarray, shape (sources, units)
-    """
+    """The same as `by_weights_of_rates`, in a time that grows with the number of spikes."""
     n_sources, n_units, lead = len(delay), by_arrivals.shape[1] // (2 * LANES), len(activity) - n_steps
     totals, by_lane = (
         np.zeros((n_sources, n_units), activity.dtype),

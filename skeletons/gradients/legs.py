@@ -43,32 +43,12 @@ class Plan:
     progress: float = 1.0
 
     def rate_at(self, step: int) -> float:
-        """Adam's step size, which falls like a cosine.
-
-        Parameters
-        ----------
-        step : int
-            Counted from 0.
-
-        Returns
-        -------
-        float
-        """
+        """Adam's step size, which falls like a cosine."""
         first, last = self.rates
         return last + (first - last) * (1 + math.cos(math.pi * step / self.steps)) / 2
 
     def early_at(self, step: int) -> float:
-        """How much each earlier stretch of a trial counts.
-
-        Parameters
-        ----------
-        step : int
-            Counted from 0.
-
-        Returns
-        -------
-        float
-        """
+        """How much each earlier stretch of a trial counts."""
         return self.early[0] + (self.early[1] - self.early[0]) * min(step / (self.settling * self.steps), 1)
 
 

@@ -38,17 +38,7 @@ Loss = Callable[[Activity, Units, Goal], Any]
 
 
 def loss_of(task: Task | Snippets) -> Loss:
-    """The loss that suits a task.
-
-    Parameters
-    ----------
-    task : Classification, Regression or Snippets
-        The task.
-
-    Returns
-    -------
-    callable
-    """
+    """The loss that suits a task."""
     if isinstance(task, Imitation):
         return _actions
     if isinstance(task, Probing):

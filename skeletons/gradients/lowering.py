@@ -41,12 +41,7 @@ class Compiled:
 
 
 def double_precision() -> AbstractContextManager[Any]:
-    """A context in which JAX computes in float64.
-
-    Returns
-    -------
-    context manager
-    """
+    """A context in which JAX computes in float64."""
     if hasattr(jax, "enable_x64"):
         return jax.enable_x64(True)
     from jax.experimental import enable_x64  # type: ignore[attr-defined]
@@ -57,28 +52,7 @@ def double_precision() -> AbstractContextManager[Any]:
 def compile_for_lanes(
     function: Callable[..., Sequence[Sequence[Any]]], n_constants: int, rows: Sequence[int], precision: str
 ) -> Compiled:
-    """Compile a function of scalars, to be applied to every lane of many units.
-
-    Parameters
-    ----------
-    function : callable
-        Takes a list of constants and then a list of scalars for each input. Returns a list for each output.
-    n_constants : int
-        The number of constants, which all units and lanes share.
-    rows : sequence of int
-        The length of each input's list. Its array has the shape (units, rows, `LANES`), as has an output's.
-    precision : {"float32", "float64"}
-        The type of all arrays.
-
-    Returns
-    -------
-    Compiled
-
-    Raises
-    ------
-    UnsupportedError
-        If the function uses an operation that has no translation.
-    """
+    """Compile a function of scalars, to be applied to every lane of many units."""
     with double_precision():
         arguments = [[np.float64(1)] * size for size in (n_constants, *rows)]
         traced, results = jax.make_jaxpr(function, return_shape=True)(*arguments)

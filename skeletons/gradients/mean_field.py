@@ -51,38 +51,12 @@ class Anatomy(NamedTuple):
 
 
 def representatives(neurons: Neurons) -> IntArray:
-    """One neuron of each type, the inputs first.
-
-    Parameters
-    ----------
-    neurons : Neurons
-        The neurons of a sampled network.
-
-    Returns
-    -------
-    ndarray
-    """
+    """One neuron of each type, the inputs first."""
     return inputs_first(neurons, np.unique(neurons.type_index, return_index=True)[1])
 
 
 def mean_field_network(neurons: Neurons, dt_ms: float, n_steps: int, precision: str = "float32") -> Network:
-    """A network with one source for each type.
-
-    Parameters
-    ----------
-    neurons : Neurons
-        The neurons of a sampled network.
-    dt_ms : float
-        The time step.
-    n_steps : int
-        The length of a trial.
-    precision : {"float32", "float64"}, default "float32"
-        The type of its arrays.
-
-    Returns
-    -------
-    Network
-    """
+    """A network with one source for each type."""
     members = representatives(neurons)
     return network_of(
         neurons, members, lambda model: mean_field_unit(model, dt_ms, precision), dt_ms, n_steps
@@ -90,19 +64,7 @@ def mean_field_network(neurons: Neurons, dt_ms: float, n_steps: int, precision: 
 
 
 def anatomy_of(skeleton: Skeleton, condition: Condition) -> Anatomy:
-    """Measure the distances in a skeleton's layout.
-
-    Parameters
-    ----------
-    skeleton : Skeleton
-        Its own layout is used, unless the condition has another.
-    condition : Condition
-        The damage to expect.
-
-    Returns
-    -------
-    Anatomy
-    """
+    """Measure the distances in a skeleton's layout, or in the condition's if that has one."""
     census = Census.of(skeleton, skeleton.resolve(condition.layout_for(skeleton.layout)))
     points, size = np.split(census.points_um(), np.cumsum(census.counts)[:-1]), len(skeleton.names)
     # Distances are binned, up to where the Gaussian has died away.
@@ -131,19 +93,7 @@ def anatomy_of(skeleton: Skeleton, condition: Condition) -> Anatomy:
 
 
 def expected_counts(numbers: Numbers, anatomy: Anatomy) -> Any:
-    """The neurons of each type, as real numbers that follow the prevalences smoothly.
-
-    Parameters
-    ----------
-    numbers : Numbers
-        A skeleton's numbers.
-    anatomy : Anatomy
-        Its layout.
-
-    Returns
-    -------
-    array, shape (types,)
-    """
+    """The neurons of each type, as real numbers that follow the prevalences smoothly."""
     is_recurrent = numbers.prevalences > 0
     total = jnp.where(is_recurrent, anatomy.counts, 0).sum()
     return jnp.where(is_recurrent, total * numbers.prevalences / numbers.prevalences.sum(), anatomy.counts)
@@ -154,22 +104,8 @@ def summed_weights(
 ) -> tuple[Any, Any]:
     """The summed weight that a neuron gets from each type, and the wire that this takes.
 
-    Parameters
-    ----------
-    numbers : Numbers
-        A skeleton's numbers.
-    counts : array, shape (types,)
-        The neurons of each type.
-    anatomy : Anatomy
-        Its layout and condition.
-    normal : ndarray of shape (types, types), or None
-        Standard normal numbers, which stand for the chance in one network's wiring. None gives the mean.
-
-    Returns
-    -------
-    weights_pA : array, shape (sources, units)
-    wire_um : scalar
-        The mean length of a synapse.
+    ``normal`` holds standard normal numbers, which stand for the chance in one network's wiring. None gives
+    the mean.
     """
     sources = jnp.maximum(anatomy.neighbours * (counts / anatomy.counts)[:, None] - anatomy.itself, 0)
     chance = numbers.probabilities * jnp.exp(-((anatomy.distance_um / numbers.sigma_um) ** 2))
@@ -192,23 +128,7 @@ def summed_weights(
 
 
 def predicted_activity(skeleton: Skeleton, inputs: Spikes, dt_ms: float, n_steps: int) -> FloatArray:
-    """The share of each type's neurons that fires in each step.
-
-    Parameters
-    ----------
-    skeleton : Skeleton
-        A skeleton with its layout.
-    inputs : Spikes
-        The spikes of its input neurons.
-    dt_ms : float
-        The time step.
-    n_steps : int
-        The length of a trial.
-
-    Returns
-    -------
-    ndarray, shape (trials, steps, types)
-    """
+    """The share of each type's neurons that fires in each step."""
     unwired = skeleton.with_values(probabilities=np.zeros(skeleton.allowed.shape))
     check_differentiable(unwired, dt_ms * ms)
     neurons, anatomy = unwired.sample().neurons, anatomy_of(skeleton, CLEAN)

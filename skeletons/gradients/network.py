@@ -41,18 +41,7 @@ class Activity(NamedTuple):
 class Network:
     """The memory for `LANES` trials of some units, which any wiring among them can use.
 
-    The sources are the inputs and then the units.
-
-    Parameters
-    ----------
-    units : sequence of Unit
-        All of one precision, and all spiking or none.
-    inhibits : sequence of bool
-        For each source.
-    delay : sequence of int
-        For each source, in steps. That of a unit is at least 1.
-    n_steps : int
-        The length of a trial.
+    The sources are the inputs and then the units. ``delay`` is in steps, and a unit's is at least 1.
     """
 
     def __init__(
@@ -88,20 +77,9 @@ class Network:
     ) -> Activity:
         """Run the trials in `inputs`.
 
-        Parameters
-        ----------
-        weights_pA : ndarray, shape (sources, units)
-            The summed weight of each connection, as a magnitude.
-        bins : ndarray, shape (steps,)
-            The bin to which each step counts.
-        n_bins : int
-            The number of bins.
-        noise : ndarray, optional
-            Random factors on transmitted weights, at least twice as many as there are connections.
-
-        Returns
-        -------
-        Activity
+        ``weights_pA`` are magnitudes with shape (sources, units), and ``bins`` has the bin of each step.
+        ``noise`` holds random factors on transmitted weights, at least twice as many as there are
+        connections.
         """
         sums, self._sums_back = kernels.sums_of(
             np.array(weights_pA, self._real, order="C"), self._receptor, self._delay
@@ -116,17 +94,8 @@ class Network:
     def backward(self, gradient: Activity, silence: float = 1.0) -> FloatArray:
         """The gradient of a loss by the weights of the last `forward`.
 
-        Parameters
-        ----------
-        gradient : Activity
-            The derivatives of the loss by the result of `forward`.
-        silence : float, default 1
-            A factor on the gradient through a neuron that never fired in a trial. Such a neuron has a
-            surrogate slope but no true one, and trusting that slope sets every threshold too low.
-
-        Returns
-        -------
-        ndarray, shape (sources, units)
+        ``silence`` is a factor on the gradient through a neuron that never fired in a trial. Such a neuron
+        has a surrogate slope but no true one, and trusting that slope sets every threshold too low.
         """
         fired, arrived = (np.array(each, self._real).reshape(len(each), -1) for each in gradient)
         histories = self._states, self._arrivals, self._bins

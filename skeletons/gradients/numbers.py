@@ -26,17 +26,7 @@ class Numbers(NamedTuple):
 
     @classmethod
     def of(cls, skeleton: Skeleton) -> Numbers:
-        """The numbers of one skeleton.
-
-        Parameters
-        ----------
-        skeleton : Skeleton
-            Any skeleton.
-
-        Returns
-        -------
-        Numbers
-        """
+        """The numbers of one skeleton."""
         weights = skeleton.weights_pA[_weight_of_each_type(skeleton)]
         positions = np.nan_to_num(skeleton.positions_um)
         return cls(skeleton.probabilities, skeleton.prevalences, weights, skeleton.sigma_um, positions)
@@ -54,17 +44,7 @@ class Decoder(NamedTuple):
 
     @classmethod
     def of(cls, space: SearchSpace) -> Decoder:
-        """The decoder of a space.
-
-        Parameters
-        ----------
-        space : SearchSpace
-            A space with ``keep_drive=False``.
-
-        Returns
-        -------
-        Decoder
-        """
+        """The decoder of a space."""
         start, size = space.skeleton(space.origin), len(space.start.names)
         places = Numbers(
             probabilities=np.full((size, size), -1),
@@ -80,17 +60,7 @@ class Decoder(NamedTuple):
         return jax.tree.map(jnp.asarray, cls(*space.coordinates(), places, fixed))
 
     def numbers(self, vector: Any) -> Numbers:
-        """The numbers at a vector that lies within the space's bounds.
-
-        Parameters
-        ----------
-        vector : array, shape (coordinates,)
-            A point of the space.
-
-        Returns
-        -------
-        Numbers
-        """
+        """The numbers at a vector that lies within the space's bounds."""
         values = Numbers(*((vector[self.coordinate] * self.unit)[place] for place in self.places))
         searched = Numbers(
             (jax.nn.sigmoid(values.probabilities) - MARGIN) / (1 - 2 * MARGIN),

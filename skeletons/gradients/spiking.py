@@ -29,21 +29,7 @@ class Sensitivity(NamedTuple):
 
 
 class SpikingModel:
-    """The differentiable network for any sample that has these neurons.
-
-    Parameters
-    ----------
-    neurons : Neurons
-        The neurons of a sampled network.
-    dt_ms : float
-        The time step.
-    n_steps : int
-        The length of a trial.
-    precision : {"float32", "float64"}, default "float32"
-        In float64, the network gives Brian2's spikes.
-    width : float, default 1
-        As for `spiking_unit`.
-    """
+    """The differentiable network for any sample that has these neurons."""
 
     def __init__(
         self, neurons: Neurons, dt_ms: float, n_steps: int, precision: str = "float32", width: float = 1.0
@@ -57,17 +43,7 @@ class SpikingModel:
         self._types = neurons.type_index[members]
 
     def weights_of(self, table: SynapseTable) -> FloatArray:
-        """A sample's wiring, as `Network.forward` takes it.
-
-        Parameters
-        ----------
-        table : SynapseTable
-            A network with this model's neurons.
-
-        Returns
-        -------
-        ndarray, shape (sources, units)
-        """
+        """A sample's wiring, as `Network.forward` takes it."""
         weights = np.zeros((len(self.members), len(self.members) - self._n_inputs))
         weights[self._source_of[table.pre], self._source_of[table.post] - self._n_inputs] = (
             table.count * np.abs(table.weight_pA)
@@ -75,57 +51,21 @@ class SpikingModel:
         return weights
 
     def among_survivors(self, weights_pA: FloatArray) -> BoolArray:
-        """The pairs of neurons that both have synapses. No probability can give a deleted neuron any.
-
-        Parameters
-        ----------
-        weights_pA : ndarray, shape (sources, units)
-            The result of `weights_of`.
-
-        Returns
-        -------
-        ndarray of bool, shape (sources, units)
-        """
+        """The pairs of neurons that both have synapses. No probability can give a deleted neuron any."""
         survives = weights_pA.any(axis=1) | np.append(np.ones(self._n_inputs, bool), weights_pA.any(axis=0))
         return np.outer(survives, survives[self._n_inputs :])
 
     def sensitivity(
         self, skeleton: Skeleton, neurons: Neurons, weights_pA: FloatArray, by_weights: FloatArray
     ) -> Sensitivity:
-        """Take a gradient from one sample's weights to the skeleton that it was drawn from.
-
-        Parameters
-        ----------
-        skeleton : Skeleton
-            The skeleton.
-        neurons : Neurons
-            Those of the sample.
-        weights_pA, by_weights : ndarray, shape (sources, units)
-            The result of `weights_of`, and that of `Network.backward`.
-
-        Returns
-        -------
-        Sensitivity
-        """
+        """Take a gradient from one sample's weights to the skeleton that it was drawn from."""
         points_um = np.column_stack([neurons.x_um, neurons.y_um])[self.members]
         rule = skeleton.probabilities, skeleton.sigma_um, skeleton.draws * Numbers.of(skeleton).weights_pA
         return Sensitivity(*_by_pair(weights_pA, by_weights, self._types, points_um, *rule))
 
 
 def linearised(numbers: Numbers, sensitivity: Sensitivity) -> Any:
-    """A function of the numbers whose gradient, where the sample was drawn, is that of the loss.
-
-    Parameters
-    ----------
-    numbers : Numbers
-        A skeleton's numbers.
-    sensitivity : Sensitivity
-        Measured at those numbers.
-
-    Returns
-    -------
-    scalar
-    """
+    """A function of the numbers whose gradient, where the sample was drawn, is that of the loss."""
     factors = numbers.probabilities + 1e-4, numbers.sigma_um, numbers.weights_pA[:, None] + 1e-9
     values = (*map(jnp.log, factors), numbers.positions_um)
     return sum((slope * value).sum() for slope, value in zip(sensitivity, values, strict=True))

@@ -33,23 +33,7 @@ _with_gradient_of.defjvp(lambda values, tangents: (values[0], tangents[1]))
 
 
 def spiking_step(dynamics: Dynamics, values: Values, arrivals: list[Any]) -> tuple[Values, Any]:
-    """Forwards exactly Brian2's step. Backwards, a spike has a slope, and so has the reset.
-
-    Parameters
-    ----------
-    dynamics : Dynamics
-        The neuron's model.
-    values : dict
-        Variables and constants, ``_onset``, ``_per_span`` and ``_drop``, and the surrogate's ``_slope``
-        and ``_narrowness``.
-    arrivals : list
-        The summed weights that excite and that inhibit.
-
-    Returns
-    -------
-    values : dict
-    spike : scalar
-    """
+    """Forwards exactly Brian2's step. Backwards, a spike has a slope, and so has the reset."""
     potential, before = dynamics.potential, values[dynamics.potential]
     after, growth = jax.jvp(
         lambda v: dynamics.updated(values | {potential: v}, jnp), (before,), (jnp.ones_like(before),)
@@ -79,23 +63,7 @@ def spiking_step(dynamics: Dynamics, values: Values, arrivals: list[Any]) -> tup
 
 
 def mean_field_step(dynamics: Dynamics, values: Values, arrivals: list[Any]) -> tuple[Values, Any]:
-    """The model's own equations for the mean of many neurons, of which a share fires in each step.
-
-    Parameters
-    ----------
-    dynamics : Dynamics
-        The neuron's model, which is linear in its potential.
-    values : dict
-        Its variables and constants, those of `spiking_step`, ``_reset``, and those of the soft threshold.
-    arrivals : list
-        The summed weights that excite and that inhibit.
-
-    Returns
-    -------
-    values : dict
-    share : scalar
-        Of the neurons that fire.
-    """
+    """The model's own equations for the mean of many neurons, of which a share fires in each step."""
     potential, refractory = dynamics.potential, values[REFRACTORY]
     values = values | {SINCE: 1e7}
     after = dynamics.updated(values, jnp, excitable=True)
@@ -118,20 +86,7 @@ def mean_field_step(dynamics: Dynamics, values: Values, arrivals: list[Any]) -> 
 def stand_in_step(dynamics: Dynamics, values: Values, arrivals: list[Any]) -> tuple[Values, Any]:
     """The mean field of a leaky, adapting neuron, whose constants are fitted to another model's response.
 
-    Parameters
-    ----------
-    dynamics : Dynamics
-        Not used.
-    values : dict
-        `STAND_IN_VARIABLES` and the fitted constants. ``v`` is 0 at rest and 1 at the threshold.
-    arrivals : list
-        The summed weights that excite and that inhibit.
-
-    Returns
-    -------
-    values : dict
-    share : scalar
-        Of the neurons that fire.
+    Its ``v`` is 0 at rest and 1 at the threshold.
     """
     after, v, refractory = dict(values), values["v"], values[REFRACTORY]
     for receptor, arriving in zip("ei", arrivals, strict=True):
@@ -176,23 +131,7 @@ def _sigmoid_slope(values: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
 def compiled_step(
     step: Step, dynamics: Dynamics, variables: tuple[str, ...], constants: tuple[str, ...], precision: str
 ) -> tuple[Compiled, Compiled]:
-    """A step and its derivative, as `kernels` calls them.
-
-    Parameters
-    ----------
-    step : callable
-        One of this module's steps.
-    dynamics : Dynamics
-        The neuron's model.
-    variables, constants : tuple of str
-        Their names, in the order of their arrays.
-    precision : {"float32", "float64"}
-        The type of all arrays.
-
-    Returns
-    -------
-    forward, backward : Compiled
-    """
+    """A step and its derivative, as `kernels` calls them."""
 
     def _forward(numbers: list[Any], state: list[Any], arrivals: list[Any]) -> tuple[list[Any], list[Any]]:
         values = dict(zip((*constants, *variables), (*numbers, *state), strict=True))

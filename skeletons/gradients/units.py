@@ -56,25 +56,7 @@ class Response:
 def spiking_unit(model: NeuronModel, dt_ms: float, precision: str = "float32", width: float = 1.0) -> Unit:
     """The neuron as Brian2 runs it, with a surrogate gradient.
 
-    Parameters
-    ----------
-    model : NeuronModel
-        The neuron.
-    dt_ms : float
-        The time step.
-    precision : {"float32", "float64"}, default "float32"
-        In float64, the unit gives Brian2's spikes.
-    width : float, default 1
-        How far from the threshold a spike still has a slope, as a share of the distance from rest.
-
-    Returns
-    -------
-    Unit
-
-    Raises
-    ------
-    UnsupportedError
-        With the reason, if no gradient can pass through the model.
+    ``width`` is how far from the threshold a spike still has a slope, as a share of the distance from rest.
     """
     dynamics, numbers = _measured(model, dt_ms)
     surrogate = {"_slope": _SLOPE / width**0.5, "_narrowness": 1 / width}
@@ -85,23 +67,7 @@ def spiking_unit(model: NeuronModel, dt_ms: float, precision: str = "float32", w
 def mean_field_unit(model: NeuronModel, dt_ms: float, precision: str = "float32") -> Unit:
     """The mean of many such neurons, with a soft threshold that is fitted to their response.
 
-    Parameters
-    ----------
-    model : NeuronModel
-        The neuron. If it `needs_stand_in`, the whole unit is fitted.
-    dt_ms : float
-        The time step.
-    precision : {"float32", "float64"}, default "float32"
-        The type of the unit's arrays.
-
-    Returns
-    -------
-    Unit
-
-    Raises
-    ------
-    UnsupportedError
-        With the reason, if no gradient can pass through the model.
+    If the model `needs_stand_in`, the whole unit is fitted.
     """
     dynamics, numbers = _measured(model, dt_ms)
     step, guesses = steps.mean_field_step, _SOFT_THRESHOLD
@@ -136,19 +102,7 @@ def mean_field_unit(model: NeuronModel, dt_ms: float, precision: str = "float32"
 
 
 def needs_stand_in(model: NeuronModel, dt_ms: float) -> bool:
-    """Whether the model's potential is not linear in itself, so that its equations do not hold for a mean.
-
-    Parameters
-    ----------
-    model : NeuronModel
-        The neuron.
-    dt_ms : float
-        The time step.
-
-    Returns
-    -------
-    bool
-    """
+    """Whether the model's potential is not linear in itself, so that its equations do not hold for a mean."""
     dynamics, numbers = _measured(model, dt_ms)
     potentials = numbers["_reset"] + numbers["_drop"] * np.linspace(-1, 1.2, 12)
     with np.errstate(all="ignore"):
@@ -158,24 +112,7 @@ def needs_stand_in(model: NeuronModel, dt_ms: float) -> bool:
 
 @lru_cache(maxsize=64)
 def response_of(model: NeuronModel, dt_ms: float) -> Response:
-    """Measure how much input a neuron needs.
-
-    Parameters
-    ----------
-    model : NeuronModel
-        The neuron.
-    dt_ms : float
-        The time step.
-
-    Returns
-    -------
-    Response
-
-    Raises
-    ------
-    UnsupportedError
-        If no steady input makes the neuron fire, or none quiets it.
-    """
+    """Measure how much input a neuron needs."""
     unit, n_steps = spiking_unit(model, dt_ms), round(_PROBE_MS / dt_ms)
     amounts = np.append(0, np.geomspace(1e-5, 1e7, 480))
 

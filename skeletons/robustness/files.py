@@ -13,37 +13,14 @@ _TYPE_SCORES = ("format", "types", "common", "low", "high")
 
 
 def save_scores(scores: pd.DataFrame, path: PathLike) -> None:
-    """Write the results of `robustness_curves` or `compare_types`, to five decimals.
-
-    Parameters
-    ----------
-    scores : pandas.DataFrame
-        The results.
-    path : path
-        The file.
-    """
+    """Write the results of `robustness_curves` or `compare_types`, to five decimals."""
     kept = scores.drop(columns="skeleton", errors="ignore").round(5).assign(format=FORMAT)
     with atomic_file(path) as scratch:
         write_csv(scratch, {name: kept[name].to_numpy() for name in kept.columns})
 
 
 def load_type_scores(path: PathLike) -> pd.DataFrame:
-    """What `save_scores` wrote for `compare_types`.
-
-    Parameters
-    ----------
-    path : path
-        The file.
-
-    Returns
-    -------
-    pandas.DataFrame
-
-    Raises
-    ------
-    InputError
-        If the file is of another kind, or has a newer format.
-    """
+    """What `save_scores` wrote for `compare_types`."""
     try:
         scores = pd.read_csv(path, dtype={"task": str} | dict.fromkeys(_TYPE_SCORES, float))
         if not np.isfinite(scores[list(_TYPE_SCORES[:3])]).all(axis=None):

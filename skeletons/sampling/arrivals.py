@@ -205,7 +205,7 @@ def _by_source(chosen: IntArray, n_sources: int) -> tuple[IntArray, IntArray]:
 
 @kernel
 def stable_order(keys: IntArray, size: int) -> IntArray:
-    """The order that sorts small whole numbers, found by counting them."""
+    """The order that sorts whole numbers from 0 to ``size - 1``, found by counting them."""
     places, order = np.zeros(size + 1, np.int64), np.empty(len(keys), np.int64)
     for key in keys:
         places[key + 1] += 1
@@ -238,7 +238,11 @@ def connections(
     period_um: FloatArray,
     rng: np.random.Generator,
 ) -> Iterator[tuple[IntArray, IntArray, IntArray]]:
-    """The source, the target and the number of synapses of a pair's connections, some thousands at a time."""
+    """The source, the target and the number of synapses of a pair's connections, some thousands at a time.
+
+    ``sources`` and ``targets`` hold x, y and depth in µm, and an axis that is not periodic has the period 0.
+    Neurons are counted within their type.
+    """
     settings, same = pair.settings, pair.source == pair.target
     exponential = settings.profile == EXPONENTIAL
     reach = EXPONENTIAL_REACH if exponential else REACH

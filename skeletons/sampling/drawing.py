@@ -60,6 +60,7 @@ def uniform_at(state: np.uint64) -> float:
     """The number in [0, 1) that the SplitMix64 generator gives in a state.
 
     It is inlined in its callers, for which a call to NumPy's generators would cost more than their work.
+    Adding `GOLDEN_GAMMA` gives the next state.
     """
     return np.int64(_mixed(state) >> np.uint64(11)) * 2.0**-53
 

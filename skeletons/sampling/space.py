@@ -61,7 +61,10 @@ class Space(NamedTuple):
         return sources, targets, self._period_um(pair.target)
 
     def distance_um(self, pair: PairWiring, pre: IntArray, post: IntArray) -> FloatArray:
-        """The way that spikes travel, through depth and across the periodic borders of one area."""
+        """The way that spikes travel, through depth and across the periodic borders of one area.
+
+        ``pre`` and ``post`` count neurons within their type.
+        """
         kinds = self.census.kinds
         apart = isinstance(self.census.layout, Areas) and kinds[pair.source].area != kinds[pair.target].area
         offsets = self.points_um[pair.source][pre] - self.points_um[pair.target][post]
@@ -75,7 +78,7 @@ class Space(NamedTuple):
 
 
 def length_um(offsets_um: FloatArray, period_um: FloatArray) -> FloatArray:
-    """The length of each offset, the short way round on each periodic axis."""
+    """The length of each offset (x, y, depth), the short way round on each axis whose period is not 0."""
     offsets = np.abs(offsets_um)
     if period_um.any():
         offsets = np.minimum(offsets, np.where(period_um > 0, period_um, np.inf) - offsets)

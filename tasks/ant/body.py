@@ -85,45 +85,19 @@ class Body:
         self._look()
 
     def reset(self, angles: FloatArray) -> None:
-        """Back to the start, with no trace of the last episode, and these joint angles.
-
-        Parameters
-        ----------
-        angles : ndarray, shape (8,)
-            The angle of each of `JOINTS`, in radians.
-        """
+        """Back to the start, with no trace of the last episode, and these joint angles."""
         self._bullet.restoreState(self._pristine, **self._world)
         for joint, angle in zip(self._joints, angles, strict=True):
             self._bullet.resetJointState(self.ant, joint, angle, 0.0, **self._world)
         self._look()
 
     def pose(self, position: FloatArray, orientation: FloatArray, angles: FloatArray) -> None:
-        """Put the ant where it once was, for a picture.
-
-        Parameters
-        ----------
-        position : ndarray, shape (3,)
-            Of the torso, in metres.
-        orientation : ndarray, shape (4,)
-            Of the torso, as a quaternion.
-        angles : ndarray, shape (8,)
-            The angle of each of `JOINTS`, in radians.
-        """
+        """Put the ant where it once was, for a picture."""
         self.reset(angles)
         self._bullet.resetBasePositionAndOrientation(self.ant, position, orientation, **self._world)
 
     def step(self, action: FloatArray) -> float:
-        """Apply torques, each given from -1 to 1, for one step, and return its reward.
-
-        Parameters
-        ----------
-        action : ndarray, shape (8,)
-            The torque on each of `JOINTS`.
-
-        Returns
-        -------
-        float
-        """
+        """Apply torques, each given from -1 to 1, for one step, and return its reward."""
         p, before = self._bullet, self.position[0]
         torques = (_TORQUE * np.asarray(action)).tolist()
         p.setJointMotorControlArray(self.ant, self._joints, p.TORQUE_CONTROL, forces=torques, **self._world)
@@ -134,13 +108,7 @@ class Body:
         return 1 + (self.position[0] - before) / STEP_SECONDS - 0.1 * at_limit
 
     def shove(self, speed: float) -> None:
-        """Push the ant sideways.
-
-        Parameters
-        ----------
-        speed : float
-            What it gains along y, in m/s.
-        """
+        """Push the ant sideways."""
         velocity, spin = self._bullet.getBaseVelocity(self.ant, **self._world)
         self._bullet.resetBaseVelocity(self.ant, np.add(velocity, [0, speed, 0]), spin, **self._world)
 

@@ -27,14 +27,7 @@ _WIDTHS = (_HIGH - _LOW) / 30
 def firing_chances(posture: FloatArray) -> FloatArray:
     """For each input neuron, the chance that it fires in a millisecond.
 
-    Parameters
-    ----------
-    posture : ndarray, shape (9,)
-        The torso's height in metres, and the joint angles in radians.
-
-    Returns
-    -------
-    ndarray, shape (input neurons,)
+    ``posture`` is the torso's height in metres, and the joint angles in radians.
     """
     chances = np.empty(_CENTRES.shape)
     for sense, value in enumerate(posture):

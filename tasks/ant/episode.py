@@ -19,27 +19,15 @@ _STEPS_BETWEEN_PUSHES = 60
 class Walk:
     """The ant's body as a `World`. It fails when the torso drops.
 
-    Parameters
-    ----------
-    body : Body
-        The body to move.
-    push : float, default 0.0
-        Once a second, a push from the left or right changes the ant's speed by this, in m/s.
-    weak_leg : float, default 0.0
-        The share of its strength that one leg, drawn for each episode, has lost.
+    Once a second, a push from the left or right changes its speed by ``push`` m/s. One leg, drawn for each
+    episode, has lost the share ``weak_leg`` of its strength.
     """
 
     def __init__(self, body: Body, push: float = 0.0, weak_leg: float = 0.0) -> None:
         self.body, self._push, self._weak_leg = body, push, weak_leg
 
     def reset(self, *, seed: int) -> tuple[list[float], None]:
-        """Drop the ant, with its joints slightly bent.
-
-        Parameters
-        ----------
-        seed : int
-            Decides the start and the disturbances.
-        """
+        """Drop the ant, with its joints slightly bent."""
         self._rng = np.random.default_rng(seed)
         self.body.reset(self._rng.uniform(-0.1, 0.1, len(JOINTS)))
         #: For the input spikes.
@@ -50,13 +38,7 @@ class Walk:
         return self.body.posture, None
 
     def step(self, action: FloatArray) -> tuple[list[float], float, bool, bool, None]:
-        """Apply torques for one step.
-
-        Parameters
-        ----------
-        action : ndarray, shape (8,)
-            The torque on each joint, from -1 to 1.
-        """
+        """Apply torques, each from -1 to 1, for one step."""
         body = self.body
         if self._push and len(self.poses) % _STEPS_BETWEEN_PUSHES == 0:
             body.shove(self._push * self._rng.choice([-1, 1]))
@@ -66,23 +48,7 @@ class Walk:
 
 
 class Episode(episode.Episode):
-    """Senses a body late, moves it, and keeps the record. ``seed`` decides the start and the input spikes.
-
-    Parameters
-    ----------
-    body : Body or Walk
-        The world to use, which is reset.
-    seed : int
-        One seed gives one start and one stream of input spikes.
-    n_steps : int
-        The most steps of the physics.
-    delay_ms : int
-        How late the senses are.
-    frozen_senses : bool, default False
-        Whether the senses keep reporting the first posture.
-    loop : Loop, optional
-        How the network is joined to the body in all else. By default, as in the paper.
-    """
+    """Senses a body late, moves it, and keeps the record. ``seed`` decides the start and the input spikes."""
 
     def __init__(
         self,

@@ -26,19 +26,7 @@ class Motif:
     roughness: float = 0.3
 
     def rough_copy(self, task: Task, rng: np.random.Generator) -> Skeleton:
-        """A skeleton for ``task`` that has about these totals.
-
-        Parameters
-        ----------
-        task : Task
-            The task.
-        rng : numpy.random.Generator
-            The only source of chance.
-
-        Returns
-        -------
-        Skeleton
-        """
+        """A skeleton for ``task`` that has about these totals."""
         present = {source: dict.fromkeys(row, 1.0) for source, row in self.totals_pA.items()}
         types = _types(task, self.excitatory, self.inhibitory)
         full = Skeleton(types, present, self.sigma, self.weights, layout=task.layout)

@@ -17,19 +17,7 @@ _WIDTH, _HEIGHT, _STEPS_A_FRAME = 400, 225, 3
 
 
 def episode_figure(episode: Episode, neurons: Neurons) -> Figure:
-    """The spikes, joint angles and torques of the episode's first strides.
-
-    Parameters
-    ----------
-    episode : Episode
-        A finished episode.
-    neurons : Neurons
-        Those of the network, all of which were recorded.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-    """
+    """The spikes, joint angles and torques of the episode's first strides."""
     angles = dict(zip(JOINTS, np.transpose(episode.postures)[1:], strict=True))
     figure = plots.episode_figure(
         episode, neurons, LOOP, angles, JOINTS, ("angle (rad)", "torque / greatest")
@@ -39,28 +27,14 @@ def episode_figure(episode: Episode, neurons: Neurons) -> Figure:
 
 
 def check_animation(path: PathLike) -> None:
-    """Refuse a file that an animation cannot be saved to, before the episode is run.
-
-    Parameters
-    ----------
-    path : path
-        The file.
-    """
+    """Refuse a file that an animation cannot be saved to, before the episode is run."""
     if Path(path).suffix.lower() != ".gif":
         raise InputError(f"{path} must end in .gif.")
     check_writable(path)
 
 
 def save_animation(episode: Episode, path: PathLike) -> None:
-    """The episode as a GIF in real time, seen by a camera that follows the ant.
-
-    Parameters
-    ----------
-    episode : Episode
-        A finished episode.
-    path : path
-        The file.
-    """
+    """The episode as a GIF in real time, seen by a camera that follows the ant."""
     check_animation(path)
     with borrowed_body() as body:
         frames = [_frame(body, episode, step) for step in range(0, len(episode.poses), _STEPS_A_FRAME)]

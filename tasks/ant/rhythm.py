@@ -35,20 +35,8 @@ def motif(
 ) -> Motif:
     """The ring, with each phase driving the muscles as ``gait`` does in its sixth of the period.
 
-    Parameters
-    ----------
-    gait : ndarray, shape (3, 4), default GAIT
-        As `GAIT`.
-    depth_pA : float, default 191.82
-        The summed weight with which a brake holds down a later phase.
-    muscle_pA : float, default 133.58
-        The summed weight with which a phase drives a muscle fully.
-    relax_pA : float, default 9.84
-        The summed weight with which a brake quiets a muscle.
-
-    Returns
-    -------
-    Motif
+    The arguments in pA are summed weights: with which a brake holds down a later phase (``depth_pA``), a
+    phase drives a muscle fully (``muscle_pA``), and a brake quiets a muscle (``relax_pA``).
     """
     totals: dict[str, dict[str, float]] = {name: {} for name in (*SENSES, *TYPES)}
     for sense, name in zip(SENSES, (*_DRIVES, "kick"), strict=False):
