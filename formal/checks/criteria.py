@@ -47,7 +47,7 @@ def _check_other_past(
 
 
 def gap_criterion_neuron(seed: Seed, trials: Trials, *, share: Fraction = Fraction(1)) -> Finding:
-    """Definition 3 and Proposition 1. The inputs agree for ``share`` of T, which the statement takes to be 1."""
+    """Definition 3 and Proposition 1. The inputs agree for ``share`` of T, and in the statement for all."""
     return _check_other_past(seed, trials, [1] * 25, share, "a random neuron")
 
 

@@ -38,7 +38,7 @@ class Comparison:
 
 
 def comparisons(order: int, reset: Time, samples: int, seed: Seed) -> Iterator[Comparison]:
-    """Random instances of each of the three definitions. Input before ``reset`` ms of silence must not matter."""
+    """Random instances of the three definitions. Input before ``reset`` ms of silence must not matter."""
     rng = generator(seed)
     for _ in range(samples):
         one, other = (random_input(order, 30, rng, rng.uniform(0.1, 0.6)) for _ in range(2))

@@ -22,7 +22,7 @@ _EPISODES = 10
 
 
 class Snippets(ABC):
-    """Short stretches of recorded episodes: the input that a network would get, and a target for each step."""
+    """Short stretches of recorded episodes: the input that a network gets, and a target for each step."""
 
     def __init__(self, task: Control, student: Skeleton, device: Device) -> None:
         self._task, self._student, self._device = task, student, device

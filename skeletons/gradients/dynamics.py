@@ -75,7 +75,7 @@ class Dynamics:
 
 
 def dynamics_of(model: NeuronModel, dt_ms: float) -> tuple[Dynamics, dict[str, float]]:
-    """A model's form, and its constants and first values by name, or an `UnsupportedError` that says why not."""
+    """A model's form, and its constants and first values by name. Without one, `UnsupportedError`."""
     translation = translate(model, dt_ms)
     constants, effects = dict(translation.constants), list[tuple[int, str, str]]()
     initial = dict(zip(translation.variables, translation.initial, strict=True))

@@ -12,6 +12,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from brian2wiring.backends.engine.compiling.vectors import Lanes, Vector
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.kernels import kernel, kernel_without_allocation
 from skeletons.gradients.legs import TRIALS_IN_A_STEP
@@ -68,6 +69,7 @@ def _define_add_sum(
     """Add ``weight[k]`` times each row ``now + offset[k]`` of ``history`` to the row ``at`` of ``into``."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        lanes = Lanes(builder, LANES, context.get_data_type(into.dtype))
         target = _row(context, builder, into, values[0], values[1])
         total = cgutils.alloca_once_value(builder, builder.load(target, align=4))
         offsets, weights = (
@@ -76,12 +78,9 @@ def _define_add_sum(
         )
         with cgutils.for_range(builder, values[7], values[6]) as loop:
             place = builder.add(values[3], builder.load(builder.gep(offsets, [loop.index])))
-            row = builder.load(_row(context, builder, history, values[2], place), align=4)
-            one = builder.insert_element(
-                row, builder.load(builder.gep(weights, [loop.index])), ir.IntType(32)(0)
-            )
-            factor = builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), LANES)(None))
-            builder.store(builder.fadd(builder.load(total), builder.fmul(factor, row)), total)
+            row = Vector(lanes, builder.load(_row(context, builder, history, values[2], place), align=4))
+            factor = lanes.spread(builder.load(builder.gep(weights, [loop.index])))
+            builder.store((Vector(lanes, builder.load(total)) + factor * row).value, total)
         builder.store(builder.load(total), target, align=4)
 
     whole = numba.int64

@@ -13,15 +13,15 @@ from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.machine import require_memory
 from skeletons.gradients import kernels
 from skeletons.gradients.kernels import LANES
-from skeletons.gradients.lowering import Compiled
 
 
 @dataclass(frozen=True, eq=False)
 class Unit:
     """A neuron, or the mean of many: its compiled step both ways, with its constants and first state."""
 
-    forward: Compiled
-    backward: Compiled
+    #: The addresses of the two functions.
+    forward: int
+    backward: int
     constants: FloatArray
     initial: FloatArray
     precision: str
@@ -113,6 +113,6 @@ def _groups(units: Sequence[Unit], real: np.dtype) -> kernels.Groups:
         first_state=np.cumsum([0, *(size * len(unit.initial) * LANES for unit, size in runs)]),
         first_constant=np.cumsum([0, *(len(unit.constants) for unit, _ in runs)]),
         constants=np.concatenate([unit.constants for unit, _ in runs]).astype(real),
-        forward=np.array([unit.forward.address for unit, _ in runs], np.int64),
-        backward=np.array([unit.backward.address for unit, _ in runs], np.int64),
+        forward=np.array([unit.forward for unit, _ in runs], np.int64),
+        backward=np.array([unit.backward for unit, _ in runs], np.int64),
     )

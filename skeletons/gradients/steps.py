@@ -14,8 +14,8 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 
 from brian2wiring.lowering.translation import SINCE
+from skeletons.gradients.compiling import compile_for_lanes
 from skeletons.gradients.dynamics import Dynamics, Values
-from skeletons.gradients.lowering import Compiled, compile_for_lanes
 
 Step = Callable[[Dynamics, Values, list[Any]], tuple[Values, Any]]
 #: The share of a mean field's neurons that is refractory.
@@ -130,8 +130,8 @@ def _sigmoid_slope(values: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
 @cache
 def compiled_step(
     step: Step, dynamics: Dynamics, variables: tuple[str, ...], constants: tuple[str, ...], precision: str
-) -> tuple[Compiled, Compiled]:
-    """A step and its derivative, as `kernels` calls them."""
+) -> tuple[int, int]:
+    """The addresses of a step and of its derivative, as `kernels` calls them."""
 
     def _forward(numbers: list[Any], state: list[Any], arrivals: list[Any]) -> tuple[list[Any], list[Any]]:
         values = dict(zip((*constants, *variables), (*numbers, *state), strict=True))

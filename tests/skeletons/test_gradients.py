@@ -27,8 +27,8 @@ from skeletons import (
 )
 from skeletons.gradients import mean_field, steps, units
 from skeletons.gradients.batches import Batches
+from skeletons.gradients.compiling import compile_for_lanes, double_precision
 from skeletons.gradients.kernels import LANES
-from skeletons.gradients.lowering import compile_for_lanes, double_precision
 from skeletons.gradients.network import Activity, Network
 from skeletons.gradients.numbers import Decoder, Numbers
 from skeletons.gradients.spiking import SpikingModel
@@ -221,14 +221,18 @@ def test_compiled_functions_agree_with_numpy(precision, error):
             xp.abs(x) ** 1.5,
             xp.where(x > 0, x**3, xp.floor(x)),
             xp.clip(x, -1, 1),
+            xp.log(x**-2) + xp.log1p(xp.square(x)) * xp.sqrt(xp.ceil(x + 4)) - xp.expm1(-x),
+            xp.sin(x) + 3 * xp.cos(x / 4) + xp.tan(x / 9) + xp.sinh(x) / xp.cosh(x),
+            xp.arcsin(x / 4) * xp.arccos(x / 4) + xp.arctan(x),
+            1.0 * ((x >= -1) & ~(x == 3) | (x < -2)) + 2.0 * ((x <= 0) ^ (x != 3)),
         ]
 
-    compiled = compile_for_lanes(lambda _, given: [functions(given[0], jnp)], 0, [1], precision)
+    address = compile_for_lanes(lambda _, given: [functions(given[0], jnp)], 0, [1], precision)
     x, results = (
         np.linspace(-3, 3, 2 * LANES, dtype=precision).reshape(2, LANES),
-        np.zeros((2, 5, LANES), precision),
+        np.zeros((2, 9, LANES), precision),
     )
-    call = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 3)(compiled.address)
+    call = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 3)(address)
     call(2, None, x.ctypes.data, results.ctypes.data)
     assert results == pytest.approx(np.stack(functions(x.astype(float), np), axis=1), rel=error)
 
