@@ -1,4 +1,4 @@
-"""Exact time, in milliseconds that count forwards."""
+"""Exact times, as whole numbers or fractions of a millisecond."""
 
 import math
 from collections.abc import Iterable

@@ -243,7 +243,7 @@ class SearchSpace:
         return np.bincount(self._coordinate, values[self._free]) / self._members
 
     def _log_drive(self, skeleton: Skeleton) -> FloatArray:
-        """For each type, the logarithm of the current that a base probability from it buys."""
+        """The logarithm of the expected input current for each unit of probability, by source type."""
         coverage = (self._square_counts * np.exp(-self._squares / skeleton.sigma_um.mean() ** 2)).sum()
         return np.log(coverage * skeleton.type_counts() * skeleton.weights_pA[self._weight_of].clip(1e-3))
 

@@ -1,4 +1,4 @@
-"""Passes a model's equations through the gate of `syntax`, one definition at a time."""
+"""Checks a model's equations with `syntax`, one definition at a time."""
 
 import ast
 import re

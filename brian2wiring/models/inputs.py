@@ -49,7 +49,7 @@ def extended(
     currents: Collection[str],
     may_fire: str | None,
 ) -> NeuronModel:
-    """The model with further variables, which has passed the gate again.
+    """The model with further variables, whose text is checked again.
 
     The ``varied`` parameters become variables with a value for each neuron. ``definitions`` has what follows
     the name in the equation of each further variable, of which the ``currents`` charge the membrane. Without

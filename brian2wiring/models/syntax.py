@@ -1,4 +1,4 @@
-"""The one gate between a model's text and anything that runs it.
+"""Checks that a model's text is plain arithmetic. Nothing runs a text that has not passed here.
 
 Brian2 turns text into code and runs it, and a model may come from someone else's file. So the text is
 parsed here, refused unless it is plain arithmetic, and written anew from its syntax tree. Only that

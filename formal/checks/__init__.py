@@ -2,7 +2,7 @@
 
 from brian2wiring.statements import Statement
 from formal.checks import complexity, criteria, depth, gaps, models
-from formal.checks.trials import reported
+from formal.checks.runner import reported
 
 STATEMENTS: tuple[Statement, ...] = tuple(
     Statement(f"formal-{name}", claim, reported(check))

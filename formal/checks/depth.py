@@ -7,7 +7,7 @@ from fractions import Fraction
 from brian2wiring.statements import Finding
 from brian2wiring.support.seeds import Seed, child, generator
 from formal.checks.evidence import bursts, merged, raster, rasters
-from formal.checks.trials import Trials
+from formal.checks.runner import CheckRunner
 from formal.network import Feedforward
 from formal.neurons.axioms import find_violation
 from formal.neurons.instances import counting
@@ -53,17 +53,17 @@ def _counting_inputs(seed: Seed) -> list[Ensemble]:
     return regular + [Ensemble([[Fraction(time, 7) for time in train]]) for train in sevenths]
 
 
-def lemma_6(seed: Seed, trials: Trials, *, neuron: NeuronMaker | None = None) -> Finding:
+def lemma_6(seed: Seed, runner: CheckRunner, *, neuron: NeuronMaker | None = None) -> Finding:
     """Networks are causal, time-invariant and resettable, and not every transformation is."""
     networks = [
-        random_network(2, 1 + k % 3, child(seed, 0, k), neuron=neuron or trials.neuron) for k in range(9)
+        random_network(2, 1 + k % 3, child(seed, 0, k), neuron=neuron or runner.neuron) for k in range(9)
     ]
     tests = [
         (each, test)
         for k, each in enumerate(networks)
         for test in comparisons(2, each.memory, 2, child(seed, 1, k))
     ]
-    runs = iter(trials.run([(network, inputs) for network, test in tests for inputs in test.inputs]))
+    runs = iter(runner.run([(network, inputs) for network, test in tests for inputs in test.inputs]))
     outputs = [[next(runs)[network.output] for _ in test.inputs] for network, test in tests]
     compared = [(test, first, second) for (_, test), (first, second) in zip(tests, outputs, strict=True)]
     broken = sum(not test.agrees(first, second) for test, first, second in compared)
@@ -71,7 +71,7 @@ def lemma_6(seed: Seed, trials: Trials, *, neuron: NeuronMaker | None = None) ->
         spikes = [
             second.truncate(test.start, test.stop) for test, _, second in compared if test.property == name
         ]
-        trials.require(f'tests of "{name}" there were spikes to compare', spikes)
+        runner.require(f'tests of "{name}" there were spikes to compare', spikes)
     panels = []
     for name, transformation in _LACKING.items():
         if found := find_counterexamples(transformation, order=1, reset=_RESET, seed=seed).get(name):
@@ -99,7 +99,7 @@ def _ties(knowledge: Iterable[tuple[object, bool]]) -> int:
     return sum(len(each) > 1 for each in wishes.values())
 
 
-def proposition_3(seed: Seed, trials: Trials, *, reset: Time = _RESET) -> Finding:
+def proposition_3(seed: Seed, runner: CheckRunner, *, reset: Time = _RESET) -> Finding:
     """J tells apart any two instants at which the transformation differs.
 
     J forgets after ``reset`` ms of silence.
@@ -110,7 +110,7 @@ def proposition_3(seed: Seed, trials: Trials, *, reset: Time = _RESET) -> Findin
         wanted = every_third(inputs).times
         for now in (time + 1 for time in inputs.times):
             knowledge.append((network.windows("O", activity, now).inputs, now in wanted))
-    trials.require("windows a spike was wanted", [fires for _, fires in knowledge])
+    runner.require("windows a spike was wanted", [fires for _, fires in knowledge])
     with_j, without_j = _ties(knowledge), _ties((seen[1:], fires) for seen, fires in knowledge)
     obeys_axioms = _obeys_axioms(network, "J", runs[0][1], seed)
     rows = {"input": merged(runs[0][0]), "J": runs[0][1]["J"], "wanted": every_third(runs[0][0])}
@@ -130,13 +130,13 @@ def _obeys_axioms(network: Feedforward, name: str, activity: Activity, seed: See
     return find_violation(network.neurons[name], samples=60, also=visited, seed=seed) is None
 
 
-def proposition_2(seed: Seed, trials: Trials, *, delay: Time = 0) -> Finding:
+def proposition_2(seed: Seed, runner: CheckRunner, *, delay: Time = 0) -> Finding:
     """The prescribed output is consistent with J's spikes and the input, for the neuron O.
 
     J's spikes reach O ``delay`` ms late.
     """
     network, every = _counter(_RESET), _counting_inputs(seed)
-    trials.require("inputs a spike was wanted", list(map(every_third, every)))
+    runner.require("inputs a spike was wanted", list(map(every_third, every)))
     runs, consistent = [network.run(inputs) for inputs in every], 0
     for inputs, activity in zip(every, runs, strict=True):
         received = Ensemble([activity["J"].shift(delay)]).join(inputs)
@@ -151,32 +151,32 @@ def proposition_2(seed: Seed, trials: Trials, *, delay: Time = 0) -> Finding:
 
 
 def _flattened(
-    trials: Trials, cases: list[tuple[Feedforward, Ensemble]], reset: Time | None
+    runner: CheckRunner, cases: list[tuple[Feedforward, Ensemble]], reset: Time | None
 ) -> tuple[int, Activity]:
     """How many deep networks on Brian2 agree with their J and O in exact time, and the first of each."""
-    deep = [run[network.output] for (network, _), run in zip(cases, trials.run(cases), strict=True)]
-    trials.require("runs the deep network fired", deep)
+    deep = [run[network.output] for (network, _), run in zip(cases, runner.run(cases), strict=True)]
+    runner.require("runs the deep network fired", deep)
     shallow = [depth_two(network, reset=reset).run(inputs) for network, inputs in cases]
     same = sum(run["O"] == output for run, output in zip(shallow, deep, strict=True))
     return same, shallow[0] | {"deep network": deep[0]}
 
 
-def theorem_3(seed: Seed, trials: Trials, *, reset: Time | None = None) -> Finding:
+def theorem_3(seed: Seed, runner: CheckRunner, *, reset: Time | None = None) -> Finding:
     """Any network has an equivalent of depth two. ``reset`` overrides the networks' own."""
     rng = generator(seed, 0)
     cases = [
         (
-            random_network(2, 3 + k % 3, child(seed, 1, k), neuron=trials.neuron),
+            random_network(2, 3 + k % 3, child(seed, 1, k), neuron=runner.neuron),
             random_input(2, 110, rng, 0.12),
         )
         for k in range(6)
     ]
-    same, first = _flattened(trials, cases, reset)
+    same, first = _flattened(runner, cases, reset)
     links = [("I1", "A", 0), ("A", "B", 0), ("B", "C", 1)]
     chain = Feedforward(["I1"], {name: counting([1.0], inhibition=1.0) for name in "ABC"}, links, "C")
     short = Ensemble([[0, 2]])
     # J and O are Python functions, which only a runtime target runs.
-    (on_clock,) = trials.run([(depth_two(chain, reset=reset), short)], "numpy")
+    (on_clock,) = runner.run([(depth_two(chain, reset=reset), short)], "numpy")
     return Finding(
         same == len(cases) and on_clock["O"] == chain(short),
         f"J and O, in exact time, gave the very spikes that {same} of {len(cases)} random networks of "
@@ -192,10 +192,10 @@ def theorem_3(seed: Seed, trials: Trials, *, reset: Time | None = None) -> Findi
     )
 
 
-def theorem_4(seed: Seed, trials: Trials, *, transformation: Transformation = every_third) -> Finding:
+def theorem_4(seed: Seed, runner: CheckRunner, *, transformation: Transformation = every_third) -> Finding:
     """A transformation with the three properties is effected by a network, and one without is not."""
     every = _counting_inputs(seed)
-    trials.require("inputs a spike was wanted", list(map(transformation, every)))
+    runner.require("inputs a spike was wanted", list(map(transformation, every)))
     has_properties = not find_counterexamples(transformation, order=1, reset=_RESET, seed=seed)
     effected = sum(_counter(_RESET, transformation)(inputs) == transformation(inputs) for inputs in every)
     missed = sum(
@@ -215,7 +215,7 @@ def theorem_4(seed: Seed, trials: Trials, *, transformation: Transformation = ev
     )
 
 
-def corollary_2(seed: Seed, trials: Trials, *, reset: Time | None = None) -> Finding:
+def corollary_2(seed: Seed, runner: CheckRunner, *, reset: Time | None = None) -> Finding:
     """The inputs that tell other classes of networks apart do not tell deep ones from depth two."""
     every = [
         theorem_example(2, 2, 3).inputs,
@@ -223,11 +223,11 @@ def corollary_2(seed: Seed, trials: Trials, *, reset: Time | None = None) -> Fin
         bursts(3, 36, generator(seed, 0)),
     ]
     cases = [
-        (random_network(3, 4, child(seed, 1, k), neuron=trials.neuron), inputs)
+        (random_network(3, 4, child(seed, 1, k), neuron=runner.neuron), inputs)
         for k in range(2)
         for inputs in every
     ]
-    same, first = _flattened(trials, cases, reset)
+    same, first = _flattened(runner, cases, reset)
     return Finding(
         same == len(cases),
         f"Two random networks of depth 4, on Brian2, got the inputs of Theorems 1 and 2 and a Gap input; "

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from brian2wiring.statements import Finding
 from brian2wiring.support.seeds import Seed, generator
 from formal.checks.evidence import merged, raster, with_other_past
-from formal.checks.trials import Trials
+from formal.checks.runner import CheckRunner
 from formal.network import Feedforward
 from formal.neurons.instances import counting
 from formal.neurons.neuron import AxiomaticNeuron
@@ -28,20 +28,20 @@ def _figure_1_neuron(step: Time = 1) -> AxiomaticNeuron:
     return counting([1.0], inhibition=1.0, output_window=_RHO, step=step)
 
 
-def _outputs(trials: Trials, cases: Sequence[tuple[AxiomaticNeuron, Ensemble]]) -> list[Train]:
-    return [each["N"] for each in trials.run([(Feedforward.of(neuron), inputs) for neuron, inputs in cases])]
+def _outputs(runner: CheckRunner, cases: Sequence[tuple[AxiomaticNeuron, Ensemble]]) -> list[Train]:
+    return [each["N"] for each in runner.run([(Feedforward.of(neuron), inputs) for neuron, inputs in cases])]
 
 
 def _with_and_without_first(count: int, period: Time) -> list[Ensemble]:
     return [Ensemble([[k * period for k in range(first, count)]]) for first in (0, 1)]
 
 
-def figure_1(seed: Seed, trials: Trials, *, period: int = _RHO - 1) -> Finding:
+def figure_1(seed: Seed, runner: CheckRunner, *, period: int = _RHO - 1) -> Finding:
     """The last spike of the output depends on the first of the input, however long ago."""
     counts = (12, int(generator(seed).integers(20, 100)), 200)
     inputs = [each for count in counts for each in _with_and_without_first(count, period)]
-    outputs = _outputs(trials, [(_figure_1_neuron(), each) for each in inputs])
-    trials.require("runs the neuron fired", outputs)
+    outputs = _outputs(runner, [(_figure_1_neuron(), each) for each in inputs])
+    runner.require("runs the neuron fired", outputs)
     lasting = all(
         one.times[-1:] != other.times[-1:] for one, other in zip(outputs[::2], outputs[1::2], strict=True)
     )
@@ -56,13 +56,13 @@ def figure_1(seed: Seed, trials: Trials, *, period: int = _RHO - 1) -> Finding:
     )
 
 
-def figure_2(seed: Seed, trials: Trials, *, period: int = _RHO - 1) -> Finding:
+def figure_2(seed: Seed, runner: CheckRunner, *, period: int = _RHO - 1) -> Finding:
     """A periodic input has two consistent outputs."""
     neuron, cycle = _figure_1_neuron(), 2 * period
     turn = int(generator(seed).integers(2, 8))
-    outputs = _outputs(trials, [(neuron, each) for each in _with_and_without_first(20, period)])
+    outputs = _outputs(runner, [(neuron, each) for each in _with_and_without_first(20, period)])
     phases = [each.truncate(turn * cycle, (turn + 1) * cycle).shift(-turn * cycle) for each in outputs]
-    trials.require("cycles the output fired", phases)
+    runner.require("cycles the output fired", phases)
     # All repeats, so what holds in one cycle whose windows are full holds from the infinite past on.
     endless = [Train(time + k * cycle for k in range(-3, 4) for time in phase) for phase in phases]
     inputs = Ensemble([range(-3 * cycle, 4 * cycle, period)])
@@ -93,7 +93,7 @@ class _Gap(NamedTuple):
         return self.end - self.neuron.output_window, self.end
 
 
-def _gaps(seed: Seed, trials: Trials, shortfall: int, maker: NeuronMaker) -> list[_Gap]:
+def _gaps(seed: Seed, runner: CheckRunner, shortfall: int, maker: NeuronMaker) -> list[_Gap]:
     rng, found = generator(seed), []
     for _ in range(60):
         neuron = maker(int(rng.integers(1, 4)), rng)
@@ -103,20 +103,20 @@ def _gaps(seed: Seed, trials: Trials, shortfall: int, maker: NeuronMaker) -> lis
         for end in ends[:2] * 2:
             shared_from = end - neuron.input_window - neuron.output_window
             found.append((neuron, end, (inputs, with_other_past(inputs, shared_from, rng))))
-    outputs = _outputs(trials, [(neuron, each) for neuron, _, both in found for each in both])
+    outputs = _outputs(runner, [(neuron, each) for neuron, _, both in found for each in both])
     gaps = [_Gap(*each, (outputs[2 * k], outputs[2 * k + 1])) for k, each in enumerate(found)]
-    trials.require(
+    runner.require(
         "gaps the other past changed the earlier output", [len({*gap.outputs}) > 1 for gap in gaps]
     )
     return gaps
 
 
 def gap_lemma(
-    seed: Seed, trials: Trials, *, shortfall: int = 0, neuron: NeuronMaker | None = None
+    seed: Seed, runner: CheckRunner, *, shortfall: int = 0, neuron: NeuronMaker | None = None
 ) -> Finding:
     """Lemma 1, for gaps of 2ρ less ``shortfall``."""
-    gaps = _gaps(seed, trials, shortfall, neuron or trials.neuron)
-    trials.require(
+    gaps = _gaps(seed, runner, shortfall, neuron or runner.neuron)
+    runner.require(
         "gaps input arrived in the later half",
         [gap.inputs[1].truncate(*gap.later_half).times for gap in gaps],
     )
@@ -136,14 +136,14 @@ def gap_lemma(
 
 
 def least_gap(
-    seed: Seed, trials: Trials, *, shortfalls: Sequence[Time] = (2, 1, Fraction(1, 2), Fraction(1, 4))
+    seed: Seed, runner: CheckRunner, *, shortfalls: Sequence[Time] = (2, 1, Fraction(1, 2), Fraction(1, 4))
 ) -> Finding:
     """For a gap of 2ρ - δ, the neuron of Figure 1 breaks the lemma's conclusion."""
     count, step = 2 * int(generator(seed).integers(3, 7)) + 1, Fraction(1, 8)
     neuron, periods = _figure_1_neuron(step), [_RHO - Fraction(shortfall, 2) for shortfall in shortfalls]
     inputs = [_with_and_without_first(count, period) for period in periods]
-    outputs = _outputs(trials, [(neuron, each) for both in inputs for each in both])
-    trials.require("runs the neuron fired", outputs)
+    outputs = _outputs(runner, [(neuron, each) for both in inputs for each in both])
+    runner.require("runs the neuron fired", outputs)
     gaps = [
         _Gap(neuron, outputs[2 * k].times[-1], (both[0], both[1]), (outputs[2 * k], outputs[2 * k + 1]))
         for k, both in enumerate(inputs)
@@ -167,10 +167,10 @@ def least_gap(
 
 
 def corollary_1(
-    seed: Seed, trials: Trials, *, shortfall: int = 0, neuron: NeuronMaker | None = None
+    seed: Seed, runner: CheckRunner, *, shortfall: int = 0, neuron: NeuronMaker | None = None
 ) -> Finding:
     """From the middle of a gap on, neither the neuron's state nor older input matters."""
-    gaps, states, broken = _gaps(seed, trials, shortfall, neuron or trials.neuron), 0, []
+    gaps, states, broken = _gaps(seed, runner, shortfall, neuron or runner.neuron), 0, []
     for gap in gaps:
         middle, rho = int(gap.later_half[0]), int(gap.neuron.output_window)
         arrivals, stop = (
@@ -184,7 +184,7 @@ def corollary_1(
         states += len(pasts)
         if len({each.truncate(middle, stop, "()") for each in (*gap.outputs, *others)}) > 1:
             broken.append(gap)
-    trials.require("gaps spikes followed", [gap.outputs[1].truncate(gap.end) for gap in gaps])
+    runner.require("gaps spikes followed", [gap.outputs[1].truncate(gap.end) for gap in gaps])
     shown = (broken or gaps)[0]
     future = (shown.later_half[0], max(shown.outputs[0].times) + 1)
     return Finding(

@@ -11,7 +11,7 @@ from brian2wiring.statements import Finding
 from brian2wiring.support.figures import PALETTE, new_figure
 from brian2wiring.support.seeds import Seed, generator
 from formal.bridge.twins import Trial, record
-from formal.checks.trials import Trials
+from formal.checks.runner import CheckRunner
 from formal.neurons.axioms import find_violation
 from formal.neurons.instances import integrate_and_fire, spike_response
 from formal.neurons.neuron import AxiomaticNeuron
@@ -44,14 +44,14 @@ def _equations() -> dict[str, tuple[Callable[..., AxiomaticNeuron], NeuronModel]
     }
 
 
-def instances(seed: Seed, trials: Trials, *, windows: Sequence[int] = (5, 10, 20, 40, 80)) -> Finding:
+def instances(seed: Seed, runner: CheckRunner, *, windows: Sequence[int] = (5, 10, 20, 40, 80)) -> Finding:
     """The error of the potential, against Brian2's differential equations, falls as the windows grow."""
     inputs, errors, obeys_axioms = random_input(3, _DURATION, generator(seed), 0.1), {}, True
     arrivals = [train.times for train in inputs]
     for name, (make, model) in _equations().items():
         traces = record(model, "v", [Trial(inputs, _WEIGHTS)], _DURATION, 1)
         own, true = traces.outputs[0].times, np.minimum(traces.potential[0], 1)
-        trials.require(f"runs of {name} the equations fired", [own])
+        runner.require(f"runs of {name} the equations fired", [own])
         can_fire = [now for now in range(_DURATION) if now - 1 not in own]
         neurons = [make(_WEIGHTS, window=window) for window in windows]
         errors[name] = [

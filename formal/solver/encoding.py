@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 from formal.solver.bounds import Bounds, Deadline
 from formal.solver.terms import FALSE, TRUE, all_of, any_of, implies, negated
-from formal.solver.wiring import Line, Wiring
+from formal.solver.wiring import Afferent, SolverWiring
 from formal.trains import Ensemble, Train
 
 #: For each step at which a spike is possible, the proposition that there is one.
@@ -47,7 +47,7 @@ class Function:
 class Choices(NamedTuple):
     """A line's slot, and the delays that it may have, each with the proposition that it has that one."""
 
-    line: Line
+    line: Afferent
     delays: dict[int, str]
     slot: int
 
@@ -56,14 +56,14 @@ class Encoding:
     """Writes the problem, one command at a time."""
 
     def __init__(
-        self, wiring: Wiring, bounds: Bounds, deadline: Deadline, write: Callable[[str], None]
+        self, wiring: SolverWiring, bounds: Bounds, deadline: Deadline, write: Callable[[str], None]
     ) -> None:
         self._wiring, self._bounds, self._deadline, self._write = wiring, bounds, deadline, write
         self._numbers = count()
         #: The function of each neuron, and the choices of each of its lines.
         self.functions: dict[str, Function] = {}
         self.choices: dict[str, list[Choices]] = {}
-        self._targets: dict[str, list[Line]] = defaultdict(list)
+        self._targets: dict[str, list[Afferent]] = defaultdict(list)
         for line in wiring.lines:
             self._targets[line.pre].append(line)
         sharing = defaultdict(list)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from formal.solver.bounds import Bounds, Deadline
 from formal.solver.problem import Problem
-from formal.solver.wiring import Connection, Wiring
+from formal.solver.wiring import Connection, SolverWiring
 from formal.times import Time, exact
 from formal.trains import Example
 
@@ -15,11 +15,11 @@ class Needs:
     """Questions to a wiring for which the verdict is "yes". Each raises `OutOfTimeError` at the deadline."""
 
     def __init__(
-        self, wiring: Wiring, examples: Mapping[str, Example], bounds: Bounds, deadline: Deadline
+        self, wiring: SolverWiring, examples: Mapping[str, Example], bounds: Bounds, deadline: Deadline
     ) -> None:
         self._wiring, self._examples, self._bounds, self._deadline = wiring, examples, bounds, deadline
 
-    def _can(self, wiring: Wiring, bounds: Bounds) -> bool:
+    def _can(self, wiring: SolverWiring, bounds: Bounds) -> bool:
         return Problem(wiring, self._examples, bounds, self._deadline).solve()
 
     def shortest_memory(self) -> tuple[Time, Time]:

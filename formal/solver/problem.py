@@ -14,7 +14,7 @@ from formal.solver.bounds import Bounds, Deadline, OutOfTimeError
 from formal.solver.encoding import Encoding, Function
 from formal.solver.signs import broken_rules
 from formal.solver.terms import TRUE, any_of, negated
-from formal.solver.wiring import Wiring
+from formal.solver.wiring import SolverWiring
 from formal.trains import Ages, Example, Train
 
 # z3 cannot be interrupted while it reads, so it gets the text in pieces of this many characters.
@@ -32,7 +32,7 @@ class Problem:
 
     def __init__(
         self,
-        wiring: Wiring,
+        wiring: SolverWiring,
         examples: Mapping[str, Example],
         bounds: Bounds,
         deadline: Deadline,

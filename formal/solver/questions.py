@@ -17,7 +17,7 @@ from formal.solver.needs import Needs
 from formal.solver.problem import Problem
 from formal.solver.separation import every_input, find_separation
 from formal.solver.verdict import Verdict, assumptions
-from formal.solver.wiring import Knowledge, Wiring, changes_in, wiring_of
+from formal.solver.wiring import Knowledge, SolverWiring, changes_in, wiring_of
 from formal.times import Time, TimeLike, exact, in_steps, positive, shown
 from formal.trains import Ensemble, EnsembleLike, Example, Train
 from formal.wirings.graph import Flow, acyclic_flow
@@ -144,7 +144,7 @@ def can_compute(
         raise InputError(
             f"A delay may be {shown(longest)}, but the limit is {MOST_BITS:,} steps. Allow less."
         )
-    wirings: list[Wiring] = []
+    wirings: list[SolverWiring] = []
     assumed: list[str] = []
     changes: list[str] = []
     for each, prefix in [(table, "")] + ([] if versus is None else [(versus, "In the other wiring: ")]):
@@ -207,7 +207,11 @@ def _decide(blank: Verdict, problem: Problem) -> Verdict:
 
 
 def _compare(
-    blank: Verdict, wirings: list[Wiring], inputs: dict[str, Example], bounds: Bounds, deadline: Deadline
+    blank: Verdict,
+    wirings: list[SolverWiring],
+    inputs: dict[str, Example],
+    bounds: Bounds,
+    deadline: Deadline,
 ) -> Verdict:
     found = find_separation(wirings[0], wirings[1], inputs, bounds, deadline)
     if found is None:
@@ -292,12 +296,12 @@ def _last_spike(example: Example, bounds: Bounds) -> Time:
     return max(ends + [time + bounds.output_tolerance for time in example.output.times[-1:]], default=0)
 
 
-def _default_end(wirings: list[Wiring], examples: Iterable[Example], bounds: Bounds) -> Time:
+def _default_end(wirings: list[SolverWiring], examples: Iterable[Example], bounds: Bounds) -> Time:
     last = max(_last_spike(each, bounds) for each in examples) // bounds.dt
     return exact((last + max(each.latency(bounds.input_ages.stop) for each in wirings)) * bounds.dt)
 
 
-def _refuse_if_too_large(wiring: Wiring, examples: Collection[Example], bounds: Bounds) -> None:
+def _refuse_if_too_large(wiring: SolverWiring, examples: Collection[Example], bounds: Bounds) -> None:
     """Estimate the bits from above: those of one step, times the steps at which anything can happen."""
     window, own = bounds.input_window // bounds.dt, bounds.output_window // bounds.dt
     bits = len(wiring.afferents) * own

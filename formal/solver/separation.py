@@ -9,7 +9,7 @@ from brian2wiring.errors import TooLargeError
 from formal.network import Feedforward, Recurrent
 from formal.solver.bounds import Bounds, Deadline
 from formal.solver.problem import Problem
-from formal.solver.wiring import Wiring
+from formal.solver.wiring import SolverWiring
 from formal.times import Time
 from formal.trains import Ensemble, Example, Train
 
@@ -43,7 +43,11 @@ def every_input(order: int, steps: int, dt: Time) -> dict[str, Example]:
 
 
 def find_separation(
-    wiring: Wiring, other: Wiring, inputs: Mapping[str, Example], bounds: Bounds, deadline: Deadline
+    wiring: SolverWiring,
+    other: SolverWiring,
+    inputs: Mapping[str, Example],
+    bounds: Bounds,
+    deadline: Deadline,
 ) -> Separation | None:
     """Go through the transformations of one wiring until the other cannot effect one.
 
@@ -63,6 +67,6 @@ def find_separation(
     return None
 
 
-def _is_part_of(wiring: Wiring, other: Wiring) -> bool:
+def _is_part_of(wiring: SolverWiring, other: SolverWiring) -> bool:
     """Whether ``other`` could use the same neurons and ignore its further lines. Shared types cannot."""
     return wiring.output == other.output and not other.types and Counter(wiring.lines) <= Counter(other.lines)

@@ -8,7 +8,7 @@ import numpy as np
 from brian2wiring.formats.messages import counted, listed, quoted
 from formal.network import Feedforward, Recurrent
 from formal.solver.bounds import Bounds
-from formal.solver.wiring import Connection, Knowledge, Wiring
+from formal.solver.wiring import Connection, Knowledge, SolverWiring
 from formal.times import Time, shown
 from formal.trains import Example
 
@@ -101,7 +101,7 @@ def _arrows(connections: Sequence[Connection]) -> str:
     return ", ".join(f"{pre} → {post}" for pre, post in connections)
 
 
-def assumptions(wiring: Wiring, known: Knowledge, bounds: Bounds) -> list[str]:
+def assumptions(wiring: SolverWiring, known: Knowledge, bounds: Bounds) -> list[str]:
     """State what a verdict takes for granted."""
     within = f", each to within {shown(bounds.output_tolerance)}" if bounds.output_tolerance else ""
     judged = (
@@ -122,7 +122,7 @@ def assumptions(wiring: Wiring, known: Knowledge, bounds: Bounds) -> list[str]:
     ]
 
 
-def _delays(wiring: Wiring, known: Knowledge, dt: Time) -> str:
+def _delays(wiring: SolverWiring, known: Knowledge, dt: Time) -> str:
     shortest = shown(dt * min(line.delays[0] for line in wiring.lines))
     longest = shown(dt * max(line.delays[-1] for line in wiring.lines))
     span = f"all {shortest}" if shortest == longest else f"from {shortest} to {longest}"
@@ -133,7 +133,7 @@ def _delays(wiring: Wiring, known: Knowledge, dt: Time) -> str:
     return f"The delays are exactly those of the table, {span}."
 
 
-def _signs(wiring: Wiring) -> str:
+def _signs(wiring: SolverWiring) -> str:
     signs = np.array(list({(line.pre, line.post): line.sign for line in wiring.lines}.values()))
     if not signs.any():
         return "Any connection may excite, inhibit or both, at any strength."

@@ -27,8 +27,8 @@ Connection = tuple[str, str]
 MOST_CONNECTIONS = 100_000
 
 
-class Line(NamedTuple):
-    """One input of a neuron. A connection has one for each of its delays."""
+class Afferent(NamedTuple):
+    """One input *line* of a neuron. A connection has one for each of its delays."""
 
     pre: str
     post: str
@@ -52,12 +52,12 @@ class Knowledge:
 
 
 @dataclass(frozen=True)
-class Wiring:
+class SolverWiring:
     """The lines that lie between some inputs and an output."""
 
     inputs: tuple[str, ...]
     output: str
-    lines: tuple[Line, ...]
+    lines: tuple[Afferent, ...]
     #: The type of each neuron, if the neurons of a type share a function.
     types: Mapping[str, str] = field(default_factory=dict)
 
@@ -67,9 +67,9 @@ class Wiring:
         return tuple(dict.fromkeys((line.pre, line.post) for line in self.lines))
 
     @cached_property
-    def afferents(self) -> dict[str, list[Line]]:
+    def afferents(self) -> dict[str, list[Afferent]]:
         """The lines onto each neuron."""
-        afferents: dict[str, list[Line]] = {}
+        afferents: dict[str, list[Afferent]] = {}
         for line in self.lines:
             afferents.setdefault(line.post, []).append(line)
         return afferents
@@ -102,7 +102,7 @@ class Wiring:
         onward = nx.single_source_dijkstra_path_length(graph.reverse(), self.output)
         return max(there[name] + onward[name] for name in graph)
 
-    def without(self, removed: Collection[Connection]) -> Wiring:
+    def without(self, removed: Collection[Connection]) -> SolverWiring:
         """Remove some connections, and then those that can no longer affect the output."""
         graph, gone = self.graph.copy(), set(removed)
         graph.remove_edges_from(gone)
@@ -112,7 +112,7 @@ class Wiring:
         return replace(self, lines=tuple(line for line in useful if (line.pre, line.post) not in gone))
 
 
-def wiring_of(flow: Flow, known: Knowledge, step: Time) -> Wiring:
+def wiring_of(flow: Flow, known: Knowledge, step: Time) -> SolverWiring:
     """Turn the connections that can affect the output into lines."""
     table, output = flow.table, flow.names([flow.output])[0]
     neurons = table.neurons
@@ -125,7 +125,7 @@ def wiring_of(flow: Flow, known: Knowledge, step: Time) -> Wiring:
                 f"No delay allowed from {quoted(line.pre)} to {quoted(line.post)} lies on the grid of "
                 f"{shown(step)}. Choose a shorter step, or allow more delays."
             )
-    wiring = Wiring(flow.names(flow.inputs), output, tuple(lines))
+    wiring = SolverWiring(flow.names(flow.inputs), output, tuple(lines))
     if not known.shared_types:
         return wiring
     if np.array_equal(neurons.type, neurons.role):
@@ -150,7 +150,7 @@ def _strength(count: int, weight: float, delays: list[Time], number: int) -> tup
 
 def _lines(
     table: SynapseTable, rows: BoolArray, known: Knowledge, step: Time, unequal: set[tuple[str, str]]
-) -> list[Line]:
+) -> list[Afferent]:
     """The lines of the chosen rows. Those between ``unequal`` types state their strength."""
     if np.count_nonzero(rows) > MOST_CONNECTIONS:
         raise TooLargeError(
@@ -172,7 +172,9 @@ def _lines(
             for delay in delays:
                 in_steps(delay, step, f"The delay from {quoted(pre)} to {quoted(post)}")
         lines += [
-            Line(pre, post, each, int(sign), _strength(count, weight, delays, k) if pair in unequal else ())
+            Afferent(
+                pre, post, each, int(sign), _strength(count, weight, delays, k) if pair in unequal else ()
+            )
             for k, each in enumerate(_choices(delays, count, known, step))
         ]
         if len(lines) > MOST_CONNECTIONS:

@@ -19,7 +19,7 @@ _RECENCY_MS = 10
 
 
 class World(Protocol):
-    """What a `Control` task moves. A Gymnasium environment whose actions run from -1 to 1 is one."""
+    """The body or system that a `Control` task acts on, such as a Gymnasium environment with actions in ±1."""
 
     def reset(self, *, seed: int) -> tuple[Any, Any]:
         """Begin an episode, and return the senses and anything else."""
@@ -60,7 +60,7 @@ class Loop:
 
 
 class Episode:
-    """Senses a world late, moves it, and keeps the record. It is an environment for `run_closed_loop`."""
+    """One episode: gives the network delayed observations, steps the world, and records both."""
 
     def __init__(self, world: World, loop: Loop, seed: int, n_steps: int) -> None:
         self._world, self._loop, self._n_steps = world, loop, n_steps
@@ -141,7 +141,7 @@ def _stepped(world: World, action: FloatArray) -> tuple[FloatArray, float, bool,
 # These run between any two steps of a world, where NumPy's cost for each call would double an episode.
 @kernel
 def input_spikes(chances: FloatArray, rows: IntArray, random_state: IntArray) -> BoolArray:
-    """For each of ``rows``, who fires by that row of ``chances``."""
+    """Which input neurons fire in each time step, which has its row of ``chances`` in ``rows``."""
     fired = np.zeros((len(rows), chances.shape[1]), np.bool_)
     for step, row in enumerate(rows):
         for neuron, chance in enumerate(chances[row]):

@@ -29,7 +29,7 @@ _USUAL_CYCLE = 25
 
 
 class Perception:
-    """Turns the observations of one episode, in turn, into what a teacher knows."""
+    """Turns the observations of one episode, in order, into a teacher's inputs."""
 
     def __init__(self, task: Control) -> None:
         self._task, self._means = task, None
@@ -38,11 +38,11 @@ class Perception:
 
     @staticmethod
     def size(task: Control) -> int:
-        """How many numbers a teacher knows."""
+        """The number of a teacher's inputs."""
         return 2 * len(task.senses) + 1
 
     def of(self, observation: FloatArray, noise: FloatArray | float = 0.0) -> FloatArray | None:
-        """The late senses, their running means and a 1; or None while nothing has arrived."""
+        """The delayed senses, their running means and a constant 1; or None while nothing has arrived."""
         self._waiting.append(self._task.scaled(observation) + noise)
         if len(self._waiting) <= self._lag:
             return None
@@ -60,16 +60,16 @@ class Teacher(ABC):
     vector: FloatArray
 
     @abstractmethod
-    def _wish(self, known: FloatArray, step: int) -> FloatArray:
+    def _unclipped_action(self, known: FloatArray, step: int) -> FloatArray:
         """The action, before it is clipped."""
 
     def _action(self, known: FloatArray | None, step: int) -> FloatArray:
         if known is None:
             return np.zeros(len(self.task.actions))
-        return np.minimum(np.maximum(self._wish(known, step), -1), 1)
+        return np.minimum(np.maximum(self._unclipped_action(known, step), -1), 1)
 
     def advice(self, observations: FloatArray) -> FloatArray:
-        """What the teacher would have done in an episode, whoever played it."""
+        """The actions that the teacher would have taken on the observations of an episode."""
         perception = Perception(self.task)
         return np.array([self._action(perception.of(each), k) for k, each in enumerate(observations[:-1])])
 
@@ -89,9 +89,9 @@ class Teacher(ABC):
 
 
 class Reflex(Teacher):
-    """Each action is a weighted sum of what is known."""
+    """Each action is a weighted sum of the teacher's inputs."""
 
-    def _wish(self, known: FloatArray, step: int) -> FloatArray:
+    def _unclipped_action(self, known: FloatArray, step: int) -> FloatArray:
         return self.vector.reshape(-1, len(known)) @ known
 
 
@@ -109,7 +109,7 @@ class Rhythm(Teacher):
     def _gait(self) -> FloatArray:
         return gait(self.task, self.vector[1:])
 
-    def _wish(self, known: FloatArray, step: int) -> FloatArray:
+    def _unclipped_action(self, known: FloatArray, step: int) -> FloatArray:
         angle = self.angle_at(step)
         return self._gait @ (math.cos(angle), math.sin(angle), 1)
 
@@ -125,7 +125,7 @@ class PhaseReflex(Teacher):
     def _gait(self) -> FloatArray:
         return gait(self.task, self.vector)
 
-    def _wish(self, known: FloatArray, step: int) -> FloatArray:
+    def _unclipped_action(self, known: FloatArray, step: int) -> FloatArray:
         cosine, sine = self.reading @ known
         length = math.hypot(cosine, sine) + 1e-9
         return self._gait @ (cosine / length, sine / length, 1)

@@ -33,7 +33,7 @@ from skeletons.description.layouts import Coordinates, Grid, Layout, Line, large
 from skeletons.description.parts import MOST_PREVALENCE, RECURRENT, NeuronType, Weights
 from skeletons.description.projections import GapJunctions, Projection, Scaling
 from skeletons.description.sheets import Areas, Sheet, Unplaced
-from skeletons.description.wirings import Wirings
+from skeletons.description.wirings import WiringRules
 
 #: Beyond this, the chances of a binomial distribution underflow.
 MOST_DRAWS = 400
@@ -148,7 +148,9 @@ class SkeletonData:
         if onto and self.projections:
             by_role = {pair.target for pair in self.wirings.chemical() if pair.settings.weight is None}
             onto = [k for k in onto if k in by_role]
-        units = {format_quantity(self.kinds[k].followed.weight_unit): self.names[k] for k in reversed(onto)}
+        units = {
+            format_quantity(self.kinds[k].effective_model.weight_unit): self.names[k] for k in reversed(onto)
+        }
         return {unit: name for unit, name in units.items() if unit != format_quantity(1 * pA)}
 
     def _warn_of_conversions(self, told: Collection[str] = ()) -> None:
@@ -177,21 +179,21 @@ class SkeletonData:
             *(words for words, given in others.items() if given),
         )
         if of_types:
-            models = {name: kind.followed for name, kind in zip(self.names, self.kinds, strict=True)}
+            models = {name: kind.effective_model for name, kind in zip(self.names, self.kinds, strict=True)}
             with_inputs_of_types(Neurons(self.names, self.names, self.roles, models=models), self.kinds, 0)
         if self.projections or not self.has_weights:
             self.wirings.chemical()
         for kind in {end for pair in self.wirings.electrical() for end in pair[:2]}:
             with blaming(f"types.{self.names[kind]}"):
-                voltage_of(self.kinds[kind].followed)
-                capacitance_of(self.kinds[kind].followed)
+                voltage_of(self.kinds[kind].effective_model)
+                capacitance_of(self.kinds[kind].effective_model)
 
     @property
-    def wirings(self) -> Wirings:
+    def wirings(self) -> WiringRules:
         """What works out the rule, the weight and the delay of each pair of types."""
         sigma_um = self.sigma_um if self.has_sigma else None
         rules = self.draws, self.has_weights, self.projections, self.gap_junctions
-        return Wirings(self.names, self.kinds, self.allowed, self.probabilities, sigma_um, *rules)
+        return WiringRules(self.names, self.kinds, self.allowed, self.probabilities, sigma_um, *rules)
 
     def wired_as_in_paper(self, layout: Layout) -> bool:
         """Whether the paper's rule, weights and delays alone decide the connections in a layout.

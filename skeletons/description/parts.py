@@ -219,9 +219,14 @@ class NeuronType(Frozen):
         return self.background if isinstance(self.background, Sequence) else ()
 
     @property
-    def followed(self) -> NeuronModel:
+    def effective_model(self) -> NeuronModel:
         """The model that its neurons follow, which is the default for its role unless it has its own."""
         return self.model or (GLIF1_INHIBITORY if self.role == "inhibitory" else GLIF1)
+
+    @property
+    def followed(self) -> NeuronModel:
+        """The earlier name of `effective_model`."""
+        return self.effective_model
 
     def _check_recurrent(self) -> None:
         for name in ("per_column", "columns"):

@@ -21,7 +21,8 @@ from brian2wiring.support.quantities import (
 from skeletons.description.distributions import Value, check_value
 
 DRAWS, AT_LEAST_ONE = RULES = ("draws", "at least one")
-GAUSSIAN, EXPONENTIAL, FLAT = PROFILES = ("gaussian", "exponential", "flat")
+EXPONENTIAL, FLAT = "exponential", "flat"
+PROFILES = ("gaussian", EXPONENTIAL, FLAT)
 DISTANCES = ("horizontal", "3d")
 KEPT = ("inputs", "probabilities")
 

@@ -39,7 +39,7 @@ class PairWiring(NamedTuple):
     sigma_um: float
 
 
-class Wirings(NamedTuple):
+class WiringRules(NamedTuple):
     """The parts of a skeleton that decide its wiring."""
 
     names: Sequence[str]
@@ -97,7 +97,7 @@ class Wirings(NamedTuple):
         return chosen
 
     def _checked(self, source: int, target: int, settings: Projection) -> PairWiring:
-        probability, model = float(self.probabilities[source, target]), self.kinds[target].followed
+        probability, model = float(self.probabilities[source, target]), self.kinds[target].effective_model
         with blaming(f"from {self.names[source]} to {self.names[target]}"):
             if settings.inputs is not None and probability:
                 raise InputError("there is both a probability and a fixed number of inputs. Remove one.")
@@ -115,7 +115,7 @@ class Wirings(NamedTuple):
             if settings.synapse is not None:
                 sending = self.kinds[source]
                 check_synapse_units(
-                    settings.synapse, None if sending.role == "input" else sending.followed, model
+                    settings.synapse, None if sending.role == "input" else sending.effective_model, model
                 )
             sigma_um = _sigma_um(settings, None if self.sigma_um is None else self.sigma_um[source, target])
         return PairWiring(source, target, settings, probability, self.draws, sigma_um)

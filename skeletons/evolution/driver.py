@@ -26,21 +26,28 @@ from skeletons.evolution.plans import effort_of, gentle, gradient_plans, has_mea
 from skeletons.evolution.settings import GRADIENTS, Round, Search
 from skeletons.evolution.starts import Start, draw_start
 from skeletons.evolution.strategies import STRATEGIES, AlongDirections, Strategy
-from skeletons.evolution.teaching import Course, train
-from skeletons.gradients.legs import MEAN_FIELD, POLISH, SPIKING, TRIALS_IN_A_STEP, Leg, Plan
+from skeletons.evolution.teaching import TeacherTraining, train
+from skeletons.gradients.stages import (
+    MEAN_FIELD,
+    POLISH,
+    SPIKING,
+    TRIALS_IN_A_STEP,
+    DescentPlan,
+    DescentStage,
+)
 from skeletons.journal import Journal
 from skeletons.space import SearchSpace
 from skeletons.workers import Pool
 
 # The first step of each seed's path. `evaluate` takes 0.
-_STARTS, _STRATEGIES, _GENERATIONS, _TESTS, _LEGS, _TEACHERS, _DIRECTIONS, _PLAY_OFF = range(1, 9)
+_STARTS, _STRATEGIES, _GENERATIONS, _TESTS, _STAGES, _TEACHERS, _DIRECTIONS, _PLAY_OFF = range(1, 9)
 _GENERATIONS_BETWEEN_TESTS = 25
 #: A classification that scores this much in a test is solved, and the search by gradients ends.
 _SOLVED = 0.995
 #: While a classification scores less after its gradient stages, they run again from new starts.
 _WORTH_ANOTHER_ATTEMPT, _MOST_ATTEMPTS = 0.9, 4
 _LEAST_EFFORT_FOR_ATTEMPTS = 0.5
-#: A leg through spiking networks that loses more of the score than this is undone.
+#: A stage through spiking networks that loses more of the score than this is undone.
 _SETBACK = 0.015
 #: The time that a step takes, in trials of the batch engine.
 _COSTS = {MEAN_FIELD: 15, SPIKING: 200}
@@ -64,7 +71,7 @@ class Run:
     vector: FloatArray
     strategy: Strategy | None = None
     score: float = -np.inf
-    #: That of its last leg of descent.
+    #: That of its last stage of descent.
     loss: float = -np.inf
     #: What decides which runs go on. Higher is better.
     rank: float = -np.inf
@@ -102,7 +109,7 @@ class Driver:
         self._generation = self.trials = 0
         self._stage, self._spent = "start", 0.0
         self._clock: list[tuple[float, float]] = []
-        self._budget = self._cost_of_legs() + sum(map(self._cost_of, search.rounds()))
+        self._budget = self._cost_of_descent() + sum(map(self._cost_of, search.rounds()))
         self._best_run = replace(self._runs[0])
         #: One row a test: trials so far, start, fitness, score and stage.
         self.history: list[tuple[int, int, float, float, str]] = []
@@ -129,8 +136,8 @@ class Driver:
             for run in self._runs:
                 self._give_strategy(run, self._search.step, child(self._seed, _STRATEGIES, run.number))
             self._test(self._runs)
-        for number, stage in enumerate(self._search.rounds()):
-            self._play_round(stage, number)
+        for number, this_round in enumerate(self._search.rounds()):
+            self._play_round(this_round, number)
         if self._by_gradients and isinstance(self._task, Control):
             self._play_off()
 
@@ -139,7 +146,7 @@ class Driver:
         self._stage, effort = "teacher", effort_of(task, self._search)
         self._report(0)
         effort = min(effort, effort**0.5)
-        courses = [Course(task, bool(k), effort, child(self._seed, _TEACHERS, k)) for k in range(2)]
+        courses = [TeacherTraining(task, bool(k), effort, child(self._seed, _TEACHERS, k)) for k in range(2)]
         trained = self._pool.map(train, courses[self._journal.waiting :])
         results = [self._journal.measured(0.0, partial(next, trained)) for _ in courses]
         best = int(np.argmax([result[-1] for result in results]))
@@ -147,7 +154,7 @@ class Driver:
         self._clock.clear()
 
     def _attempt_until_promising(self) -> None:
-        """Both gradient stages, and again from new starts while far from a solution."""
+        """Run the gradient stages, and repeat them from new starts while the score is far from a solution."""
         self._test(self._runs[:1] if self._runs[0].start.is_random else self._runs[::2])
         finished: list[Run] = []
         is_left_to_us = self._search.start is None and self._search.starts is None
@@ -155,31 +162,31 @@ class Driver:
         for attempt in range(_MOST_ATTEMPTS if self._task.classes and is_left_to_us and has_budget else 1):
             if attempt:
                 self._runs = self._fresh_runs(attempt)
-                self._budget += self._cost_of_legs()
+                self._budget += self._cost_of_descent()
             for number, plan in enumerate(self._plans):
                 if not self._is_solved:
                     self._keep(plan.runs)
-                    self._take_legs(plan, number)
+                    self._descend(plan, number)
             finished += self._runs
             if self.best_score >= _WORTH_ANOTHER_ATTEMPT:
                 break
         self._runs = finished
 
-    def _play_round(self, stage: Round, number: int) -> None:
-        self._keep(stage.runs)
+    def _play_round(self, this_round: Round, number: int) -> None:
+        self._keep(this_round.runs)
         looped = self._task if self._by_gradients and isinstance(self._task, Control) else None
-        for run in self._runs if stage.step and not looped else []:
+        for run in self._runs if this_round.step and not looped else []:
             if self._by_gradients:
                 run.recentre(self._search.keep_drive)
-            self._give_strategy(run, stage.step or 0, child(self._seed, _STRATEGIES, run.number, number))
-        between_directions = -(-_EPISODES_FOR_DIRECTIONS // (self._search.offspring * stage.trials))
-        for done in range(1, stage.generations + 1):
+            self._give_strategy(run, this_round.step or 0, child(self._seed, _STRATEGIES, run.number, number))
+        between_directions = -(-_EPISODES_FOR_DIRECTIONS // (self._search.offspring * this_round.trials))
+        for done in range(1, this_round.generations + 1):
             if self._is_solved:
                 return
             for run in self._runs if looped and (done - 1) % between_directions == 0 else []:
-                self._give_directions(cast(Control, looped), run, stage)
-            self._breed(stage)
-            if done == stage.generations or done % _GENERATIONS_BETWEEN_TESTS == 0:
+                self._give_directions(cast(Control, looped), run, this_round)
+            self._breed(this_round)
+            if done == this_round.generations or done % _GENERATIONS_BETWEEN_TESTS == 0:
                 self._test(self._runs)
 
     def _play_off(self) -> None:
@@ -211,7 +218,7 @@ class Driver:
 
     @property
     def _progress(self) -> float:
-        """What the task's curriculum is told."""
+        """How far the search has come, from 0 to 1, for the task's curriculum."""
         if self._search.start or self._by_gradients:
             return 1.0
         return self._generation / sum(each.generations for each in self._search.rounds())
@@ -223,28 +230,28 @@ class Driver:
     def _keep(self, count: int) -> None:
         self._runs = sorted(self._runs, key=lambda run: -run.rank)[:count]
 
-    def _cost_of_legs(self) -> float:
-        return sum(plan.runs * plan.steps * _COSTS[plan.stage] for plan in self._plans)
+    def _cost_of_descent(self) -> float:
+        return sum(plan.runs * plan.steps * _COSTS[plan.kind] for plan in self._plans)
 
-    def _cost_of(self, stage: Round) -> float:
-        trials = stage.runs * stage.generations * stage.trials * self._search.offspring
+    def _cost_of(self, this_round: Round) -> float:
+        trials = this_round.runs * this_round.generations * this_round.trials * self._search.offspring
         return trials * (_COST_OF_AN_EPISODE if isinstance(self._task, Control) else 1)
 
-    def _take_legs(self, plan: Plan, number: int) -> None:
-        """One leg of every run. Half of the starts that may hold a mechanism are spared the mean field."""
-        self._stage, is_mean_field = plan.stage, plan.stage == MEAN_FIELD
+    def _descend(self, plan: DescentPlan, number: int) -> None:
+        """One stage of every run. Of the starts that were designed, half skip the mean field."""
+        self._stage, is_mean_field = plan.kind, plan.kind == MEAN_FIELD
         moving = [run for run in self._runs if not is_mean_field or run.start.is_random or run.number % 2]
         before, work = [replace(run) for run in moving], []
         for run in self._runs:
             run.rank = run.score
         for run in moving:
             run.recentre(keep_drive=False)
-            seed = child(self._seed, _LEGS, run.number, number)
+            seed = child(self._seed, _STAGES, run.number, number)
             own_plan = gentle(plan) if run.number % 2 and has_mean_field(self._task) else plan
             device = Device.of(self._search.device)
             lesson = self._task if self._teacher is None else Imitation(self._teacher, run.skeleton, device)
-            leg = Leg(lesson, run.space, own_plan, tuple(self._search.conditions), seed)
-            work.append((leg, [self._test_piece(run, each) for each in self._search.conditions]))
+            stage = DescentStage(lesson, run.space, own_plan, tuple(self._search.conditions), seed)
+            work.append((stage, [self._test_piece(run, each) for each in self._search.conditions]))
         results = self._pool.map(descend_and_test, work[self._journal.waiting :])
         for run, earlier, (_, tests) in zip(moving, before, work, strict=True):
             result = self._journal.measured(float(np.abs(run.vector).sum()), partial(next, results))
@@ -256,14 +263,14 @@ class Driver:
             if not is_mean_field and run.score < earlier.score - _SETBACK:
                 run.space, run.vector, run.score = earlier.space, earlier.vector, earlier.score
             run.rank, run.loss = run.score, loss
-            self._report(plan.steps * _COSTS[plan.stage])
+            self._report(plan.steps * _COSTS[plan.kind])
             if self._is_solved:
                 return
         if is_mean_field:
             self._rank_by_score_or_loss()
 
     def _rank_by_score_or_loss(self) -> None:
-        """The mean field's loss shows a mechanism long before spikes do, but it can also be fooled."""
+        """Rank by both, since the mean field's loss improves long before the score does, but may mislead."""
         by_loss = sorted(self._runs, key=lambda run: run.loss)
         by_score = sorted(self._runs, key=lambda run: -run.score)
         for place, run in reversed(list(enumerate(chain(*zip(by_score, by_loss, strict=True))))):
@@ -274,7 +281,7 @@ class Driver:
         run.strategy = strategy(run.vector, step, self._search.offspring, seed, run.space.bounds)
         run.vector = run.strategy.mean
 
-    def _give_directions(self, task: Control, run: Run, stage: Round) -> None:
+    def _give_directions(self, task: Control, run: Run, this_round: Round) -> None:
         """A strategy that moves only where the run's actions would change."""
         search, seed = self._search, child(self._seed, _DIRECTIONS, run.number, self._generation)
         episodes = search.generations * search.offspring * search.trials
@@ -286,10 +293,10 @@ class Driver:
         ).reshape(-1, len(run.vector))
         run.strategy = AlongDirections(
             *(run.vector, _LENGTH_OF_DIRECTIONS * search.step * directions, search.offspring, child(seed, 1)),
-            *(run.space.bounds, _RATE_ALONG_DIRECTIONS * (stage.step or 0)),
+            *(run.space.bounds, _RATE_ALONG_DIRECTIONS * (this_round.step or 0)),
         )
 
-    def _breed(self, stage: Round) -> None:
+    def _breed(self, this_round: Round) -> None:
         """One generation of every run. A mirrored pair shares its wiring seed, and all share their trials."""
         conditions, strategies = self._search.conditions, [run.strategy for run in self._runs if run.strategy]
         wirings = tuple(k // 2 for k in range(self._search.offspring))
@@ -302,7 +309,14 @@ class Driver:
         results = self._measure(
             [
                 Piece(
-                    self._task, run.space, strategy.ask(), wirings, stage.trials, *common, seed, is_test=False
+                    self._task,
+                    run.space,
+                    strategy.ask(),
+                    wirings,
+                    this_round.trials,
+                    *common,
+                    seed,
+                    is_test=False,
                 )
                 for run, strategy in zip(self._runs, strategies, strict=True)
             ]
@@ -311,7 +325,7 @@ class Driver:
             strategy.tell(result[:, 0])
             run.vector = strategy.mean
         self._generation += 1
-        self._report(self._cost_of(replace(stage, runs=len(results), generations=1)))
+        self._report(self._cost_of(replace(this_round, runs=len(results), generations=1)))
 
     def _test(self, runs: Sequence[Run]) -> None:
         """Score some runs' best guesses."""
@@ -323,7 +337,7 @@ class Driver:
             run.rank = score if self._by_gradients else fitness
 
     def _test_piece(self, run: Run, condition: Condition) -> Piece:
-        """Every test uses the same networks and trials, so that they compare."""
+        """Every test uses the same networks and trials, so that their scores can be compared."""
         search = self._search
         # A search by gradients tests more often, and so on fewer networks, which its conditions share.
         shared = max(search.offspring // 2 // len(search.conditions), 4)

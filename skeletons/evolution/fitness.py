@@ -15,7 +15,7 @@ from skeletons.control.imitation import Snippets
 from skeletons.control.task import Control
 from skeletons.damage.conditions import Condition
 from skeletons.evaluation.task import Task, Trials
-from skeletons.gradients.legs import Leg
+from skeletons.gradients.stages import DescentStage
 from skeletons.space import SearchSpace
 
 
@@ -51,16 +51,16 @@ def measure(piece: Piece) -> FloatArray:
         return np.array(_measure(piece))
 
 
-def descend_and_test(work: tuple[Leg, Sequence[Piece]]) -> FloatArray:
-    """Take a leg of gradient descent, and test where it ends.
+def descend_and_test(work: tuple[DescentStage, Sequence[Piece]]) -> FloatArray:
+    """Take a stage of gradient descent, and test where it ends.
 
     The result is the vector that was reached, and then its loss, fitness and score.
     """
     from skeletons.gradients.descent import descend  # This loads JAX.
 
-    leg, tests = work
-    with blaming_the_task(leg.task):
-        result = descend(leg)
+    stage, tests = work
+    with blaming_the_task(stage.task):
+        result = descend(stage)
     tested = [measure(replace(test, vectors=np.tile(result[:-1], (len(test.wirings), 1)))) for test in tests]
     return np.append(result, np.concatenate(tested).mean(axis=0))
 

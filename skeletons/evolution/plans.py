@@ -6,12 +6,12 @@ from skeletons.control.task import Control
 from skeletons.evaluation.regression import Regression
 from skeletons.evaluation.task import Task
 from skeletons.evolution.settings import GRADIENT_GENERATIONS, Search
-from skeletons.gradients.legs import MEAN_FIELD, SPIKING, Plan
+from skeletons.gradients.stages import MEAN_FIELD, SPIKING, DescentPlan
 
 #: From random wiring, many starts look for a mechanism, and the best are then repaired in spiking networks.
 _FROM_RANDOM_WIRING = (
-    Plan(
-        stage=MEAN_FIELD,
+    DescentPlan(
+        kind=MEAN_FIELD,
         runs=16,
         steps=800,
         rates=(0.22, 0.08),
@@ -20,8 +20,8 @@ _FROM_RANDOM_WIRING = (
         rate_penalty=0.2,
         progress=0.2,
     ),
-    Plan(
-        stage=MEAN_FIELD,
+    DescentPlan(
+        kind=MEAN_FIELD,
         runs=8,
         steps=800,
         rates=(0.15, 0.06),
@@ -29,24 +29,26 @@ _FROM_RANDOM_WIRING = (
         moves_prevalences=True,
         progress=0.5,
     ),
-    Plan(stage=MEAN_FIELD, runs=4, steps=600, rates=(0.09, 0.015), rate_penalty=0.03),
-    Plan(stage=SPIKING, runs=4, steps=120, rates=(0.08, 0.03), sharpness=3),
-    Plan(stage=SPIKING, runs=2, steps=500, rates=(0.06, 0.008), sharpness=3),
+    DescentPlan(kind=MEAN_FIELD, runs=4, steps=600, rates=(0.09, 0.015), rate_penalty=0.03),
+    DescentPlan(kind=SPIKING, runs=4, steps=120, rates=(0.08, 0.03), sharpness=3),
+    DescentPlan(kind=SPIKING, runs=2, steps=500, rates=(0.06, 0.008), sharpness=3),
     # A sharp loss heeds only the trials that are nearly a tie, and so places the boundaries between classes.
-    Plan(stage=SPIKING, runs=2, steps=600, rates=(0.04, 0.003), sharpness=8),
+    DescentPlan(kind=SPIKING, runs=2, steps=600, rates=(0.04, 0.003), sharpness=8),
 )
 #: One unit for each type cannot tell its neurons apart, and so cannot see targets for single neurons.
 _WITHOUT_MEAN_FIELD = (
-    Plan(stage=SPIKING, runs=8, steps=100, rates=(0.45, 0.3), early=(1, 0.3), width=0.5, rate_penalty=0.02),
-    Plan(stage=SPIKING, runs=4, steps=200, rates=(0.3, 0.15), width=0.5),
-    Plan(stage=SPIKING, runs=2, steps=400, rates=(0.15, 0.02), width=0.5),
+    DescentPlan(
+        kind=SPIKING, runs=8, steps=100, rates=(0.45, 0.3), early=(1, 0.3), width=0.5, rate_penalty=0.02
+    ),
+    DescentPlan(kind=SPIKING, runs=4, steps=200, rates=(0.3, 0.15), width=0.5),
+    DescentPlan(kind=SPIKING, runs=2, steps=400, rates=(0.15, 0.02), width=0.5),
 )
-#: Each leg of a closed loop records new episodes, so short legs keep up with where the student strays.
+#: Each stage of a closed loop records new episodes, so short stages keep up with where the student strays.
 _IMITATING = (
-    Plan(stage=SPIKING, runs=4, steps=150, rates=(0.3, 0.15), rate_penalty=0.02),
-    Plan(stage=SPIKING, runs=2, steps=300, rates=(0.15, 0.1)),
-    Plan(stage=SPIKING, runs=2, steps=300, rates=(0.1, 0.05)),
-    Plan(stage=SPIKING, runs=2, steps=300, rates=(0.05, 0.01)),
+    DescentPlan(kind=SPIKING, runs=4, steps=150, rates=(0.3, 0.15), rate_penalty=0.02),
+    DescentPlan(kind=SPIKING, runs=2, steps=300, rates=(0.15, 0.1)),
+    DescentPlan(kind=SPIKING, runs=2, steps=300, rates=(0.1, 0.05)),
+    DescentPlan(kind=SPIKING, runs=2, steps=300, rates=(0.05, 0.01)),
 )
 _FEWEST_STEPS = 4
 _GENTLE_RATE, _GENTLE_EARLY = 0.7, 0.3
@@ -57,7 +59,7 @@ def has_mean_field(task: Task) -> bool:
     return task.by_type if isinstance(task, Regression) else not isinstance(task, Control)
 
 
-def gentle(plan: Plan) -> Plan:
+def gentle(plan: DescentPlan) -> DescentPlan:
     """The plan for every second start: smaller steps, and a loss on the whole trial to the end.
 
     Timers are found by large steps that heed the readout window alone, and memories by this plan.
@@ -79,9 +81,9 @@ def effort_of(task: Task, search: Search) -> float:
     return float(search.generations / GRADIENT_GENERATIONS * generation_size**0.5)
 
 
-def gradient_plans(task: Task, search: Search) -> list[Plan]:
-    """The legs of descent, in order. Before each, only the best runs are kept."""
-    plans: tuple[Plan, ...] = _FROM_RANDOM_WIRING if has_mean_field(task) else _WITHOUT_MEAN_FIELD
+def gradient_plans(task: Task, search: Search) -> list[DescentPlan]:
+    """The stages of descent, in order. Before each, only the best runs are kept."""
+    plans: tuple[DescentPlan, ...] = _FROM_RANDOM_WIRING if has_mean_field(task) else _WITHOUT_MEAN_FIELD
     if isinstance(task, Control):
         if search.start is not None:
             return []  # Imitating a teacher would overwrite what the start does.

@@ -23,7 +23,7 @@ _RIDGE = 0.003
 
 
 @dataclass(frozen=True)
-class Course:
+class TeacherTraining:
     """The training of one teacher, which a worker can do by itself."""
 
     task: Control
@@ -40,11 +40,11 @@ class Course:
         return PhaseReflex(self.task, vector, reading.reshape(2, -1))
 
     def scaled(self, count: int) -> int:
-        """A usual budget, at this effort."""
+        """The usual number of generations or episodes, multiplied by the effort."""
         return max(round(count * self.effort), 1)
 
 
-def train(course: Course) -> FloatArray:
+def train(course: TeacherTraining) -> FloatArray:
     """Train one teacher."""
     task, rng = course.task, generator(course.seed)
     with blaming_the_task(task):
@@ -65,7 +65,7 @@ def train(course: Course) -> FloatArray:
 def _improve(
     run: CMAES,
     kind: Callable[[FloatArray], Teacher],
-    course: Course,
+    course: TeacherTraining,
     generations: int,
     n_steps: int,
     rng: np.random.Generator,
@@ -79,7 +79,7 @@ def _improve(
     return float(np.mean([teacher.play(n_steps, rng)[1] for _ in range(course.scaled(_TEST_EPISODES))]))
 
 
-def _best_rhythm(course: Course, rng: np.random.Generator) -> Rhythm:
+def _best_rhythm(course: TeacherTraining, rng: np.random.Generator) -> Rhythm:
     task, size = course.task, len(free_actions(course.task))
     origins = [
         np.concatenate([rng.normal(0, 1, 1), rng.uniform(0, 4, size), np.zeros(2 * size)])
@@ -94,7 +94,7 @@ def _best_rhythm(course: Course, rng: np.random.Generator) -> Rhythm:
 
 
 def _phase_reading(rhythm: Rhythm, n_episodes: int, rng: np.random.Generator) -> FloatArray:
-    """Ridge regression from what a teacher knows to the cosine and sine of the rhythm's phase."""
+    """Ridge regression from a teacher's inputs to the cosine and sine of the rhythm's phase."""
     size = Perception.size(rhythm.task)
     squares, products = _RIDGE * np.eye(size), np.zeros((size, 2))
     for _ in range(n_episodes):

@@ -26,11 +26,11 @@ from skeletons.gradients import mean_field
 from skeletons.gradients.batches import Batches
 from skeletons.gradients.circuits import Units, units_of
 from skeletons.gradients.kernels import LANES
-from skeletons.gradients.legs import MEAN_FIELD, Leg
 from skeletons.gradients.losses import Goal, Loss, loss_of
 from skeletons.gradients.network import Network
 from skeletons.gradients.numbers import Decoder
 from skeletons.gradients.spiking import SpikingModel, linearised
+from skeletons.gradients.stages import MEAN_FIELD, DescentStage
 
 _MOST_BATCHES_DRAWN = 64
 _MOST_EARLY_BINS = 7
@@ -43,18 +43,18 @@ _FALL = (1.4, 0.15)
 _ADAM = optax.scale_by_adam(b2=0.99)
 
 
-def descend(leg: Leg) -> FloatArray:
-    """Take the steps of one leg.
+def descend(stage: DescentStage) -> FloatArray:
+    """Take the steps of one stage.
 
     The result is the vector that was reached, and then the readout window's loss in the last quarter of the
     steps.
     """
     with jax.default_device(jax.devices("cpu")[0]):
-        return (_MeanFieldDescent if leg.plan.stage == MEAN_FIELD else SpikingDescent)(leg).run()
+        return (_MeanFieldDescent if stage.plan.kind == MEAN_FIELD else SpikingDescent)(stage).run()
 
 
 class _Anchor:
-    """Takes a descent back when it has lost its mechanism, as when activity runs away and leaves no slope."""
+    """Returns a descent to its last good point when the loss jumps, as it does when activity runs away."""
 
     def __init__(self, vector: Any, n_steps: int) -> None:
         self._n_steps, self._loss = n_steps, np.inf
@@ -77,7 +77,7 @@ class _Anchor:
 
 
 class _Descent(ABC):
-    """What both stages share: the trials, the readout window and the optimiser."""
+    """What both kinds of stage share: the trials, the readout window and the optimiser."""
 
     by_type: bool
     #: As a multiple of the usual length. A longer gradient is shortened to this.
@@ -85,27 +85,27 @@ class _Descent(ABC):
     #: So many losses give a mean that can be trusted.
     steps_in_a_stretch: int
 
-    def __init__(self, leg: Leg) -> None:
-        self.leg, self.task, self.space, self.rng = leg, leg.task, leg.space, generator(leg.seed)
+    def __init__(self, stage: DescentStage) -> None:
+        self.stage, self.task, self.space, self.rng = stage, stage.task, stage.space, generator(stage.seed)
         self.dt_ms = magnitude(self.task.dt, "ms", "dt")
         self.n_steps = step_count(self.task.duration, self.dt_ms)
         self.bins = _bins(self.task, self.n_steps, self.dt_ms)
         self.bin_ms = np.bincount(self.bins) * self.dt_ms
         self.decoder, self.start = Decoder.of(self.space), self.space.skeleton(self.space.origin)
         self.neurons = {
-            each: each.network(self.start, self.task.layout, 0).neurons for each in leg.conditions
+            each: each.network(self.start, self.task.layout, 0).neurons for each in stage.conditions
         }
         self.batches = {each: self._batches(neurons) for each, neurons in self.neurons.items()}
         self.loss_and_gradient = _with_gradient(loss_of(self.task))
 
     def _batches(self, neurons: Neurons) -> Batches:
-        plan = self.leg.plan
-        n_trials = LANES * min(-(-plan.steps // len(self.leg.conditions)), _MOST_BATCHES_DRAWN)
+        plan = self.stage.plan
+        n_trials = LANES * min(-(-plan.steps // len(self.stage.conditions)), _MOST_BATCHES_DRAWN)
         trials = self.task.search_trials(neurons.take("input"), n_trials, self.rng, plan.progress)
         return Batches(trials, neurons, self.dt_ms, self.n_steps, self.by_type)
 
     def run(self) -> FloatArray:
-        plan, conditions = self.leg.plan, self.leg.conditions
+        plan, conditions = self.stage.plan, self.stage.conditions
         vector, bounds = jnp.asarray(self.space.origin, jnp.float32), np.array(self.space.bounds, np.float32)
         moments, losses = (_ADAM.init(vector), jnp.float32(0.5)), []
         anchor = _Anchor(vector, self.steps_in_a_stretch)
@@ -128,7 +128,7 @@ class _Descent(ABC):
         self, network: Network, units: Units, weights: Any, condition: Condition, step: int, noise: Any = None
     ) -> tuple[Any, FloatArray]:
         """The loss on one batch, and its gradient by the network's weights."""
-        batches, plan = self.batches[condition], self.leg.plan
+        batches, plan = self.batches[condition], self.stage.plan
         targets = batches.targets[batches.deal(network.inputs, self.rng)]
         if getattr(self.task, "in_hertz", False):
             targets = targets * self.bin_ms[-1] / 1000
@@ -144,26 +144,26 @@ class _MeanFieldDescent(_Descent):
 
     by_type, longest_gradient, steps_in_a_stretch = True, 1.0, 40
 
-    def __init__(self, leg: Leg) -> None:
-        super().__init__(leg)
-        neurons = self.neurons[leg.conditions[0]]
+    def __init__(self, stage: DescentStage) -> None:
+        super().__init__(stage)
+        neurons = self.neurons[stage.conditions[0]]
         self.network = mean_field.mean_field_network(neurons, self.dt_ms, self.n_steps)
         self.units = jax.device_put(units_of(neurons, mean_field.representatives(neurons), self.dt_ms, True))
-        self.anatomies = {
-            each: jax.device_put(mean_field.anatomy_of(self.start, each)) for each in leg.conditions
+        self.distances_by_condition = {
+            each: jax.device_put(mean_field.distances_of(self.start, each)) for each in stage.conditions
         }
         layout = self.start.layout
         places = layout.per_column if isinstance(layout, Grid) else getattr(layout, "recurrent", None)
         #: The share of the recurrent neurons that the rarest type must have, or 0 to keep whole numbers.
         self.least_share = (
             1 / places
-            if places and leg.plan.moves_prevalences and self.start.prevalences[self.start.recurrent].all()
+            if places and stage.plan.moves_prevalences and self.start.prevalences[self.start.recurrent].all()
             else 0.0
         )
 
     def gradient(self, vector: Any, condition: Condition, step: int) -> tuple[Any, Any]:
         normal = self.rng.standard_normal(self.start.allowed.shape, np.float32)
-        given = vector, self.decoder, self.anatomies[condition], normal, self.least_share
+        given = vector, self.decoder, self.distances_by_condition[condition], normal, self.least_share
         loss, by_weights = self.by_weights(self.network, self.units, _mean_weights(*given), condition, step)
         return loss, _mean_field_gradient(*given, by_weights)
 
@@ -188,12 +188,12 @@ class SpikingDescent(_Descent):
     # The few trials near a decision's boundary give the long gradients that place it.
     by_type, longest_gradient, steps_in_a_stretch = False, 5.0, 15
 
-    def __init__(self, leg: Leg) -> None:
-        super().__init__(leg)
+    def __init__(self, stage: DescentStage) -> None:
+        super().__init__(stage)
         by_type, self.models = getattr(self.task, "by_type", True), dict[int, tuple[SpikingModel, Units]]()
         for neurons in self.neurons.values():
             if len(neurons) not in self.models:
-                model = SpikingModel(neurons, self.dt_ms, self.n_steps, width=leg.plan.width)
+                model = SpikingModel(neurons, self.dt_ms, self.n_steps, width=stage.plan.width)
                 self.models[len(neurons)] = (
                     model,
                     jax.device_put(units_of(neurons, model.members, self.dt_ms, by_type)),
@@ -204,7 +204,7 @@ class SpikingDescent(_Descent):
         skeleton = self.space.skeleton(np.asarray(vector, float)).with_values(
             prevalences=self.start.prevalences
         )
-        table = condition.network(skeleton, self.task.layout, child(self.leg.seed, step))
+        table = condition.network(skeleton, self.task.layout, child(self.stage.seed, step))
         model, units = self.models[table.n_neurons]
         weights, noise = model.weights_of(table), None
         if condition.noise:
@@ -249,12 +249,12 @@ def _update(
 
 
 def _wiring(
-    vector: Any, decoder: Decoder, anatomy: mean_field.Anatomy, normal: Any, least_share: Any
+    vector: Any, decoder: Decoder, distances: mean_field.TypeDistances, normal: Any, least_share: Any
 ) -> tuple[Any, Any]:
     """The mean field's weights, and the charge for wire and for types that would have less than a neuron."""
     numbers = decoder.numbers(vector)
-    counts = jnp.where(least_share > 0, mean_field.expected_counts(numbers, anatomy), anatomy.counts)
-    weights, wire_um = mean_field.summed_weights(numbers, counts, anatomy, normal)
+    counts = jnp.where(least_share > 0, mean_field.expected_counts(numbers, distances), distances.counts)
+    weights, wire_um = mean_field.summed_weights(numbers, counts, distances, normal)
     shares = numbers.prevalences / numbers.prevalences.sum()
     too_rare = jnp.where(shares > 0, jax.nn.relu(1 - shares / jnp.maximum(least_share, 1e-9)), 0)
     return weights, _WIRE_CHARGE * wire_um + 2 * (too_rare**2).sum()
@@ -267,9 +267,9 @@ def _mean_weights(*given: Any) -> Any:
 
 @jax.jit
 def _mean_field_gradient(
-    vector: Any, decoder: Decoder, anatomy: Any, normal: Any, least_share: Any, by_weights: Any
+    vector: Any, decoder: Decoder, distances: Any, normal: Any, least_share: Any, by_weights: Any
 ) -> Any:
-    wiring = partial(_wiring, decoder=decoder, anatomy=anatomy, normal=normal, least_share=least_share)
+    wiring = partial(_wiring, decoder=decoder, distances=distances, normal=normal, least_share=least_share)
     return jax.vjp(wiring, vector)[1]((by_weights, 1.0))[0]
 
 

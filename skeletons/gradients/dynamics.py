@@ -27,7 +27,7 @@ _OPERATORS: dict[type, Any] = {
 
 
 @dataclass(frozen=True)
-class Dynamics:
+class NeuronDynamics:
     """The form of a neuron model, without its numbers. Models that differ only in numbers share one."""
 
     variables: tuple[str, ...]
@@ -74,7 +74,7 @@ class Dynamics:
         return {name: value for name, value in changed.items() if name in self.variables}
 
 
-def dynamics_of(model: NeuronModel, dt_ms: float) -> tuple[Dynamics, dict[str, float]]:
+def dynamics_of(model: NeuronModel, dt_ms: float) -> tuple[NeuronDynamics, dict[str, float]]:
     """A model's form, and its constants and first values by name. Without one, `UnsupportedError`."""
     translation = translate(model, dt_ms)
     constants, effects = dict(translation.constants), list[tuple[int, str, str]]()
@@ -89,7 +89,7 @@ def dynamics_of(model: NeuronModel, dt_ms: float) -> tuple[Dynamics, dict[str, f
         initial[STEP], constants["dt"] = 0.0, dt_ms * 1e-3
     held = tuple(name for name, equation in model.parsed.items() if "unless refractory" in equation.flags)
     statements = translation.update, translation.reset
-    dynamics = Dynamics(
+    dynamics = NeuronDynamics(
         tuple(initial), tuple(constants), *statements, tuple(effects), _potential(*statements, initial), held
     )
     return dynamics, constants | initial

@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 from brian2wiring.backends.engine.compiling.vectors import Lanes, Vector
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.kernels import kernel, kernel_without_allocation
-from skeletons.gradients.legs import TRIALS_IN_A_STEP
+from skeletons.gradients.stages import TRIALS_IN_A_STEP
 
 LANES = TRIALS_IN_A_STEP
 _STEPS_BETWEEN_FLUSHES = 32

@@ -29,8 +29,8 @@ _MISMATCH = 0.04
 _HETEROGENEITY = 0.35
 
 
-class Anatomy(NamedTuple):
-    """Who lies how far from whom, by type, and what a condition does to the wiring."""
+class TypeDistances(NamedTuple):
+    """The distances between neurons, by pair of types, and what a condition does to the wiring."""
 
     #: With shape (distances, types, types): the mean number of sources that a target has at each distance.
     neighbours: Any
@@ -63,7 +63,7 @@ def mean_field_network(neurons: Neurons, dt_ms: float, n_steps: int, precision: 
     )
 
 
-def anatomy_of(skeleton: Skeleton, condition: Condition) -> Anatomy:
+def distances_of(skeleton: Skeleton, condition: Condition) -> TypeDistances:
     """Measure the distances in a skeleton's layout, or in the condition's if that has one."""
     census = Census.of(skeleton, skeleton.resolve(condition.layout_for(skeleton.layout)))
     points, size = np.split(census.points_um(), np.cumsum(census.counts)[:-1]), len(skeleton.names)
@@ -78,7 +78,7 @@ def anatomy_of(skeleton: Skeleton, condition: Condition) -> Anatomy:
         lengths[source, target] = np.bincount(bins, distances, _DISTANCES) / len(targets)
     order, occurs = np.argsort(np.not_equal(skeleton.roles, "input"), kind="stable"), pairs.any(axis=(0, 1))
     nearest = np.eye(size)[:, :, None] * (np.arange(_DISTANCES) == 0) * skeleton.allowed[:, :, None]
-    return Anatomy(
+    return TypeDistances(
         neighbours=pairs[:, :, occurs].transpose(2, 0, 1),
         itself=nearest[:, :, occurs].transpose(2, 0, 1),
         distance_um=(lengths.sum(axis=(0, 1))[occurs] / pairs.sum(axis=(0, 1))[occurs])[:, None, None],
@@ -92,29 +92,29 @@ def anatomy_of(skeleton: Skeleton, condition: Condition) -> Anatomy:
     )
 
 
-def expected_counts(numbers: Numbers, anatomy: Anatomy) -> Any:
+def expected_counts(numbers: Numbers, distances: TypeDistances) -> Any:
     """The neurons of each type, as real numbers that follow the prevalences smoothly."""
     is_recurrent = numbers.prevalences > 0
-    total = jnp.where(is_recurrent, anatomy.counts, 0).sum()
-    return jnp.where(is_recurrent, total * numbers.prevalences / numbers.prevalences.sum(), anatomy.counts)
+    total = jnp.where(is_recurrent, distances.counts, 0).sum()
+    return jnp.where(is_recurrent, total * numbers.prevalences / numbers.prevalences.sum(), distances.counts)
 
 
 def summed_weights(
-    numbers: Numbers, counts: Any, anatomy: Anatomy, normal: FloatArray | None
+    numbers: Numbers, counts: Any, distances: TypeDistances, normal: FloatArray | None
 ) -> tuple[Any, Any]:
     """The summed weight that a neuron gets from each type, and the wire that this takes.
 
     ``normal`` holds standard normal numbers, which stand for the chance in one network's wiring. None gives
     the mean.
     """
-    sources = jnp.maximum(anatomy.neighbours * (counts / anatomy.counts)[:, None] - anatomy.itself, 0)
-    chance = numbers.probabilities * jnp.exp(-((anatomy.distance_um / numbers.sigma_um) ** 2))
-    synapses = anatomy.draws * anatomy.survival * sources * chance
-    if anatomy.pruning is not None:
-        synapses *= jax.lax.stop_gradient(_surviving(chance, synapses * counts, anatomy.pruning))
+    sources = jnp.maximum(distances.neighbours * (counts / distances.counts)[:, None] - distances.itself, 0)
+    chance = numbers.probabilities * jnp.exp(-((distances.distance_um / numbers.sigma_um) ** 2))
+    synapses = distances.draws * distances.survival * sources * chance
+    if distances.pruning is not None:
+        synapses *= jax.lax.stop_gradient(_surviving(chance, synapses * counts, distances.pruning))
     mean = synapses.sum(axis=0)
     variance = (
-        synapses * ((1 - chance) * (1 + anatomy.variance) + anatomy.variance * anatomy.draws * chance)
+        synapses * ((1 - chance) * (1 + distances.variance) + distances.variance * distances.draws * chance)
     ).sum(axis=0)
     relative = jnp.maximum(variance, 0) * (1 / counts + _HETEROGENEITY**2) / (mean**2 + 1e-4) + _MISMATCH**2
     spread = jnp.sqrt(jnp.log1p(relative))
@@ -123,17 +123,17 @@ def summed_weights(
         * mean
         * (1 if normal is None else jnp.exp(spread * normal - spread**2 / 2))
     )
-    wire = (synapses * anatomy.distance_um).sum() / (mean.sum() + 1e-6)
-    return anatomy.sources @ weights @ anatomy.units.T, wire
+    wire = (synapses * distances.distance_um).sum() / (mean.sum() + 1e-6)
+    return distances.sources @ weights @ distances.units.T, wire
 
 
 def predicted_activity(skeleton: Skeleton, inputs: Spikes, dt_ms: float, n_steps: int) -> FloatArray:
     """The share of each type's neurons that fires in each step."""
     unwired = skeleton.with_values(probabilities=np.zeros(skeleton.allowed.shape))
     check_differentiable(unwired, dt_ms * ms)
-    neurons, anatomy = unwired.sample().neurons, anatomy_of(skeleton, CLEAN)
+    neurons, distances = unwired.sample().neurons, distances_of(skeleton, CLEAN)
     network, parts = mean_field_network(neurons, dt_ms, n_steps), []
-    weights = jax.jit(summed_weights)(Numbers.of(skeleton), anatomy.counts, anatomy, None)[0]
+    weights = jax.jit(summed_weights)(Numbers.of(skeleton), distances.counts, distances, None)[0]
     batches = Batches(
         Trials(inputs, np.zeros(getattr(inputs, "n_trials", 1))), neurons, dt_ms, n_steps, by_type=True
     )
@@ -141,7 +141,7 @@ def predicted_activity(skeleton: Skeleton, inputs: Spikes, dt_ms: float, n_steps
         batches.write(chosen := np.arange(first, min(first + LANES, inputs.n_trials)), network.inputs)
         fired = network.forward(weights, np.arange(n_steps), n_steps).fired
         parts.append(np.concatenate([network.inputs, fired], axis=1)[:, :, : len(chosen)])
-    return np.concatenate(parts, axis=2).transpose(2, 0, 1) @ anatomy.sources
+    return np.concatenate(parts, axis=2).transpose(2, 0, 1) @ distances.sources
 
 
 def _surviving(chance: Any, synapses: Any, share: Any) -> Any:

@@ -15,9 +15,9 @@ from jax.lax import stop_gradient
 
 from brian2wiring.lowering.translation import SINCE
 from skeletons.gradients.compiling import compile_for_lanes
-from skeletons.gradients.dynamics import Dynamics, Values
+from skeletons.gradients.dynamics import NeuronDynamics, Values
 
-Step = Callable[[Dynamics, Values, list[Any]], tuple[Values, Any]]
+Step = Callable[[NeuronDynamics, Values, list[Any]], tuple[Values, Any]]
 #: The share of a mean field's neurons that is refractory.
 REFRACTORY = "_refractory_share"
 STAND_IN_VARIABLES = ("rising_e", "current_e", "rising_i", "current_i", "v", "adaptation", REFRACTORY)
@@ -32,7 +32,7 @@ def _with_gradient_of(value: Any, smooth: Any) -> Any:
 _with_gradient_of.defjvp(lambda values, tangents: (values[0], tangents[1]))
 
 
-def spiking_step(dynamics: Dynamics, values: Values, arrivals: list[Any]) -> tuple[Values, Any]:
+def spiking_step(dynamics: NeuronDynamics, values: Values, arrivals: list[Any]) -> tuple[Values, Any]:
     """Forwards exactly Brian2's step. Backwards, a spike has a slope, and so has the reset."""
     potential, before = dynamics.potential, values[dynamics.potential]
     after, growth = jax.jvp(
@@ -62,7 +62,7 @@ def spiking_step(dynamics: Dynamics, values: Values, arrivals: list[Any]) -> tup
     return after, spike
 
 
-def mean_field_step(dynamics: Dynamics, values: Values, arrivals: list[Any]) -> tuple[Values, Any]:
+def mean_field_step(dynamics: NeuronDynamics, values: Values, arrivals: list[Any]) -> tuple[Values, Any]:
     """The model's own equations for the mean of many neurons, of which a share fires in each step."""
     potential, refractory = dynamics.potential, values[REFRACTORY]
     values = values | {SINCE: 1e7}
@@ -83,7 +83,7 @@ def mean_field_step(dynamics: Dynamics, values: Values, arrivals: list[Any]) -> 
     return after | {REFRACTORY: (refractory + share) * values["_still_refractory"]}, share
 
 
-def stand_in_step(dynamics: Dynamics, values: Values, arrivals: list[Any]) -> tuple[Values, Any]:
+def stand_in_step(dynamics: NeuronDynamics, values: Values, arrivals: list[Any]) -> tuple[Values, Any]:
     """The mean field of a leaky, adapting neuron, whose constants are fitted to another model's response.
 
     Its ``v`` is 0 at rest and 1 at the threshold.
@@ -129,7 +129,11 @@ def _sigmoid_slope(values: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
 
 @cache
 def compiled_step(
-    step: Step, dynamics: Dynamics, variables: tuple[str, ...], constants: tuple[str, ...], precision: str
+    step: Step,
+    dynamics: NeuronDynamics,
+    variables: tuple[str, ...],
+    constants: tuple[str, ...],
+    precision: str,
 ) -> tuple[int, int]:
     """The addresses of a step and of its derivative, as `kernels` calls them."""
 

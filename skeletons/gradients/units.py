@@ -13,7 +13,7 @@ from brian2wiring import NeuronModel, UnsupportedError
 from brian2wiring.lowering.translation import SINCE
 from brian2wiring.support.arrays import FloatArray
 from skeletons.gradients import steps
-from skeletons.gradients.dynamics import Dynamics, dynamics_of
+from skeletons.gradients.dynamics import NeuronDynamics, dynamics_of
 from skeletons.gradients.kernels import LANES
 from skeletons.gradients.network import Network, Unit
 
@@ -141,7 +141,7 @@ def response_of(model: NeuronModel, dt_ms: float) -> Response:
 
 def _unit(
     step: steps.Step,
-    dynamics: Dynamics,
+    dynamics: NeuronDynamics,
     variables: tuple[str, ...],
     numbers: dict[str, float],
     precision: str,
@@ -154,7 +154,7 @@ def _unit(
 
 
 @lru_cache(maxsize=64)
-def _measured(model: NeuronModel, dt_ms: float) -> tuple[Dynamics, dict[str, float]]:
+def _measured(model: NeuronModel, dt_ms: float) -> tuple[NeuronDynamics, dict[str, float]]:
     """The model's form and numbers, with where spikes set in, and how far and long one resets it."""
     dynamics, numbers = dynamics_of(model, dt_ms)
     name, rest = dynamics.potential, numbers[dynamics.potential]
@@ -182,7 +182,7 @@ def _measured(model: NeuronModel, dt_ms: float) -> tuple[Dynamics, dict[str, flo
 
 
 def _point_of_no_return(
-    dynamics: Dynamics, numbers: dict[str, float], lowest: float, threshold: float, n_steps: int
+    dynamics: NeuronDynamics, numbers: dict[str, float], lowest: float, threshold: float, n_steps: int
 ) -> float:
     """The potential from which the neuron fires with no input. It may lie below the threshold."""
     starts = np.linspace(lowest, threshold, 200)

@@ -22,7 +22,7 @@ _BATCH = 512
 GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
 
 
-class Cells(NamedTuple):
+class CellLattice(NamedTuple):
     """Neurons in a lattice of square cells. A block is the targets of one group of types in one cell."""
 
     side_um: float
@@ -41,7 +41,7 @@ class Cells(NamedTuple):
     member_types: IntArray
 
 
-class Bounds(NamedTuple):
+class PairBounds(NamedTuple):
     """What holds for the nearest two neurons of two cells, by source type, offset and target."""
 
     #: The probability of one draw, and the chance of any synapse, for each target type.
@@ -110,7 +110,7 @@ def _binomial_quantiles(uniforms: FloatArray, probability: FloatArray, draws: in
 
 
 @kernel
-def _reach(cells: Cells, base: FloatArray, sigma_um: FloatArray) -> IntArray:
+def _reach(cells: CellLattice, base: FloatArray, sigma_um: FloatArray) -> IntArray:
     reach = np.full(len(base), -1)
     for source, target in np.ndindex(base.shape):
         if base[source, target] > 0:
@@ -120,7 +120,7 @@ def _reach(cells: Cells, base: FloatArray, sigma_um: FloatArray) -> IntArray:
 
 
 @kernel
-def _bounds(cells: Cells, base: FloatArray, sigma_um: FloatArray, draws: int) -> Bounds:
+def _bounds(cells: CellLattice, base: FloatArray, sigma_um: FloatArray, draws: int) -> PairBounds:
     reach, kinds = _reach(cells, base, sigma_um), len(base)
     rows, stride = min(reach.max() + 1, cells.height), min(reach.max() + 1, cells.width)
     probability = np.empty((kinds, rows * stride, kinds))
@@ -142,15 +142,15 @@ def _bounds(cells: Cells, base: FloatArray, sigma_um: FloatArray, draws: int) ->
                 ceiling[source, offset, group] = max(
                     ceiling[source, offset, group], chance[source, offset, target]
                 )
-    return Bounds(probability, chance, ceiling, -np.log1p(-ceiling), reach, stride)
+    return PairBounds(probability, chance, ceiling, -np.log1p(-ceiling), reach, stride)
 
 
 @kernel
 def _candidates(
     source: int,
     state: np.uint64,
-    cells: Cells,
-    bounds: Bounds,
+    cells: CellLattice,
+    bounds: PairBounds,
     found: IntArray,
     uniforms: FloatArray,
     listed: int,
@@ -195,7 +195,12 @@ def _candidates(
 
 @kernel
 def _probabilities(
-    found: IntArray, listed: int, cells: Cells, bounds: Bounds, base: FloatArray, sigma_um: FloatArray
+    found: IntArray,
+    listed: int,
+    cells: CellLattice,
+    bounds: PairBounds,
+    base: FloatArray,
+    sigma_um: FloatArray,
 ) -> FloatArray:
     """The probability of one draw for each candidate, at its true distance."""
     probability, points, types, members = np.empty(listed), cells.points_um, cells.types, cells.members
@@ -230,7 +235,7 @@ def draw_connections(
     Returns the first source that is not done, and the rows filled. Each source has its own stream of
     numbers, so the network does not depend on where the work was interrupted.
     """
-    cells = Cells(*cell_fields)
+    cells = CellLattice(*cell_fields)
     bounds = _bounds(cells, base, sigma_um, draws)
     (pre, post, count), (source, stop), members = rows, sources, cells.members
     found, uniforms = np.empty((3, len(members) + _BATCH), np.uint32), np.empty(len(members) + _BATCH)

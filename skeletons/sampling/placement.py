@@ -14,7 +14,7 @@ from skeletons.description.data import SkeletonData
 from skeletons.description.layouts import Coordinates, Grid, Layout, Line
 from skeletons.description.parts import NeuronType
 from skeletons.description.sheets import Areas, Sheet
-from skeletons.sampling.drawing import REACH, Cells
+from skeletons.sampling.drawing import REACH, CellLattice
 
 #: A search meets the same small networks again and again. Large ones are not worth their memory.
 _MOST_NEURONS_CACHED = 3000
@@ -58,7 +58,7 @@ class Census(NamedTuple):
         return np.concatenate([self.layout.place(*arguments) for arguments in each_type])
 
 
-def place(census: Census, sigma_um: FloatArray) -> tuple[Neurons, Cells]:
+def place(census: Census, sigma_um: FloatArray) -> tuple[Neurons, CellLattice]:
     """The neurons, and cells of a size that suits the σ of the pairs that connect.
 
     Parameters
@@ -80,7 +80,7 @@ def place(census: Census, sigma_um: FloatArray) -> tuple[Neurons, Cells]:
     return build(census, side_um, int(REACH * widest / side_um) + 2)
 
 
-def _placement(census: Census, side_um: float, beyond_reach: int) -> tuple[Neurons, Cells]:
+def _placement(census: Census, side_um: float, beyond_reach: int) -> tuple[Neurons, CellLattice]:
     points = census.points_um()
     on_grid = isinstance(census.layout, Grid)
     if on_grid:
@@ -144,7 +144,9 @@ def _binned(points: FloatArray, side_um: float, beyond_reach: int) -> tuple[IntA
         side_um, beyond_reach = 2 * side_um, beyond_reach // 2 + 2
 
 
-def _cells(census: Census, points: FloatArray, places: IntArray, side_um: float, on_grid: bool) -> Cells:
+def _cells(
+    census: Census, points: FloatArray, places: IntArray, side_um: float, on_grid: bool
+) -> CellLattice:
     counts = np.array(census.counts)
     width, height = (places.max(axis=0) + 1).tolist()
     cell = places[:, 1] * width + places[:, 0]
@@ -156,7 +158,7 @@ def _cells(census: Census, points: FloatArray, places: IntArray, side_um: float,
     targets = np.flatnonzero(np.repeat([kind.role != "input" for kind in census.kinds], counts))
     members = targets[np.argsort(block[targets], kind="stable")].astype(np.int32)
     starts = np.concatenate([[0], np.cumsum(np.bincount(block[targets], minlength=width * height * groups))])
-    return Cells(
+    return CellLattice(
         side_um=float(side_um),
         on_grid=on_grid,
         width=width,

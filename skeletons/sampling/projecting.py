@@ -119,7 +119,10 @@ def _weights(
 ) -> FloatArray:
     """For each connection, the mean weight of its synapses, in the unit of the table."""
     role, weight = skeleton.roles[pair.source], pair.settings.weight
-    sign, unit = -1 if role == "inhibitory" else 1, float(skeleton.kinds[pair.target].followed.weight_unit)
+    sign, unit = (
+        -1 if role == "inhibitory" else 1,
+        float(skeleton.kinds[pair.target].effective_model.weight_unit),
+    )
     if isinstance(weight, Distribution):
         owner = np.repeat(np.arange(len(count)), count)
         return sign / unit * np.bincount(owner, drawn(weight, len(owner), rng, 0.0), len(count)) / count

@@ -14,7 +14,7 @@ from skeletons.description.inputs import with_inputs_of_types
 from skeletons.description.layouts import Layout
 from skeletons.description.parts import DELAYS_MS as DELAYS_MS
 from skeletons.description.projections import AT_LEAST_ONE, EXPONENTIAL
-from skeletons.sampling.drawing import Cells, draw_connections
+from skeletons.sampling.drawing import CellLattice, draw_connections
 from skeletons.sampling.estimates import estimated_junctions, estimated_sums
 from skeletons.sampling.expectation import estimate_connections
 from skeletons.sampling.placement import Census, place
@@ -137,7 +137,7 @@ def _require_memory_for(
 
 
 def _draw(
-    skeleton: SkeletonData, cells: Cells, key: np.uint64, capacity: int, progress: bool
+    skeleton: SkeletonData, cells: CellLattice, key: np.uint64, capacity: int, progress: bool
 ) -> list[IntArray]:
     pre, post, count = (np.empty(capacity, np.int32) for _ in range(3))
     rule = skeleton.probabilities, skeleton.sigma_um, skeleton.draws

@@ -194,7 +194,7 @@ def _currents_pA(whole: SkeletonData, factor: float) -> FloatArray:
             )
         if float(current):
             with prefixing_errors(f"synaptic_time gives {name} a constant current. "):
-                voltage_of(model := whole.types[name].followed)
+                voltage_of(model := whole.types[name].effective_model)
                 capacitance_of(model)
         currents.append(float(current) / float(pA))
     if any(pair.settings.synapse for pair in whole.wirings.chemical()):
@@ -217,7 +217,9 @@ def _mean_inputs(skeleton: SkeletonData) -> list[Quantity]:
                 'mean firing rate of each type in the full-size model, as in rate = "5 Hz". For an input '
                 'that is silent most of the time, give "0 Hz".'
             )
-        by_role = skeleton.weights_pA[SENDING.index(role)] * skeleton.kinds[target].followed.weight_unit
+        by_role = (
+            skeleton.weights_pA[SENDING.index(role)] * skeleton.kinds[target].effective_model.weight_unit
+        )
         weight = by_role if settings.weight is None else centre(settings.weight)
         terms[target].append((-1 if role == "inhibitory" else 1) * in_degree[source, target] * weight * rate)
     return [sum(own) for own in terms]

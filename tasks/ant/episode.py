@@ -47,8 +47,8 @@ class Walk:
         return body.posture, reward, body.posture[0] < _LOWEST_HEIGHT, False, None
 
 
-class Episode(episode.Episode):
-    """Senses a body late, moves it, and keeps the record. ``seed`` decides the start and the input spikes."""
+class AntEpisode(episode.Episode):
+    """An episode of the ant, with its path. ``seed`` decides the start and the input spikes."""
 
     def __init__(
         self,

@@ -11,12 +11,12 @@ from brian2wiring.support.atomic import PathLike, atomic_file, check_writable
 from skeletons.control import plots
 from tasks.ant.body import JOINTS, STEP_SECONDS, Body, borrowed_body, bullet
 from tasks.ant.coding import LOOP
-from tasks.ant.episode import Episode
+from tasks.ant.episode import AntEpisode
 
 _WIDTH, _HEIGHT, _STEPS_A_FRAME = 400, 225, 3
 
 
-def episode_figure(episode: Episode, neurons: Neurons) -> Figure:
+def episode_figure(episode: AntEpisode, neurons: Neurons) -> Figure:
     """The spikes, joint angles and torques of the episode's first strides."""
     angles = dict(zip(JOINTS, np.transpose(episode.postures)[1:], strict=True))
     figure = plots.episode_figure(
@@ -33,7 +33,7 @@ def check_animation(path: PathLike) -> None:
     check_writable(path)
 
 
-def save_animation(episode: Episode, path: PathLike) -> None:
+def save_animation(episode: AntEpisode, path: PathLike) -> None:
     """The episode as a GIF in real time, seen by a camera that follows the ant."""
     check_animation(path)
     with borrowed_body() as body:
@@ -47,7 +47,7 @@ def save_animation(episode: Episode, path: PathLike) -> None:
         )
 
 
-def _frame(body: Body, episode: Episode, step: int) -> Image.Image:
+def _frame(body: Body, episode: AntEpisode, step: int) -> Image.Image:
     p, (position, orientation) = bullet(), episode.poses[step]
     body.pose(position, orientation, np.array(episode.postures[step][1:]))
     view = p.computeViewMatrixFromYawPitchRoll((position[0], position[1], 0.3), 2.7, 8, -42, 0, 2)

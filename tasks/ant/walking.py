@@ -19,7 +19,7 @@ from skeletons.evaluation.task import matched_network
 from tasks.ant import coding, rhythm
 from tasks.ant.body import JOINTS, Body, borrowed_body
 from tasks.ant.coding import MUSCLES, NEURONS_FOR_A_MUSCLE, NEURONS_FOR_A_SENSE, PERIOD_MS, RANGES, SENSES
-from tasks.ant.episode import Episode, Walk
+from tasks.ant.episode import AntEpisode, Walk
 
 _STEPS, _FIRST_SEARCH_STEPS = 250, 150
 _DELAY = 60 * ms
@@ -89,15 +89,15 @@ class Ant(Control):
         """Each sense has a row of neurons with narrow tuning curves."""
         return coding.firing_chances(observation)
 
-    def _begin(self, world: Walk, neurons: Neurons, seed: int, n_steps: int) -> Episode:
-        return Episode(world, seed, n_steps, self.delay_ms, self.frozen_senses, self.loop(neurons))
+    def _begin(self, world: Walk, neurons: Neurons, seed: int, n_steps: int) -> AntEpisode:
+        return AntEpisode(world, seed, n_steps, self.delay_ms, self.frozen_senses, self.loop(neurons))
 
     def search_trials(self, inputs: Neurons, n: int, rng: np.random.Generator, progress: float) -> Trials:
         """Short episodes at first, and whole ones from half way on."""
         steps = round(np.interp(progress, [0, 0.5], [_FIRST_SEARCH_STEPS, _STEPS]))
         return Trials(Spikes(inputs, n_trials=n), np.full(n, steps), rng.integers(2**62, size=n))
 
-    def readout(self, outputs: Sequence[Episode]) -> FloatArray:  # type: ignore[override]
+    def readout(self, outputs: Sequence[AntEpisode]) -> FloatArray:  # type: ignore[override]
         """A row for each episode: reward, distance and speed."""
         return np.array([(episode.reward, episode.distance, episode.speed) for episode in outputs])
 

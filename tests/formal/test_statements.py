@@ -107,7 +107,7 @@ def test_check_fails_when_the_simulator_is_at_fault(name, fault, monkeypatch):
     def faulty(cases, device):
         return [FAULTS[fault](n, x) | dict(zip(n.inputs, x, strict=True)) for n, x in cases]
 
-    monkeypatch.setattr("formal.checks.trials.run_on_brian2", faulty)
+    monkeypatch.setattr("formal.checks.runner.run_on_brian2", faulty)
     finding = CHECKS[name.removeprefix("formal-")](0)
     assert not finding.holds
     assert "Brian2 and the exact reference differ" in finding.checked
@@ -127,7 +127,7 @@ def test_instances_fail_when_the_simulator_is_at_fault(fault, monkeypatch):
 @pytest.mark.parametrize("name", sorted(ON_ANY_DEVICE))
 def test_check_fails_when_no_neuron_ever_fires(name, monkeypatch):
     monkeypatch.setattr(AxiomaticNeuron, "fires", lambda self, windows: False)
-    monkeypatch.setattr("formal.checks.trials.run_on_brian2", lambda cases, _: [n.run(x) for n, x in cases])
+    monkeypatch.setattr("formal.checks.runner.run_on_brian2", lambda cases, _: [n.run(x) for n, x in cases])
     finding = CHECKS[name.removeprefix("formal-")](0)
     assert not finding.holds
     assert "were trivial" in finding.checked

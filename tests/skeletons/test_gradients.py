@@ -102,9 +102,9 @@ def test_the_gradient_of_the_mean_field_agrees_with_finite_differences(model, st
     feed(network, neurons, by_type=True)
     slopes = Activity(rng.normal(size=(2, 3, LANES)), 1e-3 * rng.normal(size=(2, 3, 2, LANES)))
     with double_precision():
-        decoder, anatomy, normal = (
+        decoder, distances, normal = (
             Decoder.of(space),
-            mean_field.anatomy_of(skeleton, Condition()),
+            mean_field.distances_of(skeleton, Condition()),
             rng.normal(size=(4, 4)),
         )
 
@@ -112,7 +112,7 @@ def test_the_gradient_of_the_mean_field_agrees_with_finite_differences(model, st
         def weights(vector):
             numbers = decoder.numbers(vector)
             return mean_field.summed_weights(
-                numbers, mean_field.expected_counts(numbers, anatomy), anatomy, normal
+                numbers, mean_field.expected_counts(numbers, distances), distances, normal
             )[0]
 
         def loss(vector):
@@ -170,10 +170,10 @@ def test_the_sensitivity_of_samples_is_on_average_that_of_the_expected_weights()
 
     def total(**changes):
         changed = skeleton.with_values(**changes)
-        weights = mean_field.summed_weights(Numbers.of(changed), anatomy.counts, anatomy, None)[0]
-        return float((np.array(weights) @ (anatomy.units @ anatomy.counts)).sum())
+        weights = mean_field.summed_weights(Numbers.of(changed), distances.counts, distances, None)[0]
+        return float((np.array(weights) @ (distances.units @ distances.counts)).sum())
 
-    anatomy = mean_field.anatomy_of(skeleton, Condition())
+    distances = mean_field.distances_of(skeleton, Condition())
     assert mean[0].sum() == pytest.approx(total(), rel=0.02)
     assert mean[2].sum() == pytest.approx(total(), rel=0.02)
     assert mean[1].sum() == pytest.approx((total(sigma_um=90.9) - total(sigma_um=89.1)) / 0.02, rel=0.02)

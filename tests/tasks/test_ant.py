@@ -9,7 +9,7 @@ from brian2wiring import Device, InputError, UnsupportedError, run_closed_loop
 from skeletons import Evaluation, SearchSpace, evaluate
 from tasks import Ant, shipped_skeleton
 from tasks.ant import body, coding, pictures
-from tasks.ant.episode import Episode
+from tasks.ant.episode import AntEpisode
 
 SILENCE = np.zeros((17, 64), bool)
 REST = [0.75, 0, 0.7, 0, -0.7, 0, -0.7, 0, 0.7]
@@ -38,7 +38,7 @@ def bullet():
 def test_a_change_of_posture_reaches_the_network_one_delay_later_in_every_episode(delay):
     puppet = Puppet()
     for seed in (1, 2):
-        episode, sensed = Episode(puppet, seed, 12, delay), []
+        episode, sensed = AntEpisode(puppet, seed, 12, delay), []
         for _ in range(12):
             sensed.append(episode.sense())
             episode.act(SILENCE)
@@ -49,7 +49,7 @@ def test_a_change_of_posture_reaches_the_network_one_delay_later_in_every_episod
 
 
 def test_frozen_senses_keep_the_first_posture():
-    episode = Episode(Puppet(), 1, 12, 60, frozen_senses=True)
+    episode = AntEpisode(Puppet(), 1, 12, 60, frozen_senses=True)
     while episode.act(SILENCE):
         assert not episode.sense()[:, 4:7].any()
     assert episode.postures[-1][0] == 0.25
@@ -76,7 +76,7 @@ def test_a_torque_is_the_normalised_difference_of_an_antagonistic_pair():
 def test_brian2_and_the_batch_engine_give_the_same_torques_for_the_same_observations():
     tables, torques = [shipped_skeleton("ant").sample(seed=seed) for seed in (1, 2)], []
     for device in ("numpy", "batch"):
-        episodes = [Episode(Puppet(), 1, 30, 60), Episode(Puppet(), 2, 20, 60)]
+        episodes = [AntEpisode(Puppet(), 1, 30, 60), AntEpisode(Puppet(), 2, 20, 60)]
         run_closed_loop(tables, episodes, 17 * ms, 4250 * ms, device=device)
         torques.append(np.concatenate([episode.actions for episode in episodes]))
     assert np.array_equal(*torques)
@@ -96,7 +96,7 @@ def test_the_real_ant_is_sensed_late_and_an_episode_leaves_no_trace_in_the_next(
 
 
 def test_an_episode_ends_when_the_torso_drops():
-    episode = Episode(puppet := Puppet(), 1, 12, 60)
+    episode = AntEpisode(puppet := Puppet(), 1, 12, 60)
     puppet.step = lambda action: setattr(puppet, "posture", [0.19, *REST[1:]]) or 1.0
     assert not episode.act(SILENCE)
 

@@ -1,4 +1,4 @@
-"""Keeps a check honest: Brian2 must agree with the exact reference, and the instances must not be trivial."""
+"""Runs the instances of a check. Brian2 must agree with the exact reference, and they must not be trivial."""
 
 import inspect
 from collections.abc import Callable, Sequence
@@ -23,7 +23,7 @@ class _FailedError(Exception):
         self.trains = trains
 
 
-class Trials:
+class CheckRunner:
     """The runs of one check, and the evidence that they were not trivial."""
 
     def __init__(self, device: str) -> None:
@@ -68,7 +68,7 @@ class Trials:
 
 
 def reported(check: Callable[..., Finding]) -> Callable[..., Finding]:
-    """Give a check its `Trials`, and turn whatever goes wrong in it into a finding.
+    """Give a check its `CheckRunner`, and turn whatever goes wrong in it into a finding.
 
     ``check`` takes a seed, the runner, and its hypotheses by keyword. The result takes a seed, and by keyword
     ``device`` and the hypotheses.
@@ -76,9 +76,9 @@ def reported(check: Callable[..., Finding]) -> Callable[..., Finding]:
 
     @wraps(check)
     def _run(seed: Any, *, device: str = "numpy", **hypotheses: Any) -> Finding:
-        trials = Trials(device)
+        runner = CheckRunner(device)
         # A misspelt hypothesis is a mistake of the caller, and not a finding.
-        arguments = inspect.signature(check).bind(seed, trials, **hypotheses)
+        arguments = inspect.signature(check).bind(seed, runner, **hypotheses)
         try:
             finding = check(*arguments.args, **arguments.kwargs)
         except UnsupportedError:
@@ -89,10 +89,10 @@ def reported(check: Callable[..., Finding]) -> Callable[..., Finding]:
             return Finding(
                 False, f"The check could not be completed: {error!r}.", raster("The check stopped", {})
             )
-        sentences = [f"In {some} of {every} {what}." for what, (some, every) in trials.nontrivial.items()]
-        if trials.spikes:
-            sentences.append(f"Brian2 and the exact reference agreed on all {trials.spikes:,} spikes.")
-        measures = {**finding.measures, "nontrivial": trials.nontrivial, "spikes_compared": trials.spikes}
+        sentences = [f"In {some} of {every} {what}." for what, (some, every) in runner.nontrivial.items()]
+        if runner.spikes:
+            sentences.append(f"Brian2 and the exact reference agreed on all {runner.spikes:,} spikes.")
+        measures = {**finding.measures, "nontrivial": runner.nontrivial, "spikes_compared": runner.spikes}
         return replace(finding, checked=" ".join([finding.checked, *sentences]), measures=measures)
 
     return _run

@@ -1,4 +1,4 @@
-"""A leg is a stretch of gradient descent from one skeleton, which a worker can take by itself."""
+"""A stage is a stretch of gradient descent from one skeleton, which a worker can take by itself."""
 
 from __future__ import annotations
 
@@ -17,11 +17,11 @@ TRIALS_IN_A_STEP = 16
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
-    """How each of the best ``runs`` starts takes its next leg."""
+class DescentPlan:
+    """How each of the best ``runs`` starts takes its next stage."""
 
     #: `MEAN_FIELD` or `SPIKING`.
-    stage: str
+    kind: str
     runs: int
     steps: int
     #: Adam's step size at the first and at the last step, in logits.
@@ -53,11 +53,11 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Leg:
+class DescentStage:
     """All that a worker needs. The descent begins at the origin of ``space``."""
 
     task: Task | Snippets
     space: SearchSpace
-    plan: Plan
+    plan: DescentPlan
     conditions: tuple[Condition, ...]
     seed: Seed
