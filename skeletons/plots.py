@@ -11,6 +11,7 @@ from matplotlib.projections.polar import PolarAxes
 from brian2wiring import InputError
 from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.figures import axes_or_new, literal, type_colours
+from skeletons.description.data import SkeletonData
 from skeletons.description.skeleton import Skeleton
 
 #: Chords with less than this share of all flow are thinner than a line.
@@ -19,6 +20,9 @@ _THINNEST_CHORD = 2e-4
 
 def plot_probabilities(skeleton: Skeleton, ax: Axes | None = None) -> Axes:
     """Base probabilities with a row for each source type, and the prevalences as bars beside them.
+
+    A pair with a fixed number of inputs shows the share of its sources that a target hears. Gap junctions are
+    left out.
 
     Parameters
     ----------
@@ -34,7 +38,7 @@ def plot_probabilities(skeleton: Skeleton, ax: Axes | None = None) -> Axes:
     """
     ax = axes_or_new(ax, (7.5, 6))
     rows, columns = (np.flatnonzero(skeleton.allowed.any(axis=axis)) for axis in (1, 0))
-    table = np.ma.masked_array(skeleton.probabilities, ~skeleton.allowed)[np.ix_(rows, columns)]
+    table = np.ma.masked_array(_probabilities(skeleton), ~skeleton.allowed)[np.ix_(rows, columns)]
     norm = PowerNorm(0.5, vmin=0, vmax=table.max() or 1)
     image = ax.imshow(table, cmap=colormaps["viridis"].with_extremes(bad="0.9"), norm=norm, aspect="auto")
     size, angle = min(9, 260 / len(skeleton.names)), 90 if len("".join(skeleton.names)) > 40 else 0
@@ -54,6 +58,16 @@ def plot_probabilities(skeleton: Skeleton, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def _probabilities(skeleton: Skeleton) -> FloatArray:
+    """The base probabilities, and for a fixed number of inputs the share of the sources that it takes."""
+    matrix = skeleton.probabilities.copy()
+    for pair in skeleton.wirings.chemical() if skeleton.projections else ():
+        if pair.settings.inputs:
+            sources = SkeletonData.type_counts(skeleton)[pair.source]
+            matrix[pair.source, pair.target] = min(pair.settings.inputs / sources, 1)
+    return matrix
+
+
 def chord_widths(skeleton: Skeleton) -> FloatArray:
     """p_I · p_J · p[I→J], an input or output type's prevalence being its relative size."""
     try:
@@ -62,7 +76,7 @@ def chord_widths(skeleton: Skeleton) -> FloatArray:
     except InputError:  # The layout leaves the size of a minicolumn open.
         peripheral = np.full(len(skeleton.names), 1 / skeleton.recurrent.sum())
     shares = np.where(skeleton.recurrent, skeleton.prevalences / skeleton.prevalences.sum(), peripheral)
-    return np.outer(shares, shares) * skeleton.probabilities
+    return np.outer(shares, shares) * _probabilities(skeleton)
 
 
 def plot_chords(skeleton: Skeleton, ax: Axes | None = None) -> Axes:
@@ -90,7 +104,7 @@ def plot_chords(skeleton: Skeleton, ax: Axes | None = None) -> Axes:
         _circos(skeleton, widths / widths.sum()).plotfig(ax=ax)
     else:
         ax.set_axis_off()
-    ax.set_title("Where the connections run" if widths.any() else "No type connects to any other")
+    ax.set_title("Where the connections run" if widths.any() else "No type has synapses onto any other")
     # The labels are outside the ring, where a layout engine would not leave room for them.
     ax.set_ylim(0, 110 + 2.5 * min(max(map(len, skeleton.names)), 30))
     return cast(Axes, ax)

@@ -76,6 +76,8 @@ class SearchSpace:
         keep_drive: bool = True,
         limits: Limits | None = None,
     ) -> None:
+        if not (start.has_sigma and start.has_weights) or start.scale != 1:
+            start.require_paper_style("A search space")
         self.start, self._placed, self._keep_drive = start, np.isfinite(start.positions_um), keep_drive
         names = np.array(start.names, object)
         sources, targets = np.nonzero(start.allowed)

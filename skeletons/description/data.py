@@ -29,7 +29,14 @@ from brian2wiring.support.quantities import (
 from skeletons.description import pairs
 from skeletons.description.entries import entry_of
 from skeletons.description.inputs import with_inputs_of_types
-from skeletons.description.layouts import Coordinates, Grid, Layout, Line, largest_remainder
+from skeletons.description.layouts import (
+    Coordinates,
+    Grid,
+    Layout,
+    Line,
+    is_layout_of_paper,
+    largest_remainder,
+)
 from skeletons.description.parts import MOST_PREVALENCE, RECURRENT, NeuronType, Weights
 from skeletons.description.projections import GapJunctions, Projection, Scaling
 from skeletons.description.sheets import Areas, Sheet, Unplaced
@@ -208,7 +215,7 @@ class SkeletonData:
         bool
         """
         plain = self.has_sigma and self.has_weights and not (self.projections or self.gap_junctions)
-        return plain and not _beyond_paper(layout)
+        return plain and is_layout_of_paper(layout)
 
     def extensions(self, layout: Layout | None = None) -> list[str]:
         """What the skeleton states, or leaves out, that those of the paper do not, in words.
@@ -224,7 +231,7 @@ class SkeletonData:
         """
         lacking = ["no σ"] * (not self.has_sigma) + ["no weights by role"] * (not self.has_weights)
         layout = self.layout if layout is None else layout
-        return [*self._stated, *lacking, *[str(layout)] * _beyond_paper(layout)]
+        return [*self._stated, *lacking, *[str(layout)] * (not is_layout_of_paper(layout))]
 
     def require_paper_style(self, who: str, layout: Layout | None = None) -> None:
         """Refuse, by name, each of the `extensions`.
@@ -309,6 +316,12 @@ class SkeletonData:
         InputError
             If a quantity has the wrong unit, or an argument is out of range.
         """
+        if (
+            prevalences is not None
+            and isinstance(self.layout, Sheet | Areas | Unplaced)
+            and not np.array_equal(prevalences, self.prevalences)
+        ):
+            _logger.warning(f"With {self.layout}, each type's count decides, and not its prevalence.")
         copy = object.__new__(type(self))
         vars(copy).update(
             vars(self),
@@ -562,10 +575,6 @@ def checked_scale(scale: float) -> float:
             f"scale is {scale:g}, but must lie between {_LEAST_SCALE:g} and {1 / _LEAST_SCALE:g}."
         )
     return float(f"{scale:.14g}")
-
-
-def _beyond_paper(layout: Layout) -> bool:
-    return layout.periodic if isinstance(layout, Grid) else not isinstance(layout, Line | Coordinates)
 
 
 def _prevalence(kind: NeuronType) -> float:

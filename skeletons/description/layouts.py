@@ -241,6 +241,11 @@ class Coordinates:
 Layout = Grid | Line | Coordinates | Sheet | Areas | Unplaced
 
 
+def is_layout_of_paper(layout: Layout) -> bool:
+    """Whether it is a grid with open borders, a line or given coordinates."""
+    return not layout.periodic if isinstance(layout, Grid) else isinstance(layout, Line | Coordinates)
+
+
 def _points(points: Quantity, name: str) -> FloatArray:
     points_um = magnitudes(points, "um", name)
     check_moderate(points, name)

@@ -108,7 +108,7 @@ def evaluate(
     InputError
         If the skeleton does not fit the task, or the task's trials are wrong.
     """
-    skeleton = matched_skeleton(checked_task(task), skeleton)
+    skeleton = matched_skeleton(checked_task(task), skeleton, condition.layout_for(task.layout))
     device = Device.of(device)
     networks = checked_count(task.evaluation_size[0] if networks is None else networks, "networks")
     trials = checked_count(task.evaluation_size[1] if trials is None else trials, "trials")

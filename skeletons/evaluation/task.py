@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -17,12 +18,15 @@ from scipy.special import expit
 from brian2wiring import Device, InputError, Neurons, Spikes, SynapseTable, simulate_many
 from brian2wiring.errors import counted, require_instance
 from brian2wiring.support.arrays import FloatArray
+from brian2wiring.support.quantities import magnitude
 from brian2wiring.support.seeds import Seed, generator
-from skeletons.description.layouts import Layout
+from skeletons.description.layouts import Grid, Layout, is_layout_of_paper
 from skeletons.description.parts import NeuronType, Weights
 from skeletons.description.skeleton import Skeleton
 from skeletons.evaluation.matching import in_order_of_task
 from skeletons.evaluation.plots import trial_rasters
+
+_logger = logging.getLogger("brian2wiring.skeletons")
 
 
 @dataclass(frozen=True)
@@ -351,8 +355,11 @@ class Task(ABC):
                 )
 
 
-def matched_skeleton(task: Task, skeleton: Skeleton) -> Skeleton:
-    """The skeleton with its input and output types in the task's order, once the task has checked it."""
+def matched_skeleton(task: Task, skeleton: Skeleton, layout: Layout | None = None) -> Skeleton:
+    """The skeleton with its input and output types in the task's order, once the task has checked it.
+
+    A warning names what the task overrules. Networks are drawn in ``layout``, by default the task's.
+    """
     require_instance(skeleton, Skeleton, "skeleton", "a Skeleton, as from Skeleton.load(file)")
     order = in_order_of_task(
         dict(zip(skeleton.names, skeleton.roles, strict=True)), task.inputs, task.outputs
@@ -360,6 +367,20 @@ def matched_skeleton(task: Task, skeleton: Skeleton) -> Skeleton:
     if order != list(skeleton.names):
         skeleton = skeleton.replace(types={name: skeleton.types[name] for name in order})
     task.check(skeleton)
+    layout, own = task.layout if layout is None else layout, skeleton.layout
+    if (
+        not is_layout_of_paper(own)
+        and own != layout
+        and not (isinstance(own, Grid) and getattr(layout, "periodic", False))
+    ):
+        _logger.warning(f"The skeleton has {own}, but {task.name} draws its networks with {layout}.")
+        skeleton = skeleton.replace(layout=layout)
+    if skeleton.dt_ms not in (None, dt_ms := magnitude(task.dt, "ms", "dt")):
+        _logger.warning(
+            f"The skeleton is meant for steps of {skeleton.dt_ms:g} ms, but {task.name} runs in steps of "
+            f"{dt_ms:g} ms. To change that, set the task's dt."
+        )
+        skeleton = skeleton.replace(dt=task.dt)
     return skeleton
 
 

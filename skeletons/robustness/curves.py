@@ -26,6 +26,7 @@ from skeletons.evaluation.evaluation import evaluate, summary
 from skeletons.evaluation.task import Task, matched_skeleton, task_fingerprint
 from skeletons.journal import Journal
 from skeletons.limits import checked_count
+from skeletons.sampling.statistics import with_known_probabilities
 from skeletons.workers import worker_pool
 
 if TYPE_CHECKING:
@@ -100,6 +101,8 @@ def robustness_curves(
         (name, float(x)): _condition(task, name, x) for name, strengths in sweeps.items() for x in strengths
     }
     conditions = list(dict.fromkeys(points.values()))
+    if any(each.pruning or each.regrowth for each in conditions):
+        with_known_probabilities(skeleton)
     settings: dict[str, Any] = {
         "networks": checked_count(networks, "networks"),
         "trials": checked_count(-(-task.evaluation_size[1] // 2) if trials is None else trials, "trials"),

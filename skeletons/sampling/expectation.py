@@ -9,7 +9,8 @@ import numpy as np
 
 from brian2wiring.support.arrays import FloatArray, IntArray
 from skeletons.description.data import SkeletonData
-from skeletons.description.layouts import Grid
+from skeletons.description.layouts import Grid, Layout
+from skeletons.description.projections import AT_LEAST_ONE, EXPONENTIAL
 from skeletons.sampling.placement import Census
 
 #: In units of σ, and far beyond the sampler's cut-off: the Gaussian has fallen to 2e-16.
@@ -21,6 +22,28 @@ _SOURCES_OF_AN_ESTIMATE = 200
 def falling_probability(base: FloatArray, distance: FloatArray, sigma: FloatArray) -> FloatArray:
     """Chance that one draw makes a synapse, for somata ``distance`` apart (in the unit of ``sigma``)."""
     return base * np.exp(-((distance / sigma) ** 2))
+
+
+def with_rule_of_paper(skeleton: SkeletonData, layout: Layout) -> SkeletonData | None:
+    """The skeleton of the paper that has the same chances of connections, if there is one."""
+    if skeleton.wired_as_in_paper(layout):
+        return skeleton
+    plain = skeleton.has_sigma and skeleton.has_weights and skeleton.replace(projections=(), gap_junctions=())
+    if not (plain and plain.wired_as_in_paper(layout)):
+        return None
+    sigma_um = skeleton.sigma_um.copy()
+    for pair in skeleton.wirings.chemical():
+        settings, has_depth = pair.settings, any(skeleton.kinds[k].depth for k in pair[:2])
+        is_gaussian = pair.sigma_um < np.inf and settings.profile != EXPONENTIAL
+        if (
+            settings.inputs
+            or settings.rule == AT_LEAST_ONE
+            or not is_gaussian
+            or (has_depth and settings.distance == "3d")
+        ):
+            return None
+        sigma_um[pair.source, pair.target] = pair.sigma_um
+    return plain.with_values(sigma_um=sigma_um)
 
 
 def expected_sums(skeleton: SkeletonData, census: Census, most_sources: int | None = None) -> FloatArray:

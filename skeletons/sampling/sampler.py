@@ -11,12 +11,10 @@ from brian2wiring.support.progress import reporting
 from brian2wiring.support.seeds import Seed, child
 from skeletons.description.data import SkeletonData
 from skeletons.description.inputs import with_inputs_of_types
-from skeletons.description.layouts import Layout
 from skeletons.description.parts import DELAYS_MS as DELAYS_MS
-from skeletons.description.projections import AT_LEAST_ONE, EXPONENTIAL
 from skeletons.sampling.drawing import CellLattice, draw_connections
 from skeletons.sampling.estimates import estimated_junctions, estimated_sums
-from skeletons.sampling.expectation import estimate_connections
+from skeletons.sampling.expectation import estimate_connections, with_rule_of_paper
 from skeletons.sampling.placement import Census, place
 from skeletons.sampling.projecting import project
 from skeletons.sampling.scaling import Sized
@@ -50,30 +48,10 @@ def sample_network(sized: Sized, seed: Seed, progress: bool) -> SynapseTable:
         junctions = estimated_junctions(skeleton, space, _NEURONS_OF_AN_ESTIMATE)
         connections = estimated_sums(skeleton, space, _NEURONS_OF_AN_ESTIMATE)[0].sum(axis=1)
         _require_memory_for(sum(census.counts), connections.sum(), connections.max(), junctions)
-        plain = _with_rule_of_paper(skeleton, layout)
+        plain = with_rule_of_paper(skeleton, layout)
         drawn = None if plain is None else _connections(plain, census, seed, progress)[1]
         table = project(skeleton, space, seed, progress and drawn is None, connections.sum(), drawn)
     return table if currents_pA is None else _with_scaling_currents(table, currents_pA)
-
-
-def _with_rule_of_paper(skeleton: SkeletonData, layout: Layout) -> SkeletonData | None:
-    """The skeleton of the paper that has the same chances of connections, if there is one."""
-    plain = skeleton.has_sigma and skeleton.has_weights and skeleton.replace(projections=(), gap_junctions=())
-    if not (plain and plain.wired_as_in_paper(layout)):
-        return None
-    sigma_um = skeleton.sigma_um.copy()
-    for pair in skeleton.wirings.chemical():
-        settings, has_depth = pair.settings, any(skeleton.kinds[k].depth for k in pair[:2])
-        is_gaussian = pair.sigma_um < np.inf and settings.profile != EXPONENTIAL
-        if (
-            settings.inputs
-            or settings.rule == AT_LEAST_ONE
-            or not is_gaussian
-            or (has_depth and settings.distance == "3d")
-        ):
-            return None
-        sigma_um[pair.source, pair.target] = pair.sigma_um
-    return plain.with_values(sigma_um=sigma_um)
 
 
 def _connections(

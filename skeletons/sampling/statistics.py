@@ -12,7 +12,7 @@ from brian2wiring.support.machine import require_memory
 from skeletons.description.data import SkeletonData
 from skeletons.description.layouts import Grid, Layout
 from skeletons.sampling.estimates import estimated_sums
-from skeletons.sampling.expectation import expected_sums, falling_probability
+from skeletons.sampling.expectation import expected_sums, falling_probability, with_rule_of_paper
 from skeletons.sampling.placement import Census
 from skeletons.sampling.scaling import at_scale
 from skeletons.sampling.space import Space
@@ -41,11 +41,11 @@ def expected_totals(skeleton: SkeletonData, layout: Layout | None = None) -> Tot
     """
     skeleton, layout, _ = at_scale(skeleton, layout)
     census = Census.of(skeleton, layout)
-    as_in_paper, neurons = skeleton.wired_as_in_paper(layout), sum(census.counts)
-    if not (as_in_paper and isinstance(layout, Grid)):
+    plain, neurons = with_rule_of_paper(skeleton, layout), sum(census.counts)
+    if not (plain and isinstance(layout, Grid)):
         require_memory(_BYTES_PER_NEURON * neurons, "Placing these neurons", "Choose fewer.")
-    if as_in_paper:
-        sums = expected_sums(skeleton, census, _NEURONS_VISITED if neurons > _MOST_NEURONS_SUMMED else None)
+    if plain:
+        sums = expected_sums(plain, census, _NEURONS_VISITED if neurons > _MOST_NEURONS_SUMMED else None)
     else:
         sums = estimated_sums(skeleton, Space.of(census, 0), _NEURONS_VISITED)
     return Totals(sum(census.counts), *sums.sum(axis=(1, 2)).tolist())
@@ -74,10 +74,7 @@ def connection_probability(
     ndarray of float
         One probability for each row, or for each pair asked for.
     """
-    if skeleton.scale != 1:
-        skeleton = at_scale(skeleton).skeleton
-    if not skeleton.wired_as_in_paper(skeleton.layout):
-        skeleton.require_paper_style("connection_probability")
+    skeleton = with_known_probabilities(skeleton)
     if (pre is None) != (post is None):
         raise InputError("Give both pre and post, or neither.")
     neurons = table.neurons
@@ -96,6 +93,15 @@ def connection_probability(
     return falling_probability(
         base, np.where(base > 0, neurons.distance_um(i, j), 0), skeleton.sigma_um[pair]
     )
+
+
+def with_known_probabilities(skeleton: SkeletonData) -> SkeletonData:
+    """The skeleton from whose numbers `connection_probability` follows, or an `UnsupportedError`."""
+    if skeleton.scale != 1:
+        skeleton = at_scale(skeleton).skeleton
+    if (plain := with_rule_of_paper(skeleton, skeleton.layout)) is None:
+        skeleton.require_paper_style("connection_probability, on which pruning and regrowth rest,")
+    return plain or skeleton
 
 
 def _indices(values: ArrayLike, name: str, neurons: Neurons) -> IntArray:

@@ -275,7 +275,7 @@ def test_the_microcircuit_has_its_published_size_and_scales_by_the_published_rul
     rates = np.array([0.971, 2.868, 4.746, 5.396, 8.142, 9.078, 0.991, 7.523])
     mean_input = (-np.log(1 - chances) * counts * weights) @ rates + 1600 * 87.8 * 8
     first = table.neurons.to_frame().iloc[0]
-    assert first["input.current_pA"] == pytest.approx(0.0005 * 0.8 * mean_input, rel=1e-3)
+    assert first["input.scaling_current_pA"] == pytest.approx(0.0005 * 0.8 * mean_input, rel=1e-3)
     assert first["input.background1_Hz"] == pytest.approx(1600 * 0.04 * 8)
     assert first["input.background1_weight_pA"] == pytest.approx(87.8 * 5)
     source, target = table.neurons.type[table.pre], table.neurons.type[table.post]
