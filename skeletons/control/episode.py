@@ -19,7 +19,7 @@ _RECENCY_MS = 10
 
 
 class World(Protocol):
-    """The body or system that a `Control` task acts on, such as a Gymnasium environment with actions in ±1."""
+    """The system that a `Control` task acts on, such as a Gymnasium environment with actions in ±1."""
 
     def reset(self, *, seed: int) -> tuple[Any, Any]:
         """Begin an episode, and return the senses and anything else."""

@@ -149,11 +149,11 @@ def test_the_bound_of_a_rule_scales_with_the_weights():
 
 
 TRACES = SynapseModel(
-    equations="dtrace/dt = -trace / (20*ms) : amp (event-driven)",
-    on_pre="delivered = w; trace += step * int(v_post > theta); w = clip(w - fall * (w / top)**0.5, 0*pA, top)",
-    on_post="w += trace * (1 - w / top)",
+    equations="dtag/dt = -tag / (20*ms) : amp (event-driven)",
+    on_pre="delivered = w; tag += step * int(v_post > theta); w = clip(w - fall * (w / top)**0.5, 0*pA, top)",
+    on_post="w += tag * (1 - w / top)",
     parameters={"step": 3 * pA, "theta": -90 * mV, "fall": 1 * pA, "top": 80 * pA},
-    initial={"trace": 2 * pA},
+    initial={"tag": 2 * pA},
 )
 
 
