@@ -104,7 +104,9 @@ def plot_chords(skeleton: Skeleton, ax: Axes | None = None) -> Axes:
         _circos(skeleton, widths / widths.sum()).plotfig(ax=ax)
     else:
         ax.set_axis_off()
-    ax.set_title("Where the connections run" if widths.any() else "No type has synapses onto any other")
+    ax.set_title(
+        "Where the connections run" if widths.any() else "No type connects to any other by chemical synapses"
+    )
     # The labels are outside the ring, where a layout engine would not leave room for them.
     ax.set_ylim(0, 110 + 2.5 * min(max(map(len, skeleton.names)), 30))
     return cast(Axes, ax)
