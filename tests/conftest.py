@@ -1,3 +1,4 @@
+import gc
 import json
 from pathlib import Path
 
@@ -15,6 +16,13 @@ settings.register_profile(
     "quick", max_examples=25, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _spare_the_collector():
+    """Brian2 collects garbage before every run, and would search all libraries and all tests each time."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
