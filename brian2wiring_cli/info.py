@@ -22,7 +22,7 @@ from brian2wiring_cli.skeleton_arguments import (
 if TYPE_CHECKING:
     from brian2wiring import SynapseTable
     from brian2wiring.network.anatomy import Anatomy
-    from skeletons import Layout, Skeleton
+    from skeletons import Skeleton
 
 _MOST_TYPES_LISTED = 30
 _ANATOMY = {
@@ -57,7 +57,7 @@ def command(
         skeleton = load_skeleton(file)
         with blaming(file):
             sized = skeleton.replace(layout=chosen_layout(skeleton, grid, per_column)).scaled(scale)
-            return _of_skeleton(sized, sized.layout)
+            return _of_skeleton(sized)
     if grid or per_column or scale != 1:
         raise InputError(
             f"--scale, --grid and --per-column are for a skeleton, but {file} is a network. Remove them."
@@ -65,11 +65,13 @@ def command(
     return _of_network(reading.load(file))
 
 
-def _of_skeleton(skeleton: Skeleton, layout: Layout) -> Result:
+def _of_skeleton(whole: Skeleton) -> Result:
     from brian2wiring.network.anatomy import Anatomy
     from skeletons import Unplaced, expected_totals
     from skeletons.sampling.anatomy import layout_area_mm2, potential_synapses
+    from skeletons.sampling.scaling import at_scale
 
+    skeleton, layout, _ = at_scale(whole)
     totals, potential = expected_totals(skeleton, layout), potential_synapses(skeleton, layout)
     sigmas = skeleton.sigma_um[skeleton.allowed]
     widths = " to ".join(dict.fromkeys(f"{value:.4g}" for value in (sigmas.min(), sigmas.max())))
@@ -82,7 +84,7 @@ def _of_skeleton(skeleton: Skeleton, layout: Layout) -> Result:
     if skeleton.wired_as_in_paper(layout):
         lines.append(f"{skeleton.n_parameters:,} parameters stand for {potential:,} potential synapses.")
         lines.append(f"σ: {widths} µm. Draws: {skeleton.draws}. Weights: {weights}.")
-    if extensions := skeleton.extensions(layout):
+    if extensions := whole.extensions():
         lines.append(f"The search cannot start from it, because it has {', '.join(extensions)}.")
     if skeleton.dt_ms is not None:
         lines.append(f"Time step: {skeleton.dt_ms:g} ms.")

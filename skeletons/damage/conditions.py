@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
-from math import inf
 
 from brian2wiring import InputError, SynapseTable
 from brian2wiring.errors import suggestion
 from brian2wiring.support.quantities import fraction
 from brian2wiring.support.seeds import Seed, child
 from skeletons.damage import perturbations
+from skeletons.damage.perturbations import LARGEST_AMPLITUDE
 from skeletons.description.layouts import Grid, Layout
 from skeletons.description.skeleton import Skeleton
 
@@ -35,7 +35,7 @@ class Condition:
 
     def __post_init__(self) -> None:
         for name in STRENGTHS:
-            most = inf if name in ("jitter", "noise") else 1.0
+            most = LARGEST_AMPLITUDE if name in ("jitter", "noise") else 1.0
             object.__setattr__(self, name, fraction(getattr(self, name), name, most))
 
     def __str__(self) -> str:

@@ -13,6 +13,9 @@ from skeletons.description.layouts import Layout
 from skeletons.description.skeleton import Skeleton
 from skeletons.sampling.statistics import connection_probability
 
+#: The limit on jitter and noise.
+LARGEST_AMPLITUDE = 1000
+
 
 def prune_unlikely(table: SynapseTable, skeleton: Skeleton, share: float, seed: Seed = 0) -> SynapseTable:
     """Remove ``share`` of the synapses, those of the lowest connection probability first.
@@ -115,7 +118,7 @@ def jitter_counts(table: SynapseTable, amplitude: float, seed: Seed = 0) -> Syna
     -------
     SynapseTable
     """
-    amplitude = fraction(amplitude, "amplitude", np.inf)
+    amplitude = fraction(amplitude, "amplitude", LARGEST_AMPLITUDE)
     factor = 1 + amplitude * generator(seed).uniform(-1, 1, table.n_connections)
     return _with_counts(table, np.rint(table.connections.count * factor).astype(np.int32))
 

@@ -17,7 +17,9 @@ from numpy.typing import ArrayLike
 from brian2wiring import InputError, Neurons, UnsupportedError
 from brian2wiring.errors import suggestion
 from brian2wiring.formats.messages import blaming
+from brian2wiring.lowering.timing import check_delays
 from brian2wiring.models.inputs import capacitance_of, voltage_of
+from brian2wiring.network.neurons import checked_step_ms
 from brian2wiring.support.arrays import BoolArray, FloatArray, IntArray
 from brian2wiring.support.quantities import (
     LARGEST_MAGNITUDE,
@@ -27,6 +29,7 @@ from brian2wiring.support.quantities import (
     whole_number,
 )
 from skeletons.description import pairs
+from skeletons.description.distributions import Uniform, centre
 from skeletons.description.entries import entry_of
 from skeletons.description.inputs import with_inputs_of_types
 from skeletons.description.layouts import (
@@ -128,7 +131,7 @@ class SkeletonData:
             projections=_listed(projections, "projections", Projection),
             gap_junctions=_listed(gap_junctions, "gap_junctions", GapJunctions),
             scaling=_listed([scaling or Scaling()], "scaling", Scaling)[0],
-            dt_ms=None if dt is None else magnitude(dt, "ms", "dt", positive=True),
+            dt_ms=None if dt is None else checked_step_ms(magnitude(dt, "ms", "dt", positive=True), "dt"),
             has_sigma=sigma is not None,
             has_weights=weights is not None,
         )
@@ -188,6 +191,15 @@ class SkeletonData:
         if of_types:
             models = {name: kind.effective_model for name, kind in zip(self.names, self.kinds, strict=True)}
             with_inputs_of_types(Neurons(self.names, self.names, self.roles, models=models), self.kinds, 0)
+        for number, projection in enumerate(self.projections, 1):
+            if (delay := projection.delay) is not None:
+                parts = (
+                    vars(delay).values()
+                    if isinstance(delay, Uniform)
+                    else [centre(delay), getattr(delay, "sd", delay)]
+                )
+                with blaming(f"projection {number}"):
+                    check_delays(np.array([float(centre(each) / ms) for each in parts]), self.dt_ms or 1.0)
         if self.projections or not self.has_weights:
             self.wirings.chemical()
         for kind in {end for pair in self.wirings.electrical() for end in pair[:2]}:

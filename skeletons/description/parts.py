@@ -239,7 +239,7 @@ class NeuronType(Frozen):
             raise InputError(
                 f"prevalence is missing, but an {self.role} type needs one, such as 0.2, or a count."
             )
-        if isinstance(value, bool) or not isinstance(value, Real) or not value >= 0:  # type: ignore[operator]
+        if isinstance(value, bool) or not isinstance(value, Real) or not value >= 0:
             raise InputError(
                 f"prevalence is {value!r}, but must be a number that is not negative.{quotes_hint(value)}"
             )

@@ -144,6 +144,7 @@ def explain(
         If the skeleton does not fit the task.
     """
     skeleton = matched_skeleton(checked_task(task), skeleton)
+    lesions.check_removable(skeleton)
     skeleton, device = skeleton.replace(layout=task.layout), Device.of(device)
     device = replace(device, threads=1) if device.name == "batch" else device
     trials = -(-task.evaluation_size[1] // 2) if trials is None else trials

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from brian2wiring import UnsupportedError
 from brian2wiring.support.arrays import BoolArray
 from skeletons.description.layouts import Grid, Line
 from skeletons.description.parts import NeuronType
@@ -14,6 +15,19 @@ from skeletons.description.skeleton import Skeleton
 
 #: The type that holds the neurons of all removed types, so that the others keep their numbers.
 UNUSED = "unused"
+
+
+def check_removable(skeleton: Skeleton) -> None:
+    """Refuse a skeleton whose types stay connected when their probabilities are 0."""
+    kept = {
+        "a fixed number of inputs": any(pair.settings.inputs for pair in skeleton.wirings.chemical()),
+        "gap junctions": skeleton.gap_junctions,
+    }
+    for feature in filter(kept.get, kept):
+        raise UnsupportedError(
+            f"explain removes a type or a connection by its probabilities, and so cannot take a skeleton "
+            f"with {feature}. Compare the scores of copies that you change yourself."
+        )
 
 
 def parts_of(skeleton: Skeleton) -> dict[tuple[str, str], BoolArray]:
@@ -94,6 +108,7 @@ def with_unused_types_merged(skeleton: Skeleton) -> Skeleton:
     idle = skeleton.recurrent & ~present.any(axis=0) & ~present.any(axis=1)
     if (
         not idle.any()
+        or skeleton.extensions()
         or not isinstance(skeleton.layout, Grid | Line)
         or UNUSED in np.array(skeleton.names)[~idle]
     ):

@@ -37,7 +37,7 @@ def with_gain(model: SynapseModel, gain: float) -> SynapseModel:
         }
         for values in (model.parameters, model.initial)
     )
-    return replace(model, parameters=parameters, initial=initial)  # type: ignore[arg-type]
+    return replace(model, parameters=parameters, initial=initial)
 
 
 class _Degrees:

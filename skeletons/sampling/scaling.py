@@ -61,7 +61,8 @@ def _scaled(whole: SkeletonData, factor: float) -> Sized:
         scaled = (_keeping_inputs if keeps_inputs else _keeping_probabilities)(whole, factor)
         scaled = scaled.replace(gap_junctions=_junctions(whole, scaled))
     _warn_if_aim_is_missed(whole, scaled, factor)
-    currents = None if whole.scaling.synaptic_time is None else _currents_pA(whole, factor)
+    time = whole.scaling.synaptic_time
+    currents = None if time is None else _currents_pA(whole, factor, time)
     return Sized(scaled, scaled.layout, currents)
 
 
@@ -183,10 +184,10 @@ def _inputs(skeleton: SkeletonData) -> FloatArray:
     return inputs
 
 
-def _currents_pA(whole: SkeletonData, factor: float) -> FloatArray:
+def _currents_pA(whole: SkeletonData, factor: float, time: Quantity) -> FloatArray:
     currents = []
     for name, mean_input in zip(whole.names, _mean_inputs(whole), strict=True):
-        current = whole.scaling.synaptic_time * (1 - sqrt(factor)) * mean_input
+        current = time * (1 - sqrt(factor)) * mean_input
         if float(current) and get_dimensions(current) is not amp.dim:
             raise InputError(
                 f"synaptic_time gives {name} a constant current, for which its weights must be currents. "
