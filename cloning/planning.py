@@ -108,7 +108,7 @@ def depth_curves(
     score : Callable[[SynapseTable], float] or None
         Rates the network that is cloned from the reads. That has the original's neurons, and each synapse
         has the mean weight and delay of its source and the model of its pair of types.
-    By default nothing is cloned.
+        By default nothing is cloned.
     seed : Seed
         The seed of all random choices. By default 0.
     progress : bool

@@ -49,7 +49,17 @@ NEOCORTEX = Anatomy(neurons_per_mm2=100_000, synapses_per_neuron=7777, wire_per_
 
 
 def observed_totals(table: TableData) -> Totals:
-    """What one network holds."""
+    """What one network holds.
+
+    Parameters
+    ----------
+    table : SynapseTable
+        The network. Only its chemical synapses count, and their lengths wrap on a periodic sheet.
+
+    Returns
+    -------
+    Totals
+    """
     wire_um, connections = 0.0, table.connections
     for start in range(0, len(connections), _ROWS_AT_ONCE):
         rows = connections.take(slice(start, start + _ROWS_AT_ONCE))

@@ -141,7 +141,7 @@ def can_compute(
         raise InputError(f"{option('span')} goes with {option('versus')}, in place of examples.")
     delays = _delay_options(delay_range, delay_tolerance)
     if (longest := max(delays[0] or [delays[1]])) > MOST_BITS * bounds.dt:
-        raise InputError(
+        raise TooLargeError(
             f"A delay may be {shown(longest)}, but the limit is {MOST_BITS:,} steps. Allow less."
         )
     wirings: list[SolverWiring] = []
