@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,6 +14,7 @@ from brian2.core.functions import DEFAULT_CONSTANTS, DEFAULT_FUNCTIONS
 from brian2.core.namespace import DEFAULT_UNITS
 from brian2.equations.equations import SUBEXPRESSION
 from brian2.units.fundamentalunits import Dimension
+from brian2.utils.stringtools import word_substitute
 
 from brian2wiring.errors import InputError, suggestion
 from brian2wiring.models.equations import equations_text
@@ -23,6 +25,7 @@ from brian2wiring.support.frozen import FrozenDict
 from brian2wiring.support.quantities import magnitude, parse_quantity
 
 _PROVIDED_BY_BRIAN2 = {"t", "dt", "i", "N", "lastspike", "not_refractory", "xi", *DEFAULT_CONSTANTS}
+_OWN_W = "w_neuron"
 _STATEMENTS = ("reset", "on_pre", "on_pre_inhibitory")
 
 
@@ -35,11 +38,12 @@ class NeuronModel(ModelText):
 
     Parameters
     ----------
-    equations : str
-        Brian2 equations. Their constants are in ``parameters``.
-    threshold : str
-        The condition for a spike, such as ``"v > -50*mV"``.
-    reset : str
+    equations : str or Equations
+        Brian2 equations. Their constants are in ``parameters``. Brian2 lets no neuron have the name of a
+        synapse's variable, so a neuron's own ``w`` becomes ``w_neuron``. In ``on_pre`` it is ``w_post``.
+    threshold : str, optional
+        The condition for a spike, such as ``"v > -50*mV"``. Without one, the neuron never fires.
+    reset : str, optional
         The statements that follow a spike.
     on_pre : str
         What an arriving spike does to this neuron. ``w`` is the connection's count times its weight.
@@ -77,8 +81,8 @@ class NeuronModel(ModelText):
     """
 
     equations: str
-    threshold: str
-    reset: str
+    threshold: str = "False"
+    reset: str = ""
     on_pre: str
     on_pre_inhibitory: str | None = None
     weight_unit: Quantity = field(default_factory=lambda: 1 * pA)
@@ -89,6 +93,7 @@ class NeuronModel(ModelText):
 
     def __post_init__(self) -> None:
         self._check_fields(("equations", "threshold", "reset", "on_pre", "method"), ("on_pre_inhibitory",))
+        self._rename_own_w()
         self._check_number("weight_unit", self.weight_unit)
         if not 0 < abs(float(self.weight_unit)) < math.inf:
             raise InputError(f"weight_unit is {self.weight_unit}, but must be finite and not 0.")
@@ -125,10 +130,29 @@ class NeuronModel(ModelText):
         }
         return FrozenDict(checked)
 
+    def _rename_own_w(self) -> None:
+        if "w" not in (own := self.parsed.names | set(self.parameters)):
+            return
+        if _OWN_W in own:
+            raise InputError(
+                f"w is the weight of a connection, and {_OWN_W} is taken. Rename one of the two."
+            )
+
+        def renamed(value: Any, names: dict[str, str]) -> Any:
+            if isinstance(value, Mapping):
+                return FrozenDict({names.get(key, key): renamed(each, names) for key, each in value.items()})
+            return word_substitute(value, names) if isinstance(value, str) else value
+
+        entries = vars(self)
+        for name in ("equations", "threshold", "reset", "refractory", "parameters", "initial"):
+            entries[name] = renamed(entries[name], {"w": _OWN_W})
+        entries["equations"] = re.sub(r"\bd\s*w(?=\s*/\s*dt\s*=)", f"d{_OWN_W}", entries["equations"])
+        for name in ("on_pre", "on_pre_inhibitory"):
+            entries[name] = renamed(entries[name], {"w_post": _OWN_W})
+        del entries["parsed"], entries["equation_code"]
+
     def _check_names(self) -> None:
         own = self.parsed.names | set(self.parameters)
-        if "w" in own:
-            raise InputError("w is the weight of a connection. Give the neuron's w another name, such as u.")
         if offending := list(self.initial.keys() - self.parsed.names):
             name = offending[0]
             raise InputError(f'initial names "{name}", not a variable.{suggestion(name, self.parsed.names)}')
@@ -188,7 +212,7 @@ class NeuronModel(ModelText):
             If an entry is missing or unknown, text is not arithmetic, or units disagree.
         """
         arguments = cls._arguments(entries)
-        if offending := sorted({"equations", "threshold", "reset", "on_pre"} - entries.keys()):
+        if offending := sorted({"equations", "threshold", "on_pre"} - entries.keys()):
             raise InputError(f'The model lacks its "{offending[0]}".')
         if "weight_unit" in arguments:
             arguments["weight_unit"] = parse_quantity(arguments["weight_unit"], "weight_unit")

@@ -36,7 +36,7 @@ class SynapseModel(ModelText):
 
     Parameters
     ----------
-    equations : str, default ""
+    equations : str or Equations, default ""
         Brian2 equations for the variables other than ``w``.
     on_pre : str, default "delivered = w"
         What a spike of the source does, after the delay.

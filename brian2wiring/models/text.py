@@ -16,6 +16,7 @@ from brian2.equations.equations import EquationError
 from brian2.stateupdaters.base import StateUpdateMethod
 
 from brian2wiring.errors import InputError, suggestion
+from brian2wiring.models.equations import text_of
 from brian2wiring.models.sizes import check_size
 from brian2wiring.models.syntax import checked_name, names_in
 from brian2wiring.support.frozen import Frozen
@@ -41,6 +42,8 @@ class ModelText(Frozen, ABC):
         """Every expression and statement outside the equations, checked and written anew, by its field."""
 
     def _check_fields(self, texts: tuple[str, ...], optional_texts: tuple[str, ...]) -> None:
+        if isinstance(equations := vars(self)["equations"], Equations):
+            vars(self)["equations"] = text_of(equations)
         for name in (*texts, *optional_texts):
             if not isinstance(getattr(self, name), str if name in texts else str | None):
                 raise InputError(f"{name} is {getattr(self, name)!r}, but must be a string.")

@@ -2,11 +2,24 @@ import pickle
 from dataclasses import replace
 
 import pytest
-from brian2 import Quantity, ms, mV, nS, second, volt
+from brian2 import (
+    Equations,
+    Network,
+    NeuronGroup,
+    Quantity,
+    SpikeMonitor,
+    Synapses,
+    ms,
+    mV,
+    nS,
+    pA,
+    second,
+    volt,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 
-from brian2wiring import GLIF1, InputError, NeuronModel
+from brian2wiring import GLIF1, InputError, NeuronModel, Neurons, SynapseTable, simulate
 from brian2wiring.support.quantities import format_quantity, parse_quantity, unit_named
 
 
@@ -33,7 +46,7 @@ def test_a_quantity_survives_its_text_form_exactly(number, unit):
         ({"initial": {"V": 0 * volt}}, 'Did you mean "v"'),
         ({"method": "eulr"}, 'Did you mean "euler"'),
         ({"equations": "dv/dt = -v / second"}, "lacks its unit"),
-        ({"equations": "dw/dt = -w / second : 1"}, "w is the weight"),
+        ({"equations": "dw/dt = -w / second : 1\nw_neuron : 1"}, "w is the weight"),
     ],
 )
 def test_a_mistake_fails_at_construction_and_names_its_place(changes, message):
@@ -60,3 +73,40 @@ def test_a_changed_parameter_keeps_its_unit():
 def test_text_that_is_not_arithmetic_never_reaches_brian2(changes):
     with pytest.raises(InputError, match="only arithmetic|not a unit"):
         NeuronModel.from_dict(GLIF1.to_dict() | changes)
+
+
+ADAPTING = """dv/dt = (30*mV - v - w / (10*nS)) / tau : volt (unless refractory)
+dw/dt = -w / (50*ms) : amp
+density : siemens / metre**2 (constant)
+share = v / volt : 1"""
+
+
+@pytest.mark.parametrize("device", ["numpy", "batch"])
+@pytest.mark.parametrize("threshold", ["v > 20*mV", None])
+def test_a_scripts_own_equations_give_the_scripts_spikes(device, threshold):
+    equations = Equations(ADAPTING, tau=10 * ms)
+    firing = {"threshold": threshold, "reset": "v = 0*mV; w += 40*pA"} if threshold else {}
+    cells = NeuronGroup(
+        2, equations, "euler", refractory=2 * ms, dt=1 * ms, **(firing or {"threshold": "False"})
+    )
+    cells.w = 5 * pA
+    synapse = Synapses(cells, cells, on_pre="v += 3*mV; w_post += 1*pA", dt=1 * ms)
+    synapse.connect(i=0, j=1)
+    Network(cells, synapse, monitor := SpikeMonitor(cells)).run(200 * ms, namespace={})
+
+    model = NeuronModel(
+        equations=equations,
+        on_pre="v += w; w_post += 1*pA",
+        weight_unit=3 * mV,
+        refractory=2 * ms,
+        method="euler",
+        initial={"w": 5 * pA},
+        **firing,
+    )
+    table = SynapseTable.from_rows(Neurons(["a", "b"], models=model), [0], [1], 1, 1.0, 0.0)
+    spikes = simulate(table, 200 * ms, device=device)
+    assert NeuronModel.from_dict(model.to_dict()) == model
+    assert (len(spikes) > 10) == bool(threshold)
+    assert sorted(zip(spikes.time_ms, spikes.neuron, strict=True)) == sorted(
+        zip((monitor.t / ms).round(), monitor.i, strict=True)
+    )
