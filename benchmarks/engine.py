@@ -151,7 +151,7 @@ def plain_microcircuit(table):
     bias : amp (constant)"""
     firing = {"threshold": "v >= -50*mV", "reset": "v = -65*mV", "refractory": 2 * ms}
     cells = brian2.NeuronGroup(table.n_neurons, equations, "exact", **firing)
-    cells.v_, cells.bias = extra["value.v"], extra["input.current_pA"] * pA
+    cells.v_, cells.bias = extra["value.v"], extra["input.scaling_current_pA"] * pA
     synapses = brian2.Synapses(cells, cells, "w : amp (constant)", on_pre="I += w")
     synapses.connect(i=table.pre, j=table.post)
     synapses.w, synapses.delay = table.weight_pA * table.count * pA, table.delay_ms * ms
@@ -172,7 +172,7 @@ def nest_seconds(table, threads, duration_ms=500):
         **{
             "delay_ms": table.delay_ms,
             "v_mV": extra["value.v"] * 1e3,
-            "current_pA": extra["input.current_pA"],
+            "current_pA": extra["input.scaling_current_pA"],
         },
         **{
             "background_Hz": extra["input.background1_Hz"],
