@@ -13,7 +13,7 @@ import tempfile
 from brian2 import Hz, ms, prefs
 
 from brian2wiring import Device, Spikes
-from brian2wiring.running import DEVICE_NAMES
+from brian2wiring.running.device import DEVICE_NAMES
 from brian2wiring.running.diagnosis import diagnose, timed
 from skeletons import Grid
 from tasks import shipped_skeleton

@@ -1,49 +1,27 @@
 """Common ground: the synapse table, its files, neuron models, and the ways to run it."""
 
-from brian2wiring.backends.brian2.circuit import Circuit
-from brian2wiring.errors import InputError, TooLargeError, UnsupportedError, WiringError
-from brian2wiring.models import (
-    GLIF1,
-    GLIF1_INHIBITORY,
-    GLIF3,
-    GLIF3_INHIBITORY,
-    SHORT_TERM,
-    STDP,
-    NeuronModel,
-    SynapseModel,
-)
-from brian2wiring.network.neurons import Neurons
-from brian2wiring.plots import plot_from_above, plot_matrix, plot_raster
-from brian2wiring.running import Device, Environment, run_closed_loop, simulate, simulate_many, write_project
-from brian2wiring.running.batch import Batch
-from brian2wiring.spikes import Spikes
-from brian2wiring.table import SynapseTable
+from importlib import import_module as _import_module
+from importlib.util import find_spec as _find_spec
+from typing import TYPE_CHECKING, Any
 
-__all__ = [
-    "GLIF1",
-    "GLIF1_INHIBITORY",
-    "GLIF3",
-    "GLIF3_INHIBITORY",
-    "SHORT_TERM",
-    "STDP",
-    "Batch",
-    "Circuit",
-    "Device",
-    "Environment",
-    "InputError",
-    "NeuronModel",
-    "Neurons",
-    "Spikes",
-    "SynapseModel",
-    "SynapseTable",
-    "TooLargeError",
-    "UnsupportedError",
-    "WiringError",
-    "plot_from_above",
-    "plot_matrix",
-    "plot_raster",
-    "run_closed_loop",
-    "simulate",
-    "simulate_many",
-    "write_project",
-]
+from brian2wiring.running.script_device import register as _register
+
+if TYPE_CHECKING:
+    from brian2wiring.public import *  # noqa: F403
+else:
+    # A script that only wants the device need not wait for pandas, numba and the rest.
+
+    def __getattr__(name: str) -> Any:
+        if name.isidentifier() and _find_spec(f"{__name__}.{name}"):
+            return _import_module(f"{__name__}.{name}")
+        if name == "__all__" or not name.startswith("_"):
+            public = _import_module(f"{__name__}.public")
+            if name in ("__all__", *public.__all__):
+                return globals().setdefault(name, getattr(public, name))
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__getattr__("__all__")})
+
+
+_register()

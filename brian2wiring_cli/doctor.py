@@ -36,7 +36,7 @@ def command(
       brian2wiring doctor --run --device genn --device cuda
     """
     from brian2wiring import Device, InputError
-    from brian2wiring.running import DEVICE_NAMES
+    from brian2wiring.running.device import DEVICE_NAMES
     from brian2wiring.running.diagnosis import diagnose
 
     if grid and not run:

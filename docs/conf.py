@@ -18,7 +18,7 @@ autodoc_typehints_description_target = "documented"
 #: The menus of the built manual. They stand here, so that every page is plain Markdown.
 MENUS = {
     "index": {
-        "Begin": "coming-from glossary new",
+        "Begin": "scripts coming-from glossary new",
         "Grow": "skeletons networks circuits evolution ant robustness",
         "Read, copy and reason": "connectomes cloning reads formal",
         "Reference": "devices formats commands api results limits contributing",

@@ -13,14 +13,14 @@ from functools import cached_property, reduce
 from typing import Any, Literal
 
 import numpy as np
-from scipy.special import exprel
+from brian2.units.unitsafefunctions import exprel
 
 from brian2wiring.errors import UnsupportedError
 
 #: ``real`` has the precision of the run, and ``time`` always double precision.
 Kind = Literal["bool", "int", "real", "time"]
 FIRED, LAST_SPIKE, NOT_REFRACTORY = "_cond", "lastspike", "not_refractory"
-RANDOM_FUNCTIONS = frozenset({"rand", "randn", "poisson"})
+RANDOM_FUNCTIONS = frozenset({"rand", "randn", "poisson", "binomial"})
 #: When Brian2 takes a neuron to have fired last, at the start, in seconds.
 NEVER = -1e4
 
@@ -31,7 +31,7 @@ NUMPY_FUNCTIONS = (
 )
 _FUNCTIONS: dict[str, Any] = {name: getattr(np, name) for name in NUMPY_FUNCTIONS} | {
     "int": lambda x: np.asarray(x).astype(np.int64),
-    "exprel": exprel,
+    "exprel": lambda x: exprel(np.asarray(x, float)),
     "timestep": lambda t, dt: np.asarray((t + 1e-3 * dt) / dt).astype(np.int64),
 }
 _OPERATORS: dict[type, Any] = {
@@ -139,14 +139,14 @@ def hoisted(code: Code, known: Collection[str]) -> tuple[Code, dict[str, ast.exp
         return names_in(node) - _FUNCTIONS.keys() <= settled.keys()
 
     def written_out(node: ast.expr) -> ast.expr:
-        return settled[node.id] if isinstance(node, ast.Name) else _with_parts(node, written_out)
+        return settled[node.id] if isinstance(node, ast.Name) else with_parts(node, written_out)
 
     def remaining(node: ast.expr) -> ast.expr:
         match node:
             case ast.UnaryOp(ast.USub(), ast.Constant(int() | float() as number)):
                 return ast.Constant(-number)
         if isinstance(node, ast.Constant) or not is_settled(node):
-            return _with_parts(node, remaining)
+            return with_parts(node, remaining)
         formula = written_out(node)
         formulas[name := named.setdefault(ast.dump(formula), f"#{len(named)}")] = formula
         return ast.Name(name)
@@ -161,7 +161,7 @@ def hoisted(code: Code, known: Collection[str]) -> tuple[Code, dict[str, ast.exp
     return replace(code, assignments=tuple(assignments)), formulas
 
 
-def _with_parts(node: ast.expr, change: Any) -> ast.expr:
+def with_parts(node: ast.expr, change: Any) -> ast.expr:
     """A copy of an expression in which each direct part, but no name of a function, is changed."""
 
     def changed(name: str, part: Any) -> Any:

@@ -33,12 +33,11 @@ from brian2wiring.lowering.code import (
     names_in,
 )
 from brian2wiring.lowering.pathways import Pathway
+from brian2wiring.lowering.reading import parsed, value_of
 from brian2wiring.models import NeuronModel
 from brian2wiring.support.brian2_state import using
 
 _SIDES = {"_idx": "own", "_presynaptic_idx": "pre", "_postsynaptic_idx": "post"}
-_OPERATORS = {"+": ast.Add, "-": ast.Sub, "*": ast.Mult, "/": ast.Div, "//": ast.FloorDiv}
-_OPERATORS |= {"%": ast.Mod, "**": ast.Pow}
 _PREFERENCES = {
     "codegen.target": "numpy",
     "codegen.loop_invariant_optimisations": True,
@@ -291,9 +290,7 @@ def _of_text(
             _check_writable(
                 statement.var, variable, target in cells and (sets_start or not variable.constant), text
             )
-        value = _renamed(_expression(statement), names)
-        if statement.inplace:
-            value = ast.BinOp(ast.Name(target), _OPERATORS[statement.op[:-1]](), value)
+        value = _renamed(value_of(statement), names)
         if holds and getattr(variable, "conditional_write", None) is not None:
             cells[flag := f"{target.partition('.')[0]}.{NOT_REFRACTORY}"] = "bool"
             value = ast.IfExp(ast.Name(flag), value, ast.Name(target))
@@ -341,24 +338,6 @@ def _meanings(
         elif is_array or isinstance(variable, Constant):
             numbers[name] = np.asarray(variable.get_value()).item()
     return names, cells, numbers
-
-
-def _expression(statement: Statement) -> ast.expr:
-    """A statement's right side, split into the cases of a condition where Brian2's NumPy target does so."""
-    conditions = statement.used_boolean_variables or []
-    if (
-        len(conditions) == 1
-        and _kind(statement) == "real"
-        and statement.complexity_std > sum(statement.complexities.values())
-    ):
-        cases = {key[0][1]: text for key, text in statement.boolean_simplified_expressions.items()}
-        return ast.IfExp(ast.Name(conditions[0]), _parsed(cases[True]), _parsed(cases[False]))
-    return _parsed(statement.expr)
-
-
-def _parsed(text: str) -> ast.expr:
-    """The tree of an expression that Brian2 wrote."""
-    return ast.parse(text.strip(), mode="eval").body
 
 
 def _renamed(tree: ast.expr, names: Mapping[str, str]) -> ast.expr:
@@ -433,4 +412,4 @@ def _is_whole(expression: str, owner: Any) -> bool:
                 return whole(operand)
         return True
 
-    return whole(_parsed(expression))
+    return whole(parsed(expression))

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
-from pandas.api.types import infer_dtype
 
 from brian2wiring.errors import InputError
 
@@ -48,6 +47,8 @@ def whole_column(values: ArrayLike, length: int, name: str, low: int, high: int)
 def text_column(values: ArrayLike, length: int, name: str) -> TextArray:
     """A column of strings."""
     array = column(values, length, name, object)
+    from pandas.api.types import infer_dtype  # The device for scripts starts without pandas.
+
     if infer_dtype(array, skipna=False) in ("string", "empty"):
         return array
     return column([str(value) for value in array], length, name, object)

@@ -22,15 +22,14 @@ from numba.core import cgutils
 
 from brian2wiring import UnsupportedError
 from brian2wiring.backends.engine.compiling.functions import FUNCTIONS, operated
+from brian2wiring.backends.engine.compiling.machine_code import ENTRY, compiled
 from brian2wiring.backends.engine.compiling.vectors import (
     BOOL,
     DOUBLE,
-    ENTRY,
     FLOAT,
     LONG,
     Lanes,
     Vector,
-    compiled,
 )
 from skeletons.gradients.kernels import LANES
 

@@ -24,7 +24,7 @@ from brian2wiring import (
     UnsupportedError,
     simulate,
 )
-from brian2wiring.backends.engine.compiling import vectors
+from brian2wiring.backends.engine.compiling import machine_code
 from brian2wiring.lowering.translation import translate
 
 ADAPTIVE_EXPONENTIAL = NeuronModel(
@@ -162,10 +162,10 @@ def test_new_wiring_and_new_parameters_compile_nothing(random_table):
     tables[2] = tables[2].with_models({"output": GLIF1.with_parameters(C=70 * pF)})
     for table in tables[:2]:
         simulate(table, 10 * ms, drive(table), device="batch")
-    compiled = set(vectors._libraries)
+    compiled = set(machine_code._addresses)
     for table in (tables[2], random_table(3, size=90, delays=np.arange(9))):
         simulate(table, 10 * ms, drive(table), device="batch")
-    assert set(vectors._libraries) == compiled
+    assert set(machine_code._addresses) == compiled
 
 
 HALVED = VOLTAGE_JUMPS.equations + "\nx = v * 0.5 : volt\nu : volt"

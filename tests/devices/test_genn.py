@@ -16,8 +16,7 @@ from brian2wiring import (
     write_project,
 )
 from brian2wiring.backends.brian2 import genn_rewriting as rewriting
-from brian2wiring.running import Device
-from brian2wiring.running.device import backend_of
+from brian2wiring.running.device import Device, backend_of
 from brian2wiring.support.brian2_state import using
 from tasks import shipped_skeleton
 

@@ -10,32 +10,32 @@ from __future__ import annotations
 import ast
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
-from functools import cache, lru_cache, reduce
+from dataclasses import replace
+from functools import cache, lru_cache
 from itertools import count
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
 
-from brian2wiring.backends.engine.compiling.functions import FUNCTIONS, operated, whole_power
-from brian2wiring.backends.engine.compiling.randoms import Draws, poisson_table, stream_key
+from brian2wiring.backends.engine.compiling.control import Writer
+from brian2wiring.backends.engine.compiling.expressions import Expressions
+from brian2wiring.backends.engine.compiling.functions import FUNCTIONS
+from brian2wiring.backends.engine.compiling.machine_code import compiled
+from brian2wiring.backends.engine.compiling.randoms import Draws, stream_key
+from brian2wiring.backends.engine.compiling.routine import Routine
 from brian2wiring.backends.engine.compiling.vectors import (
     BOOL,
     BYTE,
     DOUBLE,
-    ENTRY,
     FLOAT,
     INT,
     LONG,
     Lanes,
     Vector,
-    compiled,
     prefetch,
 )
 from brian2wiring.backends.engine.soundness import FAULT, FAULT_BITS, FAULT_LANES, FAULT_SLOT, FAULT_STEP
-from brian2wiring.errors import UnsupportedError
 from brian2wiring.lowering.code import (
     FIRED,
     LAST_SPIKE,
@@ -58,40 +58,6 @@ LOOKAHEAD = 32
 #: The last two go through the array ``order``: its first ``stop`` entries, or those that the items name.
 Loop = Literal["range", "items", "ordered range", "ordered items"]
 _REALS = {"float32": FLOAT, "float64": DOUBLE}
-
-
-@dataclass(frozen=True)
-class Routine:
-    """A compiled loop, and what it must be told."""
-
-    address: int
-    #: The names of its arguments, each of which is 64 bits.
-    arguments: tuple[str, ...]
-    #: How some of them follow from constants.
-    formulas: Mapping[str, ast.expr] = field(default_factory=dict)
-    numbers: Mapping[str, float] = field(default_factory=dict)
-
-    def bound(self, given: Mapping[str, Any], kept: list[Any]) -> list[int]:
-        """The arguments in order. An array becomes its address, and joins ``kept``, which must outlive the
-        runs.
-
-        ``given`` has places, sizes and arrays by name, and each constant under ``=`` and its name.
-        """
-        known = {**self.numbers, **{name[1:]: value for name, value in given.items() if name[0] == "="}}
-        values = []
-        for name in self.arguments:
-            if (formula := self.formulas.get(name.removeprefix("poisson"))) is None:
-                value = given[name]
-            elif name.startswith("poisson"):
-                value = poisson_table(float(evaluated(formula, known)))
-            else:
-                value = np.asarray(evaluated(formula, known))[()]
-                value = value if value.dtype.kind == "f" else np.clip(int(value), -(2**31), 2**31 - 1)
-            if isinstance(value, np.ndarray):
-                kept.append(value)
-                value = value.ctypes.data
-            values.append(int(np.float64(value).view(np.int64)) if isinstance(value, float) else int(value))
-        return values
 
 
 @lru_cache(maxsize=4096)
@@ -121,8 +87,8 @@ def adding_rows(dtype: str) -> Routine:
     builder, row = writer.builder, ir.VectorType(real, ROW)
     with writer.looping(LONG(0), writer.n_items) as place:
         item = writer.index_at(writer.items, place)
-        into = writer.pointer(writer.state, real, writer.index_at(writer.array("targets"), item), row)
-        amounts = builder.load(writer.pointer(writer.array("amounts"), row, item), align=4)
+        into = writer.pointer(writer.state, real, writer.index_at(writer.address("targets"), item), row)
+        amounts = builder.load(writer.pointer(writer.address("amounts"), row, item), align=4)
         total = builder.fadd(builder.load(into, align=4), amounts)
         builder.store(total, into, align=4)
     return writer.finished()
@@ -140,7 +106,7 @@ def adding_chunks(dtype: str, held: bool) -> Routine:
 
     def chunk_at(place: ir.Value) -> ir.Value:
         start = builder.mul(writer.index_at(writer.items, place), LONG(size))
-        return builder.gep(writer.array("chunks"), [start])
+        return builder.gep(writer.address("chunks"), [start])
 
     def fetch(place: ir.Value) -> None:
         for offset in range(0, size, CACHE_LINE):
@@ -164,29 +130,15 @@ def adding_chunks(dtype: str, held: bool) -> Routine:
     return writer.finished()
 
 
-class _Writer:
-    """Writes one routine. ``before`` writes what runs once, and ``builder`` its loops."""
+class _Writer(Writer):
+    """Writes one routine of the engine's signature."""
 
     def __init__(self) -> None:
         bytes_ = BYTE.as_pointer()
-        signature = ir.FunctionType(ir.VoidType(), [bytes_, bytes_, LONG, LONG, bytes_, LONG])
-        self._function = ir.Function(ir.Module(), signature, ENTRY)
+        super().__init__(ir.FunctionType(ir.VoidType(), [bytes_, bytes_, LONG, LONG, bytes_, LONG]), 1)
         # Unrolled loops are slower on the few spikes of a step, and slower to compile.
-        self._function.attributes.add("optsize")
-        self.state, self._given, self.now, self.key, self.items, self.n_items = self._function.args
-        self.before, self.builder = (ir.IRBuilder(self._function.append_basic_block()) for _ in range(2))
-        self._arguments: dict[str, ir.Value] = {}
-
-    def argument(self, name: str) -> ir.Value:
-        """An argument, as an integer."""
-        if name not in self._arguments:
-            given = self.before.bitcast(self._given, LONG.as_pointer())
-            self._arguments[name] = self.before.load(self.before.gep(given, [LONG(len(self._arguments))]))
-        return self._arguments[name]
-
-    def array(self, name: str, element: ir.Type = BYTE) -> ir.Value:
-        """An argument that is the address of an array."""
-        return self.before.inttoptr(self.argument(name), element.as_pointer())
+        self.function.attributes.add("optsize")
+        self.state, _, self.now, self.key, self.items, self.n_items = self.function.args
 
     def in_state(self, name: str) -> ir.Value:
         """The address of an argument that is a byte of the state."""
@@ -216,17 +168,15 @@ class _Writer:
     @contextmanager
     def looping(self, start: ir.Value, stop: ir.Value, step: int = 1) -> Iterator[ir.Value]:
         """What is written inside runs for each index of a range."""
-        with cgutils.for_range_slice(self.builder, start, stop, LONG(step), LONG) as (index, _):
-            yield index
+        with self.counting(self.word(start), self.word(stop), step) as index:
+            yield index.value
 
     def finished(self) -> Routine:
         """Compile what was written."""
-        self.before.branch(self._function.blocks[1])
-        self.builder.ret_void()
-        return Routine(compiled(self._function.module), tuple(self._arguments))
+        return Routine(compiled(self.module()), tuple(self.arguments))
 
 
-class _CodeWriter(_Writer):
+class _CodeWriter(_Writer, Expressions):
     """Writes the routine for a block of code."""
 
     def __init__(
@@ -254,27 +204,27 @@ class _CodeWriter(_Writer):
         stop = self.n_items if is_listed else self.argument("stop")
         with self.looping(start, stop, self._lanes.width) as place:
             index = self.index_at(self.items, place) if is_listed else place
-            index = self.index_at(self.array("order"), index) if loop.startswith("ordered") else index
+            index = self.index_at(self.address("order"), index) if loop.startswith("ordered") else index
             self._index, self._of_neurons = index, of_neurons
             for each in self._code.assignments:
                 lanes = self._once if each.scalar else self._lanes
-                value = self._value(each.value, lanes)
+                value = self.value(each.value, lanes)
                 keeps_type = each.target not in self._code.cells and each.kind == "int" and value.is_whole
                 element = DOUBLE if each.scalar and each.kind == "real" else self._elements[each.kind]
                 self._values[each.target] = value if keeps_type else value.to(element)
             for name in sorted(self._code.written):
                 self._store(name, self._values[name])
             if FIRED in self._values:
-                fired = self._named(FIRED, self._lanes).bits()
+                fired = self.named(FIRED, self._lanes).bits()
                 self.builder.store(fired, self.byte_of(self.items, index))
             if FAULT in self._values:
-                self._record_fault(self._named(FAULT, self._lanes))
+                self._record_fault(self.named(FAULT, self._lanes))
 
     def _record_fault(self, fault: Vector) -> None:
         """Fill the array ``fault`` if it is empty, and a lane with a bit in ``occupied`` has a fault."""
-        builder, record = self.builder, self.array("fault")
+        builder, record = self.builder, self.address("fault")
         bits = builder.and_(
-            (fault > 0).bits(), builder.load(self.byte_of(self.array("occupied"), self._index))
+            (fault > 0).bits(), builder.load(self.byte_of(self.address("occupied"), self._index))
         )
         with builder.if_then(builder.icmp_unsigned("!=", bits, BYTE(0)), likely=False):
             is_first = builder.icmp_unsigned("==", self.index_at(record, LONG(FAULT_STEP)), LONG(0))
@@ -285,45 +235,21 @@ class _CodeWriter(_Writer):
                 lanes = self.pointer(record, INT, LONG(FAULT_LANES), fault.value.type)
                 builder.store(fault.value, lanes, align=4)
 
-    def _value(self, node: ast.expr, lanes: Lanes) -> Vector:
-        """Write an expression."""
-
-        def of(part: ast.expr) -> Vector:
-            return self._value(part, lanes)
-
-        match node:
-            case ast.Constant(value=int() | float() as number):
-                return lanes.of(number)
-            case ast.Name(id=name):
-                return self._named(name, lanes)
-            case ast.UnaryOp(op=sign, operand=operand):
-                value = of(operand)
-                return (
-                    ~value if isinstance(sign, ast.Not) else -value if isinstance(sign, ast.USub) else value
-                )
-            case ast.BinOp(left, ast.Pow() as how, ast.Constant(value=int() | float() as exponent)):
-                base = of(left)
-                return whole_power(base, exponent) or operated(how, base, lanes.of(exponent))
-            case ast.BinOp(left, operator, right) | ast.Compare(left, [operator], [right]):
-                return operated(operator, of(left), of(right))
-            case ast.BoolOp(op=joint, values=parts):
-                return reduce(lambda first, second: operated(joint, first, second), map(of, parts))
-            case ast.IfExp(test=test, body=body, orelse=orelse):
-                return lanes.choose(of(test), of(body), of(orelse))
-            case ast.Call(
-                ast.Name("timestep"), [ast.BinOp(ast.Name("t"), ast.Sub(), ast.Name(last)), ast.Name(step)]
-            ) if last.endswith(f".{LAST_SPIKE}") and last not in self._code.written and step in self._steps:
+    def called(self, name: str, arguments: list[ast.expr], lanes: Lanes) -> Vector:
+        match name, arguments:
+            case "timestep", [ast.BinOp(ast.Name("t"), ast.Sub(), ast.Name(last)), ast.Name(step)] if (
+                last.endswith(f".{LAST_SPIKE}") and last not in self._code.written and step in self._steps
+            ):
                 return lanes.spread(self.before.trunc(self.now, INT)) - self._load(last)
-            case ast.Call(ast.Name("poisson"), [ast.Name(mean)]) if mean in self._formulas:
-                table = self.array(f"poisson{mean}", INT)
-                return self._draws().poisson_from(table, replace(lanes, builder=self.before))
-            case ast.Call(ast.Name(name), arguments):
-                return (FUNCTIONS.get(name) or getattr(self._draws(), name))(*map(of, arguments))
-        raise UnsupportedError(f"it computes {ast.unparse(node)}")
+            case "poisson", [ast.Name(mean)] if mean in self._formulas:
+                table = self.address(f"poisson {mean}", INT)
+                return self._draws().count_from(table, replace(lanes, builder=self.before))
+        values = [self.value(each, lanes) for each in arguments]
+        return (FUNCTIONS.get(name) or getattr(self._draws(), name))(*values)
 
     def _draws(self) -> Draws:
         """The random numbers of the present neurons or synapses."""
-        first = self._index if self._of_neurons else self.index_at(self.array("number"), self._index)
+        first = self._index if self._of_neurons else self.index_at(self.address("number"), self._index)
 
         def next_key() -> ir.Value:
             place = self.before.add(
@@ -333,8 +259,7 @@ class _CodeWriter(_Writer):
 
         return Draws(self._lanes, self.builder.trunc(first, INT), next_key)
 
-    def _named(self, name: str, lanes: Lanes) -> Vector:
-        """The present value of a name."""
+    def named(self, name: str, lanes: Lanes) -> Vector:
         if name not in self._values:
             self._values[name] = self._first_value(name)
         value = self._values[name]
@@ -349,20 +274,20 @@ class _CodeWriter(_Writer):
         if name == "dt":
             return once.spread(self.argument(name)).cast("bitcast", DOUBLE)
         if name == "t":
-            return once.spread(self.now) * self._named("dt", once)
+            return once.spread(self.now) * self.named("dt", once)
         if name in self._formulas:
             given, kind = once.spread(self.argument(name)), self._formulas[name]
             return given.cast("bitcast", DOUBLE) if kind == "f" else given.to(BOOL if kind == "b" else INT)
         stored = self._load(name)
         if name.endswith(f".{LAST_SPIKE}"):
-            return lanes.choose(stored < 0, NEVER, stored.to(DOUBLE) * self._named("dt", lanes))
+            return lanes.choose(stored < 0, NEVER, stored.to(DOUBLE) * self.named("dt", lanes))
         return stored.to(self._elements[self._code.cells[name]])
 
     def _place(self, name: str) -> tuple[ir.Value, ir.Value]:
         """Where a variable's values begin, and the index of the present one."""
         side = name.partition(".")[0]
-        start = self.array(name) if name == "own.w" and self._fixed_w else self.in_state(name)
-        return start, self._index if side == "own" else self.index_at(self.array(side), self._index)
+        start = self.address(name) if name == "own.w" and self._fixed_w else self.in_state(name)
+        return start, self._index if side == "own" else self.index_at(self.address(side), self._index)
 
     def _pointer(self, name: str) -> ir.Value:
         """The address of a variable's present values. Of the last spike, the step is stored."""

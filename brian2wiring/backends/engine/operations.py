@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from brian2wiring.backends.engine.generation import Routine
+from brian2wiring.backends.engine.compiling.routine import Routine
 from brian2wiring.backends.engine.layout import Memory
 from brian2wiring.backends.engine.packing import Routes
 from brian2wiring.backends.engine.transmission import (

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from brian2wiring.backends.engine.channels import Channel
-from brian2wiring.backends.engine.generation import CHUNK, LOOKAHEAD, ROW, Routine, adding_chunks, adding_rows
+from brian2wiring.backends.engine.compiling.routine import Routine
+from brian2wiring.backends.engine.generation import CHUNK, LOOKAHEAD, ROW, adding_chunks, adding_rows
 from brian2wiring.backends.engine.layout import StateLayout, aligned
 from brian2wiring.backends.engine.transmission import AT_ONCE
 from brian2wiring.lowering.code import NOT_REFRACTORY

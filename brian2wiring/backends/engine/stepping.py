@@ -16,6 +16,7 @@ from brian2wiring.backends.engine.layout import aligned, rounded_up
 from brian2wiring.backends.engine.packing import REMEDY
 from brian2wiring.backends.engine.planning import Executable
 from brian2wiring.backends.engine.soundness import FAULT_STEP
+from brian2wiring.backends.engine.threads import yielding
 from brian2wiring.backends.engine.transmission import (
     AT_ONCE,
     MAILBOXES_OF_A_PART,
@@ -25,7 +26,6 @@ from brian2wiring.backends.engine.transmission import (
     Workspace,
     assist,
     lead,
-    yielding,
 )
 from brian2wiring.errors import InputError
 from brian2wiring.lowering.program import SynapseSet

@@ -6,10 +6,7 @@ that passes between cores. Where no delay is 0, letters are read a phase later, 
 The leading thread takes over a phase that its helper has not begun, so a busy machine does not hold it up.
 """
 
-import ctypes
-import sys
 from collections.abc import Callable
-from functools import cache
 from typing import Any, NamedTuple
 
 import numba
@@ -92,16 +89,6 @@ class Moment(NamedTuple):
     step: int
     start: int
     n_steps: int
-
-
-@cache
-def yielding() -> int:
-    """The address of the system's function that lets another thread run."""
-    if sys.platform == "win32":
-        function = ctypes.windll.kernel32.SwitchToThread
-    else:
-        function = ctypes.CDLL(None).sched_yield
-    return ctypes.cast(function, ctypes.c_void_p).value or 0
 
 
 def _instruction(definition: Callable[..., Any]) -> Callable[..., Any]:

@@ -56,11 +56,11 @@ def _of_c_library(name: str, *arguments: Vector) -> Vector:
     """A function of the C library in double precision, one lane after another."""
     lanes = arguments[0].lanes
     alike = lanes.alike(*arguments, fractional=True)
-    doubles, result = [each.to(DOUBLE) for each in alike], lanes.constant(0, DOUBLE).value
-    for lane in range(lanes.width):
-        value = call(lanes.builder, name, DOUBLE, *(each.lane(lane) for each in doubles))
-        result = lanes.builder.insert_element(result, value, INT(lane))
-    return Vector(lanes, result).to(alike[0].element)
+    doubles = [each.to(DOUBLE) for each in alike]
+    results = [
+        call(lanes.builder, name, DOUBLE, *(each.lane(k) for each in doubles)) for k in range(lanes.width)
+    ]
+    return lanes.gathered(results).to(alike[0].element)
 
 
 def _exp(x: Vector) -> Vector:

@@ -11,7 +11,6 @@ from functools import lru_cache
 
 import numpy as np
 from llvmlite import ir
-from scipy.special import pdtr
 
 from brian2wiring.backends.engine.compiling.functions import FUNCTIONS, polynomial
 from brian2wiring.backends.engine.compiling.vectors import DOUBLE, FLOAT, INT, LONG, Lanes, Vector
@@ -20,7 +19,7 @@ from brian2wiring.support.arrays import IntArray
 
 _GOLDEN = 0x9E3779B97F4A7C15
 _TERMS_AT_ONCE = 4
-#: Terms of a Poisson table are tried without a test, until a draw is this unlikely to need more.
+#: Terms of a table of counts are tried without a test, until a draw is this unlikely to need more.
 _UNLIKELY = 3e-3
 #: Above this mean, exp(-mean) nears the least double, and a corrected normal distribution serves.
 _LARGE_MEAN = 600.0
@@ -88,8 +87,8 @@ class Draws:
         skewed = mean + mean.intrinsic("sqrt") * normal + (normal * normal - 1) / 6
         return lanes.choose(is_large, (skewed + 0.5).to(INT), count)
 
-    def poisson_from(self, table: ir.Value, before: Lanes) -> Vector:
-        """A Poisson count whose mean is the same in all lanes and steps."""
+    def count_from(self, table: ir.Value, before: Lanes) -> Vector:
+        """A count whose distribution is the same in all lanes and steps, from its `count_table`."""
         lanes, builder, bits = self.lanes, self.lanes.builder, self.bits()
 
         def entry(at: Lanes, place: ir.Value) -> Vector:
@@ -117,15 +116,24 @@ class Draws:
 
 
 @lru_cache(maxsize=4096)
-def poisson_table(mean: float) -> IntArray:
+def count_table(distribution: str, *parameters: float) -> IntArray:
     """The least count, the place up to which terms are tried without a test, and then the terms.
 
+    The distribution is ``poisson``, with its mean, or ``binomial``, with its trials and their chance.
     A draw is the least count plus the number of terms that its 32 bits exceed, as a signed number.
     """
-    if not 0 <= mean <= _LARGEST_MEAN:
-        raise UnsupportedError(f"it draws a Poisson count with the mean {mean:g}")
+    from scipy.special import bdtr, pdtr  # Slow to import.
+
+    if not (0 <= (mean := math.prod(parameters)) <= _LARGEST_MEAN and max(parameters[1:], default=0) <= 1):
+        raise UnsupportedError(
+            f"it draws a {distribution.replace('poisson', 'Poisson')} count with the mean {mean:g}"
+        )
     reach = 7 * math.sqrt(mean) + 12
-    chances = pdtr(counts := np.arange(max(int(mean - reach), 0), int(mean + reach)), mean)
+    counts = np.arange(max(int(mean - reach), 0), int(mean + reach))
+    if distribution == "poisson":
+        chances = pdtr(counts, mean)
+    else:
+        chances = bdtr(np.minimum(counts, trials := int(parameters[0])), trials, parameters[1])
     possible = chances > 2.0**-33
     terms = np.append(np.rint(chances[possible] * 2**32) - 1, [2**32 - 1] * _TERMS_AT_ONCE) - 2**31
     likely = np.count_nonzero(chances[possible] < 1 - _UNLIKELY)

@@ -1,4 +1,4 @@
-"""Arithmetic that writes LLVM's instructions for vectors, and the compiling of what it wrote.
+"""Arithmetic that writes LLVM's instructions for vectors.
 
 LLVM fits vectors of any width to the processor. No instruction is allowed to reorder or fuse arithmetic,
 so the results are those of IEEE 754, as in NumPy.
@@ -6,22 +6,15 @@ so the results are those of IEEE 754, as in NumPy.
 
 from __future__ import annotations
 
-import hashlib
 from dataclasses import dataclass, replace
 from typing import Any
 
-from llvmlite import binding, ir
-from numba.core import cgutils
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
+from llvmlite import ir
 
 BOOL, BYTE, INT, LONG = (ir.IntType(bits) for bits in (1, 8, 32, 64))
 FLOAT, DOUBLE = ir.FloatType(), ir.DoubleType()
-#: The name that the one function of a module must have.
-ENTRY = "brian2wiring_routine"
 
 _WIDENING = (BOOL, INT, LONG, FLOAT, DOUBLE)
-_libraries: dict[str, Any] = {}
 
 
 @dataclass(frozen=True)
@@ -52,6 +45,13 @@ class Lanes:
         """One computed value in every lane."""
         first = self.builder.insert_element(ir.VectorType(scalar.type, self.width)(None), scalar, INT(0))
         return Vector(self, self.builder.shuffle_vector(first, first, self.constant(0, INT).value), adapts)
+
+    def gathered(self, scalars: list[ir.Value]) -> Vector:
+        """One computed value for each lane."""
+        vector = ir.VectorType(scalars[0].type, self.width)(None)
+        for lane, scalar in enumerate(scalars):
+            vector = self.builder.insert_element(vector, scalar, INT(lane))
+        return Vector(self, vector)
 
     def alike(self, *values: Vector | float, fractional: bool = False) -> list[Vector]:
         """The values in the narrowest type that serves them all."""
@@ -185,25 +185,10 @@ class Vector:
 def call(builder: ir.IRBuilder, name: str, result: ir.Type, *arguments: ir.Value) -> ir.Value:
     """Call a function of LLVM or of the C library."""
     signature = ir.FunctionType(result, [each.type for each in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+    function = builder.module.globals.get(name) or ir.Function(builder.module, signature, name)
+    return builder.call(function, arguments)
 
 
 def prefetch(builder: ir.IRBuilder, address: ir.Value) -> None:
     """Ask for a cache line, without waiting for it."""
     call(builder, "llvm.prefetch.p0", ir.VoidType(), address, INT(0), INT(3), INT(1))
-
-
-def compiled(module: ir.Module) -> int:
-    """The address of the function `ENTRY` in machine code, which stays for as long as the process."""
-    # LLVM would store a value that may be unchanged through a mask, which is slow on AMD's processors.
-    text = str(module).replace("store <", "store volatile <")
-    name = f"{ENTRY}_{hashlib.sha256(text.encode()).hexdigest()[:20]}"
-    with global_compiler_lock:
-        if name not in _libraries:
-            library = cpu_target.target_context.codegen().create_library(name)
-            target, parsed = library.create_ir_module(name), binding.parse_assembly(text.replace(ENTRY, name))
-            parsed.triple, parsed.data_layout = target.triple, target.data_layout
-            library.add_llvm_module(parsed)
-            library.finalize()
-            _libraries[name] = library
-        return _libraries[name].get_pointer_to_function(name)

@@ -1,0 +1,106 @@
+"""Compiles LLVM's instructions for this processor, and keeps the result in memory and on disk."""
+
+import hashlib
+import os
+import threading
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from llvmlite import binding, ir
+from platformdirs import user_cache_path
+
+#: The name that the one function of a module must have.
+ENTRY = "brian2wiring_routine"
+
+_DIGEST_BYTES, _MOST_FILES = 32, 5000
+_addresses: dict[str, int] = {}
+_LOCK = threading.Lock()
+
+
+def compiled(module: ir.Module) -> int:
+    """The address of the function `ENTRY` in machine code, which stays for as long as the process.
+
+    A module with the same text is compiled once on each kind of processor.
+    """
+    # LLVM would store a value that may be unchanged through a mask, which is slow on AMD's processors.
+    text = str(module).replace("store <", "store volatile <")
+    name = f"{ENTRY}_{hashlib.sha256((_processor() + text).encode()).hexdigest()[:32]}"
+    with _LOCK:
+        if name not in _addresses:
+            path = Path(
+                os.environ.get("BRIAN2WIRING_CACHE") or user_cache_path("brian2wiring"), "routines", name
+            )
+            if (code := _kept(path)) is None:
+                _keep(path, code := _object_code(text.replace(ENTRY, name)))
+            _linker().add_object_file(binding.ObjectFileRef.from_data(code))
+            _linker().finalize_object()
+            _addresses[name] = _linker().get_function_address(name)
+        return _addresses[name]
+
+
+@cache
+def _features() -> str:
+    try:
+        return binding.get_host_cpu_features().flatten()
+    except RuntimeError:
+        return ""
+
+
+@cache
+def _processor() -> str:
+    """All beside a module's text that decides its machine code."""
+    system = f"{binding.llvm_version_info} {binding.get_process_triple()}"
+    return f"{system} {binding.get_host_cpu_name()} {_features()}"
+
+
+def _new_machine() -> binding.TargetMachine:
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    target = binding.Target.from_triple(binding.get_process_triple())
+    # What LLVM's linker in memory can relocate differs among processors.
+    relocation = (
+        "static" if target.name.startswith("x86") else "pic" if target.name.startswith("ppc") else "default"
+    )
+    return target.create_target_machine(
+        binding.get_host_cpu_name(), _features(), 2, relocation, "jitdefault", jit=True
+    )
+
+
+_machine = cache(_new_machine)
+
+
+@cache
+def _linker() -> binding.ExecutionEngine:
+    return binding.create_mcjit_compiler(binding.parse_assembly(""), _new_machine())
+
+
+def _object_code(text: str) -> bytes:
+    machine, module = _machine(), binding.parse_assembly(text)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.verify()
+    # The loops are written for vectors already.
+    tuning = binding.create_pipeline_tuning_options(speed_level=2)
+    tuning.loop_vectorization = tuning.slp_vectorization = tuning.loop_unrolling = False
+    passes = binding.create_pass_builder(machine, tuning)
+    passes.getModulePassManager().run(module, passes)
+    return machine.emit_object(module)
+
+
+def _kept(path: Path) -> bytes | None:
+    """The code in a file of the cache, unless that is missing, cut or garbled."""
+    with suppress(OSError):
+        content = path.read_bytes()
+        if hashlib.sha256(code := content[_DIGEST_BYTES:]).digest() == content[:_DIGEST_BYTES]:
+            return code
+    return None
+
+
+def _keep(path: Path, code: bytes) -> None:
+    """The digest makes a half-written file harmless, and a cache that cannot be written costs only time."""
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(hashlib.sha256(code).digest() + code)
+        if len(files := list(os.scandir(path.parent))) > _MOST_FILES:
+            for old in sorted(files, key=lambda file: file.stat().st_mtime)[: _MOST_FILES // 5]:
+                os.unlink(old)
