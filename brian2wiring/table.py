@@ -15,17 +15,19 @@ from scipy import sparse
 
 from brian2wiring.backends.brian2.circuit import Circuit
 from brian2wiring.backends.brian2.synapses import fill_synapses, read_synapses
+from brian2wiring.errors import InputError, require_instance
 from brian2wiring.formats import load_table, save_table
 from brian2wiring.formats.record import ReadRecord
+from brian2wiring.formats.sonata.exporting import save_circuit
 from brian2wiring.models import SynapseModel
 from brian2wiring.network import additions, weights
 from brian2wiring.network.conversions import matrix_of_table, table_of_frame, table_of_matrix
-from brian2wiring.network.neurons import Neurons, Selection
+from brian2wiring.network.neurons import Neurons, Selection, checked_step_ms
 from brian2wiring.network.stimulation import Stimulation
 from brian2wiring.network.table import TableData
 from brian2wiring.spikes import Spikes
 from brian2wiring.support.atomic import PathLike
-from brian2wiring.support.quantities import fraction, magnitude
+from brian2wiring.support.quantities import fraction, magnitude, whole_number
 
 
 class SynapseTable(TableData):
@@ -376,6 +378,55 @@ class SynapseTable(TableData):
             If the output is read-only or cannot be written.
         """
         save_table(self, path)
+
+    def export(
+        self,
+        path: PathLike,
+        simulator: str,
+        duration: Quantity = 200 * ms,
+        inputs: Spikes | None = None,
+        *,
+        dt: Quantity | None = None,
+        seed: int = 0,
+    ) -> None:
+        """Write a SONATA circuit that another simulator runs, with a script that does so.
+
+        Each leaky neuron becomes the standard model that equals it, with its currents and background. A
+        warning names all that is lost.
+
+        Parameters
+        ----------
+        path : str or Path
+            The configuration, such as ``circuit.json``. Its files go to ``circuit_network/``.
+        simulator : {"nest", "bmtk", "pynn"}
+            What is to run it.
+        duration : Quantity, default 200 * ms
+            How long it is to run.
+        inputs : Spikes, optional
+            The spikes of the input neurons, in one or more trials.
+        dt : Quantity, optional
+            The time step. By default the network's own, or 1 ms.
+        seed : int, default 0
+            The seed of the simulator's background and noise.
+
+        Raises
+        ------
+        InputError
+            If the name does not end in ``.json``, or ``inputs`` has spikes of other than input neurons.
+        """
+        if not str(path).lower().endswith(".json"):
+            raise InputError(f"{path} names the configuration of a circuit, and must end in .json.")
+        if inputs is not None:
+            require_instance(inputs, Spikes, "inputs", "Spikes")
+        save_circuit(
+            self,
+            path,
+            simulator,
+            None if inputs is None else inputs._for_file(),
+            magnitude(duration, "ms", "duration", positive=True),
+            None if dt is None else checked_step_ms(magnitude(dt, "ms", "dt"), "dt"),
+            whole_number(seed, "seed", 0),
+        )
 
     @classmethod
     def load(

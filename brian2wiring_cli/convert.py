@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from brian2wiring_cli.console import Json, Result
+from brian2wiring_cli.console import Json, Result, Seed
 from brian2wiring_cli.reading import Reading, with_reading_options
 
 if TYPE_CHECKING:
@@ -42,23 +42,46 @@ def command(
         Path | None, typer.Option(metavar="PNG", help="Draw how many reads the pairs of barcodes have.")
     ] = None,
     as_json: Json = False,
+    simulator: Annotated[
+        str | None,
+        typer.Option(metavar="pynn|nest|bmtk", help="What is to run a .json circuit. By default pynn."),
+    ] = None,
+    spikes: Annotated[
+        Path | None, typer.Option("--input", help="The spikes of a .json circuit's input neurons.")
+    ] = None,
+    duration: Annotated[
+        str | None, typer.Option(help="How long a .json circuit is to run. By default 200ms.")
+    ] = None,
+    dt: Annotated[
+        str | None, typer.Option(help="A .json circuit's time step. By default the network's own, or 1ms.")
+    ] = None,
+    seed: Seed = 0,
 ) -> Result:
     """Write a connectome as SONATA, GraphML or CSV, or find the wiring in sequencing reads.
 
-    A .json file is a SONATA circuit with its tables of types, as BMTK and PyNN need it.
+    A .json file is a SONATA circuit that runs in PyNN, NEST or BMTK.
 
     \b
     Examples:
       brian2wiring convert worm.xlsx worm.h5 --weight 20pA
       brian2wiring convert connections.csv.gz fly --neurons classes.csv
+      brian2wiring convert network.h5 circuit.json --simulator nest --input spikes.csv --duration 1s
       brian2wiring convert reads.fastq.gz wiring.csv --spacer GTCAACTGGA --figure reads.png
     """
     from brian2wiring import InputError
     from brian2wiring.errors import counted
     from brian2wiring.formats import writer_for
     from brian2wiring.formats.sequences import holds_sequences
+    from brian2wiring.support.quantities import parse_quantity
 
     write, account, details = writer_for(output), "", dict[str, Any]()
+    is_circuit = output.suffix.lower() == ".json"
+    if not is_circuit and (simulator or spikes or duration or dt):
+        raise InputError(
+            f"--simulator, --input, --duration and --dt are for a circuit, but {output} is no .json file."
+        )
+    length = parse_quantity(duration or "200ms", "--duration", "ms")
+    step = None if dt is None else parse_quantity(dt, "--dt", "ms")
     if spacer is not None:
         reading.refuse_for_reads(source)
         options = {"mates": mates, "layout": layout, "min_reads": min_reads, "umis": not no_umis}
@@ -67,7 +90,11 @@ def command(
         raise InputError(f"To take {source} as reads, name the bases between its two barcodes with --spacer.")
     else:
         table = reading.load(source)
-    write(table, output)
+    if is_circuit:
+        inputs = reading.load_spikes(spikes, table.neurons) if spikes else None
+        table.export(output, (simulator or "pynn").lower(), length, inputs, dt=step, seed=seed)
+    else:
+        write(table, output)
     fields = {"neurons": table.n_neurons, "connections": table.n_connections, "synapses": table.n_synapses}
     sizes = ", ".join(counted(number, what.removesuffix("s")) for what, number in fields.items())
     record = table.reading and table.reading.to_dict()

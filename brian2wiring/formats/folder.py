@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from brian2wiring.errors import suggestion
 from brian2wiring.formats.description import Description, describe
-from brian2wiring.formats.messages import blaming, note
+from brian2wiring.formats.messages import blaming, listed, note
 from brian2wiring.formats.side_tables import SIDE_COLUMNS, SideTable, checked_side_table
 from brian2wiring.formats.tabular import Columns, TextOptions, read_columns, read_toml, write_csv
+from brian2wiring.formats.tabular.columns import header_key
 from brian2wiring.formats.tabular.spelling import respelled
 from brian2wiring.formats.tabular.writing import Names
 from brian2wiring.network.connections import NO_DRIVES
@@ -84,8 +85,17 @@ def indices_in(rows: Columns, column: str, neurons: Neurons, listing: str) -> In
 
 
 def further_columns(rows: Columns, types: Mapping[str, str]) -> dict[str, NDArray[Any]]:
-    """The columns that were not asked for, as the ``types`` given or as the plainest that fit."""
-    return {header: rows.values(index, types.get(header)) for header, index in rows.others.items()}
+    """The columns that were not asked for, with the names and ``types`` given, or else as they are."""
+    absent = {header_key(name): name for name in types if name not in rows.headers}
+    columns = {}
+    for header, index in rows.others.items():
+        name = header if header in types else absent.pop(header_key(header), header)
+        columns[name] = rows.values(index, types.get(name))
+    if absent:
+        note(
+            rows.cells.source, [f"It was written with the columns {listed(absent.values())}, but lacks them."]
+        )
+    return columns
 
 
 def synapse_columns(rows: Columns) -> dict[str, NDArray[Any]]:
@@ -103,6 +113,8 @@ def _load_neurons(path: Path, description: Description, options: TextOptions) ->
     rows.require(~pd.Index(name).duplicated(), "name", "an earlier neuron has that name. Rename one.")
     rows.require(pd.Index(role).isin(ROLES), "role", f"a role is one of {', '.join(ROLES)}.")
     x_um, y_um = (rows.numbers(key, allow_empty=True) if key in rows else np.nan for key in ("x_um", "y_um"))
+    for key, values in (("x_um", x_um), ("y_um", y_um)):
+        rows.require(np.asarray(~np.isinf(values)), key, "a position must be finite. Correct or empty it.")
     extra = further_columns(rows, description.neuron_columns)
     return Neurons(name, rows.text("type"), role, x_um, y_um, extra=extra, models=description.models)
 
@@ -122,7 +134,9 @@ def _without_cut_row(rows: Columns, path: Path) -> Columns:
 def load_folder(folder: Path, options: TextOptions) -> TableData:
     """Read what `save_folder` wrote, or a person did."""
     about = folder / "network.toml"
-    description = Description(read_toml(about, options.encoding) if about.exists() else {}, about)
+    entries = read_toml(about, options.encoding) if about.exists() else {}
+    note(about, ["It is empty, so any models and units are lost."] * (about.exists() and not entries))
+    description = Description(entries, about)
     with blaming(folder):
         neurons = _load_neurons(folder / "neurons.csv", description, options)
         rows = read_columns(folder / "synapses.csv", dict.fromkeys(COLUMNS, ()), COLUMNS, options)

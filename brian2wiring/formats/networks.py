@@ -83,7 +83,7 @@ def writer_for(path: PathLike) -> Writer:
         return save_folder
     raise InputError(
         f"{path} ends in {target.suffix}, which is not a format that brian2wiring writes. "
-        "Use .h5 (SONATA), .graphml, .csv (an edge list), .json (a SONATA circuit for BMTK and PyNN), "
+        "Use .h5 (SONATA), .graphml, .csv (an edge list), .json (a SONATA circuit for other simulators), "
         "or no suffix for a folder of CSV files."
     )
 

@@ -40,7 +40,7 @@ def test_what_a_circuit_cannot_hold_is_told(caplog):
 def test_a_stored_circuit_opens_and_a_later_format_is_refused():
     stored = SynapseTable.load(Path(__file__).parents[1] / "samples" / "circuit-1")
     assert stored.keep_neurons(NEURONS.name) == TABLE
-    Path("circuit.json").write_text(Path("circuit.json").read_text().replace('"format": 1', '"format": 2'))
+    Path("circuit.json").write_text(Path("circuit.json").read_text().replace('"format": 2', '"format": 3'))
     with pytest.raises(InputError, match="Upgrade"):
         SynapseTable.load("circuit.json")
 
@@ -74,7 +74,7 @@ def test_configurations_as_bmtk_writes_them(wiring):
     Path("slow.json").write_text('{"erev": -70}')
     Path("circuit_network/edge_types.csv").write_text(
         "edge_type_id target_sections distance_range dynamics_params\n"
-        + "".join(f"""{k} "['basal', 'apical']" "[0.0, 1e+20]" slow.json\n""" for k in (0, 1))
+        + "".join(f"""{k} "['basal', 'apical']" "[0.0, 1e+20]" slow.json\n""" for k in range(3))
     )
     assert wiring(SynapseTable.load("run.json")) == {
         pair: -abs(total) for pair, total in wiring(TABLE).items()

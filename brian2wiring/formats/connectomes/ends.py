@@ -79,9 +79,11 @@ def with_ends(rows: Columns, options: ReadOptions) -> Columns:
         return replace(rows, found={"pre": rows.others["i"], "post": rows.others["j"]} | rows.found)
     if len(_free(rows)) + len(rows.found.keys() & {*_ENDS}) < 2:
         # A first column headed "region" or "type" is then an end.
-        rows = replace(
-            rows, found={k: i for k, i in rows.found.items() if i > 1 or k not in ("region", "kind")}
+        has_kinds = "kind" in rows and any(
+            each.lower() == "chemical" for each in rows.first("kind", _SAMPLE_ROWS)
         )
+        freed = ("region",) if has_kinds else ("region", "kind")
+        rows = replace(rows, found={k: i for k, i in rows.found.items() if i > 1 or k not in freed})
     elif (
         rows.found.get("region", 2) < 2
         and not stated

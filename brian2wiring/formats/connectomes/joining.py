@@ -4,7 +4,7 @@ Every column that could tell the rows apart is a candidate, and so is their orde
 most neurons wins, and headers decide between equals. If two fit and disagree, the user must choose.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -86,6 +86,7 @@ def best_join(rows: Columns, wiring: Wiring, asked: str | None) -> Join:
         return _asked_join(rows, wiring, asked, numbered)
     busy = {index for key, index in rows.found.items() if key not in ("name", "type")}
     joins = [_by_column(rows, i, wiring, numbered) for i in range(len(rows.headers)) if i not in busy]
+    damaged = [join for join in joins if numbered and _is_damaged_index(join, wiring)]
     joins = [join for join in joins if join.n_matched and _is_plausible(join, wiring, numbered)]
     # Names in the list outrank its order, unless the wiring's own names are row numbers from 0.
     known = wiring.table.neurons.name
@@ -96,6 +97,14 @@ def best_join(rows: Columns, wiring: Wiring, asked: str | None) -> Join:
     if not joins:
         raise _no_join(rows, wiring, numbered)
     best = max(joins, key=lambda join: (join.n_matched, join.header_rank, join.column is not None))
+    for join in damaged if best.column is None else ():
+        is_row = pd.Index(join.names, dtype=object).isin([*known, str(len(known))])
+        rows.require(
+            is_row & ~pd.Index(join.names, dtype=object).duplicated(),
+            cast(int, join.column),
+            f'each neuron needs a row of the matrix of its own. Correct it, or say "none" for the order of '
+            f"the rows, with {option('id_column')}.",
+        )
     _check_no_rival(rows, best, joins, wiring)
     return best
 
@@ -142,6 +151,14 @@ def _is_plausible(join: Join, wiring: Wiring, numbered: bool) -> bool:
     if join.header_rank < _ID_HEADER:
         return n_distinct > 0.9 * len(written) and (not numbered or join.n_matched == size == n_distinct)
     return not numbered or join.n_matched == min(n_distinct, size)
+
+
+def _is_damaged_index(join: Join, wiring: Wiring) -> bool:
+    """Whether a column headed as an index has many row numbers but not all, and they are out of order."""
+    size = len(wiring.table.neurons)
+    numbers = pd.Series(pd.to_numeric(join.names, errors="coerce")).dropna()
+    is_index = join.header_rank == _INDEX_HEADER and size <= 2 * join.n_matched < 2 * size
+    return is_index and not numbers.is_monotonic_increasing
 
 
 def _by_order(rows: Columns, wiring: Wiring, numbered: bool) -> Join | None:

@@ -149,10 +149,10 @@ def _plain_integers(cells: pa.Array) -> bool:
 
 
 def _lookalikes(names: pa.Array) -> list[str]:
-    """The names that differ only in letter case, in how an accent is stored or as 7 and 7.0 do."""
+    """The names that differ only in letter case, in the form of a letter, or by a final "." or ".0"."""
     plain = names if pc.all(pc.string_is_ascii(names)).as_py() else pc.utf8_normalize(names, "NFKC")
     groups = pc.dictionary_encode(
-        pc.replace_substring_regex(pc.utf8_lower(plain), r"\.0$", "")
+        pc.replace_substring_regex(pc.utf8_lower(plain), r"\.0?$", "")
     ).indices.to_numpy()
     twins = np.flatnonzero(np.bincount(groups)[groups] > 1)
     return names.take(twins[np.argsort(groups[twins], kind="stable")]).to_pylist()

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from brian2wiring.formats.connectomes.signs import INHIBITS_BELOW_MV
+from brian2wiring.formats.sonata.configuration import OWN
 from brian2wiring.formats.sonata.own import read_attribute
 from brian2wiring.formats.tabular import TextOptions, read_columns, read_text
 from brian2wiring.support.nesting import parse_json
@@ -64,8 +65,9 @@ class Population:
         group, columns = self.group.get(number, {}), dict[str, np.ndarray]()
         for place in (group.get("dynamics_params", {}), group):
             names = [name for name in place if isinstance(place[name], h5py.Dataset)]
-            self.seen.update(dict.fromkeys(names))
+            self.seen.update(dict.fromkeys(name.removeprefix(OWN) for name in names))
             columns |= {name: read_attribute(place, name) for name in names if name in wanted}
+        columns |= {name: read_attribute(group, OWN + name) for name in wanted if OWN + name in group}
         if "positions" in group:
             columns |= dict(zip("xyz", group["positions"][:].T, strict=False))
         return columns

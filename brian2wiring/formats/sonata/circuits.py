@@ -1,6 +1,7 @@
 """SONATA as other programs write it: several files, populations and groups, and tables of types."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import h5py
@@ -9,14 +10,17 @@ import pandas as pd
 
 from brian2wiring.errors import InputError
 from brian2wiring.formats.connectomes.wiring import Wiring
+from brian2wiring.formats.description import MARK
 from brian2wiring.formats.messages import counted, listed, option
 from brian2wiring.formats.record import IGNORED, KEPT, ColumnUse, ReadRecord
 from brian2wiring.formats.sonata.attributes import Population
-from brian2wiring.formats.sonata.configuration import CircuitFiles, Part
+from brian2wiring.formats.sonata.configuration import OWN, STIMULUS, CircuitFiles, Part
 from brian2wiring.formats.tabular.decoding import existing
 from brian2wiring.network.neurons import ROLES, Neurons
 from brian2wiring.network.table import TableData
+from brian2wiring.network.weights import NATURAL_UNITS
 from brian2wiring.support.machine import require_memory
+from brian2wiring.support.quantities import unit_named
 
 _TYPE_ATTRIBUTES = ("pop_name", "mtype", "model_name", "type")
 #: The meaning and the unit of each attribute that is read.
@@ -35,6 +39,7 @@ _EDGE_ATTRIBUTES = {
     **dict.fromkeys(("sign", "receptor_type"), ("sign", "")),
 }
 _BYTES_PER_EDGE = 150
+_NO_STIMULI = "Read only the wiring, without the background, the noise and the models of the neurons."
 
 
 def read_circuit(files: CircuitFiles) -> Wiring:
@@ -42,10 +47,10 @@ def read_circuit(files: CircuitFiles) -> Wiring:
     notes = [f"Left out {listed(files.disabled)}, which the configuration disables."] * bool(files.disabled)
     with ExitStack() as stack:
         own, nearby = (
-            dict(_populations(parts, "node", files, stack)) for parts in (files.nodes, files.beside)
+            dict(_populations(parts, "node", files, stack, notes)) for parts in (files.nodes, files.beside)
         )
-        projections = [each for _, each in _populations(files.edges, "edge", files, stack)]
-        if not projections and not (own and not files.edges):
+        projections = [each for _, each in _populations(files.edges, "edge", files, stack, notes)]
+        if not projections and not (own and (_NO_STIMULI in notes or not files.edges)):
             raise InputError(
                 "there are no SONATA edges in it. Give the file of edges, or the circuit's folder."
             )
@@ -61,7 +66,9 @@ def read_circuit(files: CircuitFiles) -> Wiring:
             notes.append(
                 f"No file beside it has the nodes {listed([name])}, so only those connected are known."
             )
-        edges = [_edges(each) for each in projections]
+        units = {_stated_unit(each) for each in projections}
+        unit = "pA" if "pA" in units or len(units) != 1 else units.pop() or "pA"
+        edges = [_edges(each, unit) for each in projections]
         if untyped := [each.group.name for each in (*own.values(), *projections) if not each.types_file]:
             notes.append(
                 f"Found no table of types for {listed(untyped, 3)}, where counts, signs and delays may be. "
@@ -74,7 +81,10 @@ def read_circuit(files: CircuitFiles) -> Wiring:
     wiring = _wiring(
         pd.concat(nodes.values(), ignore_index=True), pd.concat(edges or [pd.DataFrame()]), pre, post, notes
     )
-    weights = {"syn_weight": ("weight", "pA"), "weight": ("weight", "nA")} if wiring.has_weights else {}
+    if unit != "pA":
+        in_unit = replace(wiring.table.connections, unit=1 * unit_named(unit))
+        wiring = replace(wiring, table=wiring.table._derived(connections=in_unit))
+    weights = {"syn_weight": ("weight", unit), "weight": ("weight", "nA")} if wiring.has_weights else {}
     wiring.record.columns = [
         *_uses(projections, _EDGE_ATTRIBUTES | weights, "connections"),
         *_uses(list(own.values()), _NODE_ATTRIBUTES, "neurons"),
@@ -83,15 +93,17 @@ def read_circuit(files: CircuitFiles) -> Wiring:
 
 
 def _populations(
-    parts: list[Part], kind: str, files: CircuitFiles, stack: ExitStack
+    parts: list[Part], kind: str, files: CircuitFiles, stack: ExitStack, notes: list[str]
 ) -> list[tuple[str, Population]]:
     found = []
     for part in dict.fromkeys(parts):
         groups = stack.enter_context(h5py.File(existing(part.file))).get(f"{kind}s", {})
         models = files.synapse_models if kind == "edge" else None
-        found += [
-            (name, Population(kind, groups[name], part.types, models)) for name in part.populations or groups
-        ]
+        for name in part.populations or groups:
+            if groups[name].attrs.get(MARK) == STIMULUS:
+                notes.append(_NO_STIMULI)
+            else:
+                found.append((name, Population(kind, groups[name], part.types, models)))
     return found
 
 
@@ -109,11 +121,16 @@ def _nodes(name: str, population: Population) -> pd.DataFrame:
     return nodes.assign(plain_type=[f"{name}_{each}" for each in nodes["type_id"]] if several else name)
 
 
-def _edges(population: Population) -> pd.DataFrame:
-    edges, weights = population.attributes(tuple(_EDGE_ATTRIBUTES)), population.group.get("0/syn_weight")
-    if weights is not None and weights.attrs.get("units") == "pA":
-        edges = edges.assign(weight_pA=edges["syn_weight"])
-    return edges
+def _stated_unit(population: Population) -> str:
+    """The unit that the weights state, if it is one of ours."""
+    weights = population.group.get(f"0/{OWN}syn_weight", population.group.get("0/syn_weight"))
+    unit = "" if weights is None else str(weights.attrs.get("units"))
+    return unit if unit in NATURAL_UNITS else ""
+
+
+def _edges(population: Population, unit: str) -> pd.DataFrame:
+    edges = population.attributes(tuple(_EDGE_ATTRIBUTES))
+    return edges.assign(weight_pA=edges["syn_weight"]) if _stated_unit(population) == unit else edges
 
 
 def _end(population: h5py.Group, end: str, nodes: dict[str, Population]) -> tuple[str, np.ndarray]:

@@ -15,7 +15,11 @@ from brian2wiring.formats.tabular import read_text
 from brian2wiring.support.nesting import parse_json
 
 #: The version of the circuits that we write.
-CIRCUIT_FORMAT = 1
+CIRCUIT_FORMAT = 2
+#: In those, this marks the populations that stand for background or noise.
+STIMULUS = "stimulus"
+#: And this begins the names of the table's own columns, where the simulator needs other values.
+OWN = "table_"
 _VARIABLE = re.compile(r"\$\{(\w+)\}|\$(\w+)")
 #: Keeps variables that contain one another from growing without end.
 _LONGEST_PATH, _MOST_LEVELS = 4096, 20

@@ -1,130 +1,133 @@
-"""A SONATA circuit as simulators want it: a configuration, nodes, edges and tables of types."""
+"""A SONATA circuit as NEST, BMTK or PyNN runs it: a configuration, and a folder of its files."""
 
 import json
-from itertools import product
+import shutil
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
 import pandas as pd
 
-from brian2wiring.errors import InputError
+from brian2wiring.errors import InputError, suggestion
 from brian2wiring.formats.description import MARK
-from brian2wiring.formats.messages import note
+from brian2wiring.formats.messages import note, option
+from brian2wiring.formats.sonata.circuit_files import write_edges, write_nodes
 from brian2wiring.formats.sonata.configuration import CIRCUIT_FORMAT
-from brian2wiring.formats.sonata.integrity import checksummed_hdf5
-from brian2wiring.formats.sonata.own import write_index
+from brian2wiring.formats.sonata.planning import INPUTS, Plan
+from brian2wiring.formats.spikes.rows import SpikeRows
 from brian2wiring.network.neurons import Neurons
 from brian2wiring.network.table import TableData
-from brian2wiring.support.arrays import BoolArray, IntArray
 from brian2wiring.support.atomic import PathLike, atomic_file, atomic_folder
 
-#: PyNN opens no circuit without a model. This one takes currents, as our neurons do.
-_TEMPLATE = "pynn:IF_curr_alpha"
-_RECEPTORS = ("excitatory", "inhibitory")
+SIMULATORS = ("pynn", "nest", "bmtk")
+#: NEST counts time in multiples of this.
+_TICK_MS = 0.001
 
 
-def save_circuit(table: TableData, path: PathLike) -> None:
-    """Write a configuration, and its four files into a folder beside it.
-
-    PyNN needs one model in a group of nodes and one receptor in a group of edges. So inputs are a population
-    of their own, and so are the edges of each sign between two populations.
-    """
+def save_circuit(
+    table: TableData,
+    path: PathLike,
+    simulator: str = "pynn",
+    inputs: SpikeRows | None = None,
+    duration_ms: float = 200.0,
+    dt_ms: float | None = None,
+    seed: int = 0,
+) -> None:
+    """Write a configuration, and beside it a folder with its files and a script that runs them."""
     neurons, folder = table.neurons, Path(path).with_name(f"{Path(path).stem}_network")
-    if any("\0" in text for text in (*neurons.name, *neurons.types)):
-        raise InputError("SONATA cannot hold the null character in a name or a type. Remove it.")
-    populations = {"neurons": neurons.role != "input", "inputs": neurons.role == "input"}
-    populations = {name: members for name, members in populations.items() if members.any()}
-    networks = {
-        f"{kind}s": [
-            {
-                f"{kind}s_file": f"$NETWORK_DIR/{kind}s.h5",
-                f"{kind}_types_file": f"$NETWORK_DIR/{kind}_types.csv",
-            }
-        ]
-        for kind in ("node", "edge")
+    dt_ms = dt_ms or table.dt_ms or 1.0
+    _check(table, simulator, dt_ms)
+    plan, n_trials = Plan(table, simulator, dt_ms), inputs.n_trials if inputs else 1
+    config: dict[str, Any] = {
+        MARK: {
+            "format": CIRCUIT_FORMAT,
+            "simulator": simulator,
+            "trials": n_trials,
+            "lag_ms": plan.lag_ms,
+        },
+        "target_simulator": "PyNN" if simulator == "pynn" else "NEST",
+        "manifest": {"$BASE_DIR": ".", "$NETWORK_DIR": f"$BASE_DIR/{folder.name}"},
+        "run": {
+            "dt": dt_ms,
+            "tstop": round((np.ceil(duration_ms / dt_ms - 1e-6) - 1) * dt_ms + plan.lag_ms, 9),
+            "random_seed": seed,
+        },
+        "components": dict.fromkeys(
+            ("point_neuron_models_dir", "synaptic_models_dir"), "$NETWORK_DIR/models"
+        ),
+        "inputs": {},
+        "output": {
+            "output_dir": "$NETWORK_DIR/output",
+            "spikes_file": "spikes.h5",
+            "spikes_sort_order": "time",
+        },
     }
-    networks["edges"] *= bool(table.n_connections)
-    manifest = {"$BASE_DIR": ".", "$NETWORK_DIR": f"$BASE_DIR/{folder.name}"}
     with atomic_file(path) as configuration, atomic_folder(folder) as scratch:
-        _write_nodes(neurons, populations, scratch)
-        _write_edges(table, populations, scratch)
-        configuration.write_text(
-            json.dumps(
-                {
-                    MARK: {"format": CIRCUIT_FORMAT},
-                    "target_simulator": "PyNN",
-                    "manifest": manifest,
-                    "networks": networks,
-                },
-                indent=2,
-            )
+        (scratch / "models").mkdir()
+        listings = {"node": write_nodes(plan, scratch), "edge": write_edges(plan, scratch)}
+        config["networks"] = {
+            f"{kind}s": [
+                {f"{kind}s_file": f"$NETWORK_DIR/{file}", f"{kind}_types_file": f"$NETWORK_DIR/{types}"}
+                for file, types in files
+            ]
+            for kind, files in listings.items()
+        }
+        if inputs is not None or len(neurons.inputs):
+            _write_inputs(plan, inputs, scratch / INPUTS)
+        if len(neurons.inputs):
+            first = f"$NETWORK_DIR/{INPUTS}/trial_0.h5"
+            entry = {"input_type": "spikes", "module": "h5", "input_file": first, "node_set": INPUTS}
+            config["inputs"][INPUTS] = entry
+        shutil.copyfile(Path(__file__).with_name("run.py"), scratch / "run.py")
+        configuration.write_text(json.dumps(config, indent=2))
+    note(path, plan.notes + _advice(plan, inputs, folder))
+
+
+def _check(table: TableData, simulator: str, dt_ms: float) -> None:
+    if simulator not in SIMULATORS:
+        hint = suggestion(str(simulator).lower(), SIMULATORS)
+        raise InputError(f'The simulator is "{simulator}", but must be one of {", ".join(SIMULATORS)}.{hint}')
+    if any("\0" in text for text in (*table.neurons.name, *table.neurons.types)):
+        raise InputError("SONATA cannot hold the null character in a name or a type. Remove it.")
+    if simulator != "pynn" and abs(dt_ms / _TICK_MS - round(dt_ms / _TICK_MS)) > 1e-6:
+        raise InputError(f"The time step is {dt_ms:g} ms, but NEST needs a multiple of {_TICK_MS} ms as dt.")
+
+
+def _advice(plan: Plan, inputs: SpikeRows | None, folder: Path) -> list[str]:
+    """How to run the circuit, and what a script of one's own must do."""
+    templates = ", ".join(dict.fromkeys(each.template for each in plan.cells.values()))
+    advice = [f'The neurons are {templates}. "python {folder / "run.py"}" runs them.'] * bool(templates)
+    if plan.simulator == "pynn":
+        advice.append(
+            "PyNN's import leaves out the starting voltages and the input spikes, which that script sets. "
+            f"For NEST or BMTK, name it with {option('simulator')} in an export."
         )
-    losses = {
-        "gap junctions": table.gap_nS.any(),
-        "synapse models": table.synapse_models,
-        "further columns, with any background input": table.extra or neurons.extra,
-    }
-    lost = ", ".join(what for what, present in losses.items() if present)
-    models = f"Every neuron's model becomes {_TEMPLATE}, and every weight a current."
-    note(path, [models, f"A circuit drops {lost}. SONATA in one file (.h5) keeps everything." * bool(lost)])
+    if inputs is None and len(plan.table.neurons.inputs):
+        advice.append("The input neurons were given no spikes.")
+    return advice
 
 
-def _mark(file: h5py.File) -> None:
-    file.attrs["magic"], file.attrs["version"] = np.uint32(0x0A7A), np.array([0, 1], np.uint32)
+def _among_inputs(inputs: SpikeRows, neurons: Neurons) -> np.ndarray:
+    """For each spike, the place of its neuron among the input neurons. Neurons are matched by name."""
+    place = pd.Index(neurons.name[neurons.inputs]).get_indexer(pd.Index(inputs.neurons.name))[inputs.neuron]
+    for name in inputs.neurons.name[inputs.neuron[place < 0][:1]]:
+        raise InputError(f'The inputs have a spike of "{name}", which is no input neuron. Leave it out.')
+    return place
 
 
-def _population(file: h5py.File, kind: str, name: str, type_ids: IntArray) -> h5py.Group:
-    group = file.create_group(f"{kind}s/{name}")
-    group[f"{kind}_type_id"] = type_ids.astype(np.uint32)
-    group[f"{kind}_group_id"] = np.zeros(len(type_ids), np.uint32)
-    group[f"{kind}_group_index"] = np.arange(len(type_ids), dtype=np.uint32)
-    return group
-
-
-def _write_nodes(neurons: Neurons, populations: dict[str, BoolArray], folder: Path) -> None:
-    type_ids, kinds = pd.factorize(pd.MultiIndex.from_arrays([neurons.type, neurons.role]))
-    types = [
-        (number, name, role, "i" if role == "inhibitory" else "e")
-        + (("virtual", "NONE") if role == "input" else ("point_neuron", _TEMPLATE))
-        for number, (name, role) in enumerate(kinds)
-    ]
-    headers = ["node_type_id", "pop_name", "role", "ei", "model_type", "model_template"]
-    pd.DataFrame(types, columns=headers).to_csv(folder / "node_types.csv", sep=" ", index=False)
-    with checksummed_hdf5(folder / "nodes.h5") as file:
-        _mark(file)
-        for name, members in populations.items():
-            group = _population(file, "node", name, type_ids[members])
-            group["node_id"] = np.arange(members.sum(), dtype=np.uint64)
-            for key, texts in (("name", neurons.name), ("type", neurons.type)):
-                group.create_dataset(f"0/{key}", data=texts[members], dtype=h5py.string_dtype())
-            group["0/x"], group["0/y"] = neurons.x_um[members], neurons.y_um[members]
-
-
-def _write_edges(table: TableData, populations: dict[str, BoolArray], folder: Path) -> None:
-    # PyNN takes the weight that it meets last. Naming syn_weight here puts it before the one in nA.
-    types = "".join(f"{number} {receptor} NONE\n" for number, receptor in enumerate(_RECEPTORS))
-    (folder / "edge_types.csv").write_text(f"edge_type_id receptor_type syn_weight\n{types}")
-    with checksummed_hdf5(folder / "edges.h5") as file:
-        _mark(file)
-        for source, target, type_id in product(populations, populations, (0, 1)):
-            rows = populations[source][table.pre] & populations[target][table.post]
-            rows &= (table.weight_pA < 0) == bool(type_id)
-            if not rows.any():
-                continue
-            name = f"{source}_to_{target}_{_RECEPTORS[type_id]}"
-            group = _population(file, "edge", name, np.full(rows.sum(), type_id))
-            ends = ("source", "target", source, table.pre), ("target", "source", target, table.post)
-            for end, other, population, indices in ends:
-                ids = (np.cumsum(populations[population]) - 1)[indices[rows]]
-                group[f"{end}_node_id"] = ids.astype(np.uint64)
-                group[f"{end}_node_id"].attrs["node_population"] = population
-                write_index(
-                    group.create_group(f"indices/{end}_to_{other}"), ids, populations[population].sum()
-                )
-            group["0/nsyns"], group["0/syn_weight"] = table.count[rows], table.weight_pA[rows]
-            group["0/syn_weight"].attrs["units"] = "pA"
-            group["0/delay"] = table.delay_ms[rows]
-            # PyNN looks only here, and wants nA.
-            group["0/dynamics_params/delay"] = group["0/delay"]
-            group["0/dynamics_params/weight"] = table.weight_pA[rows] / 1000
+def _write_inputs(plan: Plan, inputs: SpikeRows | None, folder: Path) -> None:
+    """A file for each trial, with spikes on the steps in which Brian2 would send them."""
+    neurons, none = plan.table.neurons, np.zeros(0, int)
+    inputs = inputs or SpikeRows(neurons, none, np.zeros(0), none, 1)
+    ids, steps = _among_inputs(inputs, neurons), np.floor(inputs.time_ms / plan.dt_ms + 1e-3)
+    time_ms = np.round((steps + plan.input_shift_steps) * plan.dt_ms, 9)
+    order = np.lexsort((ids, time_ms, inputs.trial))
+    folder.mkdir()
+    trials = np.split(order, np.searchsorted(inputs.trial[order], np.arange(1, inputs.n_trials)))
+    for trial, rows in enumerate(trials):
+        with h5py.File(folder / f"trial_{trial}.h5", "w") as file:
+            file.attrs["magic"], file.attrs["version"] = np.uint32(0x0A7A), np.array([0, 1], np.uint32)
+            group = file.create_group(f"spikes/{INPUTS}")
+            group["node_ids"], group["timestamps"] = ids[rows].astype(np.uint64), time_ms[rows]
+            group["timestamps"].attrs["units"] = "ms"

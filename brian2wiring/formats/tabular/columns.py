@@ -180,6 +180,11 @@ class Columns:
                 return self.numbers(column, allow_empty=True).astype(dtype)
             return self.raw(column).cast(pa.from_numpy_dtype(dtype)).to_numpy(zero_copy_only=False)
         except (pa.ArrowException, TypeError) as error:
+            if isinstance(error, pa.ArrowInvalid) and np.dtype(dtype).kind in "iu":
+                numbers, limits = self.numbers(column), np.iinfo(dtype)
+                fits = numbers == np.round(numbers).clip(max(limits.min, -1e15), min(limits.max, 1e15))
+                self.require(fits, column, f"must be a whole number that fits {dtype}.")
+                return numbers.astype(dtype)
             where = f"{self.cells.source}, column {quoted(self.header(column))}"
             raise InputError(f"{where} must hold {dtype}: {error}.") from None
 

@@ -76,7 +76,7 @@ def _find_delimiter(text: str) -> str:
     score = {delimiter: _regularity(rows) for delimiter, rows in samples.items()}
     best = max("\t;,|", key=score.__getitem__)
     words = [word for row in samples[" "][-20:] for word in row if "," in word]
-    if best == "," and all(word.count(",") == 1 and is_number(word) for word in words):
+    if best == "," and all(word.count(",") == 1 and word[-1] != "," and is_number(word) for word in words):
         # The commas may be decimal marks.
         best = max("\t;| ,", key=lambda delimiter: score[delimiter] - 0.3 * (delimiter == ","))
     if score[best] >= 0.5 or (score[best] > 0.25 and score[best] >= score[" "]):
