@@ -9,7 +9,8 @@ _TAGGED = re.compile(r"(?:\s(?:RX|UB|UR|XM|OX):Z:|(?<![a-z])umi[=:_])([ACGTN+-]{
 #: Any word of bases, but for the tags of cells and samples. Illumina writes r before a reversed UMI.
 _BASES = re.compile(r"(?<![A-Za-z\d])(?<![CB][BRC]:Z:)r?([ACGTN]{4,}(?:[+-]r?[ACGTN]{4,})?)(?![A-Za-z\d])")
 #: A sample's index looks like a UMI, but a run has at most about so many.
-_MOST_INDICES = 96
+_MOST_INDICES, _USUAL_INDICES = 96, 24
+_INDEX_FIELD = re.compile(r"\s[12]:[YN]:\d+:[ACGTN+]+\s*$")
 
 
 def mate_of(name: str) -> tuple[str, str]:
@@ -44,6 +45,9 @@ def find_umis(names: list[str]) -> tuple[int, int] | None:
         counts = Counter(umis_in_names(names, place))
         # Misread indices add many rare values, so values count by how often they occur.
         n_values = len(names) ** 2 / sum(count**2 for count in counts.values())
-        if counts[""] <= 0.1 * len(names) and n_values > min(len(names) / 100 + 1.5, _MOST_INDICES):
+        # In Illumina's own field for the index, a few different values are those of a few samples.
+        is_index = place == -1 and _INDEX_FIELD.search(names[0])
+        fewest = max(len(names) / 100 + 1.5, _USUAL_INDICES if is_index else 0)
+        if counts[""] <= 0.1 * len(names) and n_values > min(fewest, _MOST_INDICES):
             return place, Counter(map(len, counts.elements())).most_common(1)[0][0]
     return None

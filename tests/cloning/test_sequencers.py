@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from brian2wiring import InputError
 from cloning import wiring_from_reads
+from cloning.reads.names import find_umis
 from tests.cloning.other_lab import OtherLab
 
 FAULTS = Path(__file__).parent / "faults"
@@ -143,6 +144,11 @@ def test_barcodes_are_cut_exactly_whatever_their_lengths_ends_and_tails(
         rest = base * lab.draw.randint(*tail) + "CAGTGACGACAGCGACACGGATCC"
         reads.append((f"r{k}", umi + "GATT" + pre + SPACER + post + rest[:20]))
     assert counts(wiring_from_reads(write(tmp_path / "r.fq", reads), SPACER)) == lab.molecules
+
+
+def test_the_indices_of_a_few_samples_in_a_short_file_are_no_umis():
+    indices = ["GGGGGGGG+AGATCTCG"] * 6 + ["AACGCGAC+ATACTCTA", "TGGCGGAT+CTTCCGGC", "TAAAGTCA+TTCCATCT"]
+    assert find_umis([f"M1:{k} 1:N:0:{index}" for k, index in enumerate(indices)]) is None
 
 
 def test_a_layout_that_few_reads_fit_stops_the_work_unless_it_is_stated(tmp_path):

@@ -348,6 +348,18 @@ def test_neuroml_takes_signs_from_includes_at_any_depth_and_in_a_circle(load, wi
     assert wiring(load(text)) == {("a/0", "a/1"): sign}
 
 
+@pytest.mark.parametrize(
+    ("name", "reversal", "sign"), [("to_muscle_inh", -35, -1), ("slow", -35, 1), ("exc_to_inh", -70, -1)]
+)
+def test_a_doubtful_reversal_potential_is_told_and_the_name_decides(
+    load, wiring, caplog, name, reversal, sign
+):
+    text = f"""<neuroml><gradedSynapse id="{name}" erev="{reversal} mV"/>
+    <network><population id="a" size="2"/><synapticConnection from="a[0]" to="a[1]" synapse="{name}"/></network></neuroml>"""
+    assert wiring(load(text)) == {("a/0", "a/1"): sign}
+    assert f"reverses at {reversal} mV" in caplog.text
+
+
 def test_a_network_that_libneuroml_wrote_is_read(tmp_path, wiring):
     nml, writers = pytest.importorskip("neuroml"), pytest.importorskip("neuroml.writers")
     cells = {"pre_cell_id": "../P[2]", "post_cell_id": "../P[0]"}

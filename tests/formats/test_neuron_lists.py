@@ -87,6 +87,15 @@ def test_a_poor_match_is_refused_but_a_list_of_a_few_neurons_is_not(load):
         SynapseTable.load(RING, neurons=pd.DataFrame({"bodyId": [2, 3, 41], "type": "a"}))
 
 
+def test_a_column_of_labels_that_all_differ_names_the_neurons(tmp_path, caplog):
+    names = [f"AV{k}" for k in range(30)]
+    (path := tmp_path / "labels.csv").write_text("\n".join(names))
+    assert SynapseTable.load(np.eye(30), neurons=path).neurons.name.tolist() == names
+    assert "are the neurons' names" in caplog.text
+    path.write_text("\n".join(names[:15] * 2))
+    assert SynapseTable.load(np.eye(30), neurons=path).neurons.name[29] == "29"
+
+
 def test_transmitters_are_known_by_their_values(load, wiring):
     table = fault("transmitter-header-unknown/edges.csv", neurons="meta.csv", inhibitory=["GABA", "GLUT"])
     assert by_type(table) == pairs("P Q -3, Q R 2, R S -5, S Q 1")

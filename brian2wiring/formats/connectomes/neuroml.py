@@ -38,6 +38,8 @@ _CELL = re.compile(r"(?:.*\[(\d+)\]|(?:\.\./)?[^/]+/(\d+)(?:/.*)?|(\d+))")
 _QUANTITY = re.compile(r"\s*([-+]?[.\d]+(?:[eE][-+]?\d+)?)\s*(\w*)\s*")
 _KINDS = {"projection": "chemical", "continuousProjection": "chemical", "electricalProjection": "electrical"}
 _REVERSALS = ("erev", "e_rev", "e", "esyn", "reversal")
+#: Up to here, a synapse inhibits in cells with a high threshold, so its name decides.
+_NAMED_INHIBITS_BELOW_MV = -20
 _CURRENTS, _CONDUCTANCES = ("ibase", "i", "amplitude"), ("gbase", "conductance", "gmax")
 
 
@@ -164,16 +166,22 @@ def _quantity(text: str, unit: str) -> float:
     return float(parts[1]) * factor
 
 
-def _stated_sign(synapse: str, models: dict[str | None, Element]) -> int:
+def _stated_sign(synapse: str, models: dict[str | None, Element], notes: list[str]) -> int:
     """-1 or 1 by the reversal potential or the current of a model or of its first part, or else 0."""
-    given, seen = dict[str, str](), set()
+    given, seen, name = dict[str, str](), set(), synapse
     while synapse in models and synapse not in seen:
         seen.add(synapse)
         given = {key.lower(): value for key, value in models[synapse].attrib.items()} | given
         synapse = models[synapse].get("synapse1") or models[synapse].get("extends", "")
     negative = any(given.get(key, "").strip().startswith("-") for key in (*_CURRENTS, *_CONDUCTANCES))
     if reversal := next((given[key] for key in _REVERSALS if key in given), None):
-        return -1 if (_quantity(reversal, "mV") < INHIBITS_BELOW_MV) != negative else 1
+        reversal_mV, named = _quantity(reversal, "mV"), _sign_by_name(name)
+        limit_mV = _NAMED_INHIBITS_BELOW_MV if named < 0 else INHIBITS_BELOW_MV
+        sign = -1 if (reversal_mV < limit_mV) != negative else 1
+        if named == -sign or INHIBITS_BELOW_MV <= reversal_mV < _NAMED_INHIBITS_BELOW_MV:
+            effect = "inhibit" if sign < 0 else "excite"
+            notes.append(f"{quoted(name)} reverses at {reversal_mV:g} mV, and was taken to {effect}.")
+        return sign
     return 0 if given.keys().isdisjoint(_CURRENTS) else -1 if negative else 1
 
 
@@ -201,7 +209,9 @@ def _signs(
 ) -> FloatArray:
     """The sign of each connection: by its model and weight, or else by the model's name or its source."""
     models = {each.get("id"): each for document in reversed(documents) for each in document}
-    stated = edges["synapse"].map({name: _stated_sign(name, models) for name in edges["synapse"].unique()})
+    stated = edges["synapse"].map(
+        {name: _stated_sign(name, models, notes) for name in edges["synapse"].unique()}
+    )
     named = edges["synapse"].map({name: _sign_by_name(name) for name in edges["synapse"].unique()})
     by_weight, chemical = np.where(edges["weight"] < 0, -1.0, 1.0), edges["kind"] == "chemical"
     guessed = chemical & (stated == 0) & (by_weight > 0)

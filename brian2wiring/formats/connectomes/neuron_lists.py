@@ -38,6 +38,8 @@ from brian2wiring.network.neurons import COLUMNS, ROLES, Neurons
 from brian2wiring.support.arrays import FloatArray, IntArray, TextArray
 
 UNTYPED = "untyped"
+#: So many labels, of which no two are equal, are names.
+_FEWEST_OWN_LABELS = 20
 _HEADERS = {
     "type": (
         *("cell_type", "neuron_type", "primary_type", "primary_cell_type", "class", "cell_class"),
@@ -184,6 +186,13 @@ def _with_names(rows: Columns, join: Join, wiring: Wiring, unlisted: TextArray) 
     """The neurons' final names: those of the list, where the wiring only has row numbers."""
     found = {key: index for key, index in rows.found.items() if key != "id"}
     id_header = rows.header("id") if "id" in rows else ""
+    if is_numbered(wiring) and rows.headers == [""] and "type" in rows and len(rows) >= _FEWEST_OWN_LABELS:
+        labels = rows.text("type", allow_empty=True)
+        if all(labels) and len({*labels, *unlisted}) == len(labels) + len(unlisted):
+            rows.cells.notes.append(
+                "Its lines all differ, so they are the neurons' names as well as their types."
+            )
+            return replace(rows, found=found), labels
     if is_numbered(wiring) or names_index(id_header) or first_row_number(join.names) is not None:
         keys = [header_key(header) for header in ID_HEADERS]
         headers = [h for h, i in rows.others.items() if names_ids(h) or _holds_long_ids(rows, i)]
