@@ -18,6 +18,7 @@ MOST_ERRORS = 3
 _CHANCE_OF_A_FALSE_JOIN = 0.003
 #: Only so many sequences with the same piece are tried, the most abundant first. This keeps the time linear.
 _MOST_TRIED = 48
+_SHARE_OF_A_MISREADING = 0.1
 _UNREAD = ord("N")
 
 
@@ -63,6 +64,15 @@ def group(sequences: Bases, counts: IntArray, distance: int, scopes: IntArray | 
     heads = np.empty_like(order)
     heads[order] = order[_heads(np.ascontiguousarray(sequences[order]), counts[order], bounds, distance)]
     return heads
+
+
+def group_umis(umis: Bases, reads: IntArray, distance: int, pairs: IntArray) -> IntArray:
+    """Like `group`, but a UMI joins across several errors only if it is rare, since those seldom recur."""
+    near = group(umis, reads, min(distance, 1), pairs)
+    if distance <= 1:
+        return near
+    far, total = near[group(umis, reads, distance, pairs)[near]], np.bincount(near, reads, len(near))
+    return np.where(total[near] <= np.maximum(1, _SHARE_OF_A_MISREADING * total[far]), far, near)
 
 
 @inlined_kernel

@@ -18,7 +18,7 @@ from brian2wiring.support.quantities import whole_number
 from cloning.reads.chimeras import borrowed_umis, read_thresholds
 from cloning.reads.counting import MISFITS, Counts, count_reads
 from cloning.reads.files import Bases, Batch, read_batches
-from cloning.reads.grouping import group, n_abundant, safe_distance
+from cloning.reads.grouping import group, group_umis, n_abundant, safe_distance
 from cloning.reads.layout import Layout
 from cloning.reads.mates import (
     file_of_mates,
@@ -266,7 +266,7 @@ def _molecules(
     # Chimeras are most of the pairs, so an average over pairs would understate the molecules of one.
     of_pair = np.bincount(pair, reads)
     distance = safe_distance(umis.shape[1], n_abundant(reads) / n_abundant(of_pair))
-    heads = group(umis, reads, distance, pair)
+    heads = group_umis(umis, reads, distance, pair)
     chosen = np.flatnonzero(heads == np.arange(len(heads)))
     codes, reads = codes[pair[chosen]], np.bincount(heads, reads)[chosen].astype(np.int64)
     ends, tags = np.array(np.divmod(codes, n_barcodes)), DistinctRows(umis.shape[1])

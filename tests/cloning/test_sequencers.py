@@ -151,6 +151,15 @@ def test_the_indices_of_a_few_samples_in_a_short_file_are_no_umis():
     assert find_umis([f"M1:{k} 1:N:0:{index}" for k, index in enumerate(indices)]) is None
 
 
+def test_two_molecules_whose_umis_are_two_errors_apart_stay_two(tmp_path):
+    lab = Lab()
+    pre, post, _ = lab.reads[0]
+    alike = ["GCGGGGCCAT"] * 6 + ["GCGGTGCCAC"] * 3 + ["GTGGGGACAT"]
+    rows = [row for row in lab.reads if row[:2] != (pre, post)] + [(pre, post, umi) for umi in alike]
+    reads = [(f"r{k}_{umi}", one + SPACER + other) for k, (one, other, umi) in enumerate(rows)]
+    assert counts(wiring_from_reads(write(tmp_path / "r.fq", reads), SPACER))[pre, post] == 2
+
+
 def test_a_layout_that_few_reads_fit_stops_the_work_unless_it_is_stated(tmp_path):
     lab = Lab()
     reads = [(f"r{k}", pre + SPACER + post) for k, (pre, post, _) in enumerate(lab.reads[:450])]

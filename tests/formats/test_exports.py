@@ -153,6 +153,9 @@ def test_pynn_gets_its_own_names_and_units_and_is_told_of_losses(caplog):
     with h5py.File("c_network/nodes.h5") as file:
         cells = {key: values[0] for key, values in file["nodes/neurons/0/dynamics_params"].items()}
     assert [cells[key] for key in ("cm", "i_offset", "tau_refrac")] == pytest.approx([0.065241, 0.03, 7])
+    # PyNN starts at -65 mV, whatever the file says.
+    voltages = [cells[key] for key in ("v_rest", "v_reset", "v_thresh", "v_offset")]
+    assert voltages == pytest.approx([-65, -65, -48.114 + 10.949, 10.949])
     assert "drops drives, synapse models, noise currents" in caplog.text
 
 

@@ -355,7 +355,8 @@ def test_a_doubtful_reversal_potential_is_told_and_the_name_decides(
     load, wiring, caplog, name, reversal, sign
 ):
     text = f"""<neuroml><gradedSynapse id="{name}" erev="{reversal} mV"/>
-    <network><population id="a" size="2"/><synapticConnection from="a[0]" to="a[1]" synapse="{name}"/></network></neuroml>"""
+    <network><population id="a" size="2"/>
+    <synapticConnection from="a[0]" to="a[1]" synapse="{name}"/></network></neuroml>"""
     assert wiring(load(text)) == {("a/0", "a/1"): sign}
     assert f"reverses at {reversal} mV" in caplog.text
 

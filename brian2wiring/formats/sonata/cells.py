@@ -14,6 +14,8 @@ from brian2wiring.support.arrays import FloatArray, IntArray
 #: The threshold of a silenced neuron.
 _UNREACHED_MV = 1e9
 _BRIEF_MS = 0.001
+#: Where PyNN's import starts every neuron.
+_PYNN_START_MV = -65.0
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,10 @@ def _for_pynn(leaky: Leaky, members: IntArray, current_pA: FloatArray) -> Cells:
         "i_offset": current_pA / 1e3,
         "v_init": leaky.start_mV,
     } | _of_receptors(leaky, tau_ms=("tau_syn_E", "tau_syn_I"), reversal_mV=("e_rev_E", "e_rev_I"))
+    # Neurons that start at rest do so there too if all their voltages move together, which changes no spike.
+    offset = (_PYNN_START_MV - leaky.rest_mV) * np.allclose(leaky.start_mV, leaky.rest_mV)
+    parameters |= {key: each + offset for key, each in parameters.items() if key.startswith(("v_", "e_rev"))}
+    parameters["v_offset"] = offset
     gains = np.column_stack([each.gain for each in leaky.receptors]) / 1e3
     kind = "curr" if first.reversal_mV is None else "cond"
     return Cells(f"pynn:IF_{kind}_{first.shape}", members, parameters, gains)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from brian2wiring.errors import InputError, suggestion
 from brian2wiring.formats.description import MARK
-from brian2wiring.formats.messages import note, option
+from brian2wiring.formats.messages import note
 from brian2wiring.formats.sonata.circuit_files import write_edges, write_nodes
 from brian2wiring.formats.sonata.configuration import CIRCUIT_FORMAT
 from brian2wiring.formats.sonata.planning import INPUTS, Plan
@@ -99,10 +99,16 @@ def _advice(plan: Plan, inputs: SpikeRows | None, folder: Path) -> list[str]:
     templates = ", ".join(dict.fromkeys(each.template for each in plan.cells.values()))
     advice = [f'The neurons are {templates}. "python {folder / "run.py"}" runs them.'] * bool(templates)
     if plan.simulator == "pynn":
-        advice.append(
-            "PyNN's import leaves out the starting voltages and the input spikes, which that script sets. "
-            f"For NEST or BMTK, name it with {option('simulator')} in an export."
-        )
+        parameters = [each.parameters for each in plan.cells.values()]
+        if any(each["v_offset"].any() for each in parameters):
+            advice.append("PyNN starts at -65 mV, so voltages are moved by v_offset to put the rest there.")
+        left_out = {
+            "the starting voltages v_init": any(np.ptp([-65, *each["v_init"]]) for each in parameters),
+            "the input spikes": inputs is not None,
+        }
+        if what := " and ".join(name for name, present in left_out.items() if present):
+            advice.append(f"PyNN's import leaves out {what}, which that script sets.")
+        advice.append("For NEST or BMTK, name the simulator, in table.export or with --simulator.")
     if inputs is None and len(plan.table.neurons.inputs):
         advice.append("The input neurons were given no spikes.")
     return advice
