@@ -17,8 +17,8 @@ from brian2wiring.backends.brian2.circuit import Circuit
 from brian2wiring.backends.brian2.synapses import fill_synapses, read_synapses
 from brian2wiring.errors import InputError, require_instance
 from brian2wiring.formats import load_table, save_table
+from brian2wiring.formats.exports.circuits import save_circuit
 from brian2wiring.formats.record import ReadRecord
-from brian2wiring.formats.sonata.exporting import save_circuit
 from brian2wiring.models import SynapseModel
 from brian2wiring.network import additions, weights
 from brian2wiring.network.conversions import matrix_of_table, table_of_frame, table_of_matrix

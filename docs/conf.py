@@ -21,7 +21,7 @@ MENUS = {
         "Begin": "scripts coming-from glossary new",
         "Grow": "skeletons networks circuits evolution ant robustness",
         "Read, copy and reason": "connectomes cloning reads formal",
-        "Reference": "devices formats commands api results limits contributing",
+        "Reference": "devices exports formats commands api results limits contributing",
     },
     "results": {"Results": "results/*"},
 }

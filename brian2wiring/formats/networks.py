@@ -28,6 +28,7 @@ from brian2wiring.formats.connectomes.neuroml import is_neuroml, read_neuroml
 from brian2wiring.formats.connectomes.recognition import read_wiring, with_stated_header
 from brian2wiring.formats.connectomes.wiring import Wiring
 from brian2wiring.formats.description import MARK
+from brian2wiring.formats.exports.circuits import save_circuit
 from brian2wiring.formats.folder import load_folder, save_edge_list, save_folder
 from brian2wiring.formats.graphml import load_own_graph, save_graphml
 from brian2wiring.formats.messages import blaming, note, option
@@ -35,7 +36,6 @@ from brian2wiring.formats.options import ReadOptions
 from brian2wiring.formats.record import ReadRecord
 from brian2wiring.formats.sonata.circuits import read_circuit
 from brian2wiring.formats.sonata.configuration import configuration_in, configured, hdf5_files, unconfigured
-from brian2wiring.formats.sonata.exporting import save_circuit
 from brian2wiring.formats.sonata.integrity import check_checksum
 from brian2wiring.formats.sonata.own import load_own, save_sonata
 from brian2wiring.formats.tabular import read_cells

@@ -37,8 +37,9 @@ def test_what_a_circuit_cannot_hold_is_told(caplog):
     assert "drops gap junctions" in caplog.text
 
 
-def test_a_stored_circuit_opens_and_a_later_format_is_refused():
-    stored = SynapseTable.load(Path(__file__).parents[1] / "samples" / "circuit-1")
+@pytest.mark.parametrize("name", ["circuit-1", "circuit-2"])
+def test_a_stored_circuit_opens_and_a_later_format_is_refused(name):
+    stored = SynapseTable.load(Path(__file__).parents[1] / "samples" / name)
     assert stored.keep_neurons(NEURONS.name) == TABLE
     Path("circuit.json").write_text(Path("circuit.json").read_text().replace('"format": 2', '"format": 3'))
     with pytest.raises(InputError, match="Upgrade"):

@@ -11,10 +11,10 @@ import pandas as pd
 
 from brian2wiring.errors import InputError, suggestion
 from brian2wiring.formats.description import MARK
+from brian2wiring.formats.exports.circuit_files import write_edges, write_nodes
+from brian2wiring.formats.exports.planning import INPUTS, Plan
 from brian2wiring.formats.messages import note
-from brian2wiring.formats.sonata.circuit_files import write_edges, write_nodes
 from brian2wiring.formats.sonata.configuration import CIRCUIT_FORMAT
-from brian2wiring.formats.sonata.planning import INPUTS, Plan
 from brian2wiring.formats.spikes.rows import SpikeRows
 from brian2wiring.network.neurons import Neurons
 from brian2wiring.network.table import TableData

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from brian2wiring.formats.exports.cells import Cells, own_entries, standard_cells
 from brian2wiring.formats.messages import counted
-from brian2wiring.formats.sonata.cells import Cells, own_entries, standard_cells
 from brian2wiring.network.connections import ConnectionTable
 from brian2wiring.network.table import TableData
 from brian2wiring.network.weights import in_units_of_targets

@@ -10,10 +10,10 @@ import pandas as pd
 from brian2 import get_dimensions
 
 from brian2wiring.formats.description import MARK
+from brian2wiring.formats.exports.planning import INPUTS, Plan, Projection
 from brian2wiring.formats.sonata.configuration import OWN, STIMULUS
 from brian2wiring.formats.sonata.integrity import checksummed_hdf5
 from brian2wiring.formats.sonata.own import write_index
-from brian2wiring.formats.sonata.planning import INPUTS, Plan, Projection
 from brian2wiring.formats.tabular.guarding import guarded
 from brian2wiring.network.table import TableData
 from brian2wiring.network.weights import NATURAL_UNITS

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from brian2wiring.formats.exports.leaky import Leaky, NotLeakyError, Receptor, as_leaky
 from brian2wiring.formats.messages import listed
-from brian2wiring.formats.sonata.leaky import Leaky, NotLeakyError, Receptor, as_leaky
 from brian2wiring.models import GLIF1
 from brian2wiring.network.neurons import Neurons
 from brian2wiring.support.arrays import FloatArray, IntArray

@@ -1,0 +1,1 @@
+"""SONATA circuits that NEST, BMTK and PyNN run."""
