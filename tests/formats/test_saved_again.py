@@ -78,3 +78,8 @@ def test_kinds_of_synapse_do_not_stand_in_for_a_missing_column_of_neurons(load):
 def test_a_name_with_a_final_period_is_pointed_out(load, caplog):
     load("pre,post\nAVA,RIS.\nRIS,AVA\n")
     assert "look alike" in caplog.text
+
+
+def test_names_with_a_quotation_mark_do_not_hide_the_delimiter(load, wiring):
+    rows = '"a""","b""",1\n"b""","a""",2\n"a""","a""",3\n'
+    assert wiring(load(f"pre,post,count\n{rows}")) == {('a"', 'b"'): 1, ('b"', 'a"'): 2, ('a"', 'a"'): 3}

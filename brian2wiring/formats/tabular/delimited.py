@@ -66,7 +66,9 @@ def _sample(text: str, delimiter: str) -> list[list[str]]:
 def _regularity(rows: list[list[str]]) -> float:
     """The share of rows that are split at all, with a bonus for being split alike."""
     # Two cells with a lone quotation mark each are the halves of one that the wrong delimiter has torn.
-    whole = (row for row in rows if sum(cell.count('"') % 2 for cell in row) < 2)
+    # Not so in a row as wide as a first one that has none.
+    plain_width = len(rows[0]) if rows and '"' not in "".join(rows[0]) else 0
+    whole = (row for row in rows if len(row) == plain_width or sum(cell.count('"') % 2 for cell in row) < 2)
     widths = Counter(len(row) for row in whole if any(row[1:]))
     return (widths.total() + max(widths.values())) / (2 * len(rows)) if widths else 0.0
 
