@@ -225,6 +225,7 @@ def test_random_input_has_the_right_statistics(ours):
         ("exp(x)", np.exp, np.linspace(-700, 709, 4001)),
         ("expm1(x)", np.expm1, np.sinh(np.linspace(-7, 7, 4001)) * np.geomspace(1e-12, 1, 4001)),
         ("exprel(x)", lambda x: np.expm1(x) / x, np.sinh(np.linspace(-7, 7, 4000))),
+        ("tanh(x)", np.tanh, np.sinh(np.linspace(-7, 7, 4001)) * np.geomspace(1e-12, 1, 4001)),
         ("log(x)", np.log, np.append(np.geomspace(1e-310, 1e308, 2000), np.linspace(0.5, 2, 2000))),
         ("x**2.7", lambda x: x ** np.longdouble(2.7), np.geomspace(1e-80, 1e80, 4001)),
         ("x**-7", lambda x: x**-7, np.linspace(0.1, 99, 4001)),

@@ -69,6 +69,12 @@ def _exprel(x: Vector) -> Vector:
     return choose(x.intrinsic("fabs") < 1e-16, 1.0, choose(x > _MOST, math.inf, _expm1(x) / x))
 
 
+def _tanh(x: Vector) -> Vector:
+    rest = _expm1(x.intrinsic("fabs") * -2.0)
+    size = -rest / (rest + 2.0)
+    return x.lanes.choose(x < 0, -size, x.lanes.choose(x > 0, size, x))
+
+
 def _log_in_two_parts(x: Vector) -> tuple[Vector, Vector]:
     """The logarithm of a positive number as a sum of two doubles. x is 2**n times (1 + s) / (1 - s)."""
     lanes, is_tiny = x.lanes, x < 2.0**-1000
@@ -149,4 +155,5 @@ FAST_FUNCTIONS: dict[str, Callable[..., Vector]] = FUNCTIONS | {
     "expm1": _in_doubles(_expm1),
     "exprel": _in_doubles(_exprel),
     "log": _in_doubles(_log),
+    "tanh": _in_doubles(_tanh),
 }

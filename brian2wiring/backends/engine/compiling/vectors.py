@@ -142,6 +142,19 @@ class Vector:
         """Whether any lane is true."""
         return self.lanes.builder.icmp_unsigned("!=", bits := self.bits(), bits.type(0))
 
+    def loaded_from(self, address: ir.Value, element: ir.Type) -> Vector:
+        """Memory in the lanes that are true, and 0 in the others, which are not read."""
+        vector = ir.VectorType(element, self.lanes.width)
+        name = f"llvm.masked.load.v{vector.count}{element.intrinsic_name}.p0"
+        return Vector(
+            self.lanes, call(self.lanes.builder, name, vector, address, INT(1), self.value, vector(None))
+        )
+
+    def store_at(self, address: ir.Value, values: Vector) -> None:
+        """Store the lanes that are true."""
+        name = f"llvm.masked.store.v{self.lanes.width}{values.element.intrinsic_name}.p0"
+        call(self.lanes.builder, name, ir.VoidType(), values.value, address, INT(1), self.value)
+
     def __add__(self, other: Vector | float) -> Vector:
         return self.combined("add", "fadd", other)
 

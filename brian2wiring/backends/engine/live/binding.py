@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from brian2wiring.backends.engine.live.pooling import ENDS, pooled_wiring
-from brian2wiring.backends.engine.live.routines import WIDTH, cost_of, routine_of
+from brian2wiring.backends.engine.live.routines import WIDEST, WIDTH, cost_of, routine_of
 from brian2wiring.backends.engine.live.statements import MEMORY
 from brian2wiring.errors import InputError
 from brian2wiring.lowering.actions import OWN, RECORD, Action, Lookup
@@ -69,7 +69,9 @@ class BoundAction:
                 given |= {f"{name} {key}": each for key, each in (sizes | {"columns": shape[-1]}).items()}
             else:
                 given[name] = function.address
-        given |= {k: np.full(action.size(), np.nan) for k in self.routine.arguments if k.startswith(MEMORY)}
+        given |= {
+            k: np.full(action.size() + WIDEST, np.nan) for k in self.routine.arguments if k.startswith(MEMORY)
+        }
         self._check_indices(arrays)
         given |= self._own_arguments()
         if "is dense" in self.routine.arguments and "is dense" not in given:
@@ -157,11 +159,15 @@ class _Pathway(BoundAction):
         if self._version != queue.version:
             self._version, targets = queue.version, self.action.parts["targets"].get_value()[queue.order]
             self._wiring = {"order": queue.order, "sources": queue.sources, "targets": targets}
-            used = [indices for name, indices in self._wiring.items() if name in self.routine.arguments]
-            self._wiring |= {"first bundle": queue.first_bundle, "bundles": queue.bundles}
-            self._wiring["is dense"] = all(map(_is_dense, used)) and len(targets) >= WIDTH * len(
-                queue.bundles
-            )
+            is_in_order = np.array_equal(queue.order, np.arange(len(targets)))
+            used = [self._wiring[k] for k in ("order", "targets") if k in self.routine.arguments]
+            self._wiring |= {
+                "first bundle": queue.first_bundle,
+                "bundles": queue.bundles,
+                "synapses": len(targets),
+            }
+            is_dense = len(targets) >= WIDTH * len(queue.bundles) and all(map(_is_dense, used))
+            self._wiring |= {"is dense": is_dense, "is in order": is_in_order}
         ring, room, _ = queue.waiting.shape
         waiting = {"state": queue.state, "counts": queue.counts, "waiting": queue.waiting}
         return self._wiring | waiting | {"ring": ring, "room": room, "first": queue.first, "end": queue.end}

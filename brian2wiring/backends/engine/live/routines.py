@@ -34,11 +34,15 @@ from brian2wiring.lowering.actions import OWN, RECORD, SHARED, Action
 from brian2wiring.lowering.code import Code
 
 SIGNATURE = ir.FunctionType(LONG, [BYTE.as_pointer(), LONG, LONG])
-#: The neurons or synapses that one pass of a loop handles.
-WIDTH = 8
+#: The neurons or synapses that one pass of a loop handles, where an array has their indices and where they
+#: follow one another. With several vectors at once, the processor has other work while it waits for a result.
+WIDTH, WIDEST = 8, 16
+# How many positions ahead scattered variables are fetched, and how many positions of a later bundle.
+_AHEAD, _FETCHED = 16, 256
 # What some operations cost, in additions, and the cost above which gathering scattered values pays.
 _COSTS = {
     "exp": 20,
+    "tanh": 25,
     "expm1": 20,
     "exprel": 25,
     "log": 30,
@@ -48,6 +52,8 @@ _COSTS = {
     "binomial": 12,
 }
 _WORTH_GATHERING = 25
+# Above this cost a mask hardly counts, so one loop serves for the end of a range too.
+_WORTH_MASKING = 60
 
 
 def cost_of(code: Code) -> int:
@@ -157,14 +163,55 @@ class _Loops(Writer):
                 counts[slot], highest.value = filled + 1, highest.value.most(filled + 1)
         with self.when(counts[now] > 0):
             self.statements.write_shared()
-            tables, due_now = self._tables_of_queue(), waiting.after(now * room * 2)
-            with self.counting(0, n_due := counts[now]) as bundle:
-                for table in tables.values():
-                    ahead = due_now[(bundle + 2).least(n_due - 1) * 2]
-                    prefetch(self.builder, table.indices.pointer(ahead, BYTE))
-                self._over(due_now[bundle * 2], due_now[bundle * 2 + 1], tables)
+            due_now = waiting.after(now * room * 2)
+            if not any(self._needs_synapse(name) for name in self._action.cells):
+                self._deliver(due_now, counts[now], {})
+            else:
+                with self.builder.if_else((self.word("is in order") > 0).value) as (in_order, otherwise):
+                    with in_order:
+                        self._deliver(due_now, counts[now], {})
+                    with otherwise:
+                        self._deliver(due_now, counts[now], {OWN: _Table(self.array("order", INT), "run")})
         counts[now] = 0
         state[HIGHEST], state[NOW] = highest.value, (now + 1 < ring).choose(now + 1, 0)
+
+    def _deliver(self, due: Array, n_due: Word, tables: dict[str, _Table]) -> None:
+        """The queue has the ends of its synapses in its own order, so most code needs no synapse's index."""
+        cells, statements = self._action.cells, self.statements
+        sources, targets = (
+            [side for side in self._sides() if cells[side].variable is self._action.parts[end]]
+            for end in ("sources", "targets")
+        )
+        tables |= {side: _Table(self.array("targets", INT), "run") for side in targets}
+        own = [statements.array_of(name) for name in self._action.code.cells if cells[name].side == OWN]
+        streams = [table.indices for table in tables.values()] + ([] if OWN in tables else own)
+        with self.counting(0, n_due) as bundle:
+            (start, stop), (next_start, _), (later_start, later_stop) = (
+                [due[(bundle + ahead).least(n_due - 1) * 2 + end] for end in (0, 1)] for ahead in range(3)
+            )
+            with self.counting(later_start, later_stop.least(later_start + _FETCHED), 16) as position:
+                for array in streams:
+                    for offset in (0, 8)[: 1 + (array.element == DOUBLE)]:
+                        prefetch(self.builder, array.pointer(position + offset, BYTE))
+
+            def fetch(position: Word, stop: Word = stop, next_start: Word = next_start) -> None:
+                """Ask for the variables of a later synapse, which lie scattered."""
+                later = (position + _AHEAD < stop).choose(
+                    position + _AHEAD, position + _AHEAD - stop + next_start
+                )
+                synapse = tables[OWN].indices[later.least(self.word("synapses") - 1)]
+                for array in own:
+                    prefetch(self.builder, array.pointer(synapse, BYTE))
+
+            same = {side: Place("same", [self.array("sources", INT)[start]]) for side in sources}
+            self._over(start, stop, tables, same, for_each=fetch if OWN in tables else None)
+
+    def _needs_synapse(self, name: str) -> bool:
+        """Whether a cell is read or written at a synapse's own index."""
+        cell, ends = self._action.cells[name], (self._action.parts[k] for k in ("sources", "targets"))
+        return cell.side == OWN and (
+            name in self._action.code.cells or all(cell.variable is not e for e in ends)
+        )
 
     def record_events(self) -> None:
         filled, counts = self.array("filled"), self.array("count", INT)
@@ -241,60 +288,72 @@ class _Loops(Writer):
             k: _Table(self.statements.array_of(k), "same" if same else "run") for k, same in is_source.items()
         }
 
-    def _tables_of_queue(self) -> dict[str, _Table]:
-        """The queue has the ends of its synapses in its own order, so most code needs no synapse's index."""
-        cells, parts, tables = self._action.cells, self._action.parts, {}
-        for side in self._sides():
-            if cells[side].variable is parts["sources"]:
-                tables[side] = _Table(self.array("sources", INT), "same")
-            elif cells[side].variable is parts["targets"]:
-                tables[side] = _Table(self.array("targets", INT), "run")
-        if any(
-            cell.side == OWN and (name in self._action.code.cells or name not in tables)
-            for name, cell in cells.items()
-        ):
-            tables[OWN] = _Table(self.array("order", INT), "run")
-        return tables
-
     def _over(
         self,
         start: Word,
         stop: Word,
         tables: Mapping[str, _Table],
+        same: Mapping[str, Place] | None = None,
         on_fired: Callable[[Word, Vector], None] | None = None,
+        for_each: Callable[[Word], None] | None = None,
         record: Word | None = None,
     ) -> None:
-        """Run the statements for a range of positions, in as wide lanes as each stretch of it allows."""
-        position = self.variable(start)
+        """Run the statements for a range of positions, in as wide lanes as each stretch of it allows.
 
-        def write(width: int, is_dense: bool) -> None:
+        ``same`` has the sides whose index is one for the whole range.
+        """
+        position, statements = self.variable(start), self.statements
+        same = {SHARED: Place("same", [self.word(0)]), **(same or {})}
+
+        def write(width: int, is_dense: bool = True, is_masked: bool = False) -> None:
             first = position.value
-            places = {OWN: Place("run", [first]), SHARED: Place("same", [self.word(0)])}
-            places |= {} if record is None else {RECORD: Place("run", [record + first])}
+            mask = self._first_lanes(stop - first, width) if is_masked else None
+            # A lane beyond the range repeats the last one.
+            each = [
+                (first + lane).least(stop - 1) if lane else first for lane in range(1 if is_dense else width)
+            ]
+            places = {OWN: Place("run", [first], mask), **same}
+            places |= {} if record is None else {RECORD: Place("run", [record + first], mask)}
             for side, table in tables.items():
-                indices = [table.indices[first + lane] for lane in range(1 if is_dense else width)]
-                places[side] = Place(table.when_dense if is_dense else "each", indices)
-            if (fired := self.statements.write(width, first, places)) and on_fired:
-                on_fired(first, fired)
+                places[side] = Place(
+                    table.when_dense if is_dense else "each", [table.indices[k] for k in each]
+                )
+            for lane in range(len(each)) if for_each else ():
+                for_each(first + lane)
+            if (fired := statements.write(width, first, places, mask=mask)) and on_fired:
+                on_fired(first, fired & mask if mask else fired)
             position.value = first + width
 
-        def as_far_as(end: Word, width: int, is_dense: bool) -> None:
-            with self.as_long_as(lambda: position.value + width <= end):
-                write(width, is_dense)
+        def repeat(end: Word, width: int, is_dense: bool = True, is_masked: bool = False) -> None:
+            with self.as_long_as(lambda: position.value + (2 if is_masked else width) <= end):
+                write(width, is_dense, is_masked)
 
-        if not self.statements.allows_lanes or not tables:
-            for width in (WIDTH, 1) if self.statements.allows_lanes else (1,):
-                as_far_as(stop, width, is_dense=True)
-            return
-        with self.as_long_as(lambda: position.value < stop):
-            tries_dense = self.word("is dense") > 0
-            with self.as_long_as(lambda: tries_dense & (position.value + WIDTH <= stop)) as leave_if:
-                leave_if(self._is_scattered(tables, position.value))
-                write(WIDTH, is_dense=True)
-            end = tries_dense.choose(stop.least(position.value + WIDTH), stop)
-            if cost_of(self.statements.code) >= _WORTH_GATHERING:
-                as_far_as(end, WIDTH, is_dense=False)
-            as_far_as(end, 1, is_dense=False)
+        cost = cost_of(statements.code)
+        may_mask = not statements.calls_each_lane and set(self._sides()) <= {*tables, *same}
+        if not statements.allows_lanes:
+            pass
+        elif not tables:
+            if cost < _WORTH_MASKING or not may_mask:
+                repeat(stop, WIDEST if may_mask else WIDTH)
+            if may_mask:
+                repeat(stop, WIDEST, is_masked=True)
+        elif cost >= _WORTH_GATHERING:
+            repeat(stop, WIDTH, is_dense=False, is_masked=may_mask)
+        else:
+            with self.as_long_as(lambda: (self.word("is dense") > 0) & (position.value + WIDTH <= stop)):
+                with self.builder.if_else(self._is_scattered(tables, position.value).value) as (
+                    scattered,
+                    dense,
+                ):
+                    with scattered:
+                        repeat(position.value + WIDTH, 1, is_dense=False)
+                    with dense:
+                        write(WIDTH)
+        repeat(stop, 1, is_dense=False)
+
+    def _first_lanes(self, count: Word, width: int) -> Vector:
+        lanes = Lanes(self.builder, width, DOUBLE)
+        return lanes.constant(list(range(width)), INT) < lanes.spread(self.builder.trunc(count.value, INT))
 
     def _is_scattered(self, tables: Mapping[str, _Table], position: Word) -> Word:
         """Whether any index of the next lanes departs from the pattern of dense wiring."""

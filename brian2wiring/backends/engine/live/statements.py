@@ -26,9 +26,7 @@ from brian2wiring.lowering.code import FIRED, RANDOM_FUNCTIONS, Assignment, Code
 
 #: Begins the name of an array in which a routine remembers a number for each neuron. It starts as NaN.
 MEMORY = "memory"
-_SLOW = frozenset(
-    {"sin", "cos", "tan", "sinh", "cosh", "tanh", "arcsin", "arccos", "arctan", "log10", "log1p"}
-)
+_SLOW = frozenset({"sin", "cos", "tan", "sinh", "cosh", "arcsin", "arccos", "arctan", "log10", "log1p"})
 
 
 class Place(NamedTuple):
@@ -36,6 +34,8 @@ class Place(NamedTuple):
 
     pattern: Literal["run", "same", "each"]
     indices: list[Word]
+    #: Which lanes of a run exist, if not all do.
+    mask: Vector | None = None
 
     def of_lane(self, lane: int) -> Word:
         """The index of one lane."""
@@ -99,6 +99,7 @@ class Statements(Expressions):
         self._values: dict[str, Vector] = {}
         self._places: dict[str, Place] = {}
         self._position, self._draw = writer.word(0), count()
+        self._mask: Vector | None = None
         self._keys: dict[int, ir.Value] = {}
         self._restless, self._remembers, self._site = _restless_names(action, self.code), False, count()
 
@@ -116,6 +117,15 @@ class Statements(Expressions):
                 return False
         return True
 
+    @property
+    def calls_each_lane(self) -> bool:
+        """Whether it calls a function for one lane after another, and so should have no idle lanes."""
+        functions = (
+            name for name, each in self._action.functions.items() if isinstance(each, MachineFunction)
+        )
+        slow = _SLOW.union(functions)
+        return any(names_in(each.value) & slow for each in self.code.assignments if not each.scalar)
+
     def write_shared(self) -> None:
         """Write what is the same for all, ahead of the loop."""
         self._values, self._places = self._shared, {SHARED: Place("same", [self._writer.word(0)])}
@@ -126,14 +136,21 @@ class Statements(Expressions):
         self._run([each for each in self.code.assignments if each.scalar], self._once)
 
     def write(
-        self, width: int, position: Word, places: Mapping[str, Place], code: Code | None = None
+        self,
+        width: int,
+        position: Word,
+        places: Mapping[str, Place],
+        code: Code | None = None,
+        mask: Vector | None = None,
     ) -> Vector | None:
         """Write the rest, or other code, for some lanes, and return which of them have an event.
 
-        ``position`` tells the first lane's random numbers from those of all others in this step.
+        ``position`` tells the first lane's random numbers from those of all others in this step. ``mask`` says
+        which lanes exist; the others repeat an index.
         """
         lanes, statements = Lanes(self._writer.builder, width, self._real), (code or self.code).assignments
         self._values, self._places, self._position, self._draw = {}, dict(places), position, count()
+        self._mask = mask
         self._remembers, self._site = self._action.scope == "each" and code is None, count()
         self._run([each for each in statements if not each.scalar], lanes)
         return self.named(FIRED, lanes) if any(each.target == FIRED for each in statements) else None
@@ -179,6 +196,8 @@ class Statements(Expressions):
         amount, one = _amount_added(each), replace(lanes, width=1)
         assert amount is not None
         amounts, place = self.value(amount, lanes), self._places[self._action.cells[each.target].side]
+        if self._mask:
+            amounts = lanes.choose(self._mask, amounts, -0.0)
         for lane in range(lanes.width):
             at = Place("run", [place.of_lane(lane)])
             total = self._load(each.target, one, at) + one.spread(amounts.lane(lane), amounts.adapts)
@@ -199,7 +218,9 @@ class Statements(Expressions):
     def _load(self, name: str, lanes: Lanes, place: Place | None = None) -> Vector:
         cell, array, builder = self._action.cells[name], self.array_of(name), lanes.builder
         place, vector = place or self._places[cell.side], ir.VectorType(array.element, lanes.width)
-        if place.pattern == "run":
+        if place.mask:
+            stored = place.mask.loaded_from(array.pointer(place.indices[0], vector), array.element)
+        elif place.pattern == "run":
             stored = Vector(lanes, builder.load(array.pointer(place.indices[0], vector), align=1))
         elif place.pattern == "same":
             stored = lanes.spread(builder.load(array.pointer(place.indices[0])))
@@ -219,10 +240,13 @@ class Statements(Expressions):
         place = place or self._places[self._action.cells[name].side]
         if value.element != array.element:
             value = value.cast("zext" if value.element == BOOL else "trunc", array.element)
-        if place.pattern == "run":
+        if place.mask:
+            place.mask.store_at(array.pointer(place.indices[0], value.value.type), value)
+        elif place.pattern == "run":
             builder.store(value.value, array.pointer(place.indices[0], value.value.type), align=1)
         else:
-            for lane, index in enumerate(place.indices):
+            # Of lanes that repeat an index, the first one counts.
+            for lane, index in reversed(list(enumerate(place.indices))):
                 builder.store(value.lane(lane), array.pointer(index))
 
     def named(self, name: str, lanes: Lanes) -> Vector:
