@@ -181,6 +181,13 @@ class Writer:
         with self.builder.if_then(condition.value, likely):
             yield
 
+    def either(self, condition: Word, chosen: Callable[[], None], otherwise: Callable[[], None]) -> None:
+        """What the first function writes runs if the condition holds, and else what the second writes."""
+        with self.builder.if_else(condition.value) as branches:
+            for branch, write in zip(branches, (chosen, otherwise), strict=True):
+                with branch:
+                    write()
+
     @contextmanager
     def as_long_as(self, condition: Callable[[], Word]) -> Iterator[Callable[[Word], None]]:
         """What is written inside is repeated. It gets a function that leaves the loop on a condition."""

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from brian2wiring.backends.engine.live.pooling import ENDS, pooled_wiring
-from brian2wiring.backends.engine.live.routines import WIDEST, WIDTH, cost_of, routine_of
+from brian2wiring.backends.engine.live.ranges import WIDEST, WIDTH, cost_of
+from brian2wiring.backends.engine.live.routines import routine_of
 from brian2wiring.backends.engine.live.statements import MEMORY
 from brian2wiring.errors import InputError
 from brian2wiring.lowering.actions import OWN, RECORD, Action, Lookup

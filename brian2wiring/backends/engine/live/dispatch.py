@@ -16,7 +16,7 @@ from llvmlite import ir
 from brian2wiring.backends.engine.compiling.control import Array, Word, Writer
 from brian2wiring.backends.engine.compiling.machine_code import compiled
 from brian2wiring.backends.engine.compiling.vectors import BYTE, DOUBLE, INT, LONG
-from brian2wiring.backends.engine.live.routines import SIGNATURE
+from brian2wiring.backends.engine.live.ranges import SIGNATURE
 
 #: The entries of the array that controls the loop. `TIME` is a double, and the last four are addresses.
 CONTROL = range(10)

@@ -7,14 +7,13 @@ it needs more room. Sizes, addresses and constants are arguments, so they never 
 from __future__ import annotations
 
 import ast
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import reduce
-from typing import Literal, NamedTuple
+from functools import partial, reduce
 
 from llvmlite import ir
 
-from brian2wiring.backends.engine.compiling.control import Array, Word, Writer
+from brian2wiring.backends.engine.compiling.control import Array, Word
 from brian2wiring.backends.engine.compiling.machine_code import compiled
 from brian2wiring.backends.engine.compiling.routine import Routine
 from brian2wiring.backends.engine.compiling.vectors import (
@@ -23,46 +22,17 @@ from brian2wiring.backends.engine.compiling.vectors import (
     FLOAT,
     INT,
     LONG,
-    Lanes,
     Vector,
     prefetch,
 )
 from brian2wiring.backends.engine.live.pooling import Pool, pool_of
 from brian2wiring.backends.engine.live.queues import HIGHEST, NOW
-from brian2wiring.backends.engine.live.statements import Place, Statements
+from brian2wiring.backends.engine.live.ranges import Ranges, Table
+from brian2wiring.backends.engine.live.statements import Place
 from brian2wiring.lowering.actions import OWN, RECORD, SHARED, Action
-from brian2wiring.lowering.code import Code
 
-SIGNATURE = ir.FunctionType(LONG, [BYTE.as_pointer(), LONG, LONG])
-#: The neurons or synapses that one pass of a loop handles, where an array has their indices and where they
-#: follow one another. With several vectors at once, the processor has other work while it waits for a result.
-WIDTH, WIDEST = 8, 16
 # How many positions ahead scattered variables are fetched, and how many positions of a later bundle.
 _AHEAD, _FETCHED = 16, 256
-# What some operations cost, in additions, and the cost above which gathering scattered values pays.
-_COSTS = {
-    "exp": 20,
-    "tanh": 25,
-    "expm1": 20,
-    "exprel": 25,
-    "log": 30,
-    "rand": 8,
-    "randn": 30,
-    "poisson": 12,
-    "binomial": 12,
-}
-_WORTH_GATHERING = 25
-# Above this cost a mask hardly counts, so one loop serves for the end of a range too.
-_WORTH_MASKING = 60
-
-
-def cost_of(code: Code) -> int:
-    """Roughly the additions that one neuron or synapse takes as long as."""
-    nodes = [node for each in code.assignments if not each.scalar for node in ast.walk(each.value)]
-    calls = sum(_COSTS.get(ast.unparse(node.func), 4) for node in nodes if isinstance(node, ast.Call))
-    return calls + sum(
-        3 if isinstance(node, ast.Div | ast.Pow) else isinstance(node, ast.operator) for node in nodes
-    )
 
 
 def routine_of(action: Action, precision: str) -> Routine:
@@ -72,20 +42,8 @@ def routine_of(action: Action, precision: str) -> Routine:
     return Routine(compiled(loops.module(result)), tuple(loops.arguments), loops.statements.formulas)
 
 
-class _Table(NamedTuple):
-    """The index of one side at each position of a loop, and how neighbours relate in dense wiring."""
-
-    indices: Array
-    when_dense: Literal["run", "same"]
-
-
-class _Loops(Writer):
+class _Loops(Ranges):
     """Has a method for each scope of an action."""
-
-    def __init__(self, action: Action, real: ir.Type) -> None:
-        super().__init__(SIGNATURE)
-        self._action, self.statements = action, Statements(self, action, real)
-        self._start, self._stop = map(self.word, self.function.args[1:])
 
     def each(self) -> Word:
         self.statements.write_shared()
@@ -164,25 +122,23 @@ class _Loops(Writer):
         with self.when(counts[now] > 0):
             self.statements.write_shared()
             due_now = waiting.after(now * room * 2)
-            if not any(self._needs_synapse(name) for name in self._action.cells):
-                self._deliver(due_now, counts[now], {})
+            deliver = partial(self._deliver, due_now, counts[now])
+            if any(map(self._needs_synapse, self._action.cells)):
+                order = {OWN: Table(self.array("order", INT), "run")}
+                self.either(self.word("is in order") > 0, lambda: deliver({}), lambda: deliver(order))
             else:
-                with self.builder.if_else((self.word("is in order") > 0).value) as (in_order, otherwise):
-                    with in_order:
-                        self._deliver(due_now, counts[now], {})
-                    with otherwise:
-                        self._deliver(due_now, counts[now], {OWN: _Table(self.array("order", INT), "run")})
+                deliver({})
         counts[now] = 0
         state[HIGHEST], state[NOW] = highest.value, (now + 1 < ring).choose(now + 1, 0)
 
-    def _deliver(self, due: Array, n_due: Word, tables: dict[str, _Table]) -> None:
+    def _deliver(self, due: Array, n_due: Word, tables: dict[str, Table]) -> None:
         """The queue has the ends of its synapses in its own order, so most code needs no synapse's index."""
         cells, statements = self._action.cells, self.statements
         sources, targets = (
             [side for side in self._sides() if cells[side].variable is self._action.parts[end]]
             for end in ("sources", "targets")
         )
-        tables |= {side: _Table(self.array("targets", INT), "run") for side in targets}
+        tables |= {side: Table(self.array("targets", INT), "run") for side in targets}
         own = [statements.array_of(name) for name in self._action.code.cells if cells[name].side == OWN]
         streams = [table.indices for table in tables.values()] + ([] if OWN in tables else own)
         with self.counting(0, n_due) as bundle:
@@ -196,6 +152,8 @@ class _Loops(Writer):
 
             def fetch(position: Word, stop: Word = stop, next_start: Word = next_start) -> None:
                 """Ask for the variables of a later synapse, which lie scattered."""
+                if OWN not in tables:
+                    return
                 later = (position + _AHEAD < stop).choose(
                     position + _AHEAD, position + _AHEAD - stop + next_start
                 )
@@ -204,7 +162,7 @@ class _Loops(Writer):
                     prefetch(self.builder, array.pointer(synapse, BYTE))
 
             same = {side: Place("same", [self.array("sources", INT)[start]]) for side in sources}
-            self._over(start, stop, tables, same, for_each=fetch if OWN in tables else None)
+            self._over(start, stop, tables, same, for_each=fetch)
 
     def _needs_synapse(self, name: str) -> bool:
         """Whether a cell is read or written at a synapse's own index."""
@@ -225,7 +183,7 @@ class _Loops(Writer):
     def record_states(self) -> None:
         row, size = self._next_row(), self.word("columns")
         self.statements.write_shared()
-        self._over(self.word(0), size, {OWN: _Table(self.array("watched", INT), "run")}, record=row * size)
+        self._over(self.word(0), size, {OWN: Table(self.array("watched", INT), "run")}, record=row * size)
 
     def record_rates(self) -> None:
         row, found = self._next_row(), self.variable(0)
@@ -274,94 +232,10 @@ class _Loops(Writer):
             else:
                 yield index
 
-    def _sides(self) -> list[str]:
-        """Those that code reads or writes at, and that an array of its own neurons or synapses gives."""
-        cells = self._action.cells
-        sides = dict.fromkeys(cell.side for cell in cells.values())
-        return [side for side in sides if side in cells and cells[side].side == OWN]
-
-    def _tables_of_own_indices(self) -> dict[str, _Table]:
+    def _tables_of_own_indices(self) -> dict[str, Table]:
         is_source = {
             side: self._action.cells[side].variable.name == "_synaptic_pre" for side in self._sides()
         }
         return {
-            k: _Table(self.statements.array_of(k), "same" if same else "run") for k, same in is_source.items()
+            k: Table(self.statements.array_of(k), "same" if same else "run") for k, same in is_source.items()
         }
-
-    def _over(
-        self,
-        start: Word,
-        stop: Word,
-        tables: Mapping[str, _Table],
-        same: Mapping[str, Place] | None = None,
-        on_fired: Callable[[Word, Vector], None] | None = None,
-        for_each: Callable[[Word], None] | None = None,
-        record: Word | None = None,
-    ) -> None:
-        """Run the statements for a range of positions, in as wide lanes as each stretch of it allows.
-
-        ``same`` has the sides whose index is one for the whole range.
-        """
-        position, statements = self.variable(start), self.statements
-        same = {SHARED: Place("same", [self.word(0)]), **(same or {})}
-
-        def write(width: int, is_dense: bool = True, is_masked: bool = False) -> None:
-            first = position.value
-            mask = self._first_lanes(stop - first, width) if is_masked else None
-            # A lane beyond the range repeats the last one.
-            each = [
-                (first + lane).least(stop - 1) if lane else first for lane in range(1 if is_dense else width)
-            ]
-            places = {OWN: Place("run", [first], mask), **same}
-            places |= {} if record is None else {RECORD: Place("run", [record + first], mask)}
-            for side, table in tables.items():
-                places[side] = Place(
-                    table.when_dense if is_dense else "each", [table.indices[k] for k in each]
-                )
-            for lane in range(len(each)) if for_each else ():
-                for_each(first + lane)
-            if (fired := statements.write(width, first, places, mask=mask)) and on_fired:
-                on_fired(first, fired & mask if mask else fired)
-            position.value = first + width
-
-        def repeat(end: Word, width: int, is_dense: bool = True, is_masked: bool = False) -> None:
-            with self.as_long_as(lambda: position.value + (2 if is_masked else width) <= end):
-                write(width, is_dense, is_masked)
-
-        cost = cost_of(statements.code)
-        may_mask = not statements.calls_each_lane and set(self._sides()) <= {*tables, *same}
-        if not statements.allows_lanes:
-            pass
-        elif not tables:
-            if cost < _WORTH_MASKING or not may_mask:
-                repeat(stop, WIDEST if may_mask else WIDTH)
-            if may_mask:
-                repeat(stop, WIDEST, is_masked=True)
-        elif cost >= _WORTH_GATHERING:
-            repeat(stop, WIDTH, is_dense=False, is_masked=may_mask)
-        else:
-            with self.as_long_as(lambda: (self.word("is dense") > 0) & (position.value + WIDTH <= stop)):
-                with self.builder.if_else(self._is_scattered(tables, position.value).value) as (
-                    scattered,
-                    dense,
-                ):
-                    with scattered:
-                        repeat(position.value + WIDTH, 1, is_dense=False)
-                    with dense:
-                        write(WIDTH)
-        repeat(stop, 1, is_dense=False)
-
-    def _first_lanes(self, count: Word, width: int) -> Vector:
-        lanes = Lanes(self.builder, width, DOUBLE)
-        return lanes.constant(list(range(width)), INT) < lanes.spread(self.builder.trunc(count.value, INT))
-
-    def _is_scattered(self, tables: Mapping[str, _Table], position: Word) -> Word:
-        """Whether any index of the next lanes departs from the pattern of dense wiring."""
-        lanes, differs = Lanes(self.builder, WIDTH, DOUBLE), []
-        for indices, pattern in tables.values():
-            vector = ir.VectorType(indices.element, WIDTH)
-            found = Vector(lanes, self.builder.load(indices.pointer(position, vector), align=1))
-            steps = lanes.constant([lane * (pattern == "run") for lane in range(WIDTH)], indices.element)
-            expected = self.builder.add(lanes.spread(found.lane(0)).value, steps.value)
-            differs.append(Vector(lanes, self.builder.icmp_signed("!=", found.value, expected)))
-        return self.word(reduce(Vector.__or__, differs).anywhere())

@@ -145,8 +145,8 @@ class Statements(Expressions):
     ) -> Vector | None:
         """Write the rest, or other code, for some lanes, and return which of them have an event.
 
-        ``position`` tells the first lane's random numbers from those of all others in this step. ``mask`` says
-        which lanes exist; the others repeat an index.
+        ``position`` tells the first lane's random numbers from those of all others in this step.
+        ``mask`` says which lanes exist; the others repeat an index.
         """
         lanes, statements = Lanes(self._writer.builder, width, self._real), (code or self.code).assignments
         self._values, self._places, self._position, self._draw = {}, dict(places), position, count()
