@@ -35,6 +35,13 @@ def choose_device(mode, threads):
         brian2.set_device("brian2wiring", threads=threads, fallback=False)
     elif mode == "standalone":
         brian2.set_device("cpp_standalone", build_on_run=False)
+        plain = (device := brian2.get_device()).code_object
+
+        def on_our_threads(*given, **named):
+            brian2.prefs.devices.cpp_standalone.openmp_threads = threads if threads > 1 else 0
+            return plain(*given, **named)
+
+        device.code_object = on_our_threads
     else:
         brian2.prefs.codegen.target = mode
     brian2.set_device = lambda *_, **__: None
@@ -97,7 +104,6 @@ def main(script, mode, threads, limit, durations):
         if mode != "standalone" or not asked:
             raise
     if mode == "standalone" and asked:
-        brian2.prefs.devices.cpp_standalone.openmp_threads = threads if threads > 1 else 0
         brian2.prefs.devices.cpp_standalone.extra_make_args_unix = [f"-j{os.cpu_count()}"]
         project = os.environ.get("BENCHMARK_PROJECT", "project")
         Path(project, "times.txt").unlink(missing_ok=True)

@@ -100,8 +100,15 @@ class Action:
     @property
     def is_local(self) -> bool:
         """Whether it reaches what it changes by one name only, which is each neuron's or synapse's own."""
+        return self._changes_only_at({OWN})
+
+    @property
+    def is_local_to_targets(self) -> bool:
+        """The same for a pathway, which may also change what is its target's own."""
+        targets = (name for name, cell in self.cells.items() if cell.variable is self.parts["targets"])
+        return self._changes_only_at({OWN, *targets})
+
+    def _changes_only_at(self, sides: set[str]) -> bool:
         written = self.written
         cells = [cell for cell in self.cells.values() if cell.variable in written]
-        return all(cell.side == OWN for cell in cells) and len({each.variable for each in cells}) == len(
-            cells
-        )
+        return {cell.side for cell in cells} <= sides and len({each.variable for each in cells}) == len(cells)

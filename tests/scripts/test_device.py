@@ -26,6 +26,7 @@ from brian2 import (
 
 from brian2wiring import InputError, UnsupportedError
 from brian2wiring.backends.engine.compiling import machine_code
+from brian2wiring.backends.engine.live.sharing import Sharing
 
 
 def noisy_network(size, tau=10 * ms, chance=0.001):
@@ -49,6 +50,35 @@ def test_one_thread_and_several_give_the_same_spikes(ours):
     assert len(found[0]) > 25_000
     assert np.array_equal(found[0], found[1])
     assert np.array_equal(found[0], found[2])
+
+
+def test_threads_that_share_a_volley_learn_the_same_weights(ours, monkeypatch):
+    monkeypatch.setattr(Sharing, "parts", property(lambda self: np.max(self._ways, axis=0)))
+    found = []
+    for threads in (1, 2, 3):
+        set_device("brian2wiring", threads=threads, fallback=False)
+        seed(1)
+        group = NeuronGroup(700, "dv/dt = 1 / ms : 1", threshold="v > 1", reset="v = 0")
+        group.v = "0.3 * rand()"
+        learning = {"on_pre": "v += 1e-4 * w * rand(); w *= exp(-v_post)", "on_post": "w += exp(-w)"}
+        synapses = Synapses(group, group[5:], "w : 1", **learning)
+        synapses.connect(p=0.5)
+        synapses.delay = "0.2 * ms * int(rand() < 0.5)"
+        Network(group, synapses).run(5 * ms)
+        found.append(np.append(group.v[:], synapses.w[:]))
+    assert len(np.unique(found[0])) > 10_000
+    assert np.array_equal(found[0], found[1])
+    assert np.array_equal(found[0], found[2])
+
+
+def test_the_fastest_way_to_share_is_found_and_followed_when_it_changes():
+    sharing = Sharing([np.array([parts]) for parts in (1, 2, 3)])
+    for seconds in ({1: 0.03, 2: 0.05, 3: 0.02}, {1: 0.02, 2: 0.01, 3: 0.05}):
+        taken = []
+        for _ in range(300):
+            taken.append(seconds[sharing.parts.item()])
+            sharing.note(taken[-1], 100)
+        assert np.mean(taken[100:]) < 1.15 * min(seconds.values())
 
 
 def test_other_sizes_parameters_and_wiring_compile_nothing(ours):

@@ -70,6 +70,21 @@ def test_any_wiring_gives_the_same_bits_over_several_runs(
     assert_same(on_both(script))
 
 
+def test_many_plastic_synapses_learn_the_same_weights(on_both):
+    def script():
+        group = cells(330)
+        traces = "w : 1\nda/dt = -a / (9*ms) : 1 (event-driven)\ndb/dt = -b / (7*ms) : 1 (event-driven)"
+        synapses = Synapses(
+            group, group, traces, on_pre="a += 1; w -= b; v += 1e-6 * w", on_post="b += 1; w += a"
+        )
+        synapses.connect(p=0.5)
+        monitor = StateMonitor(synapses, "w", [7, 300])
+        Network(group, synapses, monitor).run(20 * ms)
+        return synapses.w[:], synapses.lastupdate[:], monitor.w
+
+    assert_same(on_both(script), 1e-11)
+
+
 def test_restore_brings_back_the_spikes_in_flight(on_both):
     def script():
         group = cells()
@@ -136,6 +151,7 @@ def test_a_network_operation_sees_the_monitors_and_may_stop_the_run(on_both):
         ("abs(v_pre - v_post)", "1", {}, False),
         ("v_pre", "1", {"p": 0.4}, False),
         ("v_pre", "1", {"n": 2}, False),
+        ("w * v_pre", "rand()", {"j": "i // 20"}, False),
     ],
 )
 def test_summed_variables_are_pooled_only_where_that_is_right(on_both, term, weights, wiring, is_pooled):

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import threading
 from contextlib import suppress
 from functools import cache
@@ -24,7 +25,7 @@ def compiled(module: ir.Module) -> int:
     A module with the same text is compiled once on each kind of processor.
     """
     # LLVM would store a value that may be unchanged through a mask, which is slow on AMD's processors.
-    text = str(module).replace("store <", "store volatile <")
+    text = re.sub("store <(?!1 x)", "store volatile <", str(module))
     name = f"{ENTRY}_{hashlib.sha256((_processor() + text).encode()).hexdigest()[:32]}"
     with _LOCK:
         if name not in _addresses:

@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 
 from brian2wiring.backends.engine.live.pooling import ENDS, pooled_wiring
-from brian2wiring.backends.engine.live.ranges import WIDEST, WIDTH, cost_of
+from brian2wiring.backends.engine.live.queues import SpikeQueue
+from brian2wiring.backends.engine.live.ranges import ALIGNMENT, WIDEST, WIDTH, cost_of
 from brian2wiring.backends.engine.live.routines import routine_of
 from brian2wiring.backends.engine.live.statements import MEMORY
 from brian2wiring.errors import InputError
 from brian2wiring.lowering.actions import OWN, RECORD, Action, Lookup
 
 # Below this many additions, a part of a loop takes less time than handing it to another thread.
-_WORTH_A_THREAD = 100_000
+_WORTH_A_THREAD = 50_000
+# Below this many, a part of a bundle takes less time than finding it.
+_WORTH_A_CUT = 200
 _NUMBERS_IN_A_BUFFER, _POSITIONS_SAMPLED = 2**16, 512
 
 
@@ -37,12 +40,7 @@ class BoundAction:
         self._constants = self.routine.worked_out(self._numbers)
         self._of_run: dict[str, int] = {}
         self._kept: list[Any] = []
-        is_divisible = action.scope == "each" and action.is_local
-        self._cost = cost_of(action.code) + len(action.cells) if is_divisible else 0
-
-    def n_parts(self, threads: int) -> int:
-        """Among how many threads its range is worth dividing."""
-        return max(min(threads, self._cost * self.action.size() // _WORTH_A_THREAD), 1)
+        self._cost = cost_of(action.code) + len(action.cells)
 
     def change(self, values: dict[str, Any]) -> None:
         """Take other numbers or timed arrays, by the names of the action's code."""
@@ -50,11 +48,19 @@ class BoundAction:
         self._numbers |= {name: each for name, each in values.items() if name in self._numbers}
         self._constants = self.routine.worked_out(self._numbers)
 
-    def begin(self, key: int, stream: int, stays: Callable[[Any], bool]) -> None:
-        """Get ready for a run. ``stays`` says of a variable whether nothing can change it during that."""
+    def begin(self, key: int, stream: int, stays: Callable[[Any], bool], threads: int) -> tuple[int, int]:
+        """Get ready for a run, and return the size of the range and the number of its parts.
+
+        ``stays`` says of a variable whether nothing can change it during the run.
+        """
         self._of_run = {"key": key, "stream": stream, "first step": self.action.timestep.get_value().item()}
-        self._stays = stays
+        self._stays, self._threads = stays, threads
         self._bind()
+        return self._division()
+
+    def _division(self) -> tuple[int, int]:
+        size, is_divisible = self.action.size(), self.action.scope == "each" and self.action.is_local
+        return size, max(min(self._threads, is_divisible * self._cost * size // _WORTH_A_THREAD), 1)
 
     def _bind(self) -> None:
         """Fill `arguments`, from the arrays as they now are."""
@@ -153,25 +159,41 @@ class _Generator(BoundAction):
 
 
 class _Pathway(BoundAction):
-    _version, _wiring = -1, dict[str, Any]()
+    _version, _wiring = (-1, 0), dict[str, Any]()
+
+    def _division(self) -> tuple[int, int]:
+        return (n_parts := len(self._wiring["cuts"]) - 1) * ALIGNMENT, n_parts
 
     def _own_arguments(self) -> dict[str, Any]:
         queue = self.action.parts["queue"]
-        if self._version != queue.version:
-            self._version, targets = queue.version, self.action.parts["targets"].get_value()[queue.order]
-            self._wiring = {"order": queue.order, "sources": queue.sources, "targets": targets}
-            is_in_order = np.array_equal(queue.order, np.arange(len(targets)))
-            used = [self._wiring[k] for k in ("order", "targets") if k in self.routine.arguments]
-            self._wiring |= {
-                "first bundle": queue.first_bundle,
-                "bundles": queue.bundles,
-                "synapses": len(targets),
-            }
-            is_dense = len(targets) >= WIDTH * len(queue.bundles) and all(map(_is_dense, used))
-            self._wiring |= {"is dense": is_dense, "is in order": is_in_order}
+        if self._version != (version := (queue.version, self._threads)):
+            self._version, self._wiring = version, self._wiring_of(queue)
         ring, room, _ = queue.waiting.shape
-        waiting = {"state": queue.state, "counts": queue.counts, "waiting": queue.waiting}
+        parts = np.empty((len(self._wiring["cuts"]) - 1, room, 2), np.int32)
+        waiting = {"state": queue.state, "counts": queue.counts, "waiting": queue.waiting, "parts": parts}
         return self._wiring | waiting | {"ring": ring, "room": room, "first": queue.first, "end": queue.end}
+
+    def _wiring_of(self, queue: SpikeQueue) -> dict[str, Any]:
+        targets = self.action.parts["targets"].get_value()[queue.order]
+        wiring: dict[str, Any] = {"order": queue.order, "sources": queue.sources, "targets": targets}
+        used = [targets] + [queue.order] * ("order" in self.routine.arguments)
+        wiring |= {"first bundle": queue.first_bundle, "bundles": queue.bundles, "synapses": len(targets)}
+        wiring["is dense"] = len(targets) >= WIDTH * len(queue.bundles) and all(map(_is_dense, used))
+        wiring["is in order"] = np.array_equal(queue.order, np.arange(len(targets)))
+        return wiring | self._sharing(targets, queue.bundles)
+
+    def _sharing(self, targets: np.ndarray, bundles: np.ndarray) -> dict[str, Any]:
+        """The first target of each thread, and for how many bundles it pays to wake the threads."""
+        work = self._cost * len(targets) // max(len(bundles), 1)
+        n_parts = min(self._threads, work // _WORTH_A_CUT, self._cost * len(targets) // (8 * _WORTH_A_THREAD))
+        if n_parts > 1 and self.action.is_local_to_targets:
+            is_unsorted = np.diff(targets, prepend=0) < 0
+            is_unsorted[bundles[:, 0]] = False
+            if not is_unsorted.any():
+                cuts = np.linspace(targets.min(), targets.max() + 1, n_parts + 1).astype(np.int64)
+                cuts[[0, -1]] = 0, 2**31
+                return {"cuts": cuts, "worth sharing": n_parts * _WORTH_A_THREAD // work + 1}
+        return {"cuts": np.array([0, 2**31]), "worth sharing": 2**62}
 
     def make_room(self) -> None:
         assert self.action.events is not None

@@ -16,14 +16,15 @@ from llvmlite import ir
 from brian2wiring.backends.engine.compiling.control import Array, Word, Writer
 from brian2wiring.backends.engine.compiling.machine_code import compiled
 from brian2wiring.backends.engine.compiling.vectors import BYTE, DOUBLE, INT, LONG
-from brian2wiring.backends.engine.live.ranges import SIGNATURE
+from brian2wiring.backends.engine.live.ranges import ALIGNMENT, IN_PARTS, SIGNATURE
 
 #: The entries of the array that controls the loop. `TIME` is a double, and the last four are addresses.
 CONTROL = range(10)
 NEXT_ROW, STEPS_LEFT, TIME, IS_PROFILING, N_ROWS, N_CLOCKS, ROWS, CLOCKS, MAILBOXES, YIELDING = CONTROL
 #: The columns of a row of the schedule. One without a routine is Python's. `EVENTS` is 0 unless it lists any.
-ROW = range(6)
-ROUTINE, ARGUMENTS, CLOCK, SIZE, EVENTS, N_PARTS = ROW
+#: One that `ASKS` is first called with an empty range.
+ROW = range(7)
+ROUTINE, ARGUMENTS, CLOCK, SIZE, EVENTS, N_PARTS, ASKS = ROW
 #: The columns of a clock: the addresses of its step, its time, and its times if it lists them; its last step;
 #: as doubles, its dt and the difference up to which another's time is the same; and whether it is due.
 CLOCK_COLUMNS = range(7)
@@ -34,8 +35,7 @@ STATE, PART_ROUTINE, PART_ARGUMENTS, PART_START, PART_STOP, RESULT, IS_OVER = ra
 _IDLE, _POSTED, _TAKEN, _DONE = range(4)
 #: What the loop returns, unless it is the number of a row.
 FINISHED, PAUSED = -1, -2
-# Parts begin at multiples of this, so that two threads seldom write one cache line.
-_ALIGNMENT, _SPINS_BEFORE_YIELDING = 64, 20_000
+_SPINS_BEFORE_YIELDING = 20_000
 _ONE_ADDRESS = ir.FunctionType(LONG, [BYTE.as_pointer()])
 
 
@@ -159,11 +159,19 @@ class _Leader(_Thread):
                 time[0] = clock[TIMES].as_array(DOUBLE)[step[0]]
 
     def _needs_room(self, row: Array) -> Word:
-        """Run a row's routine, in parts if it has several."""
+        """Run a row's routine."""
+        result, zero = self.variable(IN_PARTS), self.word(0)
+        with self.when(row[ASKS] > 0):
+            result.value = self._call(row[ROUTINE], row[ARGUMENTS], zero, zero)
+        with self.when(result.value.equals(IN_PARTS)):
+            result.value = self._in_parts(row)
+        return result.value > 0
+
+    def _in_parts(self, row: Array) -> Word:
         size, n_parts, events = row[SIZE], row[N_PARTS], row[EVENTS].as_array(INT)
         share, mailboxes = self.variable(size), self._own[MAILBOXES].as_array()
         with self.when(n_parts > 1):
-            share.value = (size / n_parts + (_ALIGNMENT - 1)) & -_ALIGNMENT
+            share.value = (size / n_parts + (ALIGNMENT - 1)) & -ALIGNMENT
             with self.counting(1, n_parts) as part:
                 mailbox = mailboxes.after(part * MAILBOX)
                 mailbox[PART_ROUTINE], mailbox[PART_ARGUMENTS] = row[ROUTINE], row[ARGUMENTS]
@@ -182,4 +190,4 @@ class _Leader(_Thread):
             result.value += mailbox[RESULT]
         with self.when(row[EVENTS] > 0):
             events[size], result.value = result.value, 0
-        return result.value > 0
+        return result.value

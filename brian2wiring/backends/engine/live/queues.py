@@ -8,8 +8,9 @@ import numpy as np
 
 from brian2wiring.errors import InputError
 
-#: The entries of a queue's ``state``: the slot of this step, and the most bundles that a slot has held.
-NOW, HIGHEST = range(2)
+#: The entries of a queue's ``state``: the slot of the next step, the most bundles that a slot has held, and
+#: the slot and the number of the bundles that are being delivered.
+NOW, HIGHEST, DUE, N_DUE = range(4)
 _LEAST_ROOM, _MOST_SLOTS = 16, 10_000_000
 
 
@@ -28,7 +29,7 @@ class SpikeQueue:
             np.zeros((0, 3), np.int32),
             np.zeros(self.end - self.first + 1, np.int32),
         )
-        self.state, self.counts = np.zeros(2, np.int64), np.zeros(1, np.int32)
+        self.state, self.counts = np.zeros(4, np.int64), np.zeros(1, np.int32)
         self.waiting = np.empty((1, _LEAST_ROOM, 2), np.int32)
         #: Rises whenever the wiring may have changed.
         self.version = 0
@@ -86,7 +87,7 @@ class SpikeQueue:
     def _fill(self, due: list[Any]) -> None:
         """Make the slots anew, with each of the synapses that are due as a bundle of its own."""
         ring, most = max(int(self.bundles[:, 2].max(initial=0)) + 1, len(due)), max(map(len, due), default=0)
-        self.state[:], self.counts, self._restored = (0, most), np.zeros(ring, np.int32), None
+        self.state[:DUE], self.counts, self._restored = (0, most), np.zeros(ring, np.int32), None
         self.waiting = np.empty((ring, max(2 * most, self.waiting.shape[1]), 2), np.int32)
         if most:
             position = np.empty(len(self.order), np.int32)

@@ -13,6 +13,7 @@ import numpy as np
 
 from brian2wiring.backends.engine.live import dispatch
 from brian2wiring.backends.engine.live.binding import BoundAction
+from brian2wiring.backends.engine.live.sharing import Sharing
 from brian2wiring.backends.engine.threads import yielding
 
 # After so long, Python gets its turn, to report progress and to hear an interruption.
@@ -55,16 +56,20 @@ class Run:
             if isinstance(entry, InPython):
                 self._rows[number, dispatch.CLOCK] = place[entry.clock.variables["timestep"]]
                 continue
-            entry.begin(key, number, stays)
+            size, n_parts = entry.begin(key, number, stays, threads)
             action, routine = entry.action, (entry.routine.address, entry.arguments.ctypes.data)
             events = action.events.get_value().ctypes.data if action.scope == "each" and action.events else 0
             self._rows[number] = (
                 *routine,
                 place[action.timestep],
-                action.size(),
+                size,
                 events,
-                entry.n_parts(threads),
+                n_parts,
+                action.scope == "arrivals",
             )
+        most, alone = self._rows[:, dispatch.N_PARTS].copy(), np.ones(len(entries), np.int64)
+        most[most == 0] = 1
+        self._sharing = Sharing([np.where(self._rows[:, dispatch.ASKS], 1, most), most, alone])
         self._clocks = np.array([_clock_row(clock) for clock in clocks], np.int64)
         self._mailboxes = np.zeros(
             (self._rows[:, dispatch.N_PARTS].max(initial=1), dispatch.MAILBOX), np.int64
@@ -86,31 +91,38 @@ class Run:
 
         The monitors are whole whenever a script's code can look at them.
         """
-        control, lead, steps, began = self._control, dispatch.leading(), 8, time.perf_counter()
-        address, is_profiling = control.ctypes.data, bool(control[dispatch.IS_PROFILING])
-        control[dispatch.STEPS_LEFT] = steps
-        with self._helpers():
+        steps = 8
+        try:
             while True:
-                start = time.perf_counter() if is_profiling else 0.0
-                if (row := lead(address)) == dispatch.FINISHED:
-                    return
-                if row == dispatch.PAUSED:
-                    elapsed = time.perf_counter() - began
-                    steps = max(int(steps * min(_SECONDS_PER_CALL / max(elapsed, 1e-9), 4)), 1)
-                    yield
-                    control[dispatch.STEPS_LEFT], began = steps, time.perf_counter()
-                    continue
-                if isinstance(entry := self._entries[row], InPython):
-                    self.flush()
-                    before_python()
-                    entry.run()
-                    if is_stopping():
-                        control[dispatch.STEPS_LEFT] = 1
-                elif control.item(dispatch.NEXT_ROW) == row:
-                    entry.make_room()
-                if is_profiling:
-                    name = entry.name if isinstance(entry, InPython) else entry.action.name
-                    self.seconds[name] += time.perf_counter() - start
+                self._control[dispatch.STEPS_LEFT], began = steps, time.perf_counter()
+                with self._helpers(self._sharing.parts):
+                    if self._stretch(before_python, is_stopping) == dispatch.FINISHED:
+                        return
+                self._sharing.note(elapsed := time.perf_counter() - began, steps)
+                steps = max(int(steps * min(_SECONDS_PER_CALL / max(elapsed, 1e-9), 4)), 1)
+                yield
+        finally:
+            self.flush()
+
+    def _stretch(self, before_python: Callable[[], None], is_stopping: Callable[[], bool]) -> int:
+        """Run until the loop has finished or pauses, and return which."""
+        control, lead = self._control, dispatch.leading()
+        address, is_profiling = control.ctypes.data, bool(control[dispatch.IS_PROFILING])
+        while True:
+            start = time.perf_counter() if is_profiling else 0.0
+            if (row := lead(address)) in (dispatch.FINISHED, dispatch.PAUSED):
+                return row
+            if isinstance(entry := self._entries[row], InPython):
+                self.flush()
+                before_python()
+                entry.run()
+                if is_stopping():
+                    control[dispatch.STEPS_LEFT] = 1
+            elif control.item(dispatch.NEXT_ROW) == row:
+                entry.make_room()
+            if is_profiling:
+                name = entry.name if isinstance(entry, InPython) else entry.action.name
+                self.seconds[name] += time.perf_counter() - start
 
     def flush(self) -> None:
         """Bring all that has been recorded into the monitors."""
@@ -118,15 +130,16 @@ class Run:
             recorder.flush()
 
     @contextmanager
-    def _helpers(self) -> Iterator[None]:
-        helpers = [Thread(target=dispatch.helping(), args=(box.ctypes.data,)) for box in self._mailboxes[1:]]
+    def _helpers(self, parts: np.ndarray) -> Iterator[None]:
+        self._rows[:, dispatch.N_PARTS], self._mailboxes[:, dispatch.IS_OVER] = parts, 0
+        boxes = self._mailboxes[1 : parts.max(initial=1)]
+        helpers = [Thread(target=dispatch.helping(), args=(box.ctypes.data,)) for box in boxes]
         try:
             for helper in helpers:
                 helper.start()
             yield
         finally:
             self._mailboxes[:, dispatch.IS_OVER] = 1
-            self.flush()
             for helper in (each for each in helpers if each.ident):
                 helper.join()
 
