@@ -67,8 +67,12 @@ def check(script, options):
         for each in (ours, theirs)
     ]
     if "is_random" in theirs:
-        gaps = [abs(ours[k].mean() - theirs[k].mean()) / (np.abs(theirs[k]).max() or 1) for k in traces]
-        return f"{span}, random: {counts[0]} spikes for {counts[1]}, means within {max(gaps, default=0):.0e}"
+        gaps = [
+            abs(ours[k].mean() - theirs[k].mean()) / (theirs[k].std() or 1) for k in traces if "trace" in k
+        ]
+        return (
+            f"{span}, random: {counts[0]} spikes for {counts[1]}, means within {max(gaps, default=0):.2f} SD"
+        )
     same = all(np.array_equal(ours[name], theirs[name]) for name in spikes)
     gaps = [np.abs(ours[k] - theirs[k] * 1.0).max() / (np.abs(theirs[k]).max() or 1) for k in traces]
     told = f"the same {counts[0]} spikes" if same else f"OTHER SPIKES, {counts[0]} for {counts[1]}"

@@ -32,6 +32,7 @@ from brian2wiring.errors import UnsupportedError
 from brian2wiring.lowering.actions import Action, MachineFunction
 from brian2wiring.lowering.captured import changeable_values
 from brian2wiring.lowering.scripts import Source, joined, lookup_of, lowered, number_of
+from brian2wiring.running.script_methods import keeping_solutions
 
 _PREFERENCES = (
     "core.default_float_dtype",
@@ -93,7 +94,8 @@ def _prepare(
 ) -> _Prepared:
     # As in Brian2, this warns of objects that were never put into a network.
     gc.collect()
-    network.before_run(namespace)
+    with keeping_solutions():
+        network.before_run(namespace)
     active = [(place, each) for place, each in enumerate(objects) if each.active]
     scripted = {
         place for place, each in active if type(each).run is not BrianObject.run or "run" in vars(each)

@@ -88,6 +88,32 @@ def test_other_sizes_parameters_and_wiring_compile_nothing(ours):
     assert len(machine_code._addresses) == compiled
 
 
+def test_a_garbled_cache_is_made_again_and_holds_no_parameter(tmp_path):
+    script = """
+import sys
+from brian2 import *
+import brian2wiring
+set_device("brian2wiring")
+tau = float(sys.argv[1]) * ms
+group = NeuronGroup(3, "dv/dt = (1 - v) / tau : 1", "exact")
+run(10 * ms)
+print(group.v[0], "numba" in sys.modules)
+"""
+
+    def decay_for(tau):
+        environment = os.environ | {"BRIAN2WIRING_CACHE": str(tmp_path)}
+        told = subprocess.check_output([sys.executable, "-c", script, str(tau)], env=environment, text=True)
+        assert told.split()[1] == "False"
+        return 1 - float(told.split()[0])
+
+    assert decay_for(10) == pytest.approx(np.exp(-1))
+    files = {path: path.read_bytes() for path in tmp_path.glob("*/*")}
+    assert {path.parent.name for path in files} == {"routines", "solutions"}
+    min(files).write_bytes(files[min(files)][:-9])
+    assert decay_for(5) == pytest.approx(np.exp(-2))
+    assert {path: path.read_bytes() for path in tmp_path.glob("*/*")} == files
+
+
 def test_an_interruption_leaves_the_monitors_readable(ours):
     network, group, spikes = noisy_network(100, chance=0.1)
     network.add(states := StateMonitor(group, "v", [0], dt=10 * ms))

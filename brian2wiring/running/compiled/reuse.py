@@ -15,10 +15,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from llvmlite import binding
-from platformdirs import user_cache_path
 
 from brian2wiring.errors import InputError
 from brian2wiring.support.atomic import atomic_file
+from brian2wiring.support.disk_cache import cache_folder
 from brian2wiring.support.kernel_cache import intact_content, with_checksum
 
 _MOST_PROGRAMS = 64
@@ -44,7 +44,7 @@ def build_or_reuse(folder: Path, compiler: str, build: Callable[[], None]) -> No
     """
     for path in (path for pattern in _FILES_WITH_NUMBERS for path in folder.glob(pattern)):
         _move_numbers(path, folder)
-    cache = Path(os.environ.get("BRIAN2WIRING_CACHE") or user_cache_path("brian2wiring"), "programs")
+    cache = cache_folder("programs")
     kept = cache / _fingerprint(folder, compiler)
     if program := intact_content(kept):
         (folder / "main").write_bytes(program)

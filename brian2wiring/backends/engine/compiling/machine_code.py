@@ -1,20 +1,17 @@
 """Compiles LLVM's instructions for this processor, and keeps the result in memory and on disk."""
 
 import hashlib
-import os
 import re
 import threading
-from contextlib import suppress
 from functools import cache
-from pathlib import Path
 
 from llvmlite import binding, ir
-from platformdirs import user_cache_path
+
+from brian2wiring.support.disk_cache import kept
 
 #: The name that the one function of a module must have.
 ENTRY = "brian2wiring_routine"
 
-_DIGEST_BYTES, _MOST_FILES = 32, 5000
 _addresses: dict[str, int] = {}
 _LOCK = threading.Lock()
 
@@ -29,11 +26,7 @@ def compiled(module: ir.Module) -> int:
     name = f"{ENTRY}_{hashlib.sha256((_processor() + text).encode()).hexdigest()[:32]}"
     with _LOCK:
         if name not in _addresses:
-            path = Path(
-                os.environ.get("BRIAN2WIRING_CACHE") or user_cache_path("brian2wiring"), "routines", name
-            )
-            if (code := _kept(path)) is None:
-                _keep(path, code := _object_code(text.replace(ENTRY, name)))
+            code = kept("routines", name, lambda: _object_code(text.replace(ENTRY, name)))
             _linker().add_object_file(binding.ObjectFileRef.from_data(code))
             _linker().finalize_object()
             _addresses[name] = _linker().get_function_address(name)
@@ -86,22 +79,3 @@ def _object_code(text: str) -> bytes:
     passes = binding.create_pass_builder(machine, tuning)
     passes.getModulePassManager().run(module, passes)
     return machine.emit_object(module)
-
-
-def _kept(path: Path) -> bytes | None:
-    """The code in a file of the cache, unless that is missing, cut or garbled."""
-    with suppress(OSError):
-        content = path.read_bytes()
-        if hashlib.sha256(code := content[_DIGEST_BYTES:]).digest() == content[:_DIGEST_BYTES]:
-            return code
-    return None
-
-
-def _keep(path: Path, code: bytes) -> None:
-    """The digest makes a half-written file harmless, and a cache that cannot be written costs only time."""
-    with suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(hashlib.sha256(code).digest() + code)
-        if len(files := list(os.scandir(path.parent))) > _MOST_FILES:
-            for old in sorted(files, key=lambda file: file.stat().st_mtime)[: _MOST_FILES // 5]:
-                os.unlink(old)
