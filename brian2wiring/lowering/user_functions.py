@@ -8,6 +8,7 @@ from typing import Any
 import numba
 import numpy as np
 from brian2 import Function, Quantity
+from numba.extending import overload, register_jitable
 
 from brian2wiring.errors import UnsupportedError
 from brian2wiring.lowering.actions import MachineFunction
@@ -15,6 +16,22 @@ from brian2wiring.lowering.captured import captured_by, python_code_of
 
 _TYPES = {"integer": numba.int64, "boolean": numba.boolean}
 _MOST_DEPTH = 10
+
+
+def _where(condition: Any, chosen: Any, otherwise: Any) -> Any:
+    return np.where(condition, chosen, otherwise)
+
+
+@overload(_where)
+def _where_for_one(condition, chosen, otherwise):  # type: ignore[no-untyped-def]
+    return lambda condition, chosen, otherwise: chosen if condition else otherwise
+
+
+# numba has these only for arrays.
+_FOR_ONE_NUMBER = {
+    "where": _where,
+    "clip": register_jitable(lambda x, low, high: np.minimum(np.maximum(x, low), high)),
+}
 
 
 def compiled_function(name: str, function: Function, n_arguments: int) -> MachineFunction:
@@ -47,22 +64,19 @@ def _without_units(code: Any, depth: int) -> Callable[..., Any]:
     def plain(value: Any) -> Any:
         if isinstance(value, Quantity):
             return np.asarray(value)[()]
-        if isinstance(value, ModuleType) and value.__name__.partition(".")[0] == "brian2":
+        if isinstance(value, ModuleType) and value.__name__.partition(".")[0] in ("brian2", "numpy"):
             module, used = ModuleType(value.__name__), set(code.__code__.co_names) & vars(value).keys()
             vars(module).update({name: plain(getattr(value, name)) for name in used - {"np", "numpy"}})
-            return np if value.__name__ == "brian2.numpy_" else module
-        if (
-            "random"
-            in str(getattr(value, "__module__", "") or type(getattr(value, "__self__", None))).lower()
-        ):
+            return module
+        origin = str(getattr(value, "__module__", "") or type(getattr(value, "__self__", None)))
+        if "random" in origin.lower():
             raise UnsupportedError("draws random numbers of its own")
-        if not isinstance(value, FunctionType) or value.__module__.startswith("numpy"):
+        if callable(value) and origin.startswith(("brian2.", "numpy")):
+            name = getattr(value, "__name__", "")
+            return _FOR_ONE_NUMBER.get(name) or getattr(np, name, value)
+        if not isinstance(value, FunctionType):
             return value
-        if value.__module__.startswith("brian2."):
-            return getattr(np, value.__name__, value)
-        return numba.extending.register_jitable(
-            _without_units(getattr(value, "_orig_func", value), depth - 1)
-        )
+        return register_jitable(_without_units(getattr(value, "_orig_func", value), depth - 1))
 
     values = {name: plain(value) for name, value in captured_by(code).items()}
     closure = tuple(CellType(values[name]) for name in code.__code__.co_freevars)

@@ -1,11 +1,13 @@
 """A script gives on our device what it gives on Brian2's NumPy target."""
 
+import brian2
 import numpy as np
 import pytest
 from brian2 import (
     EventMonitor,
     Hz,
     Network,
+    NetworkOperation,
     NeuronGroup,
     PoissonGroup,
     PoissonInput,
@@ -121,6 +123,19 @@ def test_constants_arrays_and_wiring_may_change_between_runs(on_both):
     assert_same(on_both(script), 1e-13)
 
 
+def test_synapses_that_a_network_operation_makes_leave_the_run_as_it_was(ours):
+    def script(chance):
+        brian2.seed(1)
+        group = cells(more="total : 1")
+        equations = "dx/dt = (v_pre - x) / ms : 1 (clock-driven)\ntotal_post = x : 1 (summed)"
+        synapses = Synapses(group, group, equations, method="euler")
+        synapses.connect(j="i")
+        Network(group, synapses, NetworkOperation(lambda: synapses.connect(p=chance), dt=1 * ms)).run(5 * ms)
+        return group.total[:], synapses.x[:][:43]
+
+    assert_same([script(0), script(0.5)])
+
+
 def test_a_network_operation_sees_the_monitors_and_may_stop_the_run(on_both):
     def script():
         group, seen = cells(), []
@@ -182,7 +197,7 @@ def test_weights_that_begin_equal_and_learn_are_not_pooled(on_both):
 def test_linked_and_shared_variables_custom_events_and_a_function(on_both):
     @check_units(x=1, result=1)
     def squashed(x):
-        return x / (1 + np.abs(x))
+        return np.where(x > 0.35, x / (1 + np.abs(x)), brian2.clip(x * ms, 0 * ms, 0.2 * ms) / brian2.ms)
 
     def script():
         group = cells(

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from brian2.core.variables import DynamicArrayVariable
 
 from brian2wiring.backends.engine.live.pooling import ENDS, pooled_wiring
 from brian2wiring.backends.engine.live.queues import SpikeQueue
@@ -54,15 +55,21 @@ class BoundAction:
         ``stays`` says of a variable whether nothing can change it during the run.
         """
         self._of_run = {"key": key, "stream": stream, "first step": self.action.timestep.get_value().item()}
-        self._stays, self._threads = stays, threads
-        self._bind()
+        self._stays, self._threads, self._size = stays, threads, self.action.size()
+        self.bind()
         return self._division()
+
+    @property
+    def resizable(self) -> list[Any]:
+        """The variables that it touches, and whose arrays may move."""
+        variables = [cell.variable for cell in self.action.cells.values() if cell.side != RECORD]
+        return [each for each in variables if isinstance(each, DynamicArrayVariable)]
 
     def _division(self) -> tuple[int, int]:
         size, is_divisible = self.action.size(), self.action.scope == "each" and self.action.is_local
         return size, max(min(self._threads, is_divisible * self._cost * size // _WORTH_A_THREAD), 1)
 
-    def _bind(self) -> None:
+    def bind(self) -> None:
         """Fill `arguments`, from the arrays as they now are."""
         action = self.action
         arrays = {name: cell.variable.get_value()[cell.offset :] for name, cell in action.cells.items()}
@@ -145,17 +152,21 @@ class _Sum(BoundAction):
         source = next(
             c.variable for c in cells.values() if c.variable.name in ENDS and c.variable is not target
         )
-        ends = source.get_value(), target.get_value()
+        ends = source.get_value()[: self._size], target.get_value()[: self._size]
         if not (self._ends and all(map(np.array_equal, ends, self._ends))):
             self._ends, self._pooled = [each.copy() for each in ends], pooled_wiring(*ends)
         return self._pooled
 
 
 class _Generator(BoundAction):
+    @property
+    def resizable(self) -> list[Any]:
+        return [self.action.parts["variables"]["neuron_index"]]
+
     def _own_arguments(self) -> dict[str, Any]:
         names = "_timebins", "neuron_index", "_lastindex", "_period_bins"
         arrays = {name: self.action.parts["variables"][name].get_value() for name in names}
-        return arrays | {"spikes": len(arrays["_timebins"])}
+        return arrays | {"spikes": min(len(arrays["_timebins"]), len(arrays["neuron_index"]))}
 
 
 class _Pathway(BoundAction):
@@ -198,7 +209,7 @@ class _Pathway(BoundAction):
     def make_room(self) -> None:
         assert self.action.events is not None
         self.action.parts["queue"].make_room(int(self.action.events.get_value()[-1]))
-        self._bind()
+        self.bind()
 
 
 class _Recorder(BoundAction):

@@ -70,6 +70,8 @@ class Run:
         most, alone = self._rows[:, dispatch.N_PARTS].copy(), np.ones(len(entries), np.int64)
         most[most == 0] = 1
         self._sharing = Sharing([np.where(self._rows[:, dispatch.ASKS], 1, most), most, alone])
+        self._resizable = list({k for each in bound for k in each.resizable}) if is_scripted else []
+        self._sizes = [each.size for each in self._resizable]
         self._clocks = np.array([_clock_row(clock) for clock in clocks], np.int64)
         self._mailboxes = np.zeros(
             (self._rows[:, dispatch.N_PARTS].max(initial=1), dispatch.MAILBOX), np.int64
@@ -91,7 +93,7 @@ class Run:
 
         The monitors are whole whenever a script's code can look at them.
         """
-        steps = 8
+        steps = 2
         try:
             while True:
                 self._control[dispatch.STEPS_LEFT], began = steps, time.perf_counter()
@@ -116,6 +118,7 @@ class Run:
                 self.flush()
                 before_python()
                 entry.run()
+                self._follow_resizing()
                 if is_stopping():
                     control[dispatch.STEPS_LEFT] = 1
             elif control.item(dispatch.NEXT_ROW) == row:
@@ -123,6 +126,16 @@ class Run:
             if is_profiling:
                 name = entry.name if isinstance(entry, InPython) else entry.action.name
                 self.seconds[name] += time.perf_counter() - start
+
+    def _follow_resizing(self) -> None:
+        """A script's code may have made synapses or set a generator's spikes, which moves their arrays.
+
+        As in Brian2, new synapses take part from the next run on.
+        """
+        if (sizes := [each.size for each in self._resizable]) != self._sizes:
+            self._sizes = sizes
+            for entry in (each for each in self._entries if isinstance(each, BoundAction)):
+                entry.bind()
 
     def flush(self) -> None:
         """Bring all that has been recorded into the monitors."""
