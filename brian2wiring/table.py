@@ -5,6 +5,7 @@ Its columns are in `network.table`. Each method here hands them to the layer tha
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +23,7 @@ from brian2wiring.formats.record import ReadRecord
 from brian2wiring.models import SynapseModel
 from brian2wiring.network import additions, weights
 from brian2wiring.network.conversions import matrix_of_table, table_of_frame, table_of_matrix
+from brian2wiring.network.interventions import Stimulus, checked_stimuli, with_stimulus
 from brian2wiring.network.neurons import Neurons, Selection, checked_step_ms
 from brian2wiring.network.stimulation import Stimulation
 from brian2wiring.network.table import TableData
@@ -285,6 +287,33 @@ class SynapseTable(TableData):
         """
         chosen = additions.modelled(self.neurons, selection)
         return self._stimulated(self.neurons.stimulation.with_entries(self.n_neurons, chosen, silenced=1))
+
+    def with_stimuli(self, *stimuli: Stimulus) -> Self:
+        """The network in an experiment. Each stimulus adds to what is there, and is saved with the network.
+
+        Parameters
+        ----------
+        *stimuli : CurrentStimulus, PoissonStimulus or Silencing
+            What is done, to which neurons, and when.
+
+        Returns
+        -------
+        SynapseTable
+
+        Raises
+        ------
+        InputError
+            If a stimulus reaches no neuron, or their model cannot take it.
+
+        Examples
+        --------
+        >>> from brian2wiring import CurrentStimulus, Step, simulate
+        >>> table = SynapseTable.from_matrix([[0]])
+        >>> pulse = CurrentStimulus(None, 500 * pA, when=Step(20 * ms, 30 * ms))
+        >>> simulate(table.with_stimuli(pulse), 50 * ms).time_ms.tolist()
+        [23.0]
+        """
+        return reduce(with_stimulus, checked_stimuli(stimuli), self)
 
     def with_driven(self, selection: Selection, jump: Quantity = 100 * mV) -> Self:
         """The network in which input spikes make some neurons fire. They keep their model and synapses.

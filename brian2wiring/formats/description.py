@@ -13,14 +13,15 @@ from brian2wiring.models import NeuronModel, SynapseModel
 from brian2wiring.network.additions import Table
 from brian2wiring.network.rows import SIGN
 from brian2wiring.network.table import TableData
+from brian2wiring.network.time_courses import checked_levels, waveform_number
 from brian2wiring.support.quantities import format_quantity, parse_quantity
 
 #: The attribute that holds the description in SONATA and GraphML, and marks such a file as ours.
 MARK = "brian2wiring"
 #: Format 2 adds the time step, synapse models and stimulation. Format 3 gives gap junctions and drives tables
 #: of their own, and adds periodic borders, the unit of weights, the sign of a weight of 0 and scaling's
-#: current.
-NEWEST_FORMAT = 3
+#: current. Format 4 adds timed stimuli and their waveforms.
+NEWEST_FORMAT = 4
 _SECTIONS = ("neuron_columns", "synapse_columns", "models", "synapse_models")
 _COLUMN_TYPE = re.compile(r"text|bool|u?int(8|16|32|64)|float(16|32|64|128)")
 
@@ -41,6 +42,7 @@ def describe(table: TableData, holds_side_tables: bool = False) -> dict[str, Any
         "periodic": [list(torus) for torus in neurons.periodic],
         "weight_unit": table.connections.unit is not None and format_quantity(table.connections.unit),
         "models_unknown": neurons._lack_their_model,
+        "waveforms": [levels.tolist() for levels in neurons.stimulation.waveforms.values()],
     }
     newest |= {name: as_entries(side, neurons) for name, side in sides.items() if holds_side_tables}
     newest = {key: entry for key, entry in newest.items() if entry}
@@ -48,6 +50,8 @@ def describe(table: TableData, holds_side_tables: bool = False) -> dict[str, Any
     version = 2 if step or table.features or table.synapse_models else 1
     if newest or sides or SIGN in table.extra or neurons.stimulation.scaling_current_pA is not None:
         version = 3
+    if neurons.stimulation.timed:
+        version = 4
     return {"format": version, **step, **newest, "rows": rows} | {
         key: each for key, each in zip(_SECTIONS, sections, strict=True) if each
     }
@@ -97,6 +101,11 @@ class Description:
         if periodic or entries.get("models_unknown"):
             neurons = neurons.replace(periodic=periodic)
             neurons._lack_their_model = bool(entries.get("models_unknown"))
+        if "waveforms" in entries:
+            if not isinstance(entries["waveforms"], list):
+                raise InputError("waveforms must be a list of lists of numbers.")
+            waveforms = {waveform_number(each): each for each in map(checked_levels, entries["waveforms"])}
+            neurons = neurons.replace(stimulation=replace(neurons.stimulation, waveforms=waveforms))
         stated: dict[str, Any] = {
             name: from_entries(name, entries[name], neurons) for name in SIDE_COLUMNS if name in entries
         } | dict(sides)

@@ -8,10 +8,12 @@ import numpy as np
 from brian2 import Hz, Quantity, pA
 
 from brian2wiring.errors import InputError, suggestion
-from brian2wiring.lowering.program import Grouping, NeuronSet
+from brian2wiring.lowering.levels import level_of
+from brian2wiring.lowering.program import Grouping, NeuronSet, TimedValues
 from brian2wiring.models import NeuronModel
 from brian2wiring.models.inputs import arrivals_code, extended, unit_text
 from brian2wiring.network.neurons import Neurons
+from brian2wiring.network.stimulation import TimedInput
 from brian2wiring.support.arrays import FloatArray, IntArray
 
 # Keyed by identity: a search samples thousands of tables that share one Neurons object.
@@ -53,17 +55,23 @@ class _Extension:
         self._constants: dict[str, FloatArray] = {}
         self._starts: dict[str, FloatArray] = {}
         self._each_step: list[str] = []
+        self._may_fire: list[str] = []
+        self._timed: list[TimedValues] = []
 
     def group(self, dt_ms: float) -> NeuronSet:
         varied = self._add_values()
         self._add_currents()
-        self._add_backgrounds()
-        silenced = self._add_constant("input_silenced", self._own(self._stimulation.silenced), 1.0)
-        may_fire = "input_silenced == 0" if silenced else None
-        model = extended(self._model, varied, self._definitions, self._currents, may_fire)
-        members, each_step = self._members, "\n".join(self._each_step)
+        for background in self._stimulation.backgrounds:
+            self._add_background(self._own(background.rate_Hz), self._own(background.weight_pA))
+        if self._add_constant("input_silenced", self._own(self._stimulation.silenced), 1.0):
+            self._may_fire.append("input_silenced == 0")
+        for number, timed in enumerate(self._stimulation.timed, 1):
+            if not np.isnan(timed["start_ms"][self._members]).all():
+                self._add_timed(f"input_timed{number}", timed, dt_ms)
+        model = extended(self._model, varied, self._definitions, self._currents, " and ".join(self._may_fire))
+        members, code = self._members, ("\n".join(self._each_step), tuple(self._timed))
         return NeuronSet(
-            members, self._neurons.type[members], dt_ms, model, self._constants, self._starts, each_step
+            members, self._neurons.type[members], dt_ms, model, self._constants, self._starts, *code
         )
 
     def _own(self, values: FloatArray | None) -> FloatArray:
@@ -106,14 +114,30 @@ class _Extension:
             )
             self._currents.append("input_noise")
 
-    def _add_backgrounds(self) -> None:
+    def _add_background(self, rates_Hz: FloatArray, weights: FloatArray, level: str | None = None) -> None:
         model = self._model
-        for background in self._stimulation.backgrounds:
-            rates, weights = map(self._own, background)
-            inhibits = (weights < 0) & (model.on_pre_inhibitory is not None)
-            for field, chosen, sign in (("on_pre", ~inhibits, 1), ("on_pre_inhibitory", inhibits, -1)):
-                name = f"background{len(self._each_step) + 1}"
-                if self._add_constant(f"{name}_rate", rates * (chosen & (weights != 0)), Hz):
-                    self._add_constant(f"{name}_weight", sign * weights * chosen + 0.0, model.weight_unit)
-                    arrivals = arrivals_code(model, field, f"{name}_spikes", f"{name}_weight")
-                    self._each_step.append(f"{name}_spikes = poisson({name}_rate * dt)\n{arrivals}")
+        inhibits = (weights < 0) & (model.on_pre_inhibitory is not None)
+        for field, chosen, sign in (("on_pre", ~inhibits, 1), ("on_pre_inhibitory", inhibits, -1)):
+            name = f"background{len(self._each_step) + 1}"
+            if self._add_constant(f"{name}_rate", rates_Hz * (chosen & (weights != 0)), Hz):
+                self._add_constant(f"{name}_weight", sign * weights * chosen + 0.0, model.weight_unit)
+                arrivals = arrivals_code(model, field, f"{name}_spikes", f"{name}_weight")
+                mean = f"{name}_rate * dt" + (f" * {level}" if level else "")
+                self._each_step.append(f"{name}_spikes = poisson({mean})\n{arrivals}")
+
+    def _add_timed(self, name: str, timed: TimedInput, dt_ms: float) -> None:
+        """A variable ``name`` holds the input's level in each step, and multiplies what it does."""
+        own = {field: values[self._members] for field, values in timed.items()}
+        level = level_of(name, own, self._stimulation.waveforms, dt_ms)
+        self._definitions[name] = f"= {level.expression} : 1 (constant over dt)"
+        self._definitions |= dict.fromkeys(level.constants, ": 1 (constant)")
+        self._constants |= level.constants
+        for each in level.timed:
+            self._definitions[each.variable] = ": 1"
+            self._starts[each.variable] = np.full(len(self._members), each.values[0])
+            self._timed.append(each)
+        if self._add_constant(f"{name}_current", self._own(timed.get("current_pA")), pA):
+            self._currents.append(f"{name}_current * {name}")
+        if self._add_constant(f"{name}_silenced", self._own(timed.get("silenced")), 1.0):
+            self._may_fire.append(f"{name}_silenced * {name} == 0")
+        self._add_background(self._own(timed.get("rate_Hz")), self._own(timed.get("weight_pA")), name)

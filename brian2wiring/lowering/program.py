@@ -21,6 +21,16 @@ from brian2wiring.support.arrays import FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)
+class TimedValues:
+    """A timed array: a variable takes each of the values at the beginning of its step, in all neurons."""
+
+    variable: str
+    #: They rise, and the first is 0.
+    steps: IntArray
+    values: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
 class NeuronSet:
     """A group: neurons that run the same code."""
 
@@ -35,6 +45,7 @@ class NeuronSet:
     starts: Mapping[str, FloatArray] = field(default_factory=dict)
     #: Statements that run in every step, after the arrival of spikes.
     each_step: str = ""
+    timed: tuple[TimedValues, ...] = ()
 
     def __len__(self) -> int:
         return len(self.members)

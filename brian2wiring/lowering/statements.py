@@ -118,6 +118,15 @@ def neuron_code(model: NeuronModel, dt_ms: float, background: str = "") -> Neuro
         )
 
 
+@lru_cache(maxsize=256)
+def reading_code(model: NeuronModel, dt_ms: float, variable: str) -> Code:
+    """Code whose last assignment is the value of a variable or a subexpression."""
+    with _asking_brian2():
+        return _of_text(
+            _group(model, Clock(dt_ms * ms, name="stand_in_clock"), "own"), f"traced_ = {variable}"
+        )
+
+
 @lru_cache(maxsize=1024)
 def synapse_code(
     pathway: Pathway, source: NeuronModel | None, target: NeuronModel, dt_ms: float

@@ -65,6 +65,13 @@ class InputSteps:
             )
         return cls(spikes.n_trials, n_steps, first, source)
 
+    def between(self, start: int, stop: int) -> InputSteps:
+        """Those of some steps, which are counted again from 0."""
+        places = np.arange(self.n_trials)[:, None] * self.n_steps + np.arange(start, stop + 1)
+        ends = self.first[places]
+        source = np.concatenate([self.source[own[0] : own[-1]] for own in ends])
+        return InputSteps(self.n_trials, stop - start, np.append(0, np.diff(ends).cumsum()), source)
+
     def steps(self) -> IntArray:
         """The step of each entry of `source`."""
         return self._slots() % max(self.n_steps, 1)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping
 from copy import copy
+from dataclasses import replace
 from fnmatch import translate
 from functools import cached_property
 from typing import Any
@@ -300,7 +301,11 @@ class Neurons:
         stimulation = changes.pop("stimulation", None)
         kept = {key: getattr(self, key) for key in (*COLUMNS, "extra", "models", "periodic")}
         neurons = Neurons(**kept | changes)
-        neurons.stimulation, neurons.dt_ms = stimulation or neurons.stimulation, self.dt_ms
+        # Waveforms are the one part of the stimulation that the columns do not carry.
+        neurons.stimulation = stimulation or replace(
+            neurons.stimulation, waveforms=self.stimulation.waveforms
+        )
+        neurons.dt_ms = self.dt_ms
         neurons._lack_their_model = self._lack_their_model and "models" not in changes
         return neurons
 

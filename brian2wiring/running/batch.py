@@ -12,6 +12,8 @@ from brian2wiring.errors import InputError
 from brian2wiring.lowering.tables import lower, with_learned_weights
 from brian2wiring.lowering.timing import InputSteps, time_step_ms
 from brian2wiring.network.neurons import Selection
+from brian2wiring.running.pauses import Pauses
+from brian2wiring.running.tracer import Tracer
 from brian2wiring.spikes import Spikes, step_count, times_of
 from brian2wiring.support.arrays import BoolArray, IntArray
 from brian2wiring.support.kernels import kernel
@@ -90,6 +92,7 @@ class Batch:
         parts = threads if self.n_trials < threads else 1
         executable = Executable(lower(table, self._dt_ms, noise, record), precision, parts)
         self._stepper = Stepper(executable, self.n_trials, seed, threads)
+        self._pauses = Pauses(self._stepper, executable)
 
     def run(self, duration: Quantity, inputs: Spikes | None = None, *, progress: bool = False) -> Spikes:
         """Go on for ``duration``. Times, in the inputs and the result, count from the batch's start.
@@ -180,12 +183,18 @@ class Batch:
         inputs = Spikes(self._neurons, n_trials=self.n_trials) if inputs is None else inputs
         return InputSteps.of(inputs, self._neurons, self._dt_ms, n_steps, self._stepper.now)
 
-    def _run(self, schedule: InputSteps, report: Report | None = None, goes_on: bool = True) -> Spikes:
+    def _run(
+        self,
+        schedule: InputSteps,
+        report: Report | None = None,
+        goes_on: bool = True,
+        tracer: Tracer | None = None,
+    ) -> Spikes:
         if schedule.n_trials != self.n_trials:
             raise InputError(
                 f"The inputs have {schedule.n_trials} trials, but the batch has {self.n_trials}."
             )
-        trial, step, neuron = self._stepper.advance(schedule, report, goes_on)
+        trial, step, neuron = self._pauses.advance(schedule, report, goes_on, tracer)
         return Spikes(self.recorded, neuron, times_of(step, self._dt_ms), trial, n_trials=self.n_trials)
 
     def step(self, fired: BoolArray) -> BoolArray:
@@ -205,7 +214,7 @@ class Batch:
         if fired.ndim != 3 or fired.shape[::2] != (self.n_trials, n_inputs):
             raise InputError(f"fired has shape {fired.shape}, not ({self.n_trials}, steps, {n_inputs}).")
         n_steps, start = fired.shape[1], self._stepper.now
-        spikes = self._stepper.advance(InputSteps(self.n_trials, n_steps, *_listed(fired)))
+        spikes = self._pauses.advance(InputSteps(self.n_trials, n_steps, *_listed(fired)))
         return _as_raster(spikes, start, self.n_trials, n_steps, len(self.recorded))
 
 

@@ -13,6 +13,7 @@ from brian2wiring.backends.projects.standalone import StandaloneBackend
 from brian2wiring.errors import InputError, suggestion
 from brian2wiring.lowering.timing import InputSteps
 from brian2wiring.network.neurons import Selection
+from brian2wiring.running.tracer import Tracer
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.quantities import whole_number
 from brian2wiring.support.seeds import Seed
@@ -110,6 +111,8 @@ class Settings:
     record: Selection | None
     noise: float
     seed: Seed
+    #: Takes the samples of variables, if there is one job.
+    tracer: Tracer | None = None
 
 
 @cache

@@ -53,6 +53,7 @@ def run_at_runtime(
             namespace={},
         )
         model.warn_if_not_finite((name, own, each.get_value()) for name, own, each in circuit._integrated())
+        model.take_traces([(name, own, each.get_value()) for name, own, each in circuit._sampled()])
         spikes, large = circuit.spikes(), circuit.table.n_connections > _MOST_SYNAPSES / 4
         del circuit
         if large:

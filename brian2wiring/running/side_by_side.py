@@ -19,6 +19,7 @@ from brian2wiring.models.syntax import names_in
 from brian2wiring.network.connections import joined_columns
 from brian2wiring.network.neurons import Neurons
 from brian2wiring.running.device import Job, Settings
+from brian2wiring.running.tracer import REMEDY
 from brian2wiring.spikes import Spikes, times_of
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.machine import require_memory
@@ -29,6 +30,7 @@ from brian2wiring.table import SynapseTable
 Fired = tuple[IntArray, FloatArray]
 
 _SYNAPSES_PER_NEURON_IN_MEMORY = 5
+_BYTES_PER_SAMPLE = 32
 _PLACES = {"i": "index_in_own_group", "N": "size_of_own_group"}
 
 
@@ -53,7 +55,24 @@ class Model:
 
     def circuit(self) -> Circuit:
         """The model on the active device. It records one copy after another."""
-        return _circuit(self.jobs, self.shares, self.recorded, self.settings)
+        circuit = _circuit(self.jobs, self.shares, self.recorded, self.settings)
+        if (tracer := self.settings.tracer) is not None:
+            starts = self.jobs[0].table.n_neurons * np.arange(len(self.shares[0].trials))
+            chosen = (starts[:, None] + tracer.needed).ravel()
+            size = _BYTES_PER_SAMPLE * len(chosen) * tracer.n_samples * len(tracer.variables)
+            require_memory(size, "Tracing in Brian2, which keeps every neuron of a mean,", REMEDY)
+            circuit._trace(tracer.variables, chosen, tracer.every)
+        return circuit
+
+    def take_traces(self, recorded: Sequence[tuple[str, IntArray, FloatArray]]) -> None:
+        """Hand on what monitors hold: a variable, places among the traced neurons, and samples by time."""
+        if (tracer := self.settings.tracer) is not None:
+            trials = self.shares[0].trials
+            for variable in tracer.variables:
+                samples = np.empty((len(trials) * len(tracer.needed), tracer.n_samples))
+                for _, places, values in (each for each in recorded if each[0] == variable):
+                    samples[places] = values.reshape(-1, len(places))[: tracer.n_samples].T
+                tracer.take(variable, samples.reshape(len(trials), len(tracer.needed), -1), trials.start)
 
     def warn_if_not_finite(self, final_values: Iterable[tuple[str, IntArray, FloatArray]]) -> None:
         """Name the first variable that ended infinite or NaN. Each comes with its neurons' indices."""
@@ -203,7 +222,10 @@ def _joined_neurons(
     joined = np.concatenate(types)
     roles = np.array(["excitatory", "input"], object)[(joined == "input").astype(int)]
     extra = joined_columns(columns, list(map(len, types)))
-    return Neurons(np.arange(len(joined)), joined, roles, extra=extra, models=models)
+    neurons = Neurons(np.arange(len(joined)), joined, roles, extra=extra, models=models)
+    waveforms = {k: levels for table in tables for k, levels in table.neurons.stimulation.waveforms.items()}
+    neurons.stimulation = replace(neurons.stimulation, waveforms=waveforms)
+    return neurons
 
 
 def _heeds_order(table: SynapseTable) -> bool:

@@ -147,7 +147,11 @@ def simulate_many(
         If the work would not fit in memory.
     """
     device = Device.of(device)
-    jobs, settings = planned(tables, duration, inputs, dt, record, noise, seed)
+    return run_planned(*planned(tables, duration, inputs, dt, record, noise, seed), device, progress)
+
+
+def run_planned(jobs: Sequence[Job], settings: Settings, device: Device, progress: bool) -> list[Spikes]:
+    """The spikes of each job."""
     if device.name == "batch":
         try:
             with reporting("Simulating on batch", 1.0, progress) as report:
@@ -282,7 +286,6 @@ def _run_in_batches(
             seed=child(settings.seed, index),
             threads=device.threads,
         )
-        results.append(
-            batch._run(job.inputs, part_of(report, index / len(jobs), 1 / len(jobs)), goes_on=False)
-        )
+        own_report = part_of(report, index / len(jobs), 1 / len(jobs))
+        results.append(batch._run(job.inputs, own_report, goes_on=False, tracer=settings.tracer))
     return results

@@ -173,13 +173,13 @@ def test_the_folder_has_the_promised_headers_and_needs_no_toml(tmp_path):
 def test_a_newer_format_is_refused(tmp_path):
     for name in ("net", "net.h5", "net.graphml"):
         sample_table().save(tmp_path / name)
-    (tmp_path / "net/network.toml").write_text("format = 4")
+    (tmp_path / "net/network.toml").write_text("format = 5")
     with h5py.File(tmp_path / "net.h5", "r+") as file:
-        file.attrs["brian2wiring"] = json.dumps({"format": 4})
+        file.attrs["brian2wiring"] = json.dumps({"format": 5})
     graphml = tmp_path / "net.graphml"
-    graphml.write_text(graphml.read_text().replace('"format": 1', '"format": 4'))
+    graphml.write_text(graphml.read_text().replace('"format": 1', '"format": 5'))
     for name in ("net", "net.h5", "net.graphml"):
-        with pytest.raises(InputError, match="format 4, which is newer"):
+        with pytest.raises(InputError, match="format 5, which is newer"):
             SynapseTable.load(tmp_path / name)
 
 

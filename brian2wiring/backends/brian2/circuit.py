@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from brian2 import (
     BrianObject,
@@ -11,6 +13,7 @@ from brian2 import (
     Quantity,
     SpikeGeneratorGroup,
     SpikeMonitor,
+    StateMonitor,
     Synapses,
     get_device,
     ms,
@@ -102,6 +105,8 @@ class Circuit(BrianObject):
         self.members: list[IntArray] = [group.members for group in program.groups]
         self._monitors: list[tuple[SpikeMonitor, IntArray]] = []
         self._recorded: IntArray | None = None
+        #: Each monitor of variables, with the places of its neurons among those traced.
+        self._traces: list[tuple[StateMonitor, IntArray]] = []
         #: The input group, if there are input neurons, and then one group for each model.
         self.groups: list[Group] = []
         for place, group in enumerate(program.groups):
@@ -207,6 +212,32 @@ class Circuit(BrianObject):
         except NotImplementedError:
             raise InputError("On a standalone device, weights can be read only after the run.") from None
         return with_learned_weights(self.table, changed)
+
+    def _trace(self, variables: Sequence[str], chosen: IntArray, every: int) -> None:
+        """Add monitors that sample some neurons before anything happens in one step of ``every``."""
+        genn_limits.check_no_traces()
+        clock = (
+            self.clock if every == 1 else Clock(every * self._dt_ms * ms, name=f"{self.name}_trace_clock*")
+        )
+        for place in np.unique(self._group_of[chosen]).tolist():
+            own = np.flatnonzero(self._group_of[chosen] == place)
+            monitor = StateMonitor(
+                self.groups[place],
+                variables,
+                self._index_in_group[chosen[own]],
+                clock=clock,
+                when="before_start",
+                order=-2,
+                name=f"{self.name}_traces_{place}",
+            )
+            self._traces.append((monitor, own))
+            self.contained_objects.append(monitor)
+
+    def _sampled(self) -> list[tuple[str, IntArray, ArrayVariable]]:
+        """The array of each traced variable of each group, with the places that its neurons have."""
+        return [
+            (name, own, each.variables[name]) for each, own in self._traces for name in each.record_variables
+        ]
 
     def _integrated(self) -> list[tuple[str, IntArray, ArrayVariable]]:
         """Each variable that has a differential equation, with the indices that its neurons have."""

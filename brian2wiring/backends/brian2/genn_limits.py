@@ -39,10 +39,17 @@ def check_program(program: Program) -> None:
             re.search(r"randn?\(.*constant over dt", each.equation_code) for each in models
         ),
         "synapse models or drives": not all(each.text.is_static for each in program.projections),
+        "waveforms": any(group.timed for group in program.groups),
         "gap junctions": program.couplings,
     }
     if refused := [what for what, present in held.items() if present]:
         raise UnsupportedError(f"GeNN cannot yet run {' or '.join(refused)}. {OTHER_DEVICES}")
+
+
+def check_no_traces() -> None:
+    """Refuse to sample variables, if GeNN is the active device."""
+    if on_genn():
+        raise UnsupportedError(f"GeNN cannot yet sample variables at the start of a step. {OTHER_DEVICES}")
 
 
 def check_one_synapse_a_pair(separate: bool) -> None:

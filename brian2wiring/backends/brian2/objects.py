@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from brian2 import Clock, Group, NeuronGroup, Synapses, ms
+from brian2 import Clock, Group, NeuronGroup, Synapses, TimedArray, ms
 
 from brian2wiring.backends.brian2 import genn_limits, genn_rewriting
 from brian2wiring.backends.brian2.genn_limits import on_genn
 from brian2wiring.lowering.pathways import Pathway
-from brian2wiring.lowering.program import NeuronSet, SynapseSet
+from brian2wiring.lowering.program import NeuronSet, SynapseSet, TimedValues
 from brian2wiring.support.arrays import IntArray
+from brian2wiring.support.machine import require_memory
 
 
 def neuron_group(neurons: NeuronSet, clock: Clock, name: str) -> NeuronGroup:
@@ -44,7 +45,20 @@ def neuron_group(neurons: NeuronSet, clock: Clock, name: str) -> NeuronGroup:
         getattr(group, f"{variable}_").set_item(chosen, values[own], namespace={})
     if neurons.each_step:
         group.run_regularly(neurons.each_step, when="synapses", name=f"{name}_background")
+    for number, timed in enumerate(neurons.timed):
+        _follow(group, timed, neurons.dt_ms, f"{name}_timed_{number}")
     return group
+
+
+def _follow(group: NeuronGroup, timed: TimedValues, dt_ms: float, name: str) -> None:
+    """Set a variable before anything else in each step. The array begins a step before its first change."""
+    first = max(int(timed.steps[1:2].sum()) - 1, 0)
+    size = int(timed.steps[-1]) - first + 1
+    require_memory(16 * size, f"A waveform of {size:,} time steps", "Shorten it.")
+    values = timed.values[timed.steps.searchsorted(np.arange(first, first + size), side="right") - 1]
+    group.namespace[f"{timed.variable}_array"] = TimedArray(values, dt_ms * ms, name=f"{name}_array*")
+    code = f"{timed.variable} = {timed.variable}_array(t - {first - 0.5} * dt)"
+    group.run_regularly(code, when="before_start", order=-1, name=name)
 
 
 def pieces_of(projection: SynapseSet) -> Iterator[tuple[Pathway, IntArray]]:

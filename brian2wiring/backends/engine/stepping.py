@@ -97,6 +97,12 @@ class Stepper:
                 logging.getLogger("brian2wiring.devices").warning(message)
         return found[0] if len(found) == 1 else np.concatenate([np.zeros((3, 0), np.int32), *found], axis=1)
 
+    @property
+    def states(self) -> IntArray:
+        """The bytes of each part in each trial, once a run that goes on has begun."""
+        assert self._space is not None
+        return self._space.states
+
     def changed_weights(self, trial: int) -> Iterator[tuple[SynapseSet, IntArray, FloatArray]]:
         """The projection, rows and ``w`` of the synapses that may have changed in a trial."""
         if self._space is not None and self.now:

@@ -136,6 +136,7 @@ class Plan:
         losses = {
             "gap junctions": len(table.gap_junctions),
             "drives": len(table.drives),
+            "timed stimuli": neurons.stimulation.timed,
             "synapse models": table.connections.model is not None,
             'noise currents, which only the circuit for "nest" has': has_noise and self.simulator != "nest",
             "connections onto input neurons": (neurons.role == "input")[table.connections.post].any(),

@@ -23,7 +23,7 @@ from brian2wiring.formats.tabular.writing import text_cells
 from brian2wiring.running.device import Settings
 from brian2wiring.running.side_by_side import Fired, Model
 from brian2wiring.spikes import times_of
-from brian2wiring.support.arrays import IntArray
+from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.atomic import PathLike, check_writable
 from brian2wiring.support.brian2_state import using
 from brian2wiring.support.protection import LOCK_SUFFIX
@@ -55,12 +55,17 @@ done
 """
 
 
-class FinalValues(NamedTuple):
+class ResultFile(NamedTuple):
     """The file in which a run leaves one variable of some neurons."""
 
     variable: str
     members: IntArray
     file: str
+    dtype: np.dtype
+
+    def read(self, folder: Path) -> tuple[str, IntArray, FloatArray]:
+        """The variable, its neurons and its values."""
+        return self.variable, self.members, np.fromfile(folder / self.file, self.dtype)
 
 
 def check_folder(folder: PathLike, device_name: str) -> None:
@@ -83,8 +88,8 @@ def _device_of(folder: Path) -> object:
         return None
 
 
-def write(model: Model, settings: Settings, backend: Backend, folder: Path) -> list[FinalValues]:
-    """Fill an empty folder, and say where a run will leave its state. Nothing is compiled."""
+def write(model: Model, settings: Settings, backend: Backend, folder: Path) -> list[list[ResultFile]]:
+    """Fill an empty folder, and say where a run will leave its state and its traces. Nothing is compiled."""
     name, duration = backend.name, settings.n_steps * settings.dt_ms * ms
     # While the objects of an earlier project linger, Brian2 gives other names, and so writes other code.
     gc.collect()
@@ -101,9 +106,9 @@ def write(model: Model, settings: Settings, backend: Backend, folder: Path) -> l
         circuit = model.circuit()
         Network(circuit, name="wiring_network*").run(duration, namespace={})
         monitors = _describe_monitors(circuit, device, folder)
-        final = [
-            FinalValues(name, members, _result_file(device, variable))
-            for name, members, variable in circuit._integrated()
+        results = [
+            [ResultFile(name, own, _result_file(device, each), each.dtype) for name, own, each in variables]
+            for variables in (circuit._integrated(), circuit._sampled())
         ]
     backend.finish(folder)
     # Names are stored as CSV cells, so that collect.py needs no rules to keep them text.
@@ -120,7 +125,7 @@ def write(model: Model, settings: Settings, backend: Backend, folder: Path) -> l
     script = _SCRIPT.format(name=name, build=backend.build, command=backend.command(float(duration)))
     (folder / "run.sh").write_text(script, newline="\n")
     shutil.copyfile(Path(__file__).with_name("collect.py"), folder / "collect.py")
-    return final
+    return results
 
 
 def read(folder: Path, dt_ms: float) -> Fired:

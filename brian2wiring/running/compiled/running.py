@@ -11,8 +11,6 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from brian2wiring.backends.brian2.circuit import BYTES_PER_SYNAPSE
 from brian2wiring.backends.projects.builder import Toolchain
 from brian2wiring.backends.projects.toolchains import compiler_version
@@ -56,7 +54,7 @@ def run_compiled(
     def run(model: Model, advance: Callable[[float], None]) -> Fired:
         with tempfile.TemporaryDirectory(prefix="brian2wiring-") as scratch:
             folder = Path(scratch)
-            final = project.write(model, settings, backend, folder)
+            final, traced = project.write(model, settings, backend, folder)
             try:
                 with stopwatch("compile"):
                     build = partial(
@@ -72,7 +70,8 @@ def run_compiled(
             finally:
                 if device.folder is not None:
                     _keep(folder, Path(device.folder, f"part-{model.number + 1}" if model.number else ""))
-            model.warn_if_not_finite((name, own, np.fromfile(folder / file)) for name, own, file in final)
+            model.warn_if_not_finite(each.read(folder) for each in final)
+            model.take_traces([each.read(folder) for each in traced])
             return project.read(folder, settings.dt_ms)
 
     return run_side_by_side(jobs, settings, run, most_synapses(), report)

@@ -1,0 +1,1 @@
+"""What a run has shown: measures of its spikes, traces of its variables, and pictures of both."""
