@@ -33,6 +33,10 @@ from skeletons.robustness.curves import robustness_curves
 from skeletons.robustness.plots import robustness_figure
 from skeletons.sampling.statistics import Totals, connection_probability, expected_totals, observed_totals
 from skeletons.space import SearchSpace
+from skeletons.sweeps import Sweep, sweep
+from skeletons.tuning.response import LinearResponse, linear_response
+from skeletons.tuning.results import RunawayError, Tuning
+from skeletons.tuning.tuning import tune
 
 __all__ = [
     "CMAES",
@@ -51,21 +55,25 @@ __all__ = [
     "Grid",
     "Layout",
     "Line",
+    "LinearResponse",
     "LogNormal",
     "NeuronType",
     "Normal",
     "Projection",
     "Rates",
     "Regression",
+    "RunawayError",
     "Scaling",
     "Search",
     "SearchSpace",
     "SeparableNES",
     "Sheet",
     "Skeleton",
+    "Sweep",
     "Task",
     "Totals",
     "Trials",
+    "Tuning",
     "Uniform",
     "Unplaced",
     "Weights",
@@ -80,6 +88,7 @@ __all__ = [
     "fit_skeleton",
     "import_skeleton",
     "jitter_counts",
+    "linear_response",
     "observed_totals",
     "plot_chords",
     "plot_learning_curve",
@@ -91,4 +100,6 @@ __all__ = [
     "prune_unlikely",
     "robustness_curves",
     "robustness_figure",
+    "sweep",
+    "tune",
 ]

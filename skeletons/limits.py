@@ -9,6 +9,7 @@ _LIMITS = {
     "offspring": 100_000,
     "starts": 10_000,
     "searches": 10_000,
+    "values": 10_000,
     "workers": 1024,
 }
 

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
+import pandas as pd
 from brian2 import Quantity, ms
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter1d
 
 from brian2wiring import Device, Spikes, simulate
+from brian2wiring.errors import require_instance
 from brian2wiring.spikes import step_count
 from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.figures import literal, new_figure, type_colours
@@ -18,7 +21,8 @@ from brian2wiring.support.quantities import magnitude
 from brian2wiring.support.seeds import Seed
 from skeletons.description.layouts import Layout
 from skeletons.description.skeleton import Skeleton
-from skeletons.sampling.scaling import at_scale
+from skeletons.sampling.scaling import Sized, at_scale
+from skeletons.steady_state import steady_rates
 
 _MILLISECOND = 1 * ms
 _SMOOTHING_MS = 3.0
@@ -88,29 +92,33 @@ class Rates:
 
 def predict_rates(
     skeleton: Skeleton,
-    inputs: Spikes,
+    inputs: Spikes | None,
     duration: Quantity,
     *,
     layout: Layout | None = None,
-    dt: Quantity = _MILLISECOND,
+    dt: Quantity | None = None,
 ) -> Rates:
     """Each type's rate over time, by the mean field, without drawing any network.
 
     The mean field has one unit for each type. It cannot see differences among the neurons of a type, and it
     misjudges rates just under the threshold. `prediction_figure` shows how far it can be trusted.
 
+    For a skeleton with settings beyond the paper's, such as a published circuit, it gives the steady rates,
+    which are the same in every step. Those come from unconnected neurons under Poisson input, at each input
+    type's mean rate. They leave out synchrony and bursts.
+
     Parameters
     ----------
     skeleton : Skeleton
         The skeleton.
-    inputs : Spikes
-        The spikes of the input neurons of its networks, in one or many trials.
+    inputs : Spikes or None
+        The spikes of the input neurons of its networks, in one or many trials. None stands for no spikes.
     duration : Quantity
         The length of a trial.
     layout : Layout, optional
         By default the skeleton's own.
-    dt : Quantity, default 1 * ms
-        The time step.
+    dt : Quantity, optional
+        The time step. By default the skeleton's own, or else 1 ms.
 
     Returns
     -------
@@ -121,22 +129,41 @@ def predict_rates(
     UnsupportedError
         With the reason, if a neuron model has no mean field.
     """
+    dt_ms = skeleton.dt_ms or 1.0 if dt is None else magnitude(dt, "ms", "dt", positive=True)
+    sized, layout, _ = whole = at_scale(skeleton, layout)
+    if inputs is None or sized.extensions(layout):
+        return _steady(whole, inputs, duration, dt_ms)
     from skeletons.gradients.mean_field import predicted_activity  # This loads JAX.
 
-    dt_ms = magnitude(dt, "ms", "dt", positive=True)
-    sized, layout, _ = at_scale(skeleton, layout)
     placed = cast(Skeleton, sized.replace(layout=layout))
     activity = predicted_activity(placed, inputs, dt_ms, step_count(duration, dt_ms))
     return Rates(skeleton.names, activity * 1000 / dt_ms, dt_ms)
 
 
+def _steady(sized: Sized, inputs: Spikes | None, duration: Quantity, dt_ms: float) -> Rates:
+    names, n_steps = sized.skeleton.names, step_count(duration, dt_ms)
+    input_Hz = np.zeros((1, len(names)))
+    if inputs is not None:
+        require_instance(inputs, Spikes, "inputs", "Spikes, or None")
+        fired = pd.DataFrame(inputs.counts_by_type(stop=duration), columns=list(inputs.neurons.types))
+        fired = fired.reindex(columns=list(names), fill_value=0) * np.equal(sized.skeleton.roles, "input")
+        input_Hz = fired.to_numpy() / sized.skeleton.type_counts(sized.layout) / (float(duration) or 1)
+        if input_Hz.any():
+            logging.getLogger("brian2wiring.skeletons").warning(
+                "The mean field of this skeleton is steady, so it takes only the mean rate of each input."
+            )
+    distinct, trial = np.unique(input_Hz, axis=0, return_inverse=True)
+    steady_Hz = np.array([steady_rates(sized, each, dt_ms) for each in distinct])[trial.ravel()]
+    return Rates(names, np.broadcast_to(steady_Hz[:, None], (len(steady_Hz), n_steps, len(names))), dt_ms)
+
+
 def prediction_figure(
     skeleton: Skeleton,
-    inputs: Spikes,
+    inputs: Spikes | None,
     duration: Quantity,
     *,
     layout: Layout | None = None,
-    dt: Quantity = _MILLISECOND,
+    dt: Quantity | None = None,
     device: str | Device = "numpy",
     seed: Seed = 0,
 ) -> Figure:
@@ -156,6 +183,7 @@ def prediction_figure(
     matplotlib.figure.Figure
     """
     predicted = predict_rates(skeleton, inputs, duration, layout=layout, dt=dt).smoothed()
+    dt = predicted.dt_ms * ms
     spikes = simulate(skeleton.sample(layout, seed), duration, inputs, device=device, dt=dt)
     measured, colours = (
         Rates.of(spikes, duration, dt).smoothed(),

@@ -1,0 +1,1 @@
+"""Tuning a skeleton to recorded rates, and the linear response on which that rests."""
