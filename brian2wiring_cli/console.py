@@ -20,6 +20,7 @@ Seed = Annotated[int, typer.Option(min=0, help="Fixes every random choice.")]
 OUTPUTS = (
     *("output", "figure", "figures", "animation", "checkpoint", "build_folder"),
     *("mapping", "history", "barcodes", "save", "save_examples", "dropped", "curves"),
+    *("traces", "rates_over_time"),
 )
 
 

@@ -6,11 +6,11 @@ from typing import Annotated
 import typer
 
 from brian2wiring_cli.console import Json, Result, Seed
-from brian2wiring_cli.skeleton_arguments import GridOption, PerColumn, Scale, chosen_layout, load_skeleton
+from brian2wiring_cli.skeleton_arguments import GridOption, PerColumn, Scale, SkeletonName, sized_skeleton
 
 
 def command(
-    skeleton: Annotated[str, typer.Argument(help="A TOML file, or the name of a shipped skeleton.")],
+    skeleton: SkeletonName,
     output: Annotated[
         Path,
         typer.Option(
@@ -37,9 +37,8 @@ def command(
 
     if writer_for(output) is not save_folder:
         check_writable(output)
-    loaded = load_skeleton(skeleton)
+    sized = sized_skeleton(skeleton, grid, per_column, scale)
     with blaming(skeleton):
-        sized = loaded.replace(layout=chosen_layout(loaded, grid, per_column)).scaled(scale)
         table = sized.sample(seed=seed, progress=True)
     table.save(output)
     sizes = {"neurons": table.n_neurons, "connections": table.n_connections, "synapses": table.n_synapses}

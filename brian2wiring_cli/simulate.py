@@ -4,15 +4,22 @@ from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from brian2wiring_cli.activity_report import ActivityReport
 from brian2wiring_cli.console import Json, Result, Seed
 from brian2wiring_cli.device_options import BuildFolder, DeviceName, Threads, chosen_device
 from brian2wiring_cli.reading import Reading, with_reading_options
+from brian2wiring_cli.stimulus_options import Silence, Stimulate, parse_stimuli
 
-_MOST_RATES_LISTED = 30
+if TYPE_CHECKING:
+    from brian2 import Quantity
+
+    from brian2wiring import Stimulus, SynapseTable
+
+_MOST_TRIALS = 1_000_000
 
 
 @with_reading_options
@@ -45,36 +52,89 @@ def command(
     precision: Annotated[
         str, typer.Option(help="float64, or float32, which makes batch faster.")
     ] = "float64",
+    stimulate: Stimulate = None,
+    silence: Silence = None,
+    trials: Annotated[
+        int | None, typer.Option(min=1, help="Repeat the run, with other noise each time.")
+    ] = None,
+    trace: Annotated[
+        list[str] | None,
+        typer.Option(metavar="VARIABLE", help="Sample a variable, such as v. It may be repeated."),
+    ] = None,
+    trace_neurons: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Trace this neuron, or each one of this type.")
+    ] = None,
+    trace_means: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TYPE", help="Trace this type's mean.  [default: all, without --trace-neurons]"),
+    ] = None,
+    trace_every: Annotated[
+        str | None, typer.Option(metavar="1ms", help="The time between samples.  [default: one step]")
+    ] = None,
+    traces: Annotated[
+        Path | None,
+        typer.Option(metavar="CSV", help="The traces' file. By default it is named after the output."),
+    ] = None,
+    rates_over_time: Annotated[
+        Path | None,
+        typer.Option(metavar="CSV", help="Save each type's rate in each bin, averaged over trials."),
+    ] = None,
+    bin_width: Annotated[str, typer.Option("--bin", help="The bin of the rates over time.")] = "10ms",
+    figure: Annotated[
+        Path | None, typer.Option(metavar="PNG", help="Draw a raster, rates, traces and the spectrum.")
+    ] = None,
 ) -> Result:
-    """Run a network, save its spikes, and print each type's mean rate.
+    """Run a network or an experiment on it, save its spikes, and print each type's activity.
 
     \b
     Examples:
       brian2wiring simulate network.h5 --duration 200ms --rate 20Hz -o spikes.csv
       brian2wiring simulate network.h5 --rate 20Hz --device genn --no-build -o project
+      brian2wiring simulate network.h5 --duration 1s --stimulate PV=50pA@200ms:500ms --trace v -o spikes.csv
     """
-    import numpy as np
+    from brian2 import ms
 
-    from brian2wiring import InputError, Spikes, write_project
-    from brian2wiring.formats.spike_files import SpikeRows, save_spikes
+    from brian2wiring import Activity, InputError, Spikes, simulate_traced, write_project
+    from brian2wiring.formats.frames import check_csv, save_frame
+    from brian2wiring.formats.spike_files import save_spikes
     from brian2wiring.lowering.timing import time_step
     from brian2wiring.running.simulation import simulate_in_pieces
     from brian2wiring.support.atomic import check_writable
-    from brian2wiring.support.quantities import parse_quantity
+    from brian2wiring.support.figures import check_picture, save_figure
+    from brian2wiring.support.quantities import magnitude, parse_quantity, whole_number
 
     if spikes and rate:
         raise InputError("--input and --rate both describe the input. Give one of them.")
     if no_build and build_folder:
         raise InputError("--no-build writes its project to --output. Leave out --build-folder.")
+    if spikes and trials:
+        raise InputError("The file of --input decides the number of trials. Leave out --trials.")
+    if not trace and (trace_neurons or trace_means or trace_every or traces):
+        raise InputError("Name the variable to trace too, as in --trace v.")
+    if no_build and (trace or figure or rates_over_time):
+        raise InputError("--no-build runs nothing, so there are no traces, rates or figure. Leave those out.")
+    if trace:
+        traces = traces or output.with_name(f"{output.name.partition('.')[0]}_traces.csv")
+    for path in filter(None, (traces, rates_over_time)):
+        check_csv(path)
+    if figure:
+        check_picture(figure)
+    n_trials = whole_number(trials or 1, "--trials", maximum=_MOST_TRIALS)
     length = parse_quantity(duration, "--duration", "ms")
     step = None if dt is None else parse_quantity(dt, "--dt", "ms")
     start = parse_quantity(settle, "--settle", "ms")
     if float(start) and not 0 < float(start) < float(length):
         raise InputError(f"--settle is {settle}, but must lie between 0 and the duration of {duration}.")
+    width = parse_quantity(bin_width, "--bin", "ms")
+    if (figure or rates_over_time) and not 0 < magnitude(width, "ms", "--bin") <= length / ms:
+        raise InputError(f"--bin is {bin_width}, but must lie between 0 and the duration of {duration}.")
     chosen = replace(chosen_device(device, threads, build_folder), precision=precision)
     if not no_build:
         check_writable(output)
     table = reading.load(network)
+    if stimulate or silence:
+        names = {*table.neurons.types, *table.neurons.name}
+        table = _stimulated(table, parse_stimuli(stimulate, silence, names, seed), length)
     step = time_step([table], step)
     inputs = reading.load_spikes(spikes, table.neurons) if spikes else None
     if rate:
@@ -83,39 +143,60 @@ def command(
                 f"{network} has no input neurons for --rate to drive. Name some with --input-neurons."
             )
         inputs = Spikes.poisson(
-            table.neurons, parse_quantity(rate, "--rate", "Hz"), length, dt=step, seed=seed
+            table.neurons, parse_quantity(rate, "--rate", "Hz"), length, n_trials=n_trials, dt=step, seed=seed
         )
     hint = ""
     if inputs is None and len(table.neurons.inputs):
         hint = " The input neurons were silent: give --rate or --input."
     elif inputs is None and not table.features:
         hint = " There was no input: choose --input-neurons, and give them --rate or --input."
+    if inputs is None and n_trials > 1:
+        inputs = Spikes(table.neurons, n_trials=n_trials)
     if no_build:
         write_project(table, length, inputs, folder=output, device=chosen, dt=step, noise=noise, seed=seed)
         text = (
             f'Wrote the project for {device} to {output}. There, "sh run.sh" builds it and writes spikes.csv.'
         )
         return Result(text + hint, {"spikes": None, "device": device, "output": output})
-    kind, types = table.neurons.type_index, table.neurons.types
-    fired, settled = np.zeros((2, table.n_neurons), int)
-
-    def counted(piece: Spikes) -> SpikeRows:  # numpydoc ignore=GL08
-        is_late = piece.time_ms >= round(1e3 * float(start), 9)
-        fired[:] += np.bincount(piece.neuron, minlength=table.n_neurons)
-        settled[:] += np.bincount(piece.neuron[is_late], minlength=table.n_neurons)
-        return piece._for_file()
-
-    save_spikes(map(counted, simulate_in_pieces(table, length, inputs, chosen, step, noise, seed)), output)
-    total, evoked = int(fired.sum()), int(fired.sum() - fired[table.neurons.inputs].sum())
-    of_inputs = f", {total - evoked:,} of them from input neurons" if total > evoked else ""
-    text = f"Wrote {output}: {total:,} spikes in {duration}{of_inputs}.{hint}"
-    seconds = (1 if inputs is None else inputs.n_trials) * (float(length) - float(start)) or np.inf
-    rates = dict(zip(types, (np.bincount(kind, settled) / np.bincount(kind) / seconds).tolist(), strict=True))
-    if evoked and len(rates) <= _MOST_RATES_LISTED:
-        listed = ", ".join(f"{name} {rate:.3g}" for name, rate in rates.items())
-        text += f"\nMean rates in Hz{f' after {settle}' if float(start) else ''}: {listed}."
-    elif evoked:
-        text += f"\n--json gives the mean rates of the {len(rates):,} types."
-    return Result(
-        text, {"spikes": total, "evoked": evoked, "rates_Hz": rates, "device": device, "output": output}
+    keeps_all = bool(figure or rates_over_time)
+    report = ActivityReport(
+        table.neurons, round(float(start / ms), 9), round(float(length / ms), 9), keeps_all
     )
+    sampled, written = None, [output]
+    if trace:
+        options: dict[str, Any] = {"variables": trace, "neurons": trace_neurons, "means": trace_means or ()}
+        options |= {
+            "every": trace_every and parse_quantity(trace_every, "--trace-every", "ms"),
+            "progress": True,
+        }
+        whole, sampled = simulate_traced(
+            table, length, inputs, device=chosen, dt=step, noise=noise, seed=seed, **options
+        )
+    pieces = [whole] if trace else simulate_in_pieces(table, length, inputs, chosen, step, noise, seed)
+    save_spikes(map(report.counted, pieces), output)
+    if sampled and traces:
+        sampled.save(traces)
+    if rates_over_time:
+        rates = Activity(report.spikes(), 0 * ms, length).rates_over_time(width).rename_axis(columns="type")
+        save_frame(rates.stack().rename("rate_Hz").reset_index(), rates_over_time)
+    if figure:
+        save_figure(report.figure(sampled, width), figure)
+    written += filter(None, (traces, rates_over_time, figure))
+    total = int(report.fired.sum())
+    evoked = total - int(report.fired[table.neurons.inputs].sum())
+    of_inputs = f", {total - evoked:,} of them from input neurons" if total > evoked else ""
+    text = f"Wrote {', '.join(map(str, written))}: {total:,} spikes in {duration}{of_inputs}.{hint}"
+    described, measures = report.described(f" after {settle}" if float(start) else "")
+    fields = {"spikes": total, "evoked": evoked, **measures, "device": device, "output": output}
+    return Result(text + described * bool(evoked), fields)
+
+
+def _stimulated(table: SynapseTable, stimuli: dict[str, Stimulus], duration: Quantity) -> SynapseTable:
+    from brian2wiring.formats.messages import blaming, note
+
+    for label, stimulus in stimuli.items():
+        with blaming(label):
+            table = table.with_stimuli(stimulus)
+        if stimulus.when.start >= duration:
+            note(label, ["It begins after the run has ended. Give a longer --duration."])
+    return table

@@ -11,6 +11,7 @@ import typer
 if TYPE_CHECKING:
     from skeletons import Grid, Layout, Skeleton
 
+SkeletonName = Annotated[str, typer.Argument(help="A TOML file, or the name of a shipped skeleton.")]
 GridOption = Annotated[
     str | None, typer.Option("--grid", metavar="12x12", help="Rows and columns of minicolumns.")
 ]
@@ -46,6 +47,15 @@ def load_skeleton(argument: str | Path) -> Skeleton:
             'The command "fit" makes one from a network or a connectome, and "import" from a table of '
             "probabilities."
         ) from None
+
+
+def sized_skeleton(argument: str, grid: str | None, per_column: int | None, scale: float) -> Skeleton:
+    """`load_skeleton`, with what ``--grid``, ``--per-column`` and ``--scale`` change."""
+    from brian2wiring.formats.messages import blaming
+
+    loaded = load_skeleton(argument)
+    with blaming(argument):
+        return loaded.replace(layout=chosen_layout(loaded, grid, per_column)).scaled(scale)
 
 
 def is_skeleton(argument: str | Path) -> bool:

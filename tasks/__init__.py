@@ -1,7 +1,7 @@
 """The tasks of the skeleton paper, and the skeleton evolved for each."""
 
 from tasks.ant import Ant
-from tasks.catalogue import TASK_NAMES, shipped_skeleton, task_named
+from tasks.catalogue import TASK_NAMES, shipped_recordings, shipped_skeleton, task_named
 from tasks.images import Coincidence, Contrast
 from tasks.memory import Longer, Match
 from tasks.patterns import Patterns
@@ -18,6 +18,7 @@ __all__ = [
     "Patterns",
     "Pole",
     "Timing",
+    "shipped_recordings",
     "shipped_skeleton",
     "task_named",
 ]

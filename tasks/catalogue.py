@@ -7,6 +7,7 @@ from pathlib import Path
 from types import ModuleType
 
 import cloudpickle
+import pandas as pd
 
 from brian2wiring.errors import InputError, suggestion
 from skeletons import Skeleton, Task
@@ -31,7 +32,7 @@ _TASKS: dict[str, type[Task]] = {
 #: The tasks of the paper, and our own small ones.
 TASK_NAMES, EXAMPLE_NAMES = tuple(_TASKS)[:5], tuple(_TASKS)[5:]
 _EVOLVED = Path(__file__).parent / "evolved"
-_PUBLISHED = Path(__file__).parent / "published"
+_PUBLISHED, _TUNED = Path(__file__).parent / "published", Path(__file__).parent / "tuned"
 #: The score of each open-loop task against its number of recurrent types, from ``compare-types``.
 TYPE_SCORES = _EVOLVED / "types.csv"
 
@@ -99,7 +100,7 @@ def skeleton_names() -> list[str]:
 
 
 def _shipped_files() -> dict[str, Path]:
-    return {path.stem: path for folder in (_EVOLVED, _PUBLISHED) for path in folder.glob("*.toml")}
+    return {path.stem: path for folder in (_EVOLVED, _PUBLISHED, _TUNED) for path in folder.glob("*.toml")}
 
 
 def shipped_skeleton(name: str) -> Skeleton:
@@ -110,7 +111,8 @@ def shipped_skeleton(name: str) -> Skeleton:
     name : str
         One of `TASK_NAMES` gives a skeleton that never changes. With ``"-found"`` after it, or after
         ``"pole"``, it gives one that `evolve` found from random wiring, and that may improve.
-        ``"potjans"``, ``"brunel"`` and ``"coba"`` are published circuits.
+        ``"potjans"``, ``"brunel"`` and ``"coba"`` are published circuits. ``"v1"`` and ``"paradox"`` are
+        tuned to the rates of `shipped_recordings`.
 
     Returns
     -------
@@ -124,3 +126,25 @@ def shipped_skeleton(name: str) -> Skeleton:
     if name not in skeleton_names():
         raise InputError(f'No skeleton ships for "{name}".{suggestion(name, skeleton_names())}')
     return Skeleton.load(_shipped_files()[name])
+
+
+def shipped_recordings(name: str) -> pd.DataFrame:
+    """The rates that a shipped skeleton was tuned to, as `tune` takes them. Its ``notes`` give the credit.
+
+    Parameters
+    ----------
+    name : str
+        ``"v1"`` or ``"paradox"``.
+
+    Returns
+    -------
+    DataFrame
+
+    Raises
+    ------
+    InputError
+        If no skeleton of that name was tuned.
+    """
+    if name not in (tuned := sorted(path.stem for path in _TUNED.glob("*.csv"))):
+        raise InputError(f'No recordings ship for "{name}".{suggestion(name, tuned)}')
+    return pd.read_csv(_TUNED / f"{name}.csv")
