@@ -12,6 +12,7 @@ start   Times CUBA from the start of Python to the result, on an empty cache and
 
 import argparse
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -38,6 +39,8 @@ def outcome(script, mode, threads, limit, durations=(), environment=None):
     """What `one_script` stored. A failure raises the last line that it printed."""
     command = [sys.executable, Path(__file__).with_name("one_script.py").resolve(), script.resolve()]
     with tempfile.TemporaryDirectory() as folder:
+        for data in (each for each in script.parent.iterdir() if each.is_file() and each.suffix != ".py"):
+            shutil.copy(data, folder)
         done = subprocess.run(
             [*command, mode, str(threads), str(limit), *map(str, durations)],
             cwd=folder,
