@@ -73,7 +73,9 @@ def command(
     ] = None,
     traces: Annotated[
         Path | None,
-        typer.Option(metavar="CSV", help="The traces' file. By default it is named after the output."),
+        typer.Option(
+            metavar="FILE", help="The traces, as .csv, .h5 or .nwb. By default named after the output."
+        ),
     ] = None,
     rates_over_time: Annotated[
         Path | None,
@@ -95,6 +97,7 @@ def command(
     from brian2 import ms
 
     from brian2wiring import Activity, InputError, Spikes, simulate_traced, write_project
+    from brian2wiring.activity.traces import check_traces_file
     from brian2wiring.formats.frames import check_csv, save_frame
     from brian2wiring.formats.spike_files import save_spikes
     from brian2wiring.lowering.timing import time_step
@@ -115,8 +118,9 @@ def command(
         raise InputError("--no-build runs nothing, so there are no traces, rates or figure. Leave those out.")
     if trace:
         traces = traces or output.with_name(f"{output.name.partition('.')[0]}_traces.csv")
-    for path in filter(None, (traces, rates_over_time)):
-        check_csv(path)
+        check_traces_file(traces)
+    if rates_over_time:
+        check_csv(rates_over_time)
     if figure:
         check_picture(figure)
     n_trials = whole_number(trials or 1, "--trials", maximum=_MOST_TRIALS)

@@ -4,19 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from brian2 import Quantity, get_dimensions
 
 from brian2wiring.errors import InputError, suggestion
-from brian2wiring.formats.frames import save_frame
+from brian2wiring.formats.frames import check_csv, save_frame
+from brian2wiring.formats.messages import note
+from brian2wiring.formats.trace_files import Samples, to_signals, write_report, write_time_series
 from brian2wiring.models.inputs import unit_text
 from brian2wiring.support.arrays import FloatArray
-from brian2wiring.support.atomic import PathLike
+from brian2wiring.support.atomic import PathLike, atomic_file, check_writable
 from brian2wiring.support.quantities import unit_named
 
 _UNITS = ("mV", "pA", "nS", "ms", "Hz", "pF", "mM")
+_WRITERS = {".h5": write_report, ".hdf5": write_report, ".nwb": write_time_series}
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,16 +70,39 @@ class Traces:
         return pd.DataFrame(columns, index).reset_index()
 
     def save(self, path: PathLike) -> None:
-        """Write `to_frame` as CSV.
+        """Write a SONATA report (``.h5``), NWB (``.nwb``), or `to_frame` as CSV (``.csv``, ``.csv.gz``).
 
         Parameters
         ----------
         path : str or Path
-            The file to write, which ends in ``.csv`` or ``.csv.gz``.
+            The file to write. Its suffix chooses the format.
 
         Raises
         ------
         InputError
             If the file has another suffix, or cannot be written.
         """
-        save_frame(self.to_frame(), path)
+        if (write := _WRITERS.get(Path(path).suffix.lower())) is None:
+            save_frame(self.to_frame(), path)
+            return
+        with atomic_file(path) as scratch:
+            notes = write(self._samples(), scratch)
+        note(path, notes)
+
+    def to_neo(self) -> Any:
+        """The traces for Elephant and other tools. It needs the extra ``neo``.
+
+        Returns
+        -------
+        neo.Block
+            A segment for each trial holds a signal for each variable, with a channel for each label.
+        """
+        return to_signals(self._samples())
+
+    def _samples(self) -> Samples:
+        return Samples(self.time_ms, self.labels, {name: self._in_unit(name) for name in self.values})
+
+
+def check_traces_file(path: PathLike) -> None:
+    """Refuse, before any work, a file that `Traces.save` could not write."""
+    (check_writable if Path(path).suffix.lower() in _WRITERS else check_csv)(path)

@@ -1,11 +1,14 @@
 """Timed stimuli and traces: against a script written by hand in Brian2, and alike on every device."""
 
+import json
 import shutil
 from pathlib import Path
 
 import brian2
+import libsonata
 import numpy as np
 import pandas as pd
+import pynwb
 import pytest
 from brian2 import Hz, ms, mV, nS, pA, pF, um
 
@@ -23,6 +26,7 @@ from brian2wiring import (
     Spikes,
     Step,
     SynapseTable,
+    Traces,
     UnsupportedError,
     Waveform,
     simulate,
@@ -176,6 +180,31 @@ def test_traces_are_saved_with_their_units(tmp_path):
     assert list(saved) == ["trial", "neuron", "time_ms", "v_mV", "I_pA"]
     assert saved.neuron.tolist() == ["mean of E", "mean of E", "mean of I", "mean of I"]
     assert saved.v_mV.tolist() == pytest.approx([0, 10.3 * (1 - np.exp(-0.1))] * 2)
+
+
+@pytest.mark.parametrize("n_trials", [1, 2])
+def test_other_tools_read_the_traces(tmp_path, n_trials):
+    values = np.arange(n_trials * 6.0).reshape(n_trials, 2, 3)
+    variables = {"v": values * mV, "gate": values / 9, "slope": values * mV / ms}
+    traces, name = (
+        Traces(np.array([0, 0.5, 1]), ("a", "mean of E"), variables),
+        "v_trial_1" if n_trials > 1 else "v",
+    )
+    for suffix in (".h5", ".nwb"):
+        traces.save(tmp_path / f"traces{suffix}")
+    for folder in [tmp_path / "traces"] + [SAMPLES / "traces-1"] * (n_trials == 2):
+        report = libsonata.ElementReportReader(f"{folder}.h5")[name]
+        assert (report.data_units, list(report.get().times)) == ("mV", [0, 0.5, 1])
+        assert np.array(report.get().data) == pytest.approx(values[-1].T)
+        with pynwb.NWBHDF5IO(f"{folder}.nwb") as file:
+            series = file.read().acquisition[name]
+            assert (series.unit, series.rate, json.loads(series.comments)) == ("mV", 2000, ["a", "mean of E"])
+            assert series.data[:] == pytest.approx(values[-1].T)
+    v, gate, slope = traces.to_neo().segments[n_trials - 1].analogsignals
+    assert v.times.rescale("ms").magnitude.tolist() == [0, 0.5, 1]
+    assert v.rescale("V").magnitude == pytest.approx(values[-1].T / 1000)
+    assert gate.magnitude == pytest.approx(values[-1].T / 9)
+    assert slope.rescale("V/s").magnitude == pytest.approx(values[-1].T)
 
 
 def test_genn_refuses_a_waveform_and_takes_a_step():
