@@ -8,7 +8,23 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
-_DIGEST_BYTES, _MOST_FILES = 32, 5000
+_MOST_FILES = 5000
+_CHECKSUM_BYTES = 32
+
+
+def with_checksum(content: bytes) -> bytes:
+    """``content``, followed by its SHA-256."""
+    return content + hashlib.sha256(content).digest()
+
+
+def intact_content(path: str | Path) -> bytes | None:
+    """What `with_checksum` was given, or None if the file is missing or has changed since."""
+    try:
+        stored = Path(path).read_bytes()
+    except OSError:
+        return None
+    content = stored[:-_CHECKSUM_BYTES]
+    return content if with_checksum(content) == stored else None
 
 
 def cache_folder(kind: str) -> Path:
@@ -19,18 +35,16 @@ def cache_folder(kind: str) -> Path:
 def kept(kind: str, key: str, make: Callable[[], bytes]) -> bytes:
     """What ``make`` gives, which ``key`` must decide.
 
-    A file that is cut or garbled fails its digest and is made again. A cache that cannot be written costs
+    A file that is cut or garbled fails its checksum and is made again. A cache that cannot be written costs
     only time.
     """
     path = cache_folder(kind) / hashlib.sha256(key.encode()).hexdigest()[:32]
-    with suppress(OSError):
-        stored = path.read_bytes()
-        if hashlib.sha256(content := stored[_DIGEST_BYTES:]).digest() == stored[:_DIGEST_BYTES]:
-            return content
+    if (content := intact_content(path)) is not None:
+        return content
     content = make()
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(hashlib.sha256(content).digest() + content)
+        path.write_bytes(with_checksum(content))
         if len(files := list(os.scandir(path.parent))) > _MOST_FILES:
             for old in sorted(files, key=lambda file: file.stat().st_mtime)[: _MOST_FILES // 5]:
                 os.unlink(old)

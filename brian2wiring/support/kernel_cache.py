@@ -5,31 +5,14 @@ This module alone uses the private parts of its cache, and ``tests/brian2wiring/
 change.
 """
 
-import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from io import BytesIO
-from pathlib import Path
 from typing import Any
 
 from numba.core.caching import IndexDataCacheFile
 
-_CHECKSUM_BYTES = 32
-
-
-def with_checksum(content: bytes) -> bytes:
-    """``content``, followed by its SHA-256."""
-    return content + hashlib.sha256(content).digest()
-
-
-def intact_content(path: str | Path) -> bytes | None:
-    """What `with_checksum` was given, or None if the file is missing or has changed since."""
-    try:
-        stored = Path(path).read_bytes()
-    except OSError:
-        return None
-    content = stored[:-_CHECKSUM_BYTES]
-    return content if with_checksum(content) == stored else None
+from brian2wiring.support.disk_cache import intact_content, with_checksum
 
 
 class _CheckedFiles(IndexDataCacheFile):

@@ -21,7 +21,7 @@ from llvmlite import ir
 from brian2wiring.backends.engine.compiling.control import Writer
 from brian2wiring.backends.engine.compiling.expressions import Expressions
 from brian2wiring.backends.engine.compiling.functions import FUNCTIONS
-from brian2wiring.backends.engine.compiling.machine_code import compiled
+from brian2wiring.backends.engine.compiling.machine_code import compiled, vector_bytes
 from brian2wiring.backends.engine.compiling.randoms import Draws, stream_key
 from brian2wiring.backends.engine.compiling.routine import Routine
 from brian2wiring.backends.engine.compiling.vectors import (
@@ -46,7 +46,7 @@ from brian2wiring.lowering.code import (
     hoisted,
 )
 
-#: The neurons that one pass of a loop handles. Their truth values fill a byte.
+#: The fewest neurons that one pass of a loop handles. Their truth values fill a byte.
 WIDTH = 8
 #: The entries of a chunk of scattered synapses, and of a row of synapses onto neighbours.
 CHUNK, ROW = 8, 16
@@ -75,7 +75,7 @@ def routine_of(
     remaining, formulas = hoisted(code, known)
     samples = {**code.numbers, **{name: 1 if name == "N" else 1.0 for name in known}}
     kinds = {name: np.asarray(evaluated(tree, samples)).dtype.kind for name, tree in formulas.items()}
-    writer = _CodeWriter(remaining, formulas, kinds, _REALS[dtype], WIDTH if loop == "range" else 1, fixed_w)
+    writer = _CodeWriter(remaining, formulas, kinds, _REALS[dtype], fixed_w)
     writer.write(loop, of_neurons="N" in samples)
     return replace(writer.finished(), formulas=formulas, numbers=code.numbers)
 
@@ -185,13 +185,12 @@ class _CodeWriter(_Writer, Expressions):
         formulas: Mapping[str, ast.expr],
         kinds: Mapping[str, str],
         real: ir.Type,
-        width: int,
         fixed_w: bool,
     ) -> None:
         super().__init__()
         self._code, self._formulas, self._fixed_w = code, kinds, fixed_w
         self._steps = {name for name, tree in formulas.items() if ast.unparse(tree) == "dt"}
-        self._lanes, self._once = Lanes(self.builder, width, real), Lanes(self.before, 1, DOUBLE)
+        self._lanes, self._once = Lanes(self.builder, 1, real), Lanes(self.before, 1, DOUBLE)
         self._elements = {"bool": BOOL, "int": INT, "real": real, "time": DOUBLE}
         #: What the names hold so far. Those that are the same in all lanes have one lane.
         self._values: dict[str, Vector] = {}
@@ -202,10 +201,20 @@ class _CodeWriter(_Writer, Expressions):
         is_listed = loop.endswith("items")
         start = self.argument("start") if loop == "range" else LONG(0)
         stop = self.n_items if is_listed else self.argument("stop")
-        with self.looping(start, stop, self._lanes.width) as place:
-            index = self.index_at(self.items, place) if is_listed else place
+        self._of_neurons = of_neurons
+        if loop == "range" and all(each.target != FAULT for each in self._code.assignments):
+            widest = max(2 * vector_bytes() // (4 if self._lanes.real == FLOAT else 8), WIDTH)
+            rest = self.builder.sub(stop, self.builder.and_(self.builder.sub(stop, start), LONG(widest - 1)))
+            self._write_loop(loop, start, rest, widest)
+            start = rest
+        self._write_loop(loop, start, stop, WIDTH if loop == "range" else 1)
+
+    def _write_loop(self, loop: Loop, start: ir.Value, stop: ir.Value, width: int) -> None:
+        self._lanes, self._values, self._places = replace(self._lanes, width=width), {}, count()
+        with self.looping(start, stop, width) as place:
+            index = self.index_at(self.items, place) if loop.endswith("items") else place
             index = self.index_at(self.address("order"), index) if loop.startswith("ordered") else index
-            self._index, self._of_neurons = index, of_neurons
+            self._index = index
             for each in self._code.assignments:
                 lanes = self._once if each.scalar else self._lanes
                 value = self.value(each.value, lanes)
@@ -215,10 +224,13 @@ class _CodeWriter(_Writer, Expressions):
             for name in sorted(self._code.written):
                 self._store(name, self._values[name])
             if FIRED in self._values:
-                fired = self.named(FIRED, self._lanes).bits()
-                self.builder.store(fired, self.byte_of(self.items, index))
+                self._store_bits(self.named(FIRED, self._lanes), self.byte_of(self.items, index))
             if FAULT in self._values:
                 self._record_fault(self.named(FAULT, self._lanes))
+
+    def _store_bits(self, truths: Vector, byte: ir.Value) -> None:
+        bits = truths.bits()
+        self.builder.store(bits, self.builder.bitcast(byte, bits.type.as_pointer()), align=1)
 
     def _record_fault(self, fault: Vector) -> None:
         """Fill the array ``fault`` if it is empty, and a lane with a bit in ``occupied`` has a fault."""
@@ -303,13 +315,14 @@ class _CodeWriter(_Writer, Expressions):
             return Vector(lanes, builder.load(self._pointer(name), align=4))
         if lanes.width == 1:
             return lanes.spread(self.bit(*self._place(name)))
-        byte = builder.zext(builder.load(self.byte_of(*self._place(name))), INT)
-        return (lanes.spread(byte) & lanes.constant([1 << lane for lane in range(WIDTH)], INT)).to(BOOL)
+        address = builder.bitcast(self.byte_of(*self._place(name)), ir.IntType(lanes.width).as_pointer())
+        bits = builder.zext(builder.load(address, align=1), INT)
+        return (lanes.spread(bits) & lanes.constant([1 << lane for lane in range(lanes.width)], INT)).to(BOOL)
 
     def _store(self, name: str, value: Vector) -> None:
         """Store a variable. Whether neurons are refractory takes a bit for each."""
         if name.endswith(f".{NOT_REFRACTORY}"):
-            self.builder.store(value.bits(), self.byte_of(*self._place(name)))
+            self._store_bits(value, self.byte_of(*self._place(name)))
         elif name.endswith(f".{LAST_SPIKE}"):
             self.builder.store(
                 self._lanes.spread(self.builder.trunc(self.now, INT)).value, self._pointer(name), align=4

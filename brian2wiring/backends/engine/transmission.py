@@ -12,14 +12,11 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
 from brian2wiring.backends.engine.compiling.vectors import BYTE, INT, LONG, prefetch
 from brian2wiring.support.arrays import IntArray
 from brian2wiring.support.kernels import inlined_kernel, kernel_without_allocation
-
-_trailing_zeros: Any = trailing_zeros
 
 #: The neurons whose spikes share one word of bits.
 WORD = 64
@@ -128,6 +125,16 @@ def _count_from(typing: Any, address: Any, first: Any) -> Any:
         builder.store(counted, builder.inttoptr(values[0], vector.as_pointer()), align=4)
 
     return numba.void(numba.int64, numba.int32), generate
+
+
+@_instruction
+def _trailing_zeros(typing: Any, bits: Any) -> Any:
+    """The place of the lowest bit that is set."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], ir.IntType(1)(1))
+
+    return numba.int64(numba.int64), generate
 
 
 @_instruction

@@ -18,8 +18,7 @@ from llvmlite import binding
 
 from brian2wiring.errors import InputError
 from brian2wiring.support.atomic import atomic_file
-from brian2wiring.support.disk_cache import cache_folder
-from brian2wiring.support.kernel_cache import intact_content, with_checksum
+from brian2wiring.support.disk_cache import cache_folder, intact_content, with_checksum
 
 _MOST_PROGRAMS = 64
 _FILES_WITH_NUMBERS = ("main.cpp", "objects.cpp", "code_objects/*_create_array_codeobject*.cpp")

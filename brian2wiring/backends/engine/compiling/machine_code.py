@@ -33,6 +33,11 @@ def compiled(module: ir.Module) -> int:
         return _addresses[name]
 
 
+def vector_bytes() -> int:
+    """The size of this processor's widest vectors."""
+    return 64 if "+avx512f" in _features() else 32 if "+avx" in _features() else 16
+
+
 @cache
 def _features() -> str:
     try:
