@@ -12,6 +12,7 @@ start   Times CUBA from the start of Python to the result, on an empty cache and
 
 import argparse
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -31,7 +32,8 @@ LONG_ENOUGH, UNLIMITED, REPEATS = 0.5, 1e6, 2
 def network_examples(folder):
     for path in sorted(folder.rglob("*.py")):
         text = path.read_text()
-        if "Synapses(" in text and "SpatialNeuron" not in text and path.stem not in LEFT_OUT:
+        simulates = "Synapses(" in text and re.search(r"\brun\(", text)
+        if simulates and "SpatialNeuron" not in text and path.stem not in LEFT_OUT:
             yield path
 
 

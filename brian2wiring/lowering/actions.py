@@ -44,7 +44,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Lookup:
+class TimedValues:
     """A ``TimedArray``. It is read at a time, and perhaps at an index."""
 
     values: np.ndarray
@@ -79,7 +79,7 @@ class Action:
     events: ArrayVariable | None = None
     #: What ``each`` does for the neurons that it lists.
     on_event: Code = field(default_factory=Code)
-    functions: dict[str, Lookup | MachineFunction] = field(default_factory=dict)
+    functions: dict[str, TimedValues | MachineFunction] = field(default_factory=dict)
     #: The script's name for each of the code's numbers and functions that it takes from the script.
     external: dict[str, str] = field(default_factory=dict)
     #: What else its scope needs, such as a pathway's queue or the neurons that a monitor watches.

@@ -24,9 +24,9 @@ from brian2wiring.lowering.actions import (
     SHARED,
     Action,
     Cell,
-    Lookup,
     MachineFunction,
     Scope,
+    TimedValues,
 )
 from brian2wiring.lowering.code import (
     FIRED,
@@ -108,10 +108,10 @@ def number_of(value: Any) -> float:
     return np.asarray(value).item()
 
 
-def lookup_of(array: TimedArray, dt: float) -> Lookup:
+def lookup_of(array: TimedArray, dt: float) -> TimedValues:
     """A timed array, as code on a clock of ``dt`` seconds reads it. The rounding is Brian2's."""
     ticks = max(int(2 ** np.ceil(np.log2(8 / dt * array.dt))), 1)
-    return Lookup(np.ascontiguousarray(array.values), array.dt / ticks, ticks)
+    return TimedValues(np.ascontiguousarray(array.values), array.dt / ticks, ticks)
 
 
 def _added(cell: str, amount: ast.expr, kind: Kind) -> Assignment:
@@ -136,7 +136,7 @@ class _Reader:
         self._cells: dict[str, Cell] = {}
         self._numbers: dict[str, float] = {}
         self.kinds: dict[str, Kind] = {}
-        self.functions: dict[str, Lookup | MachineFunction] = {}
+        self.functions: dict[str, TimedValues | MachineFunction] = {}
         self.external: dict[str, str] = {}
 
     def assignments(self) -> list[Assignment]:

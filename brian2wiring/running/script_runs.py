@@ -11,7 +11,7 @@ from typing import Any
 from brian2 import Group, MagicNetwork, Network, Quantity, check_units, second
 from brian2.core.network import TextReport
 
-from brian2wiring.backends.engine.live.runs import Run
+from brian2wiring.backends.engine.live.runs import LiveRun
 from brian2wiring.running.script_schedules import prepared_schedule
 from brian2wiring.support.machine import core_count
 
@@ -37,7 +37,7 @@ def run_network(
     entries = prepared_schedule(device, network, objects, namespace, profile)
     if not objects:
         return
-    tell, run = _reporter(report), Run(entries, clocks, device.threads or core_count(), profile)
+    tell, run = _reporter(report), LiveRun(entries, clocks, device.threads or core_count(), profile)
     began = time.time()
     next_report = began + float(report_period)
     tell(0 * second, 0.0, first, duration)

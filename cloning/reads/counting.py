@@ -10,7 +10,7 @@ from brian2wiring import InputError
 from brian2wiring.formats.messages import option
 from brian2wiring.support.arrays import IntArray
 from brian2wiring.support.distinct import DistinctRows
-from cloning.reads.files import Bases, Batch
+from cloning.reads.files import Bases, ReadBatch
 from cloning.reads.layout import REACH, Layout, infer_layout
 from cloning.reads.names import find_umis, umis_in_names
 from cloning.reads.spacer import BEYOND, BOTH_STRANDS, NO_SPACER, cut, find_spacer
@@ -42,7 +42,7 @@ class Counts(NamedTuple):
 
 
 def count_reads(
-    batches: Iterable[Batch],
+    batches: Iterable[ReadBatch],
     spacer: str,
     layout: Layout | None,
     use_umis: bool,
@@ -92,7 +92,7 @@ def _padded(rows: Bases, width: int) -> Bases:
     return padded
 
 
-def _sample(batches: Iterator[Batch]) -> tuple[Batch, Iterator[Batch]]:
+def _sample(batches: Iterator[ReadBatch]) -> tuple[ReadBatch, Iterator[ReadBatch]]:
     """Reads from all over the start of the file, in random order, and all the batches still."""
     head, n_bases = [], 0
     while n_bases < _BASES_SAMPLED_FROM and (batch := next(batches, None)) is not None:
@@ -105,11 +105,11 @@ def _sample(batches: Iterator[Batch]) -> tuple[Batch, Iterator[Batch]]:
     homes = np.searchsorted(firsts, chosen, "right") - 1
     places = [(head[home], k) for home, k in zip(homes, chosen - firsts[homes], strict=True)]
     reads = [batch.bases[batch.starts[k] : batch.starts[k + 1]].tobytes() for batch, k in places]
-    sample = Batch.of(reads, (batch.names[k] for batch, k in places))
+    sample = ReadBatch.of(reads, (batch.names[k] for batch, k in places))
     return sample, chain(head, batches)
 
 
-def _usual_starts(sample: Batch, spacer: str) -> tuple[int, int]:
+def _usual_starts(sample: ReadBatch, spacer: str) -> tuple[int, int]:
     matches = find_spacer(sample, spacer)
     good = (matches.strand >= 0) & (matches.errors <= len(spacer) // 10)
     if good.mean() < _LEAST_SHARE_WITH_SPACER:
@@ -128,7 +128,7 @@ def _usual_starts(sample: Batch, spacer: str) -> tuple[int, int]:
     return forward, backward
 
 
-def _layout(sample: Batch, spacer: str, usual_starts: tuple[int, int]) -> Layout:
+def _layout(sample: ReadBatch, spacer: str, usual_starts: tuple[int, int]) -> Layout:
     matches = find_spacer(sample, spacer, usual_starts)
     good = (matches.strand >= 0) & (matches.errors <= len(spacer) // 10)
     return infer_layout(*(cut(sample, matches, side)[good] for side in (~np.arange(REACH), np.arange(REACH))))

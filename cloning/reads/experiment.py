@@ -14,7 +14,7 @@ from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.machine import require_memory
 from brian2wiring.support.quantities import fraction, whole_number
 from brian2wiring.support.seeds import Seed, generator
-from cloning.reads.files import READS_IN_A_BATCH, Bases, Batch, write_batches
+from cloning.reads.files import READS_IN_A_BATCH, Bases, ReadBatch, write_batches
 from cloning.reads.layout import Layout
 from cloning.reads.spacer import COMPLEMENT, SPACER, checked_spacer
 
@@ -160,12 +160,12 @@ class Library:
         """
         write_batches(path, self.batches(), round(-10 * math.log10(max(self.experiment.substitutions, 1e-4))))
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[ReadBatch]:
         """The reads that `save` writes.
 
         Yields
         ------
-        Batch
+        ReadBatch
         """
         rng, bounds = generator(self._seed, 2), np.cumsum(self._amplified)
         spacer = np.frombuffer(self.experiment.spacer.encode(), np.uint8)
@@ -177,7 +177,7 @@ class Library:
             reads = np.hstack([self._umis[begun], pre, np.tile(spacer, (size, 1)), post])
             turned = rng.random(size) < 0.5
             reads[turned] = COMPLEMENT[reads[turned, ::-1]]
-            yield Batch(*_misread(reads, self.experiment, rng), [f"read{first + k}" for k in range(size)])
+            yield ReadBatch(*_misread(reads, self.experiment, rng), [f"read{first + k}" for k in range(size)])
 
 
 def _misread(reads: Bases, experiment: Experiment, rng: np.random.Generator) -> tuple[Bases, IntArray]:

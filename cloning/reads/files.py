@@ -32,7 +32,7 @@ _BASE_OF_LETTER = bytes(_MEANING.get(letter, 0) for letter in bytes(range(256)).
 _PREAMBLE = re.compile(rb"(\xef\xbb\xbf)?(\s|[;#].*\n)*")
 
 
-class Batch(NamedTuple):
+class ReadBatch(NamedTuple):
     """Read k is ``bases[starts[k]:starts[k + 1]]``."""
 
     bases: Bases
@@ -40,7 +40,7 @@ class Batch(NamedTuple):
     names: list[str]
 
     @classmethod
-    def of(cls, reads: Sequence[bytes], names: Iterable[str]) -> "Batch":
+    def of(cls, reads: Sequence[bytes], names: Iterable[str]) -> "ReadBatch":
         """The batch of some reads."""
         return cls(np.frombuffer(b"".join(reads), np.uint8), np.cumsum([0, *map(len, reads)]), list(names))
 
@@ -50,7 +50,7 @@ class Batch(NamedTuple):
         return [text[start:stop] for start, stop in pairwise(self.starts.tolist())]
 
 
-def read_batches(path: PathLike) -> Iterator[Batch]:
+def read_batches(path: PathLike) -> Iterator[ReadBatch]:
     """Stream a file. Its content tells FASTQ from FASTA, and how it is compressed.
 
     Bases come in capitals, with T for U and N for any base that is in doubt.
@@ -68,7 +68,7 @@ def read_batches(path: PathLike) -> Iterator[Batch]:
             letter = sequences[read][bases.argmin() - starts[read]]
             line = _line_of_read(path, n_reads + read, records[read].qualities is not None)
             raise InputError(f"line {line}: the read holds {quoted(letter)}, which is not a base. Remove it.")
-        yield Batch(bases, starts, [record.name for record in records])
+        yield ReadBatch(bases, starts, [record.name for record in records])
         n_reads += len(records)
 
 
@@ -151,7 +151,7 @@ def check_reads_file(path: PathLike) -> None:
     check_writable(path)
 
 
-def write_batches(path: PathLike, batches: Iterable[Batch], quality: int) -> None:
+def write_batches(path: PathLike, batches: Iterable[ReadBatch], quality: int) -> None:
     """Write FASTQ or FASTA, compressed or not, as the suffix says.
 
     ``quality`` is the Phred score of every base.

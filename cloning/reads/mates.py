@@ -10,12 +10,12 @@ import numpy as np
 from brian2wiring import InputError
 from brian2wiring.formats.messages import blaming, option, quoted
 from brian2wiring.support.atomic import PathLike
-from cloning.reads.files import Batch, read_batches
+from cloning.reads.files import ReadBatch, read_batches
 from cloning.reads.names import are_mates, mate_of
 
 _FIRST_IN_FILE_NAME = re.compile(r"(?<=[._-]R)1(?=[._-])|(?<=[._-])1(?=\.f)|(?<=^R)1(?=[._-])")
 #: The first mates and the second ones. A read that has lost its mate has an empty one.
-Mates = tuple[Batch, Batch]
+Mates = tuple[ReadBatch, ReadBatch]
 
 
 def file_of_mates(path: PathLike) -> Path | None:
@@ -32,12 +32,12 @@ def file_of_mates(path: PathLike) -> Path | None:
     return beside if marks == ("1", "2") or "R1" in Path(path).name or is_archived else None
 
 
-def _blamed_batches(path: PathLike) -> Iterator[Batch]:
+def _blamed_batches(path: PathLike) -> Iterator[ReadBatch]:
     with blaming(path):
         yield from read_batches(path)
 
 
-def from_two_files(firsts: Iterator[Batch], path: PathLike) -> Iterator[Mates]:
+def from_two_files(firsts: Iterator[ReadBatch], path: PathLike) -> Iterator[Mates]:
     """Each read with the one at the same place in the file at ``path``."""
     remedy = "Give both files as the sequencer wrote them, with their reads in the same order."
     for first, second in zip_longest(firsts, _blamed_batches(path)):
@@ -60,7 +60,7 @@ def is_interleaved(names: list[str]) -> bool:
     return n_pairs > max(len(names) / 4, 1 - is_marked)
 
 
-def from_one_file(batches: Iterator[Batch]) -> Iterator[Mates]:
+def from_one_file(batches: Iterator[ReadBatch]) -> Iterator[Mates]:
     """Each read with the next, if their names match."""
     waiting: list[tuple[str, bytes]] = []
     for batch in chain(batches, [None]):
@@ -74,10 +74,10 @@ def from_one_file(batches: Iterator[Batch]) -> Iterator[Mates]:
         waiting = reads[k:]
         if pairs:
             names, firsts, seconds = zip(*pairs, strict=True)
-            yield Batch.of(firsts, names), Batch.of(seconds, names)
+            yield ReadBatch.of(firsts, names), ReadBatch.of(seconds, names)
 
 
-def without_distant_mates(batches: Iterator[Batch]) -> Iterator[Batch]:
+def without_distant_mates(batches: Iterator[ReadBatch]) -> Iterator[ReadBatch]:
     """The same reads. It refuses a file in which all second mates follow all first ones."""
     mate = None
     for batch in batches:

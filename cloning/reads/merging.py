@@ -11,7 +11,7 @@ import numpy as np
 
 from brian2wiring.support.arrays import IntArray
 from brian2wiring.support.kernels import kernel, kernel_without_allocation
-from cloning.reads.files import Bases, Batch
+from cloning.reads.files import Bases, ReadBatch
 from cloning.reads.mates import Mates
 from cloning.reads.spacer import COMPLEMENT, find_spacer
 
@@ -23,7 +23,7 @@ _CERTAIN_OVERLAP, _SHORTEST_OVERLAP = 14, 5
 _SHORTEST_PIECE_OF_SPACER = 3
 
 
-def merged(pairs: Iterator[Mates], spacer: str) -> tuple[Iterator[Batch], str]:
+def merged(pairs: Iterator[Mates], spacer: str) -> tuple[Iterator[ReadBatch], str]:
     """One read for each pair, and a sentence on how they were joined. The first batch decides that."""
     if (sample := next(pairs, None)) is None:
         return iter([]), ""
@@ -31,13 +31,15 @@ def merged(pairs: Iterator[Mates], spacer: str) -> tuple[Iterator[Batch], str]:
     return (join(first, _reversed(second)) for first, second in chain([sample], pairs)), how
 
 
-def _reversed(batch: Batch) -> Batch:
+def _reversed(batch: ReadBatch) -> ReadBatch:
     """Each read's reverse complement."""
-    reads = Batch(COMPLEMENT[batch.bases[::-1]], batch.starts[-1] - batch.starts[::-1], []).sequences()
-    return Batch.of(reads[::-1], batch.names)
+    reads = ReadBatch(COMPLEMENT[batch.bases[::-1]], batch.starts[-1] - batch.starts[::-1], []).sequences()
+    return ReadBatch.of(reads[::-1], batch.names)
 
 
-def _method(first: Batch, second: Batch, spacer: str) -> tuple[Callable[[Batch, Batch], Batch], str]:
+def _method(
+    first: ReadBatch, second: ReadBatch, spacer: str
+) -> tuple[Callable[[ReadBatch, ReadBatch], ReadBatch], str]:
     widths = int(np.diff(first.starts).max()), int(np.diff(second.starts).max())
     shifts, scores = _best_shifts(first.bases, first.starts, second.bases, second.starts, widths[0])
     tally = np.bincount(shifts[scores >= _SHORTEST_OVERLAP] + widths[1], minlength=1)
@@ -60,7 +62,7 @@ def _method(first: Batch, second: Batch, spacer: str) -> tuple[Callable[[Batch, 
     return partial(_around_spacer, widths=widths, strands=strands[:1]), how
 
 
-def _padded(batch: Batch, width: int, in_front: bool) -> Bases:
+def _padded(batch: ReadBatch, width: int, in_front: bool) -> Bases:
     """The reads as rows. Unread bases fill up the end that lies towards the middle of the molecule."""
     rows = [
         read[-width:].rjust(width, b"N") if in_front else read[:width].ljust(width, b"N")
@@ -69,9 +71,9 @@ def _padded(batch: Batch, width: int, in_front: bool) -> Bases:
     return np.frombuffer(b"".join(rows), np.uint8).reshape(len(rows), -1)
 
 
-def _end_to_end(first: Batch, second: Batch, widths: tuple[int, int]) -> Batch:
+def _end_to_end(first: ReadBatch, second: ReadBatch, widths: tuple[int, int]) -> ReadBatch:
     rows = np.hstack([_padded(first, widths[0], False), _padded(second, widths[1], True)])
-    return Batch(rows.ravel(), rows.shape[1] * np.arange(len(rows) + 1), first.names)
+    return ReadBatch(rows.ravel(), rows.shape[1] * np.arange(len(rows) + 1), first.names)
 
 
 def _n_shared(rows: Bases, pattern: Bases) -> int:
@@ -81,8 +83,8 @@ def _n_shared(rows: Bases, pattern: Bases) -> int:
 
 
 def _around_spacer(
-    first: Batch, second: Batch, widths: tuple[int, int], strands: list[tuple[Bases, int, int]]
-) -> Batch:
+    first: ReadBatch, second: ReadBatch, widths: tuple[int, int], strands: list[tuple[Bases, int, int]]
+) -> ReadBatch:
     """``strands`` has the spacer of each strand, and how many of its bases each mate reaches into."""
     left, right = _padded(first, widths[0], False), _padded(second, widths[1], True)
     candidates, agreement = [], []
@@ -93,10 +95,10 @@ def _around_spacer(
         expected = np.append(pattern[:n_left], pattern[len(pattern) - n_right :])
         agreement.append((pieces == expected).sum(axis=1) / max(len(expected), 1))
     chosen = np.argmax(agreement, axis=0)
-    return Batch.of([candidates[strand][k].tobytes() for k, strand in enumerate(chosen)], first.names)
+    return ReadBatch.of([candidates[strand][k].tobytes() for k, strand in enumerate(chosen)], first.names)
 
 
-def _overlapped(first: Batch, second: Batch, usual: int) -> Batch:
+def _overlapped(first: ReadBatch, second: ReadBatch, usual: int) -> ReadBatch:
     """Each half of the overlap comes from the mate that read it earlier, and so better."""
     shifts, scores = _best_shifts(first.bases, first.starts, second.bases, second.starts, usual)
     shifts = np.where(scores >= _CERTAIN_OVERLAP, shifts, usual).tolist()
@@ -107,7 +109,7 @@ def _overlapped(first: Batch, second: Batch, usual: int) -> Batch:
         else:
             middle = (max(shift, 0) + min(len(one), shift + len(other))) // 2
             reads.append(one[:middle] + other[middle - shift :])
-    return Batch.of(reads, first.names)
+    return ReadBatch.of(reads, first.names)
 
 
 @kernel_without_allocation

@@ -8,7 +8,7 @@ from brian2wiring import InputError
 from brian2wiring.formats.messages import quoted
 from brian2wiring.support.arrays import IntArray
 from brian2wiring.support.kernels import kernel, kernel_without_allocation
-from cloning.reads.files import Bases, Batch
+from cloning.reads.files import Bases, ReadBatch
 
 #: Our own spacer. It differs from its reverse complement, so it tells the direction.
 SPACER = "GTCAACTGGA"
@@ -42,7 +42,7 @@ def checked_spacer(spacer: str) -> str:
     return bases
 
 
-def find_spacer(batch: Batch, spacer: str, usual_starts: tuple[int, int] = (-1, -1)) -> Matches:
+def find_spacer(batch: ReadBatch, spacer: str, usual_starts: tuple[int, int] = (-1, -1)) -> Matches:
     """The best match in each read, with at most one error in five bases.
 
     ``usual_starts`` is where the spacer mostly starts on each strand, which decides between equal matches.
@@ -51,7 +51,7 @@ def find_spacer(batch: Batch, spacer: str, usual_starts: tuple[int, int] = (-1, 
     return Matches(*_find(batch.bases, batch.starts, pattern, np.array(usual_starts)).T)
 
 
-def cut(batch: Batch, matches: Matches, offsets: IntArray) -> Bases:
+def cut(batch: ReadBatch, matches: Matches, offsets: IntArray) -> Bases:
     """The bases at some distances from the spacer, on its strand.
 
     Offset -1 is the last base before the spacer, and 0 the first after it. The result has shape (reads,

@@ -17,7 +17,7 @@ from brian2wiring.support.progress import reporting
 from brian2wiring.support.quantities import whole_number
 from cloning.reads.chimeras import borrowed_umis, read_thresholds
 from cloning.reads.counting import MISFITS, Counts, count_reads
-from cloning.reads.files import Bases, Batch, read_batches
+from cloning.reads.files import Bases, ReadBatch, read_batches
 from cloning.reads.grouping import group, group_umis, n_abundant, safe_distance
 from cloning.reads.layout import Layout
 from cloning.reads.mates import (
@@ -140,7 +140,9 @@ def wiring_from_reads(
         return replace(found, mates=pairing)
 
 
-def _single_reads(path: PathLike, mates: PathLike | None, spacer: str) -> tuple[Iterator[Batch], str | None]:
+def _single_reads(
+    path: PathLike, mates: PathLike | None, spacer: str
+) -> tuple[Iterator[ReadBatch], str | None]:
     """The reads, with each pair of mates as one; and, if there are mates, how they were joined."""
     batches = read_batches(path)
     head = list(islice(batches, 1))
@@ -169,7 +171,7 @@ def _check_strands(barcodes: TextArray) -> None:
 
 
 def recover(
-    batches: Iterable[Batch],
+    batches: Iterable[ReadBatch],
     spacer: str,
     layout: str | None = None,
     min_reads: int | None = None,

@@ -12,7 +12,7 @@ from brian2wiring.models import NeuronModel
 from brian2wiring.support.arrays import BoolArray, FloatArray
 from brian2wiring.support.quantities import fraction
 from brian2wiring.support.seeds import Seed, generator
-from formal.bridge.twins import Traces, Trial, record
+from formal.bridge.twins import Trial, TwinTraces, record
 from formal.neurons.axioms import Violation
 from formal.times import Time, TimeLike, exact, positive, shown
 from formal.trains import Ensemble
@@ -112,7 +112,7 @@ class _Probing:
         self.onset, self.offset = steps // 4, 3 * steps // 8
         self.trials: list[Trial] = []
 
-    def _run(self, trials: list[Trial], steps: int) -> Traces:
+    def _run(self, trials: list[Trial], steps: int) -> TwinTraces:
         self.trials = [_SILENCE, *trials]
         traces = record(
             self.model, self.variable, self.trials, steps * self.dt, self.dt, self.onset * self.dt
@@ -120,7 +120,7 @@ class _Probing:
         traces.fired[:, : self.onset] = False
         return traces
 
-    def _failure(self, traces: Traces, where: BoolArray, axiom: str, reason: str) -> Probe:
+    def _failure(self, traces: TwinTraces, where: BoolArray, axiom: str, reason: str) -> Probe:
         """The verdict for the trial with the fewest input spikes among those marked."""
         trial = min(np.flatnonzero(where.any(axis=1)), key=lambda row: len(self.trials[row].inputs.times))
         at, chosen = exact(int(where[trial].argmax()) * self.dt), self.trials[trial]
@@ -167,7 +167,7 @@ class _Probing:
             trials.append(Trial(Ensemble(train(count, length) for _ in weights), weights))
         return trials
 
-    def _judged(self, traces: Traces, refractory: Time) -> Probe:
+    def _judged(self, traces: TwinTraces, refractory: Time) -> Probe:
         rest, live = traces.potential[0], np.arange(self.steps) >= self.onset
         before_first_spike = (traces.fired.cumsum(axis=1) == 0) & live
         ceiling = np.nanmax(traces.potential[before_first_spike])
@@ -207,7 +207,7 @@ class _Probing:
         received, fired = self._windows(traces, away_from_rest, margin)
         return Probe(self.tolerance, None, (), received, max(fired, refractory), refractory)
 
-    def _windows(self, traces: Traces, away_from_rest: BoolArray, margin: float) -> tuple[Time, Time]:
+    def _windows(self, traces: TwinTraces, away_from_rest: BoolArray, margin: float) -> tuple[Time, Time]:
         """How long input shows in the twin or in spikes, and how long a spike parts neuron and twin."""
         twin_away_from_rest = ~(np.abs(traces.without_own_spikes - traces.potential[0]) <= margin)
         returns = ~twin_away_from_rest[:, -1:]

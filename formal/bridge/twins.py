@@ -26,7 +26,7 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Traces:
+class TwinTraces:
     """Arrays of shape (trials, steps), taken just before the threshold is applied."""
 
     potential: FloatArray
@@ -38,7 +38,7 @@ class Traces:
 
 def record(
     model: NeuronModel, variable: str, trials: Sequence[Trial], duration: Time, dt: Time, settling: Time = 0
-) -> Traces:
+) -> TwinTraces:
     """Run the trials on Brian2's numpy target. During ``settling``, twins may fire too. Times are in ms."""
     size, step = len(trials), float(dt) * ms
     require_memory(64.0 * size * float(duration / dt), "This probe", "Shorten the duration or lengthen dt.")
@@ -63,4 +63,4 @@ def record(
     fired = np.zeros((size, values.shape[1]), bool)
     for trial, train in enumerate(outputs):
         fired[trial, [time // dt for time in train]] = True
-    return Traces(values[:size], values[size:], fired, outputs)
+    return TwinTraces(values[:size], values[size:], fired, outputs)

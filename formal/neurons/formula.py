@@ -34,7 +34,7 @@ _LOOPS = {"inputs": "for k, _ages in enumerate(_inputs) for age in _ages", "own"
 
 
 @dataclass(frozen=True)
-class Parts:
+class FormulaParts:
     """An expression taken apart. ``outer`` names its sums ``total0``, ``total1`` and so on."""
 
     outer: str
@@ -113,7 +113,7 @@ def renamed(expression: str, replacements: Mapping[str, str]) -> str:
 
 
 @cache
-def _parsed(text: str) -> Parts:
+def _parsed(text: str) -> FormulaParts:
     sums: list[tuple[str, str]] = []
 
     class Extraction(ast.NodeTransformer):
@@ -135,12 +135,12 @@ def _parsed(text: str) -> Parts:
         for node in ast.walk(ast.parse(piece)):
             if isinstance(node, ast.Name) and node.id in DEFAULT_FUNCTIONS and node.id not in _FUNCTIONS:
                 raise InputError(f"The potential uses {node.id}, but may use only {', '.join(_FUNCTIONS)}.")
-    return Parts(outer, tuple(sums))
+    return FormulaParts(outer, tuple(sums))
 
 
 @cache
 def _checked_units(
-    parts: Parts, given: tuple[tuple[str, Any], ...], lists: frozenset[str]
+    parts: FormulaParts, given: tuple[tuple[str, Any], ...], lists: frozenset[str]
 ) -> dict[str, float]:
     """The values of the units that the formula names, once all its names and dimensions are found right."""
     dimensions, units = dict(given) | {"last": second.dim}, {}
@@ -168,7 +168,7 @@ def _checked_units(
 
 
 @cache
-def _compiled(parts: Parts, lists: frozenset[str]) -> CodeType:
+def _compiled(parts: FormulaParts, lists: frozenset[str]) -> CodeType:
     indexed = {name: f"{name}[k]" for name in lists}
     sums = (f"sum({renamed(term, indexed)} {_LOOPS[kind]})" for kind, term in parts.sums)
     body = renamed(parts.outer, {f"total{number}": each for number, each in enumerate(sums)})

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from brian2wiring import InputError, SynapseTable
 from cloning import Experiment, depth_curves, depth_figure, plot_read_counts, wiring_from_reads
 from cloning.planning import precision_and_recall, rebuilt
-from cloning.reads.files import Batch
+from cloning.reads.files import ReadBatch
 from cloning.reads.grouping import group
 from cloning.reads.spacer import NO_SPACER, find_spacer
 from cloning.reads.wiring import recover
@@ -108,7 +108,7 @@ def test_spacer_is_found_with_its_edit_distance(flank, changes):
         + flank
     )
     least = min(plain.edit_distance(SPACER, read[i:j]) for j in range(len(read) + 1) for i in range(j + 1))
-    match = find_spacer(Batch(rows([read])[0], np.array([0, len(read)]), [""]), SPACER)
+    match = find_spacer(ReadBatch(rows([read])[0], np.array([0, len(read)]), [""]), SPACER)
     assert match.strand[0] == (0 if least <= 3 else NO_SPACER)
     assert least > 3 or match.errors[0] == least == plain.edit_distance(
         SPACER, read[match.start[0] : match.stop[0]]

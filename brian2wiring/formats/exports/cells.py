@@ -19,7 +19,7 @@ _PYNN_START_MV = -65.0
 
 
 @dataclass(frozen=True)
-class Cells:
+class ExportedCells:
     """Neurons of one standard model. Each array has a row for each of the ``members``."""
 
     template: str
@@ -35,10 +35,10 @@ def own_entries(values: FloatArray | None, members: IntArray) -> FloatArray:
     return np.zeros(len(members)) if values is None else np.nan_to_num(values[members])
 
 
-def standard_cells(neurons: Neurons, dt_ms: float, for_pynn: bool) -> tuple[list[Cells], list[str]]:
+def standard_cells(neurons: Neurons, dt_ms: float, for_pynn: bool) -> tuple[list[ExportedCells], list[str]]:
     """One group for each standard model, and notes on what no standard model can take."""
-    translate: Callable[[Leaky, IntArray, FloatArray], Cells] = _for_pynn if for_pynn else _for_nest
-    stimulation, notes, groups = neurons.stimulation, [], dict[tuple[str, int], list[Cells]]()
+    translate: Callable[[Leaky, IntArray, FloatArray], ExportedCells] = _for_pynn if for_pynn else _for_nest
+    stimulation, notes, groups = neurons.stimulation, [], dict[tuple[str, int], list[ExportedCells]]()
     for model, members in neurons.populations.items():
         current_pA = sum(
             own_entries(k, members) for k in (stimulation.current_pA, stimulation.scaling_current_pA)
@@ -66,7 +66,7 @@ def _silenced(leaky: Leaky, silenced: np.ndarray) -> Leaky:
     return replace(leaky, threshold_mV=np.where(silenced, _UNREACHED_MV, leaky.threshold_mV))
 
 
-def _joined(parts: list[Cells]) -> Cells:
+def _joined(parts: list[ExportedCells]) -> ExportedCells:
     """One group in the table's order, without the last digits that converting units has left."""
     order = np.argsort(members := np.concatenate([each.members for each in parts]))
 
@@ -74,7 +74,9 @@ def _joined(parts: list[Cells]) -> Cells:
         return np.round(np.concatenate(arrays)[order], 12) + 0.0
 
     parameters = {name: joined([each.parameters[name] for each in parts]) for name in parts[0].parameters}
-    return Cells(parts[0].template, members[order], parameters, joined([each.gains for each in parts]))
+    return ExportedCells(
+        parts[0].template, members[order], parameters, joined([each.gains for each in parts])
+    )
 
 
 def _of_receptors(leaky: Leaky, **names: tuple[str, str]) -> dict[str, FloatArray]:
@@ -87,7 +89,7 @@ def _of_receptors(leaky: Leaky, **names: tuple[str, str]) -> dict[str, FloatArra
     }
 
 
-def _for_pynn(leaky: Leaky, members: IntArray, current_pA: FloatArray) -> Cells:
+def _for_pynn(leaky: Leaky, members: IntArray, current_pA: FloatArray) -> ExportedCells:
     if leaky.after_spike:
         raise NotLeakyError("it has after-spike currents, which only NEST's glif_psc has")
     if leaky.receptors[0].shape == "delta":
@@ -114,10 +116,10 @@ def _for_pynn(leaky: Leaky, members: IntArray, current_pA: FloatArray) -> Cells:
     parameters["v_offset"] = offset
     gains = np.column_stack([each.gain for each in leaky.receptors]) / 1e3
     kind = "curr" if first.reversal_mV is None else "cond"
-    return Cells(f"pynn:IF_{kind}_{first.shape}", members, parameters, gains)
+    return ExportedCells(f"pynn:IF_{kind}_{first.shape}", members, parameters, gains)
 
 
-def _for_nest(leaky: Leaky, members: IntArray, current_pA: FloatArray) -> Cells:
+def _for_nest(leaky: Leaky, members: IntArray, current_pA: FloatArray) -> ExportedCells:
     first, leak_nS = leaky.receptors[0], leaky.capacitance_pF / leaky.tau_ms
     gains = np.column_stack([each.gain for each in leaky.receptors])
     parameters = {
@@ -131,13 +133,17 @@ def _for_nest(leaky: Leaky, members: IntArray, current_pA: FloatArray) -> Cells:
     if leaky.after_spike:
         # This model has no constant current, but a higher rest is the same.
         parameters |= {"g": leak_nS, "E_L": leaky.rest_mV + current_pA / leak_nS}
-        return Cells("nest:glif_psc", members, parameters | _of_glif(leaky), gains)
+        return ExportedCells("nest:glif_psc", members, parameters | _of_glif(leaky), gains)
     parameters |= _of_receptors(leaky, tau_ms=("tau_syn_ex", "tau_syn_in"), reversal_mV=("E_ex", "E_in"))
     parameters["I_e"] = current_pA
     if first.reversal_mV is None:
-        return Cells(f"nest:iaf_psc_{first.shape}", members, parameters | {"tau_m": leaky.tau_ms}, gains)
+        return ExportedCells(
+            f"nest:iaf_psc_{first.shape}", members, parameters | {"tau_m": leaky.tau_ms}, gains
+        )
     # NEST tells an inhibitory conductance by its sign.
-    return Cells(f"nest:iaf_cond_{first.shape}", members, parameters | {"g_L": leak_nS}, gains * [1, -1])
+    return ExportedCells(
+        f"nest:iaf_cond_{first.shape}", members, parameters | {"g_L": leak_nS}, gains * [1, -1]
+    )
 
 
 def _of_glif(leaky: Leaky) -> dict[str, FloatArray]:

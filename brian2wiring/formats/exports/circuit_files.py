@@ -10,7 +10,7 @@ import pandas as pd
 from brian2 import get_dimensions
 
 from brian2wiring.formats.description import MARK
-from brian2wiring.formats.exports.planning import INPUTS, Plan, Projection
+from brian2wiring.formats.exports.planning import INPUTS, ExportedProjection, ExportPlan
 from brian2wiring.formats.sonata.configuration import OWN, STIMULUS
 from brian2wiring.formats.sonata.integrity import checksummed_hdf5
 from brian2wiring.formats.sonata.own import write_index
@@ -39,7 +39,7 @@ def _population(file: h5py.File, kind: str, name: str, type_ids: IntArray, is_st
     return group
 
 
-def write_nodes(plan: Plan, folder: Path) -> list[tuple[str, str]]:
+def write_nodes(plan: ExportPlan, folder: Path) -> list[tuple[str, str]]:
     """Write a file of nodes and one of types for each population, as NEST needs, and give their names."""
     neurons, files, n_types = plan.table.neurons, [], 0
     for name in (*plan.members, *plan.sources):
@@ -78,7 +78,7 @@ def write_nodes(plan: Plan, folder: Path) -> list[tuple[str, str]]:
     return files
 
 
-def _node_attributes(plan: Plan, name: str) -> pd.DataFrame:
+def _node_attributes(plan: ExportPlan, name: str) -> pd.DataFrame:
     """For each node of a population, what the table of types says of it."""
     if name in plan.sources:
         template, parameters = plan.sources[name]
@@ -114,7 +114,7 @@ def _types_by_parameters(
     return exact, parameters
 
 
-def write_edges(plan: Plan, folder: Path) -> list[tuple[str, str]]:
+def write_edges(plan: ExportPlan, folder: Path) -> list[tuple[str, str]]:
     """Write all edges into one file, and give its name and that of its types, unless there is no edge."""
     sizes = {name: len(_node_attributes(plan, name)) for name in (*plan.members, *plan.sources)}
     types = []
@@ -134,7 +134,7 @@ def write_edges(plan: Plan, folder: Path) -> list[tuple[str, str]]:
     return [("edges.h5", "edge_types.csv")] if types else []
 
 
-def _edge_type(plan: Plan, edges: Projection, type_id: int, folder: Path) -> dict[str, object]:
+def _edge_type(plan: ExportPlan, edges: ExportedProjection, type_id: int, folder: Path) -> dict[str, object]:
     """A row of the table of types, once the file of parameters that it names is written."""
     if plan.simulator == "pynn":
         # PyNN takes the weight that it meets last. Naming syn_weight here puts it before the one in nA.
@@ -150,7 +150,7 @@ def _edge_type(plan: Plan, edges: Projection, type_id: int, folder: Path) -> dic
     }
 
 
-def _write_edge_attributes(group: h5py.Group, edges: Projection, plan: Plan) -> None:
+def _write_edge_attributes(group: h5py.Group, edges: ExportedProjection, plan: ExportPlan) -> None:
     """What the simulator runs, and beside it the table's own counts, weights and delays."""
     rows, prefix = edges.rows, "" if plan.simulator == "pynn" else OWN
     if plan.simulator == "pynn":

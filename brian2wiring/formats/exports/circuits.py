@@ -12,7 +12,7 @@ import pandas as pd
 from brian2wiring.errors import InputError, suggestion
 from brian2wiring.formats.description import MARK
 from brian2wiring.formats.exports.circuit_files import write_edges, write_nodes
-from brian2wiring.formats.exports.planning import INPUTS, Plan
+from brian2wiring.formats.exports.planning import INPUTS, ExportPlan
 from brian2wiring.formats.messages import note
 from brian2wiring.formats.sonata.configuration import CIRCUIT_FORMAT
 from brian2wiring.formats.spikes.rows import SpikeRows
@@ -38,7 +38,7 @@ def save_circuit(
     neurons, folder = table.neurons, Path(path).with_name(f"{Path(path).stem}_network")
     dt_ms = dt_ms or table.dt_ms or 1.0
     _check(table, simulator, dt_ms)
-    plan, n_trials = Plan(table, simulator, dt_ms), inputs.n_trials if inputs else 1
+    plan, n_trials = ExportPlan(table, simulator, dt_ms), inputs.n_trials if inputs else 1
     config: dict[str, Any] = {
         MARK: {
             "format": CIRCUIT_FORMAT,
@@ -94,7 +94,7 @@ def _check(table: TableData, simulator: str, dt_ms: float) -> None:
         raise InputError(f"The time step is {dt_ms:g} ms, but NEST needs a multiple of {_TICK_MS} ms as dt.")
 
 
-def _advice(plan: Plan, inputs: SpikeRows | None, folder: Path) -> list[str]:
+def _advice(plan: ExportPlan, inputs: SpikeRows | None, folder: Path) -> list[str]:
     """How to run the circuit, and what a script of one's own must do."""
     templates = ", ".join(dict.fromkeys(each.template for each in plan.cells.values()))
     advice = [f'The neurons are {templates}. "python {folder / "run.py"}" runs them.'] * bool(templates)
@@ -122,7 +122,7 @@ def _among_inputs(inputs: SpikeRows, neurons: Neurons) -> np.ndarray:
     return place
 
 
-def _write_inputs(plan: Plan, inputs: SpikeRows | None, folder: Path) -> None:
+def _write_inputs(plan: ExportPlan, inputs: SpikeRows | None, folder: Path) -> None:
     """A file for each trial, with spikes on the steps in which Brian2 would send them."""
     neurons, none = plan.table.neurons, np.zeros(0, int)
     inputs = inputs or SpikeRows(neurons, none, np.zeros(0), none, 1)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from brian2wiring.formats.exports.cells import Cells, own_entries, standard_cells
+from brian2wiring.formats.exports.cells import ExportedCells, own_entries, standard_cells
 from brian2wiring.formats.messages import counted
 from brian2wiring.network.connections import ConnectionTable
 from brian2wiring.network.table import TableData
@@ -24,7 +24,7 @@ class Sources(NamedTuple):
     parameters: dict[str, FloatArray]
 
 
-class Projection(NamedTuple):
+class ExportedProjection(NamedTuple):
     """The edges of one sign between two populations, in the simulator's units."""
 
     source: str
@@ -41,7 +41,7 @@ class Projection(NamedTuple):
 
 
 @dataclass
-class Plan:
+class ExportPlan:
     """The nodes of a table for "nest", "bmtk" or "pynn", and its edges on demand."""
 
     table: TableData
@@ -75,7 +75,7 @@ class Plan:
         """By how much the simulator's spikes follow ours. It dates a spike at the end of its step."""
         return round((self.input_shift_steps + self._input_lag) * self.dt_ms, 9)
 
-    def projections(self) -> Iterator[Projection]:
+    def projections(self) -> Iterator[ExportedProjection]:
         """One at a time, since together they are larger than the table."""
         table = self.table
         rows, place = table.connections, np.zeros((2, table.n_neurons), np.int32)
@@ -87,7 +87,7 @@ class Plan:
             chosen = (population[rows.pre] == source) & (population[rows.post] == target) & (inhibits == sign)
             if len(own := rows.take(chosen)):
                 gain = self.cells[names[target]].gains[ids[own.post], sign]
-                yield Projection(
+                yield ExportedProjection(
                     names[source],
                     names[target],
                     "inhibitory" if sign else "excitatory",
@@ -106,7 +106,7 @@ class Plan:
             delay_ms = rows.delay_ms + from_inputs * self._input_lag * self.dt_ms
         return np.round(np.where(steps == 0, self.dt_ms, delay_ms), 9)
 
-    def _stimuli_of(self, target: str, cells: Cells) -> Iterator[Projection]:
+    def _stimuli_of(self, target: str, cells: ExportedCells) -> Iterator[ExportedProjection]:
         """Add the generators that some cells need, and give the edges from them."""
         stimulation = self.table.neurons.stimulation
         for background, sign in product(stimulation.backgrounds, (0, 1)):
@@ -122,13 +122,15 @@ class Plan:
             self.sources[name := f"background_{len(self.sources) + 1}"] = Sources(template, {"rate": rates})
             weights, delays = cells.gains[ids, sign] * np.abs(weight[ids]), np.full(len(ids), self.dt_ms)
             receptor = "inhibitory" if sign else "excitatory"
-            yield Projection(name, target, receptor, source_ids, ids, weights, delays)
+            yield ExportedProjection(name, target, receptor, source_ids, ids, weights, delays)
         noise_pA = own_entries(stimulation.noise_pA, cells.members)
         if self.simulator == "nest" and len(ids := np.flatnonzero(noise_pA)):
             parameters = {"std": np.array([self.dt_ms**-0.5]), "dt": np.array([self.dt_ms])}
             self.sources["noise"] = Sources("nest:noise_generator", parameters)
             delays = np.full(len(ids), self.dt_ms)
-            yield Projection("noise", target, "current", np.zeros_like(ids), ids, noise_pA[ids], delays)
+            yield ExportedProjection(
+                "noise", target, "current", np.zeros_like(ids), ids, noise_pA[ids], delays
+            )
 
     def _note_losses(self) -> None:
         table, neurons = self.table, self.table.neurons

@@ -14,7 +14,7 @@ from brian2wiring.backends.engine.live.ranges import ALIGNMENT, WIDEST, WIDTH, c
 from brian2wiring.backends.engine.live.routines import routine_of
 from brian2wiring.backends.engine.live.statements import MEMORY
 from brian2wiring.errors import InputError
-from brian2wiring.lowering.actions import OWN, RECORD, Action, Lookup
+from brian2wiring.lowering.actions import OWN, RECORD, Action, TimedValues
 
 # Below this many additions, a part of a loop takes less time than handing it to another thread.
 _WORTH_A_THREAD = 50_000
@@ -77,7 +77,7 @@ class BoundAction:
         if action.events is not None:
             given |= {"events": action.events.get_value(), "last event": action.events.size - 1}
         for name, function in self._functions.items():
-            if isinstance(function, Lookup):
+            if isinstance(function, TimedValues):
                 given[name], shape = function.values, function.values.shape
                 sizes = {"tick": function.tick, "ticks": float(function.ticks), "last": shape[0] - 1.0}
                 given |= {f"{name} {key}": each for key, each in (sizes | {"columns": shape[-1]}).items()}

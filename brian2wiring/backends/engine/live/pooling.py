@@ -20,7 +20,7 @@ _ONE = ast.Constant(1.0)
 Products = list[tuple[ast.expr, ast.expr]]
 
 
-class Pool(NamedTuple):
+class PooledTerm(NamedTuple):
     """A term, as the factors of the source and of the target in each of its products."""
 
     #: The sides. The target is the end that holds the sum.
@@ -29,7 +29,7 @@ class Pool(NamedTuple):
     products: Products
 
 
-def pool_of(action: Action, code: Code) -> Pool | None:
+def pool_of(action: Action, code: Code) -> PooledTerm | None:
     """That of a summed variable, whose ``code`` has been hoisted, if its term has the right form."""
     cells = action.cells
     target = cells[action.parts["total"]].side
@@ -50,7 +50,7 @@ def pool_of(action: Action, code: Code) -> Pool | None:
     ends = {name: end_of(name) for name in cells}
     reads_total = action.parts["total"] in names_in(term := written_out(ast.Name(SHARE)))
     products = None if reads_total else _Separation(ends, others[0], target).of(term)
-    return Pool(others[0], target, products) if products and len(products) <= _MOST_PRODUCTS else None
+    return PooledTerm(others[0], target, products) if products and len(products) <= _MOST_PRODUCTS else None
 
 
 class _Separation:

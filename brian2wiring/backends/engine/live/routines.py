@@ -25,7 +25,7 @@ from brian2wiring.backends.engine.compiling.vectors import (
     Vector,
 )
 from brian2wiring.backends.engine.live.arrivals import Arrivals
-from brian2wiring.backends.engine.live.pooling import Pool, pool_of
+from brian2wiring.backends.engine.live.pooling import PooledTerm, pool_of
 from brian2wiring.backends.engine.live.ranges import Ranges, Table
 from brian2wiring.backends.engine.live.statements import Place
 from brian2wiring.lowering.actions import OWN, RECORD, SHARED, Action
@@ -69,7 +69,7 @@ class _Loops(Ranges):
                 self.builder.ret(LONG(0))
         self.each()
 
-    def _pooled_sum(self, pool: Pool, totals: Array) -> None:
+    def _pooled_sum(self, pool: PooledTerm, totals: Array) -> None:
         """The sum over all pairs, less that over the pairs without a synapse."""
         self.statements.write_shared()
         of_source, of_target = zip(*pool.products, strict=True)

@@ -29,7 +29,7 @@ class InPython(NamedTuple):
     run: Callable[[], None]
 
 
-class Run:
+class LiveRun:
     """One run of a schedule, whose Brian2 clocks have been given their interval."""
 
     def __init__(

@@ -21,7 +21,7 @@ from brian2wiring.backends.engine.compiling.fast_functions import (
 )
 from brian2wiring.backends.engine.compiling.randoms import Draws, stream_key
 from brian2wiring.backends.engine.compiling.vectors import BOOL, DOUBLE, FLOAT, INT, LONG, Lanes, Vector
-from brian2wiring.lowering.actions import OWN, RECORD, SHARED, Action, Lookup, MachineFunction
+from brian2wiring.lowering.actions import OWN, RECORD, SHARED, Action, MachineFunction, TimedValues
 from brian2wiring.lowering.code import FIRED, RANDOM_FUNCTIONS, Assignment, Code, evaluated, hoisted, names_in
 
 #: Begins the name of an array in which a routine remembers a number for each neuron. It starts as NaN.
@@ -284,7 +284,7 @@ class Statements(Expressions):
             table = self._writer.address(" ".join([name, *constants]), INT)
             return self._draws(lanes).count_from(table, replace(lanes, builder=self._writer.before))
         values = [self.value(each, lanes) for each in arguments]
-        if isinstance(function := self._action.functions.get(name), Lookup):
+        if isinstance(function := self._action.functions.get(name), TimedValues):
             return self._looked_up(name, *values)
         if isinstance(function, MachineFunction):
             return self._result_of(name, function, values, lanes)
