@@ -26,7 +26,7 @@ LEFT_OUT = {"Diehl_Cook_2015": "needs a download", "float_32_64_benchmark": "tim
 NOT_TIMED = {
     "Spreizer_et_al_2019": "standalone compiles a file for each of its thousands of calls of connect"
 }
-LONG_ENOUGH, UNLIMITED, REPEATS = 0.5, 1e6, 2
+LONG_ENOUGH, UNLIMITED = 0.5, 1e6
 
 
 def network_examples(folder):
@@ -90,10 +90,7 @@ def timed(script, options):
     theirs = outcome(script, "standalone", options.threads, options.limit)
     if theirs["seconds"] < LONG_ENOUGH:
         return f"standalone takes only {theirs['seconds']:.2f} s"
-    runs = (
-        outcome(script, "engine", options.threads, UNLIMITED, theirs["durations"]) for _ in range(REPEATS)
-    )
-    ours = min(each["seconds"] for each in runs)
+    ours = outcome(script, "engine", options.threads, UNLIMITED, theirs["durations"])["seconds"]
     options.ratios.append(theirs["seconds"] / ours)
     return f"{theirs['seconds']:6.2f} s /{ours:6.2f} s ={options.ratios[-1]:5.1f}×"
 
@@ -117,7 +114,7 @@ def main():
     parser.add_argument("examples", type=Path)
     parser.add_argument("job", choices=jobs)
     parser.add_argument("--threads", type=int, default=1)
-    parser.add_argument("--limit", type=float, default=4, help="the seconds that Brian2 gets for one run")
+    parser.add_argument("--limit", type=float, default=10, help="the seconds that Brian2 gets for one run")
     parser.add_argument("--only", nargs="+", default=[""], help="parts of the names of the scripts to take")
     options = parser.parse_args(namespace=argparse.Namespace(ratios=[]))
     for script in (
