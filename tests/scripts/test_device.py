@@ -148,6 +148,11 @@ def test_brian2_runs_what_we_cannot_with_one_warning(ours, caplog):
     assert list(group.x[:]) == [-2, -1, 3]
 
 
+def test_a_run_leaves_the_processor_with_its_smallest_numbers(ours):
+    noisy_network(10)[0].run(1 * ms)
+    assert (np.array([1e-300]) * 1e-20).view(np.int64) > 0
+
+
 def test_single_precision(ours):
     set_device("brian2wiring", precision="float32", fallback=False)
     group = NeuronGroup(11, "dv/dt = -v / (10*ms) : 1", "exact")

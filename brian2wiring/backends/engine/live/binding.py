@@ -20,6 +20,7 @@ from brian2wiring.lowering.actions import OWN, RECORD, Action, TimedValues
 _WORTH_A_THREAD = 50_000
 # Below this many, a part of a bundle takes less time than finding it.
 _WORTH_A_CUT = 200
+_MOST_RESERVED = 2**29
 _NUMBERS_IN_A_BUFFER, _POSITIONS_SAMPLED = 2**16, 512
 
 
@@ -49,13 +50,16 @@ class BoundAction:
         self._numbers |= {name: each for name, each in values.items() if name in self._numbers}
         self._constants = self.routine.worked_out(self._numbers)
 
-    def begin(self, key: int, stream: int, stays: Callable[[Any], bool], threads: int) -> tuple[int, int]:
+    def begin(
+        self, key: int, stream: int, stays: Callable[[Any], bool], threads: int, last_step: int
+    ) -> tuple[int, int]:
         """Get ready for a run, and return the size of the range and the number of its parts.
 
         ``stays`` says of a variable whether nothing can change it during the run.
         """
         self._of_run = {"key": key, "stream": stream, "first step": self.action.timestep.get_value().item()}
         self._stays, self._threads, self._size = stays, threads, self.action.size()
+        self._last_step = last_step
         self.bind()
         return self._division()
 
@@ -263,6 +267,8 @@ class _EventRecorder(_Recorder):
 
 
 class _StateRecorder(_Recorder):
+    _reserved = 0
+
     def _shape(self) -> tuple[int, ...]:
         columns = int(self._variables["_indices"].size)
         return _NUMBERS_IN_A_BUFFER // max(columns, 1) + 1, columns
@@ -279,6 +285,19 @@ class _StateRecorder(_Recorder):
 
     def _records(self, filled: int) -> dict[str, np.ndarray]:
         return super()._records(filled) | {"t": self._times[:filled]}
+
+    def make_room(self) -> None:
+        """Brian2 doubles a monitor's arrays as they grow, which touches up to twice the memory needed."""
+        length, resize = self._variables["N"].get_value().item(), self.action.parts["resize"]()
+        rows = length + self._filled.item() + self._last_step - self.action.timestep.get_value().item()
+        if (
+            rows > self._reserved
+            and rows * sum(each[0].nbytes for each in self._buffers.values()) < _MOST_RESERVED
+        ):
+            resize(rows)
+            resize(length)
+            self._reserved = rows
+        self.flush()
 
 
 class _RateRecorder(_Recorder):

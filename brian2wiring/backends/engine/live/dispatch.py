@@ -11,11 +11,11 @@ import ctypes
 from collections.abc import Callable
 from functools import cache
 
-from llvmlite import ir
+from llvmlite import binding, ir
 
 from brian2wiring.backends.engine.compiling.control import Array, Word, Writer
 from brian2wiring.backends.engine.compiling.machine_code import compiled
-from brian2wiring.backends.engine.compiling.vectors import BYTE, DOUBLE, INT, LONG
+from brian2wiring.backends.engine.compiling.vectors import BYTE, DOUBLE, INT, LONG, call
 from brian2wiring.backends.engine.live.ranges import ALIGNMENT, IN_PARTS, SIGNATURE
 
 #: The entries of the array that controls the loop. `TIME` is a double, and the last four are addresses.
@@ -36,6 +36,7 @@ _IDLE, _POSTED, _TAKEN, _DONE = range(4)
 #: What the loop returns, unless it is the number of a row.
 FINISHED, PAUSED = -1, -2
 _SPINS_BEFORE_YIELDING = 20_000
+_HAS_SLOW_DENORMALS, _FLUSH_TO_ZERO = binding.get_process_triple().startswith("x86"), 2**15
 _ONE_ADDRESS = ir.FunctionType(LONG, [BYTE.as_pointer()])
 
 
@@ -57,6 +58,15 @@ class _Thread(Writer):
     def __init__(self) -> None:
         super().__init__(_ONE_ADDRESS)
         self._own = Array(self.builder, self._given, LONG)
+        self._modes = Array(self.builder, self.before.alloca(INT, 2), INT)
+        if _HAS_SLOW_DENORMALS:
+            self._use_mode("stmxcsr", 0)
+            self._modes[1] = self._modes[0] | _FLUSH_TO_ZERO
+            self._use_mode("ldmxcsr", 1)
+
+    def _use_mode(self, instruction: str, entry: int) -> None:
+        """Store or load the processor's mode of rounding. What has decayed would be slow to compute with."""
+        call(self.builder, f"llvm.x86.sse.{instruction}", ir.VoidType(), self._modes.pointer(entry, BYTE))
 
     def _call(self, routine: Word, arguments: Word, start: Word, stop: Word) -> Word:
         given = arguments.as_array(BYTE).start, start.value, stop.value
@@ -122,6 +132,8 @@ class _Leader(_Thread):
     def _return_if(self, condition: Word, result: Word, next_row: Word) -> None:
         with self.when(condition, likely=False):
             self._own[NEXT_ROW] = next_row
+            if _HAS_SLOW_DENORMALS:
+                self._use_mode("ldmxcsr", 0)
             self.builder.ret(result.value)
 
     def _clock(self, number: Word) -> Array:

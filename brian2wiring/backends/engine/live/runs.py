@@ -56,7 +56,9 @@ class LiveRun:
             if isinstance(entry, InPython):
                 self._rows[number, dispatch.CLOCK] = place[entry.clock.variables["timestep"]]
                 continue
-            size, n_parts = entry.begin(key, number, stays, threads)
+            size, n_parts = entry.begin(
+                key, number, stays, threads, int(clocks[place[entry.action.timestep]]._i_end)
+            )
             action, routine = entry.action, (entry.routine.address, entry.arguments.ctypes.data)
             events = action.events.get_value().ctypes.data if action.scope == "each" and action.events else 0
             self._rows[number] = (
