@@ -190,7 +190,7 @@ def engine_runs(table, duration, inputs=None, repeats=5):
     print(f"  the engine prepares it in {seconds_of(Batch, table, precision='float32', threads=2):.2f} s")
 
     def from_rest(batch):
-        batch._trials.now = 0
+        batch._stepper.now = 0
         batch.run(duration, inputs)
 
     def at_once(*batches):

@@ -74,6 +74,13 @@ class ScriptDevice(RuntimeDevice):
         )
         return made
 
+    def run(self, *_: Any, **__: Any) -> None:
+        """Standalone's way to repeat a simulation, which Brian2 would otherwise skip with a mere warning."""
+        raise UnsupportedError(
+            "device.run repeats a compiled program, and this device has none. Call store() before the run, and "
+            "then restore(), set the variables and run() again."
+        )
+
     def spike_queue(self, source_start: int, source_end: int) -> Any:
         from brian2wiring.backends.engine.live.queues import SpikeQueue
 

@@ -18,6 +18,7 @@ from brian2 import (
     StateMonitor,
     Synapses,
     check_units,
+    device,
     ms,
     second,
     seed,
@@ -173,6 +174,11 @@ def test_single_precision(ours):
 def test_a_bad_option_is_named(ours, options, message):
     with pytest.raises(InputError, match=message):
         set_device("brian2wiring", **options)
+
+
+def test_standalones_way_to_repeat_a_run_is_refused(ours):
+    with pytest.raises(UnsupportedError, match="restore"):
+        device.run(run_args={})
 
 
 def test_a_part_of_brian2s_own_tests():
