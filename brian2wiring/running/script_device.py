@@ -77,8 +77,8 @@ class ScriptDevice(RuntimeDevice):
     def run(self, *_: Any, **__: Any) -> None:
         """Standalone's way to repeat a simulation, which Brian2 would otherwise skip with a mere warning."""
         raise UnsupportedError(
-            "device.run repeats a compiled program, and this device has none. Call store() before the run, and "
-            "then restore(), set the variables and run() again."
+            "device.run repeats a compiled program, and this device has none. Call store() before the run. "
+            "Then restore(), set the variables and run() again."
         )
 
     def spike_queue(self, source_start: int, source_end: int) -> Any:
