@@ -11,6 +11,7 @@ import argparse
 import os
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -123,19 +124,27 @@ def four_types():
 
 
 def conductances(given):
-    truth = four_types()
+    """Single networks of this circuit differ by over 10%, so every rate is the mean of twenty."""
+    truth, mean = four_types(), partial(fresh_mean, networks=20)
     seen = {"rest": ("E", 0), "E": ("E", 30), "VIP": ("VIP", 30)}
     unseen = {"PV +25 pA": CurrentStimulus("PV", 25 * pA), "VIP silenced": Silencing("VIP")}
     rows = [
         (condition, kind, current_pA, name, rate)
         for condition, (kind, current_pA) in seen.items()
         for name, rate in zip(
-            truth.names, fresh_mean(truth, 0, [CurrentStimulus(kind, current_pA * pA)]), strict=True
+            truth.names, mean(truth, 0, [CurrentStimulus(kind, current_pA * pA)]), strict=True
         )
     ]
     recorded = pd.DataFrame(rows, columns=["condition", "stimulate", "current_pA", "type", "rate_Hz"])
-    wanted = {name: fresh_mean(truth, 0, [stimulus]) for name, stimulus in unseen.items()}
+    wanted = {name: mean(truth, 0, [stimulus]) for name, stimulus in unseen.items()}
     print(recorded.pivot(index="condition", columns="type", values="rate_Hz").round(1), wanted, sep="\n")
+
+    def misses(skeleton, networks=20):
+        """How far off the worst rate is in each unseen condition."""
+        found = {name: fresh_mean(skeleton, FRESH, [each], networks) for name, each in unseen.items()}
+        return {name: f"{worst(found[name][own > 0], own[own > 0]):.0%}" for name, own in wanted.items()}
+
+    print("The true circuit, on other networks:", misses(truth), flush=True)
     for number in range(given.first, given.first + given.targets):
         rng = np.random.default_rng(number)
         types = {k: replace(t, current=t.current + rng.normal(0, 15) * pA) for k, t in truth.types.items()}
@@ -143,13 +152,7 @@ def conductances(given):
         disturbed = truth.replace(types=types).with_values(probabilities=truth.probabilities * factors)
         found = tune(disturbed, recorded, ["currents", "probabilities"])
         print(f"Disturbance {number}: error {found.error:.2f} after {found.simulations} simulations.")
-        for name, stimulus in unseen.items():
-            fires = wanted[name] > 0
-            before, after = (
-                fresh_mean(each, FRESH, [stimulus])[fires] for each in (disturbed, found.skeleton)
-            )
-            offs = (worst(each, wanted[name][fires]) for each in (before, after))
-            print("  {}: the worst rate was {:.0%} off, and is {:.0%}.".format(name, *offs), flush=True)
+        print("  Before:", misses(disturbed, 3), "After:", misses(found.skeleton), flush=True)
 
 
 def v1(given):
@@ -167,12 +170,7 @@ def v1(given):
 
 def paradox(given):
     skeleton, recorded = shipped_skeleton("paradox"), shipped_recordings("paradox")
-    factor = (
-        float(skeleton.notes.split("stimulus factor ")[-1].split()[0])
-        if given.factor is None
-        else given.factor
-    )
-    lights = [[CurrentStimulus("I", factor * each * pA)] for each in recorded.current_pA.unique()]
+    lights = [[CurrentStimulus("I", each * pA)] for each in recorded.current_pA.unique()]
     found = np.array([[rates(skeleton, FRESH + k, each, given.device) for each in lights] for k in range(10)])
 
     def error(fired):
@@ -202,8 +200,7 @@ if __name__ == "__main__":
     parser.add_argument("--targets", type=int, default=6, help="targets, disturbances or networks")
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--device", default=ENGINE)
-    parser.add_argument("--factor", type=float, help="the stimulus factor, by default that in the notes")
     parser.add_argument("--step", type=float, default=0.03, help="CMA-ES's first standard deviation")
-    parser.add_argument("--most", type=int, default=600, help="the most simulations for CMA-ES")
+    parser.add_argument("--most", type=int, default=288, help="the most simulations for CMA-ES")
     arguments = parser.parse_args()
     parts[arguments.part](arguments)

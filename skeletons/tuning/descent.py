@@ -13,14 +13,14 @@ from skeletons.tuning.measuring import STRESS, Laboratory, Sample
 from skeletons.tuning.parameters import STIMULUS
 from skeletons.tuning.probing import has_run_away
 from skeletons.tuning.recordings import Recordings
-from skeletons.tuning.steps import RADIUS, rescaled, step_from
+from skeletons.tuning.steps import RADIUS, corrected, rescaled, step_from
 
 #: The most that one step changes a current, and the least change of any coordinate that is worth a try.
 _MOST_RADIUS, _LEAST_RADIUS = 1.0, 0.008
 _MOST_STEPS, _PATIENCE, _MOST_NUDGES, _MOST_RETREATS = 60, 6, 20, 4
 _USUAL_ROUNDS, _MOST_ROUNDS = 3, 6
 #: An error at which single networks no longer show the way, and a deviation that is not worth correcting.
-_GOOD_ERROR, _SMALL_DEVIATION = 0.5, 0.3
+_GOOD_ERROR, _SMALL_DEVIATION = 0.5, 0.25
 #: The most that a step aims to raise and to lower the logarithm of a rate. Beyond, it is far from linear.
 _MOST_RISE, _MOST_FALL = 1.5, 0.7
 _SILENT_SHARE, _SATURATED_HZ = 0.02, 100.0
@@ -196,14 +196,16 @@ class Descent:
                 change = outcome.deviations - found[-1].deviations
                 jacobian = rescaled(jacobian, point - found[-1].point, change, 2 * float(noise @ noise))
             found.append(outcome)
-            expected = np.mean([each.deviations + jacobian @ (point - each.point) for each in found], axis=0)
-            moved, chance = step_from(point, expected, jacobian, self._free, RADIUS / 3), rms(noise)
+            expected = _expected(point, found, jacobian)
+            moved, chance = corrected(point, expected, jacobian, self._free), rms(noise)
             doubt = max(np.abs(jacobian @ (moved - point)).max(), noise.max() / np.sqrt(number))
             if doubt < _SMALL_DEVIATION or (number >= _USUAL_ROUNDS and self.error < _GOOD_ERROR):
                 break
             point = moved
-        # The latest point rests on the most networks, so it gives way only to one that is clearly better.
-        best = min(found, key=lambda each: rms(each.deviations) - chance * (each is found[-1]), default=None)
+        # Among points that chance cannot tell apart, all networks together decide, and not the luckiest few.
+        least = min((rms(each.deviations) for each in found), default=0)
+        alike = [each for each in found if rms(each.deviations) <= least + 2 * chance]
+        best = min(alike, key=lambda each: rms(_expected(each.point, found, jacobian)), default=None)
         return best and replace(best, met_runaway=self._met_runaway)
 
     def _checked(self, point: FloatArray, jacobian: FloatArray) -> Outcome | None:
@@ -219,6 +221,11 @@ class Descent:
         rates_Hz = np.array(found[1:])
         deviations = self._recordings.deviations(rates_Hz.mean(axis=0))
         return Outcome(point, rates_Hz, deviations, jacobian)
+
+
+def _expected(point: FloatArray, found: list[Outcome], jacobian: FloatArray) -> FloatArray:
+    """The deviations at a point, from all that have been measured near it."""
+    return np.mean([each.deviations + jacobian @ (point - each.point) for each in found], axis=0)
 
 
 def _retreats(footholds: list[_Foothold]) -> Iterator[_Foothold]:

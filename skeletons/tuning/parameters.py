@@ -125,7 +125,8 @@ def candidates_of(skeleton: Skeleton, is_stimulated: bool = False) -> list[Param
     for index, scale in enumerate(current_scales_pA(skeleton).tolist()):
         if scale and not (kind := skeleton.kinds[index]).silenced:
             start = 0.0 if kind.current is None else _tidy(centre(kind.current) / pA)
-            bounds = start - _WIDEST * scale, start + _WIDEST * scale
+            low = start / _WIDEST if isinstance(kind.current, LogNormal) else start - _WIDEST * scale
+            bounds = low, start + _WIDEST * scale
             found.append(
                 Parameter(f"currents.{names[index]}", CURRENTS, start, "pA", *bounds, index, None, scale)
             )
@@ -274,7 +275,7 @@ def _moved(old: Value | None, mean: Quantity) -> Value:
     if not isinstance(old, Distribution):
         return mean
     if isinstance(old, LogNormal):
-        return replace(old, mean=max(mean, old.sd / _WIDEST))
+        return replace(old, mean=mean)
     bounds = {k: end + (mean - old.centre) for k in ("low", "high") if (end := getattr(old, k)) is not None}
     return replace(old, **bounds, **({"mean": mean} if isinstance(old, Normal) else {}))
 

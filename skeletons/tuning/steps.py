@@ -12,6 +12,8 @@ _PENALTY = 0.1
 _CHEAPNESS = 0.02
 #: The most that one step changes any logarithm.
 RADIUS = 0.3
+#: The most that a last correction changes a current, and a logarithm.
+_CORRECTIONS = 0.8, 0.1
 
 
 def _prices(free: FreeParameters) -> FloatArray:
@@ -21,20 +23,40 @@ def _prices(free: FreeParameters) -> FloatArray:
 def step_from(
     point: FloatArray, deviations: FloatArray, jacobian: FloatArray, free: FreeParameters, radius: float
 ) -> FloatArray:
-    """The next point, within the bounds. No coordinate moves by more than ``radius``.
+    """The next point, which is also drawn towards the start. No coordinate moves by more than ``radius``."""
+    # The start of a current is a guess, so its pull stops growing, or a distant one would bias the rates.
+    pull = -np.where(free.is_wiring, point, point.clip(-1, 1))
+    return _moved(point, deviations, jacobian, free, (radius, min(radius, RADIUS)), pull)
+
+
+def corrected(
+    point: FloatArray, deviations: FloatArray, jacobian: FloatArray, free: FreeParameters
+) -> FloatArray:
+    """The nearest point without the deviations. A pull to the start would add errors of the slopes to it."""
+    return _moved(point, deviations, jacobian, free, _CORRECTIONS, np.zeros(len(point)))
+
+
+def _moved(
+    point: FloatArray,
+    deviations: FloatArray,
+    jacobian: FloatArray,
+    free: FreeParameters,
+    radii: tuple[float, float],
+    pull: FloatArray,
+) -> FloatArray:
+    """A step within the bounds, and within one radius for currents and another for logarithms.
 
     A current is cut off there. The wiring is damped as a whole, since its changes must stay in balance.
     """
-    roots = np.sqrt(_prices(free))
-    # In these units, the penalty and the damping are both plain sums of squares.
-    # The start of a current is a guess, so its pull stops growing, or a distant one would bias the rates.
-    start = np.where(free.is_wiring, point, point.clip(-1, 1)) * roots
-    matrix, damping = jacobian / roots, 1.0
-    limits = np.array([radius if each.scale else min(radius, RADIUS) for each in free.listed])
-    cut = np.where(free.is_wiring, np.inf, limits)
+    # In units of these roots, the penalty and the damping are both plain sums of squares.
+    roots, limits = np.sqrt(_prices(free)), np.array([radii[not each.scale] for each in free.listed])
+    cut, damping = np.where(free.is_wiring, np.inf, limits), 1.0
     low, high = np.maximum(free.low - point, -cut) * roots, np.minimum(free.high - point, cut) * roots
     while True:
-        step = _solved(matrix, -deviations, -start / (1 + damping), 1 + damping, low, high) / roots
+        step = (
+            _solved(jacobian / roots, -deviations, pull * roots / (1 + damping), 1 + damping, low, high)
+            / roots
+        )
         if (np.abs(step) <= limits)[free.is_wiring].all():
             return np.clip(point + step, free.low, free.high)
         damping *= 1.6
