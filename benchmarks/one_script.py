@@ -72,7 +72,8 @@ def main(script, mode, threads, limit, durations):
         objects, before = network.sorted_objects, np.random.get_state()[1:3]  # noqa: NPY002
         if mode == "standalone" and any(isinstance(each, brian2.NetworkOperation) for each in objects):
             raise NotImplementedError("It would leave out the network operations.")
-        plain_run(network, duration, namespace=namespace, **(named | {"profile": False} if limit else named))
+        named |= {"report": None, "profile": False} if limit else {}
+        plain_run(network, duration, namespace=namespace, **named)
         asked.append(float(duration))
         if mode == "standalone":
             device.insert_code("main", NOTE_TIMES)
