@@ -1,6 +1,7 @@
 """Finds the leaky integrate-and-fire neuron in a model's equations, whatever their names and arrangement."""
 
 import ast
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -249,7 +250,7 @@ class _Equations:
         else:
             is_alpha = len(chain) == 2 and not self._followers(chain[1]) and not np.any(self._effect(name))
             _require(is_alpha and np.allclose(self._tau(chain[1]), tau, 1e-9, 0), "it has other synapses")
-            peak = jump * self._coupling(*chain) * tau / np.e * (np.expm1(x) / x if holds_input else 1)
+            peak = jump * self._coupling(*chain) * tau / math.e * (np.expm1(x) / x if holds_input else 1)
         shape, (drive, shunt) = ("exp", "alpha")[len(chain) - 1], self._effect(chain[-1])
         peak = peak * self._capacitance()
         if not shunt.any():
