@@ -12,6 +12,7 @@ from brian2wiring.models import (
     GLIF3_INHIBITORY,
     SHORT_TERM,
     STDP,
+    THREE_FACTOR,
     NeuronModel,
     SynapseModel,
 )
@@ -22,6 +23,7 @@ from brian2wiring.plots import plot_from_above, plot_matrix, plot_raster
 from brian2wiring.running.batch import Batch
 from brian2wiring.running.closed_loop import Environment, run_closed_loop
 from brian2wiring.running.device import Device
+from brian2wiring.running.lifetime import Lifetime
 from brian2wiring.running.simulation import simulate, simulate_many, write_project
 from brian2wiring.running.tracing import simulate_traced
 from brian2wiring.spikes import Spikes
@@ -34,6 +36,7 @@ __all__ = [
     "GLIF3_INHIBITORY",
     "SHORT_TERM",
     "STDP",
+    "THREE_FACTOR",
     "Activity",
     "Batch",
     "Circuit",
@@ -41,6 +44,7 @@ __all__ = [
     "Device",
     "Environment",
     "InputError",
+    "Lifetime",
     "NeuronModel",
     "Neurons",
     "PoissonStimulus",

@@ -8,6 +8,7 @@ from brian2wiring.models.builtin import (
     GLIF3_INHIBITORY,
     SHORT_TERM,
     STDP,
+    THREE_FACTOR,
     models_named,
 )
 from brian2wiring.models.neuron_model import NeuronModel
@@ -21,6 +22,7 @@ __all__ = [
     "GLIF3_INHIBITORY",
     "SHORT_TERM",
     "STDP",
+    "THREE_FACTOR",
     "NeuronModel",
     "SynapseModel",
     "models_named",

@@ -1,4 +1,4 @@
-"""The neurons of Stöckl, Lang and Maass, with the constants of their programs, and two plastic synapses."""
+"""The neurons of Stöckl, Lang and Maass, with the constants of their programs, and some plastic synapses."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -112,8 +112,20 @@ ddepression/dt = -depression / tau_minus : 1 (event-driven)""",
     },
 )
 
+#: Learning from a reward, which `Lifetime` sets. The target's first spike after it changes the weight by the
+#: product of the reward and a trace of the source's spikes. Any reward also erases a little of the weight.
+THREE_FACTOR = SynapseModel(
+    equations="""deligibility/dt = -eligibility / tau_eligibility : 1 (event-driven)
+reward : 1""",
+    on_pre="delivered = w; eligibility += 1",
+    on_post="""w += reward * eligibility * step - abs(reward) * forgetting * w
+w *= int(w > 0 * step)
+reward = 0""",
+    parameters={"step": 5 * pA, "forgetting": 0.04, "tau_eligibility": 40 * ms},
+)
+
 #: The synapse models that a file may name without defining them.
-BUILTIN_SYNAPSE_MODELS = {"SHORT_TERM": SHORT_TERM, "STDP": STDP}
+BUILTIN_SYNAPSE_MODELS = {"SHORT_TERM": SHORT_TERM, "STDP": STDP, "THREE_FACTOR": THREE_FACTOR}
 
 
 def synapse_model_name(model: SynapseModel, named: Mapping[str, SynapseModel]) -> str:

@@ -139,9 +139,13 @@ class Executable:
         """The projection, rows and ``w`` of the synapses that may change, from the bytes of each part's
         state.
         """
-        for share in (share for shares in self._shares.values() for share in shares if not share.fixed_w):
+        for share in self.shares_with("w"):
             own, stored = share.connections, share.stored("w", states[share.part])
             yield own.projection, own.number[share.indices], stored.astype(float)
+
+    def shares_with(self, name: str) -> list[Share]:
+        """The synapses of which a state holds that variable."""
+        return [share for shares in self._shares.values() for share in shares if share.stores(name)]
 
     def _shared(self, connections: CodedSynapses, owners: IntArray, memories: list[Memory]) -> list[Share]:
         """The connections, divided among the parts that own any of their targets."""

@@ -55,14 +55,27 @@ class Stepper:
         #: The next step.
         self.now = 0
         self._has_warned = False
-        layout, seed = executable.layout, child(seed)
+        layout = executable.layout
         places, slots = np.full(layout.n_slots, -1, np.int32), layout.slot[executable.program.recorded]
         places[slots] = np.arange(len(slots))
         words = (int(slots.min()) // WORD, int(slots.max()) // WORD + 1) if len(slots) else (0, 0)
-        keys = seed.generate_state(n_trials, np.uint64) if executable.draws else np.zeros(n_trials, np.uint64)
-        initial, blocks = executable.initial(n_trials, seed), executable.blocks(words)
-        self._rest_of_plan = blocks, layout.input_word, places, words, initial, keys.view(np.int64)
+        self._rest_of_plan = executable.blocks(words), layout.input_word, places, words
+        self._initial, self._keys = self._beginning(seed)
         self._space: Workspace | None = None
+
+    def _beginning(self, seed: Seed) -> tuple[IntArray, IntArray]:
+        """The starting states, and the key of each trial's random numbers."""
+        executable, n_trials, seed = self._executable, self._n_trials, child(seed)
+        keys = seed.generate_state(n_trials, np.uint64) if executable.draws else np.zeros(n_trials, np.uint64)
+        return executable.initial(n_trials, seed), keys.view(np.int64)
+
+    def restart(self, seed: Seed) -> None:
+        """Take the one trial back to step 0 and to rest, but with the weights that it has reached."""
+        assert self._n_trials == 1
+        reached = self.states if self.now else self._initial
+        (self._initial, self._keys), self.now = self._beginning(seed), 0
+        for share in self._executable.shares_with("w"):
+            share.stored("w", self._initial[share.part])[:] = share.stored("w", reached[share.part])
 
     def advance(self, schedule: InputSteps, report: Report | None = None, goes_on: bool = True) -> IntArray:
         """Take the steps of the inputs, and return rows of trial, step and neuron, in order of trial and
@@ -79,6 +92,8 @@ class Stepper:
             executable.lag,
             executable.layout.occupied,
             *self._rest_of_plan,
+            self._initial,
+            self._keys,
         )
         if self._space is None:
             self._space = self._workspace(self._states(n_trials if goes_on else 1))
@@ -103,12 +118,19 @@ class Stepper:
         assert self._space is not None
         return self._space.states
 
+    def set_synapses(self, name: str, value: float, targets: IntArray) -> None:
+        """Set a variable in the one trial, in the synapses onto some neurons that have it."""
+        layout, states = self._executable.layout, self.states if self.now else self._initial
+        is_target = np.zeros(layout.n_slots, bool)
+        is_target[layout.slot[targets]] = True
+        for share in self._executable.shares_with(name):
+            share.stored(name, states[share.part])[is_target[share.connections.post[share.indices]]] = value
+
     def changed_weights(self, trial: int) -> Iterator[tuple[SynapseSet, IntArray, FloatArray]]:
         """The projection, rows and ``w`` of the synapses that may have changed in a trial."""
-        if self._space is not None and self.now:
-            yield from self._executable.changed_weights(
-                self._space.states[trial * self._executable.n_parts :]
-            )
+        if self._space is not None:
+            states = self._space.states[trial * self._executable.n_parts :] if self.now else self._initial
+            yield from self._executable.changed_weights(states)
 
     def _states(self, n_trials: int) -> IntArray:
         shape = n_trials * self._executable.n_parts, self._executable.state_size

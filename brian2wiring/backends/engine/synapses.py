@@ -84,6 +84,10 @@ class Share:
         self._room = rounded_up(len(chosen), WIDTH)
         self._offsets = {name: memory.take(self._room * each.itemsize) for name, each in self._dtypes.items()}
 
+    def stores(self, name: str) -> bool:
+        """Whether a state holds that variable of the synapses."""
+        return name in self._offsets
+
     def stored(self, name: str, state: IntArray) -> Any:
         """The values of one variable in a state."""
         return np.ndarray(len(self.indices), self._dtypes[name], state, self._offsets[name])

@@ -1,0 +1,1 @@
+"""Learning within one network's lifetime: by a readout, by a reward, and by gradients on every synapse."""
