@@ -1,7 +1,7 @@
 """``brian2wiring evaluate``"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -25,7 +25,7 @@ def command(
     controls: Annotated[
         bool,
         typer.Option(
-            "--controls", help="For a closed loop: also score it with no delay, and with frozen senses."
+            "--controls", help="Also score it with shuffled spike times, without inhibition, and so on."
         ),
     ] = False,
     push: Annotated[
@@ -49,13 +49,11 @@ def command(
       brian2wiring evaluate ant ant-found --push 1 --controls
     """
     from dataclasses import replace
-    from functools import partial
-
-    from brian2 import ms
 
     from brian2wiring import InputError
     from brian2wiring.support.figures import check_picture, save_figure
-    from skeletons import Condition, Control, evaluate
+    from skeletons import Condition, evaluate
+    from skeletons import controls as scores_of_controls
     from skeletons.evaluation.task import matched_skeleton
     from tasks import Ant
     from tasks.ant.pictures import check_animation, save_animation
@@ -73,21 +71,21 @@ def command(
         raise InputError(
             f"--animation, --push and --weak-leg are for the ant. For {task.name}, --figure draws a picture."
         )
-    if controls and not isinstance(task, Control):
-        raise InputError(f"--controls is for the ant and other closed loops, and {task.name} is none.")
     if isinstance(task, Ant) and (push or weak_leg):
         task = task.changed(push=push, weak_leg=weak_leg)
     if figure:
         check_picture(figure)
     if animation:
         check_animation(animation)
-    score = partial(evaluate, skeleton=loaded, networks=networks, trials=trials, condition=condition)
-    score = partial(score, device=chosen, seed=seed, progress=True)
-    result = score(task)
-    if controls and isinstance(task, Control):
-        if task.delay > 0 * ms:
-            result.baselines["no delay"] = score(task.changed(delay=0 * ms)).score
-        result.baselines["senses frozen"] = score(task.changed(frozen_senses=True)).score
+    settings: dict[str, Any] = {
+        "networks": networks,
+        "trials": trials,
+        "condition": condition,
+        "device": chosen,
+    }
+    result = evaluate(task, loaded, **settings, seed=seed, progress=True)
+    if controls:
+        result.baselines.update(scores_of_controls(task, loaded, **settings, seed=seed, progress=True))
     if figure:
         save_figure(task.figure(condition.network(loaded, task.layout, seed), chosen, seed), figure)
     if animation and isinstance(task, Ant):

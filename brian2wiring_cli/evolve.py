@@ -43,6 +43,25 @@ def command(
         typer.Option(metavar="E,I", help="The numbers of excitatory and inhibitory types, such as 6,4."),
     ] = None,
     start: Annotated[str | None, typer.Option(help="A skeleton or checkpoint to improve.")] = None,
+    scale: Annotated[
+        float | None, typer.Option(help="Search the start at this multiple of its neurons.")
+    ] = None,
+    free: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KIND",
+            help="Search sigmas, offsets, weights or delays for each pair of types. Repeat it.",
+        ),
+    ] = None,
+    target: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SCORE", help="Begin again while the score is lower, and exit with 1 if it stays so."
+        ),
+    ] = None,
+    max_rate: Annotated[
+        str | None, typer.Option(help="The mean rate that no type may exceed, such as 200Hz.")
+    ] = None,
     model: Annotated[str | None, typer.Option(help="The neuron model: GLIF1 or GLIF3.")] = None,
     freeze: Annotated[
         list[str] | None,
@@ -72,6 +91,12 @@ def command(
     ] = None,
     figure: Annotated[Path | None, typer.Option(help="Draw the learning curve.")] = None,
     device: DeviceName = "batch",
+    gradients_on: Annotated[
+        str | None,
+        typer.Option(
+            metavar="gpu", help="Run the gradient stages on JAX's GPU.  [default: our kernels, on the CPU]"
+        ),
+    ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     seed: Seed = 0,
@@ -84,12 +109,15 @@ def command(
     \b
     Examples:
       brian2wiring evolve timing -o timing.toml --figure curve.png
+      brian2wiring evolve motion --free offsets --free sigmas --target 0.97 -o motion.toml
       brian2wiring evolve my_module:MyTask --freeze sigma --generations 500 -o mine.toml
     """
     from brian2wiring.models import models_named
     from brian2wiring.support.atomic import check_writable
     from brian2wiring.support.figures import check_picture, new_figure, save_figure
+    from brian2wiring.support.quantities import parse_quantity
     from skeletons import Condition, Search, evaluate, evolve
+    from skeletons.evaluation.rates import highest_rate
     from skeletons.evolution.plots import plot_learning_curve
     from tasks import task_named
 
@@ -99,9 +127,12 @@ def command(
         check_picture(figure)
     plain = {"generations": generations, "offspring": offspring, "trials": trials, "starts": starts}
     plain |= {"strategy": strategy, "step": step, "device": None if device == "batch" else device}  # type: ignore[dict-item]
+    plain |= {"target": target, "gradients_on": gradients_on}  # type: ignore[dict-item]
     settings: dict[str, Any] = plain | {
+        "free": free or None,
+        "max_rate": max_rate and parse_quantity(max_rate, "--max-rate", "Hz"),
         "types": types and _types(types),
-        "start": start and _start(start),
+        "start": _start(start, scale),
         "models": model and models_named(model),
         "frozen": freeze or None,
         "masked": mask or None,
@@ -113,8 +144,15 @@ def command(
     journal = checkpoint or output.with_name(f"{output.name}.checkpoint")
     found = evolve(task, seed=seed, checkpoint=journal, workers=pool, progress=True, **settings)
 
-    flags = plain | {"types": types, "start": start, "model": model, "seed": seed}
-    repeated = {"freeze": freeze, "mask": mask, "tie": tie, "bound": bound, "under": under}
+    flags = plain | {
+        "types": types,
+        "start": start,
+        "scale": scale,
+        "model": model,
+        "max_rate": max_rate,
+        "seed": seed,
+    }
+    repeated = {"free": free, "freeze": freeze, "mask": mask, "tie": tie, "bound": bound, "under": under}
     recipe = _command_line(task_name, {k: [v] for k, v in flags.items() if v is not None} | repeated, output)
     earlier = f"{settings['start'].notes.strip()}\n" if start and settings["start"].notes else ""
     notes = f"{earlier}{recipe}  # {found.trials:,} trials{', interrupted' * (found.stopped != 'finished')}\n"
@@ -131,10 +169,11 @@ def command(
         journal.unlink(missing_ok=True)
     fresh = evaluate(task, found.skeleton, device=Search.for_task(task, **settings).device, seed=seed)
     text = f"Wrote {output} after {found.trials:,} trials. On networks that the search never saw:\n{fresh!r}"
-    return Result(
-        text,
-        fields | {"score": fresh.score, "std": fresh.std, "by_class": fresh.by_class, "notes": found.notes},
-    )
+    reached = target is None or fresh.score >= target
+    lines = text, highest_rate(found.rates_Hz), "" if reached else f"The score misses the target, {target:g}."
+    fields |= {"score": fresh.score, "std": fresh.std, "by_class": fresh.by_class, "notes": found.notes}
+    fields |= {"rates_Hz": found.rates_Hz, "highest_rate_Hz": max(found.rates_Hz.values(), default=None)}
+    return Result("\n".join(filter(None, lines)), fields, succeeded=reached)
 
 
 def _types(text: str) -> tuple[int, int]:
@@ -163,14 +202,20 @@ def _bound(text: str) -> tuple[str, tuple[Any, Any]]:
     return name.strip(), (low, high)
 
 
-def _start(argument: str) -> Skeleton:
+def _start(argument: str | None, scale: float | None) -> Skeleton | None:
     from zipfile import is_zipfile
 
+    from brian2wiring import InputError
     from brian2wiring.support.protection import record_read
     from skeletons import checkpoint_skeleton
 
+    if not argument:
+        if scale is not None:
+            raise InputError("--scale is for the skeleton that --start names. Give both, or neither.")
+        return None
     record_read(argument)
-    return checkpoint_skeleton(argument) if is_zipfile(argument) else load_skeleton(argument)
+    start = checkpoint_skeleton(argument) if is_zipfile(argument) else load_skeleton(argument)
+    return start if scale is None else start.scaled(scale)
 
 
 def _command_line(task_name: str, flags: dict[str, Any], output: Path) -> str:
@@ -180,5 +225,5 @@ def _command_line(task_name: str, flags: dict[str, Any], output: Path) -> str:
     words = ["brian2wiring", "evolve", task_name]
     for flag, values in flags.items():
         for value in values or ():
-            words += [f"--{flag}", Path(value).name if flag == "start" else str(value)]
+            words += [f"--{flag.replace('_', '-')}", Path(value).name if flag == "start" else str(value)]
     return shlex.join([*words, "-o", output.name])

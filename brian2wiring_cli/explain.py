@@ -70,6 +70,7 @@ def command(
     if figure:
         save_figure(found.figure(chosen, seed), figure)
     fields = {"score": found.whole_score.score, "smallest_score": found.smallest_score.score}
+    fields |= {"controls": found.controls, "rates_Hz": found.rates_Hz}  # type: ignore[dict-item]
     written = "".join(f"\nWrote {path}." for path in (output, figure) if path)
     return Result(
         repr(found) + written, fields | {"lesions": found.lesions.to_dict("records"), "output": output}

@@ -26,6 +26,10 @@ def command(
         ),
     ] = None,
     draws: Annotated[int, typer.Option(min=1, help="The most synapses that a pair can have.")] = 8,
+    free: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KIND", help="Fit sigmas or offsets for each pair of types. Repeat it."),
+    ] = None,
     figure: Annotated[
         Path | None,
         typer.Option(
@@ -50,7 +54,7 @@ def command(
     figure = figure or output.with_name(f"{output.stem}_fit.png")
     check_picture(figure)
     table = reading.load(connectome, neurons=neurons)
-    fit = fit_skeleton(table, draws=draws, seed=seed, progress=True)
+    fit = fit_skeleton(table, draws=draws, free=free or (), seed=seed, progress=True)
     save_figure(fit.figure(seed), figure)
     skeleton = fit.skeleton
     skeleton.save(output)

@@ -85,7 +85,7 @@ def _of_skeleton(whole: Skeleton) -> Result:
         lines.append(f"{skeleton.n_parameters:,} parameters stand for {potential:,} potential synapses.")
         lines.append(f"σ: {widths} µm. Draws: {skeleton.draws}. Weights: {weights}.")
     if extensions := whole.extensions():
-        lines.append(f"The search cannot start from it, because it has {', '.join(extensions)}.")
+        lines.append(f"Unlike the paper's skeletons, it has {', '.join(extensions)}.")
     if skeleton.dt_ms is not None:
         lines.append(f"Time step: {skeleton.dt_ms:g} ms.")
     lines += skeleton.notes.splitlines()

@@ -61,13 +61,16 @@ def _raster(file: str, network: Path, trial: int, reading: Reading) -> Figure:
 
 def _skeleton(file: str) -> Figure:
     from brian2wiring.support.figures import new_figure
-    from skeletons.plots import plot_chords, plot_probabilities
+    from skeletons.plots import plot_chords, plot_probabilities, plot_reach
 
-    skeleton, figure = load_skeleton(file), new_figure(13.5, 6)
-    halves = figure.add_gridspec(1, 2, width_ratios=[1.25, 1])
-    left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
+    skeleton = load_skeleton(file)
+    widths = [7.5, 6, 6.5] if skeleton.has_direction else [7.5, 6]
+    figure = new_figure(sum(widths), 6)
+    left, middle, *others = figure.subfigures(1, len(widths), width_ratios=widths)  # type: ignore[misc]
     plot_probabilities(skeleton, left.add_subplot())
-    plot_chords(skeleton, right.add_subplot(projection="polar"))
+    plot_chords(skeleton, middle.add_subplot(projection="polar"))
+    for right in others:
+        plot_reach(skeleton, right.add_subplot())
     return figure
 
 

@@ -15,7 +15,7 @@ TaskName = Annotated[
     str,
     typer.Argument(
         metavar="TASK",
-        help="timing, patterns, contrast, coincidence, ant, match, longer or pole; "
+        help="timing, patterns, contrast, coincidence, ant, match, longer, pole, motifs, surround or motion; "
         "or mine:MyTask for your class MyTask in mine.py.",
     ),
 ]

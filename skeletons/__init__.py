@@ -25,9 +25,10 @@ from skeletons.evolution.plots import plot_learning_curve
 from skeletons.evolution.search import Evolution, checkpoint_skeleton, evolve
 from skeletons.evolution.settings import Search
 from skeletons.evolution.strategies import CMAES, SeparableNES
+from skeletons.explanation.controls import controls
 from skeletons.explanation.explaining import Explanation, explain
 from skeletons.fitting.fit import Fit, fit_skeleton
-from skeletons.plots import plot_chords, plot_probabilities
+from skeletons.plots import plot_chords, plot_probabilities, plot_reach
 from skeletons.prediction import Rates, predict_rates, prediction_figure
 from skeletons.robustness.curves import robustness_curves
 from skeletons.robustness.plots import robustness_figure
@@ -80,6 +81,7 @@ __all__ = [
     "checkpoint_skeleton",
     "compare_types",
     "connection_probability",
+    "controls",
     "delete_neurons",
     "evaluate",
     "evolve",
@@ -93,6 +95,7 @@ __all__ = [
     "plot_chords",
     "plot_learning_curve",
     "plot_probabilities",
+    "plot_reach",
     "predict_rates",
     "prediction_figure",
     "prune_and_regrow",

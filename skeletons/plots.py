@@ -1,4 +1,4 @@
-"""The two pictures of a skeleton: its table of probabilities, and its chord diagram."""
+"""The pictures of a skeleton: its table of probabilities, its chord diagram, and where its wiring reaches."""
 
 from typing import Any, cast
 
@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
+from matplotlib.patches import Ellipse
 from matplotlib.projections.polar import PolarAxes
 
 from brian2wiring import InputError
@@ -16,6 +17,7 @@ from skeletons.description.skeleton import Skeleton
 
 #: Chords with less than this share of all flow are thinner than a line.
 _THINNEST_CHORD = 2e-4
+_MOST_PAIRS_DRAWN = 8
 
 
 def plot_probabilities(skeleton: Skeleton, ax: Axes | None = None) -> Axes:
@@ -66,6 +68,46 @@ def _probabilities(skeleton: Skeleton) -> FloatArray:
             sources = SkeletonData.type_counts(skeleton)[pair.source]
             matrix[pair.source, pair.target] = min(pair.settings.inputs / sources, 1)
     return matrix
+
+
+def plot_reach(skeleton: Skeleton, ax: Axes | None = None) -> Axes:
+    """Where a source at the origin connects: an arrow for the offset, and around its tip an ellipse at σ.
+
+    It shows the eight pairs of types that give a target the most synapses.
+
+    Parameters
+    ----------
+    skeleton : Skeleton
+        The skeleton.
+    ax : Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+    """
+    ax, widths = axes_or_new(ax, (7, 5.5)), chord_widths(skeleton)
+    pairs = [pair for pair in skeleton.wirings.chemical() if pair.sigma_um < np.inf]
+    pairs.sort(key=lambda pair: -widths[pair[:2]] * pair.sigma_um**2)
+    for pair, colour in zip(
+        pairs[:_MOST_PAIRS_DRAWN], colormaps["Dark2"](range(_MOST_PAIRS_DRAWN)), strict=False
+    ):
+        diameters = 2 * pair.sigma_um * pair.elongation, 2 * pair.sigma_um / pair.elongation
+        label = literal(f"{skeleton.names[pair.source]} → {skeleton.names[pair.target]}")
+        ax.add_patch(
+            Ellipse(pair.offset_um, *diameters, fill=False, color=colour, linewidth=1.5, label=label)
+        )
+        if any(pair.offset_um):
+            ax.annotate(
+                "", pair.offset_um, (0, 0), arrowprops={"arrowstyle": "->", "color": colour, "shrinkA": 0}
+            )
+    ax.plot(0, 0, "k.")
+    title = "Where a source at the dot connects" if pairs else "Distance plays no part"
+    ax.set(xlabel="x (µm)", ylabel="y (µm)", aspect="equal", title=title)
+    if pairs:
+        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=9)
+    return ax
 
 
 def chord_widths(skeleton: Skeleton) -> FloatArray:

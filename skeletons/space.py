@@ -9,24 +9,23 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from scipy.special import expit, logit
 
 from brian2wiring import InputError
 from brian2wiring.errors import suggestion
 from brian2wiring.support.arrays import BoolArray, FloatArray, IntArray
 from brian2wiring.support.quantities import check_moderate, magnitudes
+from skeletons.description.parts import RECURRENT
 from skeletons.description.skeleton import Skeleton
+from skeletons.parameters import EDGE, KINDS, checked_free, from_logit, parameters_of, to_logit
+from skeletons.sampling.drafts import Draft
+from skeletons.sampling.laws import PairLaws, weight_of_each_type
+from skeletons.sampling.placement import Census
+from skeletons.sampling.scaling import at_its_size
+from skeletons.sampling.space import Space
 
-_WEIGHTS = ("input", "excitatory", "inhibitory")
-# The sigmoid is stretched so that logits of ±7 give probabilities of exactly 1 and 0.
-_EDGE = 7.0
-MARGIN = float(expit(-_EDGE))
-#: For each kind of parameter, what a step of 1 changes and how far from its start it may go.
-#: Prevalences, weights and σ are logarithms, and positions are in µm.
-_UNITS = {"probabilities": 1.0, "prevalences": 0.25, "weights": 0.2, "sigma": 0.15, "positions": 40.0}
-_REACH = {"prevalences": 3.0, "weights": 3.0, "sigma": 2.5, "positions": np.inf}
-_UNITS_OF_BOUNDS = {"weights": "pA", "sigma": "um", "positions": "um"}
 _LARGEST_SAMPLE_OF_NEURONS = 400
+#: Under the rule "at least one", a chance of 1 would mean endless synapses.
+_NEARLY_CERTAIN = 0.99
 
 #: For patterns of parameter names, the lowest and the highest value. Either may be None.
 Limits = Mapping[str, tuple[Any, Any]]
@@ -39,7 +38,11 @@ class SearchSpace:
     ``positions.out1``. A pattern is a name, its beginning (``weights``), or holds wildcards
     (``probabilities.in*.I?``). ``frozen`` parameters keep their value, ``masked`` probabilities are 0,
     and the parameters of each group in ``tied`` stay equal. Where σ differs among pairs of types, all
-    are scaled together.
+    are scaled together. A σ or a weight that a projection gives stays as it is.
+
+    ``free`` gives each pair of types parameters of its own: ``offsets.E1.I2.x`` and ``.y``, ``delays.E1.I2``,
+    ``weights.E1.I2`` in place of the three weights, and ``sigmas.E1.I2`` in place of ``sigma``. With the last
+    comes ``elongations.E1.I2``: σ is multiplied by it along x, and divided by it along y.
 
     Weights, σ and prevalences each scale the drive of many connections at once, so that a step in one
     would undo what the probabilities have learned. With ``keep_drive``, the free probabilities are
@@ -49,7 +52,7 @@ class SearchSpace:
     Parameters
     ----------
     start : Skeleton
-        The origin of the space.
+        The origin of the space. If it has a scale, the space holds skeletons of that size.
     frozen : sequence of str, default ()
         Patterns of the parameters that keep their value.
     masked : sequence of str, default ()
@@ -60,6 +63,9 @@ class SearchSpace:
         Whether probabilities make up for a change of weights, σ or prevalences.
     limits : mapping, optional
         For patterns of parameters, the lowest and the highest value, as quantities. Either may be None.
+        An offset is also no longer than the larger of its bounds.
+    free : sequence of str, default ()
+        Some of ``"sigmas"``, ``"offsets"``, ``"weights"`` and ``"delays"``.
 
     Raises
     ------
@@ -75,53 +81,45 @@ class SearchSpace:
         tied: Sequence[Sequence[str]] = (),
         keep_drive: bool = True,
         limits: Limits | None = None,
+        free: Sequence[str] = (),
     ) -> None:
-        if not (start.has_sigma and start.has_weights) or start.scale != 1:
-            start.require_paper_style("A search space")
-        self.start, self._placed, self._keep_drive = start, np.isfinite(start.positions_um), keep_drive
-        names = np.array(start.names, object)
-        sources, targets = np.nonzero(start.allowed)
-        parts = {
-            "probabilities": (
-                names[sources] + "." + names[targets],
-                _to_logit(start.probabilities[start.allowed]),
-            ),
-            "prevalences": (names[start.recurrent], np.log(start.prevalences[start.recurrent].clip(1e-3))),
-            "weights": (_WEIGHTS, np.log(start.weights_pA.clip(1e-3))),
-            "sigma": ([""], np.zeros(1)),
-            "positions": (names[self._placed], start.positions_um[self._placed]),
-        }
-        self.names = [f"{kind}.{key}".rstrip(".") for kind, (keys, _) in parts.items() for key in keys]
-        kinds = np.concatenate([np.full(len(values), kind) for kind, (_, values) in parts.items()])
+        self.start = start = at_its_size(start)
+        self.free, self.laws, self._keep_drive = checked_free(free), PairLaws.of(start), keep_drive
+        self.parameters = parts = parameters_of(start, self.laws, self.free)
+        self.names = [name for part in parts.values() for name in part.names]
+        kinds = np.array([kind for kind, part in parts.items() for _ in part.names])
         self._part = {kind: _span(kinds == kind) for kind in parts}
-        self._values = np.concatenate([values for _, values in parts.values()])
+        self._values = np.concatenate([part.values for part in parts.values()])
         self._is_masked = self._matching(masked)
         if (kinds[self._is_masked] != "probabilities").any():
             raise InputError(
                 "Only probabilities can be masked. Freeze a weight, a prevalence or sigma instead."
             )
-        self._free, self._coordinate = self._coordinates(
-            self._matching(frozen) | self._is_masked, tied, kinds
-        )
+        fixed = self._matching(frozen) | self._is_masked
+        fixed[self._part["probabilities"]] |= ~self.laws.takes_probability[start.allowed]
+        self._free, self._coordinate = self._coordinates(fixed, tied, kinds)
         if not self._free.any():
             raise InputError("Every parameter is frozen or masked, so there is nothing to search.")
         self._members = np.bincount(self._coordinate)
-        self._unit = self._per_coordinate(np.array([_UNITS[kind] for kind in kinds]))
-        reach = np.array([_REACH.get(kind, 0.0) for kind in kinds])
-        is_logit = kinds == "probabilities"
+        self._unit = self._per_coordinate(np.array([KINDS[kind].step for kind in kinds]))
+        reach, is_logit = np.array([KINDS[kind].reach for kind in kinds]), kinds == "probabilities"
+        lowest = np.where(kinds == "delays", 0, self._values - reach)
         #: The vector of ``start``, and the box that keeps a vector where it still makes a difference.
         self.origin = self._per_coordinate(self._values) / self._unit
         self.bounds = (
-            self._per_coordinate(np.where(is_logit, -_EDGE, self._values - reach)) / self._unit,
-            self._per_coordinate(np.where(is_logit, _EDGE, self._values + reach)) / self._unit,
+            self._per_coordinate(np.where(is_logit, -EDGE, lowest)) / self._unit,
+            self._per_coordinate(np.where(is_logit, EDGE, self._values + reach)) / self._unit,
         )
-        self._probability_range = np.zeros(len(sources)), np.ones(len(sources))
+        highest = np.where(self.laws.draws, 1, np.maximum(start.probabilities, _NEARLY_CERTAIN))[
+            start.allowed
+        ]
+        self._probability_range = np.zeros(len(highest)), highest
         for pattern, pair in (limits or {}).items():
             self._limit(pattern, pair, kinds)
-        self._sources = sources
-        self._weight_of = np.array([_WEIGHTS.index(r) if r in _WEIGHTS else 1 for r in start.roles])
+        #: For each pair of types, the length that its offset may have.
+        self.longest_offset_um = self._longest_offsets()
         self._squares, self._square_counts = _squared_distances(start)
-        self._start_drive = self._log_drive(start)
+        self._start_drive = self._log_drive(start, self.laws)
 
     def _limit(self, pattern: str, pair: tuple[Any, Any], kinds: np.ndarray) -> None:
         """Keep the parameters that ``pattern`` names within a user's bounds, and move the origin there."""
@@ -130,16 +128,21 @@ class SearchSpace:
             raise InputError(f'"{pattern}" names parameters of several kinds, which cannot share bounds.')
         kind = kinds[chosen][0]
         low, high = _plain_bounds(pattern, kind, pair)
+        moved = np.unique(self._coordinate[chosen[self._free]])
         if kind == "probabilities":
-            for bounds, value in zip(self._probability_range, (max(low, 0), min(high, 1)), strict=True):
-                bounds[chosen[self._part[kind]]] = value
-            low, high = _to_logit(np.clip([low, high], 0, 1))
-        elif kind != "positions":
-            # σ is searched as a factor on that of the start, in which pairs of types may differ.
+            own = chosen[self._part[kind]]
+            self._probability_range[0][own] = max(low, 0)
+            self._probability_range[1][own] = np.minimum(high, np.where(self.laws.draws, 1, _NEARLY_CERTAIN))[
+                self.start.allowed
+            ][own]
+            low, high = to_logit(np.clip([low, high], 0, 1))
+        elif KINDS[kind].is_logarithm:
+            # The common σ is searched as a factor on that of the start, in which pairs of types may differ.
             sigmas = self.start.sigma_um[self.start.allowed]
             scales = (sigmas.min(), sigmas.max()) if kind == "sigma" else (1, 1)
             low, high = np.log(np.maximum([low, high], 1e-9) / scales)
-        moved = np.unique(self._coordinate[chosen[self._free]])
+        elif kind == "delays":
+            low = max(low, 0)
         for bounds, value, given in zip(self.bounds, (min(low, high), high), pair, strict=True):
             if given is not None:
                 bounds[moved] = value / self._unit[moved]
@@ -149,13 +152,20 @@ class SearchSpace:
             )
         self.origin[moved] = np.clip(self.origin, *self.bounds)[moved]
 
+    def _longest_offsets(self) -> FloatArray:
+        widest = np.full(len(self.names), np.inf)
+        widest[self._free] = (np.abs(self.bounds).max(axis=0) * self._unit)[self._coordinate]
+        limits = np.zeros(self.laws.offset_um.shape)
+        limits[self.parameters["offsets"].where] = widest[self._part["offsets"]]
+        return np.where(limits.any(axis=2), limits.max(axis=2), np.inf)
+
     def places(self, kind: str) -> IntArray:
         """Where the parameters of one kind stand among `names`.
 
         Parameters
         ----------
-        kind : {"probabilities", "prevalences", "weights", "sigma", "positions"}
-            The first part of their names.
+        kind : str
+            The first part of their names, or ``"pair weights"`` for the weights that ``free`` adds.
 
         Returns
         -------
@@ -195,8 +205,8 @@ class SearchSpace:
         ndarray
         """
         values = self._values_at(vector)
-        values[self._part["probabilities"]] = _to_logit(probabilities[self.start.allowed])
-        values[self._part["prevalences"]] = np.log(prevalences[self.start.recurrent])
+        values[self._part["probabilities"]] = to_logit(probabilities[self.start.allowed])
+        values[self._part["prevalences"]] = np.log(prevalences[self.parameters["prevalences"].where])
         return np.clip(self._per_coordinate(values) / self._unit, *self.bounds)
 
     def _values_at(self, vector: FloatArray) -> FloatArray:
@@ -244,10 +254,12 @@ class SearchSpace:
     def _per_coordinate(self, values: FloatArray) -> FloatArray:
         return np.bincount(self._coordinate, values[self._free]) / self._members
 
-    def _log_drive(self, skeleton: Skeleton) -> FloatArray:
-        """The logarithm of the expected input current for each unit of probability, by source type."""
-        coverage = (self._square_counts * np.exp(-self._squares / skeleton.sigma_um.mean() ** 2)).sum()
-        return np.log(coverage * skeleton.type_counts() * skeleton.weights_pA[self._weight_of].clip(1e-3))
+    def _log_drive(self, skeleton: Skeleton, laws: PairLaws) -> FloatArray:
+        """The logarithm of the expected input current for each unit of probability, by pair of types."""
+        sigmas, which = np.unique(laws.sigma_um[skeleton.allowed], return_inverse=True)
+        coverage = np.exp(-self._squares / sigmas[:, None] ** 2) @ self._square_counts
+        each = (skeleton.type_counts()[:, None] * laws.weight_pA.clip(1e-3))[skeleton.allowed]
+        return np.log(coverage[which] * each)
 
     def skeleton(self, vector: FloatArray) -> Skeleton:
         """The skeleton at ``vector``.
@@ -261,38 +273,86 @@ class SearchSpace:
         -------
         Skeleton
         """
+        return self.draft(vector).skeleton
+
+    def drawable(self, vector: FloatArray) -> Skeleton | Draft:
+        """What draws the networks at ``vector`` soonest.
+
+        Parameters
+        ----------
+        vector : ndarray, shape (coordinates,)
+            As for `skeleton`.
+
+        Returns
+        -------
+        Skeleton or Draft
+        """
+        draft = self.draft(vector)
+        return draft if self.free or self.start.extensions() else draft.skeleton
+
+    def draft(self, vector: FloatArray) -> Draft:
+        """The skeleton at ``vector``, without the time that it takes to write its projections.
+
+        Parameters
+        ----------
+        vector : ndarray, shape (coordinates,)
+            As for `skeleton`.
+
+        Returns
+        -------
+        Draft
+        """
         start, part, values = self.start, self._part, self._values_at(vector)
-        prevalences, positions = start.prevalences.copy(), start.positions_um.copy()
-        prevalences[start.recurrent] = self._moved(
-            "prevalences", np.exp(values[part["prevalences"]]), prevalences[start.recurrent]
-        )
-        positions[self._placed] = values[part["positions"]]
         shaped = start.with_values(
-            prevalences=prevalences,
-            weights_pA=self._moved("weights", np.exp(values[part["weights"]]), start.weights_pA),
-            sigma_um=start.sigma_um * np.exp(values[part["sigma"]]),
-            positions_um=positions,
+            prevalences=self._moved("prevalences", values, start.prevalences),
+            weights_pA=self._moved("weights", values, start.weights_pA) if start.has_weights else None,
+            sigma_um=start.sigma_um * self._moved("sigma", values, np.ones(1)) if start.has_sigma else None,
+            positions_um=self._moved("positions", values, start.positions_um),
         )
-        gain = np.zeros(len(values))
+        laws, gain = self._laws(shaped, values), np.zeros(len(values))
         if self._keep_drive:
-            gain[part["probabilities"]] = (self._start_drive - self._log_drive(shaped))[self._sources]
+            gain[part["probabilities"]] = self._start_drive - self._log_drive(shaped, laws)
             gain[self._free] = self._per_coordinate(gain)[self._coordinate]
         searched = np.clip(
-            _from_logit(values[part["probabilities"]]) * np.exp(gain[part["probabilities"]]),
+            from_logit(values[part["probabilities"]]) * np.exp(gain[part["probabilities"]]),
             *self._probability_range,
         )
         probabilities = np.zeros(start.allowed.shape)
         kept = start.probabilities[start.allowed] * ~self._is_masked[part["probabilities"]]
-        probabilities[start.allowed] = self._moved("probabilities", searched, kept)
-        return shaped.with_values(probabilities=probabilities)
+        probabilities[start.allowed] = np.where(self._free[part["probabilities"]], searched, kept)
+        shaped = shaped.with_values(probabilities=probabilities)
+        return Draft(shaped, laws._replace(probabilities=shaped.probabilities), self.free)
 
-    def _moved(self, kind: str, searched: FloatArray, frozen: FloatArray) -> FloatArray:
-        return np.where(self._free[self._part[kind]], searched, frozen)
+    def _laws(self, shaped: Skeleton, values: FloatArray) -> PairLaws:
+        laws, by_role = self.laws, shaped.weights_pA[weight_of_each_type(shaped)][:, None]
+        offsets = self._moved("offsets", values, laws.offset_um)
+        lengths, step_ms = np.linalg.norm(offsets, axis=2), shaped.dt_ms or 1.0
+        delays = self._moved("delays", values, laws.delay_ms)
+        return laws._replace(
+            sigma_um=self._moved(
+                "sigmas", values, np.where(laws.has_common_sigma, shaped.sigma_um, laws.sigma_um)
+            ),
+            elongation=self._moved("elongations", values, laws.elongation),
+            offset_um=offsets * np.minimum(self.longest_offset_um / (lengths + 1e-12), 1)[..., None],
+            weight_pA=self._moved(
+                "pair weights", values, np.where(laws.has_common_weight, by_role, laws.weight_pA)
+            ),
+            delay_ms=np.where(
+                delays == laws.delay_ms, delays, (np.rint(delays / step_ms) * step_ms).round(12)
+            ),
+        )
+
+    def _moved(self, kind: str, values: FloatArray, fixed: FloatArray) -> FloatArray:
+        """``fixed``, with the free parameters of one kind in their places."""
+        own, where, moved = values[self._part[kind]], self.parameters[kind].where, np.array(fixed)
+        searched = np.exp(own) if KINDS[kind].is_logarithm else own
+        moved[where] = np.where(self._free[self._part[kind]], searched, moved[where])
+        return moved
 
 
 def _plain_bounds(pattern: str, kind: str, pair: tuple[Any, Any]) -> tuple[float, float]:
     """A user's lower and upper bound, in the unit of their kind of parameter. None is no bound."""
-    name, unit = f"A bound of {pattern}", _UNITS_OF_BOUNDS.get(kind)
+    name, unit = f"A bound of {pattern}", KINDS[kind].unit
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise InputError(f"The bounds of {pattern} are {pair!r}, but must be a pair: lowest and highest.")
     low, high = (
@@ -315,19 +375,10 @@ def _span(mask: BoolArray) -> slice:
     return slice(places[0], places[-1] + 1) if len(places) else slice(0, 0)
 
 
-def _to_logit(probabilities: FloatArray) -> FloatArray:
-    return logit(MARGIN + probabilities * (1 - 2 * MARGIN))
-
-
-def _from_logit(logits: FloatArray) -> FloatArray:
-    return np.round(np.clip((expit(logits) - MARGIN) / (1 - 2 * MARGIN), 0, 1), 12)
-
-
 def _squared_distances(skeleton: Skeleton) -> tuple[FloatArray, IntArray]:
     """The squared distances among the recurrent neurons, to the nearest µm, and how often each occurs."""
-    neurons = skeleton.with_values(probabilities=np.zeros(skeleton.allowed.shape)).sample().neurons
-    recurrent = np.flatnonzero(np.isin(neurons.role, _WEIGHTS[1:]))
-    points = np.column_stack([neurons.x_um, neurons.y_um])[recurrent]
+    neurons = Space.of(Census.of(skeleton, skeleton.resolve()), 0).neurons
+    points = np.nan_to_num(np.column_stack([neurons.x_um, neurons.y_um]))[np.isin(neurons.role, RECURRENT)]
     some = points[:: 1 + len(points) // _LARGEST_SAMPLE_OF_NEURONS]
     distances, counts = np.unique(np.rint(np.linalg.norm(some[:, None] - some, axis=2)), return_counts=True)
     return distances**2, counts

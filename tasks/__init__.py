@@ -2,8 +2,10 @@
 
 from tasks.ant import Ant
 from tasks.catalogue import TASK_NAMES, shipped_recordings, shipped_skeleton, task_named
-from tasks.images import Coincidence, Contrast
+from tasks.images import Coincidence, Contrast, Surround
 from tasks.memory import Longer, Match
+from tasks.motifs import Motifs
+from tasks.motion import Motion
 from tasks.patterns import Patterns
 from tasks.pole import Pole
 from tasks.timing import Timing
@@ -15,8 +17,11 @@ __all__ = [
     "Contrast",
     "Longer",
     "Match",
+    "Motifs",
+    "Motion",
     "Patterns",
     "Pole",
+    "Surround",
     "Timing",
     "shipped_recordings",
     "shipped_skeleton",

@@ -13,8 +13,10 @@ from brian2wiring.errors import InputError, suggestion
 from skeletons import Skeleton, Task
 from skeletons.evaluation.checking import checked_task
 from tasks.ant import Ant
-from tasks.images import Coincidence, Contrast
+from tasks.images import Coincidence, Contrast, Surround
 from tasks.memory import Longer, Match
+from tasks.motifs import Motifs
+from tasks.motion import Motion
 from tasks.patterns import Patterns
 from tasks.pole import Pole
 from tasks.timing import Timing
@@ -28,6 +30,9 @@ _TASKS: dict[str, type[Task]] = {
     "match": Match,
     "longer": Longer,
     "pole": Pole,
+    "motifs": Motifs,
+    "surround": Surround,
+    "motion": Motion,
 }
 #: The tasks of the paper, and our own small ones.
 TASK_NAMES, EXAMPLE_NAMES = tuple(_TASKS)[:5], tuple(_TASKS)[5:]
@@ -110,7 +115,8 @@ def shipped_skeleton(name: str) -> Skeleton:
     ----------
     name : str
         One of `TASK_NAMES` gives a skeleton that never changes. With ``"-found"`` after it, or after
-        ``"pole"``, it gives one that `evolve` found from random wiring, and that may improve.
+        ``"pole"``, ``"motifs"``, ``"surround"`` or ``"motion"``, it gives
+        one that `evolve` found from random wiring, and that may improve.
         ``"potjans"``, ``"brunel"`` and ``"coba"`` are published circuits. ``"v1"`` and ``"paradox"`` are
         tuned to the rates of `shipped_recordings`.
 

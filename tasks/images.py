@@ -10,6 +10,7 @@ from scipy import ndimage
 from scipy.spatial.distance import pdist
 
 from brian2wiring import Device, InputError, Neurons, Spikes, SynapseTable
+from brian2wiring.errors import counted
 from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.figures import new_figure
 from brian2wiring.support.seeds import Seed, generator
@@ -48,19 +49,27 @@ class ImageTask(Regression):
 
     def trials(self, inputs: Neurons, n: int, rng: np.random.Generator) -> Trials:
         shape = (len(np.unique(inputs.y_um)), len(np.unique(inputs.x_um)))
-        if len(inputs) != len(self.inputs) * shape[0] * shape[1] or min(shape) < _SMALLEST_SIDE:
+        copies = next(iter(self.inputs.values())).per_column or 1
+        if len(inputs) != len(self.inputs) * shape[0] * shape[1] * copies or min(shape) < _SMALLEST_SIDE:
             raise InputError(
-                f"The task {self.name} needs one neuron of each input type in every minicolumn, "
-                f"on a grid of at least {_SMALLEST_SIDE}×{_SMALLEST_SIDE}."
+                f"The task {self.name} needs {counted(copies, 'neuron')} of each input type in every "
+                f"minicolumn, on a grid of at least {_SMALLEST_SIDE}×{_SMALLEST_SIDE}."
             )
         images = np.zeros((0, len(self.inputs), *shape))
         while len(images) < n:
-            drawn = _images((n - len(images)) * len(self.inputs), shape, self.separation, rng)
+            drawn = self._lit(
+                _blurred_points((n - len(images)) * len(self.inputs), shape, self.separation, rng), rng
+            )
             drawn = drawn.reshape(-1, len(self.inputs), *shape)
             images = np.concatenate([images, drawn[self.target(drawn).any(axis=(1, 2))]])
-        rates = _PEAK_RATE * images.reshape(n, -1)
+        rates = _PEAK_RATE * images.reshape(n, -1).repeat(copies, axis=1)
         spikes = Spikes.poisson(inputs, rates, self.duration, n_trials=n, seed=int(rng.integers(2**63)))
         return Trials(spikes, self.target(images).reshape(n, -1), images)
+
+    def _lit(self, images: FloatArray, rng: np.random.Generator) -> FloatArray:
+        """Images that range from 0 to 1, on a faint ground."""
+        ground = rng.uniform(0.05, 0.15, (len(images), 1, 1))
+        return ground + (1 - ground) * images
 
     def measures(self, responses: np.ndarray, trials: Trials) -> dict[str, float]:
         centred = (each - each.mean(axis=1, keepdims=True) for each in (responses, trials.targets))
@@ -125,6 +134,18 @@ class Contrast(ImageTask):
         return ndimage.convolve(images[:, 0], _MEXICAN_HAT, mode="reflect").clip(0)
 
 
+class Surround(Contrast):
+    """Contrast under unknown light: only a pixel's neighbours tell whether it stands out."""
+
+    layout = Grid(5, 5, per_column=8)
+    inputs = MappingProxyType({"in": NeuronType("input", per_column=4)})
+    recurrent_types = (2, 2)
+    search_defaults = MappingProxyType({**Contrast.search_defaults, "max_rate": 200 * Hz})
+
+    def _lit(self, images: FloatArray, rng: np.random.Generator) -> FloatArray:
+        return 0.4 * images + rng.uniform(0, 0.6, (len(images), 1, 1))
+
+
 class Coincidence(ImageTask):
     """Mark where two images are both above their means, by the product of their values."""
 
@@ -138,8 +159,10 @@ class Coincidence(ImageTask):
         return (images * (images > images.mean(axis=(2, 3), keepdims=True))).prod(axis=1)
 
 
-def _images(n: int, shape: tuple[int, int], separation: float, rng: np.random.Generator) -> FloatArray:
-    """Blurred points on a faint ground: 2 on 25 pixels, 6 on 144, and in proportion on other grids."""
+def _blurred_points(
+    n: int, shape: tuple[int, int], separation: float, rng: np.random.Generator
+) -> FloatArray:
+    """Images from 0 to 1, with points: 2 on 25 pixels, 6 on 144, and in proportion on other grids."""
     n_points = max(round(2 + 4 * (shape[0] * shape[1] - 25) / 119), 2)
     images = np.zeros((n, *shape))
     for image in images:
@@ -149,5 +172,4 @@ def _images(n: int, shape: tuple[int, int], separation: float, rng: np.random.Ge
         image[tuple(points.T)] = 1
     images = ndimage.gaussian_filter(images, (0, _BLUR, _BLUR), mode="reflect")
     images -= images.min(axis=(1, 2), keepdims=True)
-    ground = rng.uniform(0.05, 0.15, (n, 1, 1))
-    return ground + (1 - ground) * images / images.max(axis=(1, 2), keepdims=True)
+    return images / images.max(axis=(1, 2), keepdims=True)

@@ -19,7 +19,7 @@ _RECENCY_MS = 10
 
 
 class World(Protocol):
-    """The system that a `Control` task acts on, such as a Gymnasium environment with actions in ±1."""
+    """The system that a `Control` task acts on, such as a Gymnasium environment."""
 
     def reset(self, *, seed: int) -> tuple[Any, Any]:
         """Begin an episode, and return the senses and anything else."""
@@ -27,8 +27,37 @@ class World(Protocol):
     def step(self, action: FloatArray) -> tuple[Any, Any, bool, bool, Any]:
         """Return the senses, the reward, whether it failed, whether its time is up, and anything else.
 
-        Each entry of ``action`` lies between -1 and 1.
+        Each entry of ``action`` lies between -1 and 1. A world whose ``action_space`` has an ``n``, as
+        Gymnasium's ``Discrete`` has, gets a whole number instead.
         """
+
+
+@dataclass(frozen=True)
+class _Choosing:
+    """A world with discrete actions, as one that takes a number for each. A tie goes to the first."""
+
+    world: Any
+
+    def reset(self, *, seed: int) -> Any:
+        return self.world.reset(seed=seed)
+
+    def step(self, action: FloatArray) -> Any:
+        choice = np.argmax(action) if len(action) > 1 else action[0] > 0
+        return self.world.step(int(choice) + int(getattr(self.world.action_space, "start", 0)))
+
+
+def with_choices(world: Any, n_actions: int) -> World:
+    """The world, made to take ``n_actions`` numbers if its actions are discrete."""
+    space = getattr(world, "action_space", None)
+    if hasattr(space, "nvec") or type(space).__name__ == "MultiBinary":
+        raise InputError(
+            f"The world's action_space is {space}. Wrap it, to take one choice or numbers in ±1."
+        )
+    if (choices := getattr(space, "n", None)) is None:
+        return world
+    if choices != max(n_actions, 2):
+        raise InputError(f"The world has {choices} discrete actions, but its task names {n_actions}.")
+    return _Choosing(world)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -19,7 +19,7 @@ from brian2wiring.spikes import step_count
 from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.quantities import magnitude
 from brian2wiring.support.seeds import Seed, child, generator
-from skeletons.control.episode import Episode, Loop, World, rollout
+from skeletons.control.episode import Episode, Loop, World, rollout, with_choices
 from skeletons.control.plots import episode_figure
 from skeletons.description.layouts import Grid, Layout
 from skeletons.description.parts import NeuronType
@@ -38,6 +38,9 @@ class Control(Task):
     A subclass gives `senses`, `actions`, `duration` and `world`. Each sense becomes two input types, which
     fire the faster the further it is below or above the middle of its range. Each action has two output
     types, and is the difference of their activities divided by the greater.
+
+    In a world with a discrete ``action_space``, as in Gymnasium, `actions` names the choices, and the world
+    gets the number of the one whose action is greatest. Two choices may also be one action, by its sign.
 
     Trials hold no spikes: their ``stimuli`` are seeds, and their ``targets`` numbers of steps.
     """
@@ -166,7 +169,7 @@ class Control(Task):
         """A `world` that is closed afterwards."""
         world = self.world()
         try:
-            yield world
+            yield with_choices(world, len(self.actions))
         finally:
             if hasattr(world, "close"):
                 world.close()
@@ -248,7 +251,7 @@ class Control(Task):
         return {"episodes that lasted": float(responses[:, 1].mean())}
 
     def baselines(self, trials: Trials) -> dict[str, float]:
-        """The body that is never moved, on the first few of these starts."""
+        """The body that is never moved, or always the first choice, on the first few of these starts."""
         rewards, rest = [], np.zeros(len(self.actions))
         for start in np.asarray(trials.stimuli)[:_MOTIONLESS_EPISODES]:
             with self.opened_world() as world:

@@ -12,6 +12,7 @@ from skeletons.damage import perturbations
 from skeletons.damage.perturbations import LARGEST_AMPLITUDE
 from skeletons.description.layouts import Grid, Layout
 from skeletons.description.skeleton import Skeleton
+from skeletons.sampling.drafts import Draft
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,7 +94,7 @@ class Condition:
             return replace(layout, rows=self.layout.rows, columns=self.layout.columns)
         return layout if self.layout is None else self.layout
 
-    def network(self, skeleton: Skeleton, layout: Layout, seed: Seed) -> SynapseTable:
+    def network(self, skeleton: Skeleton | Draft, layout: Layout, seed: Seed) -> SynapseTable:
         """The network that ``seed`` gives under any condition, with this one's damage done.
 
         Parameters

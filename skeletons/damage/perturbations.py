@@ -11,13 +11,16 @@ from brian2wiring.support.quantities import fraction
 from brian2wiring.support.seeds import Seed, child, generator
 from skeletons.description.layouts import Layout
 from skeletons.description.skeleton import Skeleton
+from skeletons.sampling.drafts import Draft
 from skeletons.sampling.statistics import connection_probability
 
 #: The limit on jitter and noise.
 LARGEST_AMPLITUDE = 1000
 
 
-def prune_unlikely(table: SynapseTable, skeleton: Skeleton, share: float, seed: Seed = 0) -> SynapseTable:
+def prune_unlikely(
+    table: SynapseTable, skeleton: Skeleton | Draft, share: float, seed: Seed = 0
+) -> SynapseTable:
     """Remove ``share`` of the synapses, those of the lowest connection probability first.
 
     Among equally likely synapses, the choice is random.
@@ -61,7 +64,11 @@ def prune_at_random(table: SynapseTable, share: float, seed: Seed = 0) -> Synaps
 
 
 def prune_and_regrow(
-    table: SynapseTable, skeleton: Skeleton, share: float, seed: Seed = 0, layout: Layout | None = None
+    table: SynapseTable,
+    skeleton: Skeleton | Draft,
+    share: float,
+    seed: Seed = 0,
+    layout: Layout | None = None,
 ) -> SynapseTable:
     """`prune_unlikely`, and then as many new synapses, each on a pair with a chance in proportion to its P.
 

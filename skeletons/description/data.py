@@ -245,6 +245,11 @@ class SkeletonData:
         layout = self.layout if layout is None else layout
         return [*self._stated, *lacking, *[str(layout)] * (not is_layout_of_paper(layout))]
 
+    @property
+    def has_direction(self) -> bool:
+        """Whether some projection gives an offset, or a σ for each axis."""
+        return any(projection.has_direction for projection in self.projections)
+
     def require_paper_style(self, who: str, layout: Layout | None = None) -> None:
         """Refuse, by name, each of the `extensions`.
 
@@ -457,9 +462,19 @@ class SkeletonData:
 
     @property
     def n_parameters(self) -> int:
-        """Base probabilities, prevalences, three weights, each distinct σ, and free positions."""
+        """Base probabilities, prevalences, three weights, each distinct σ, and free positions.
+
+        Each σ, weight, delay and part of an offset that a projection gives counts too.
+        """
         sigmas, positions = np.unique(self.sigma_um[self.allowed]), np.isfinite(self.positions_um)
-        return int(self.allowed.sum() + self.recurrent.sum() + 3 + len(sigmas) + positions.sum())
+        stated = [
+            len(value) if isinstance(value, tuple) else value is not None
+            for each in self.projections
+            for value in (each.sigma, each.offset, each.weight, each.delay)
+        ]
+        return int(
+            self.allowed.sum() + self.recurrent.sum() + 3 + len(sigmas) + positions.sum() + sum(stated)
+        )
 
     def __repr__(self) -> str:
         split = f"{self.roles.count('input')}/{self.recurrent.sum()}/{self.roles.count('output')}"

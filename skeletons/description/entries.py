@@ -17,7 +17,8 @@ from skeletons.description.sheets import Areas, Sheet
 
 Part = TypeVar("Part")
 
-_QUANTITIES = ("sigma", "speed", "synaptic_time", "rate", "noise", "position", "mean", "sd", "low", "high")
+_DISTANCES = ("position", "sigma", "depth")
+_QUANTITIES = (*_DISTANCES, "speed", "synaptic_time", "rate", "noise", "mean", "sd", "low", "high")
 _VALUES = ("weight", "delay", "conductance", "current")
 _DISTRIBUTION_NAMES = {cls: name for name, cls in DISTRIBUTIONS.items()}
 
@@ -65,10 +66,10 @@ def _argument(name: str, value: Any, models: Mapping[str, Any]) -> Any:
         return {key: _value(each, f"values.{key}") for key, each in checked_table(value, name).items()}
     if name == "background":
         return [part_of(Background, each, name) for each in (value if isinstance(value, list) else [value])]
-    if name == "depth":
-        return _distances(value, name) if isinstance(value, list) else parse_quantity(value, name, "um")
+    if name == "offset" or (name in ("depth", "sigma") and isinstance(value, list)):
+        return _distances(value, name)
     if name in _QUANTITIES:
-        return parse_quantity(value, name, "um" if name in ("position", "sigma") else None)
+        return parse_quantity(value, name, "um" if name in _DISTANCES else None)
     return _value(value, name) if name in _VALUES else value
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
+import numpy as np
 from brian2 import Quantity
 
 from brian2wiring import InputError, SynapseModel
@@ -16,6 +17,7 @@ from brian2wiring.support.quantities import (
     check_moderate,
     fraction,
     magnitude,
+    magnitudes,
     whole_number,
 )
 from skeletons.description.distributions import Value, check_value
@@ -28,6 +30,8 @@ KEPT = ("inputs", "probabilities")
 
 #: A type, a role or an area; several of them; or None for all types.
 Types = str | Sequence[str] | None
+#: Distances along x and along y.
+AlongAxes = tuple[Quantity, Quantity]
 
 
 @dataclass(frozen=True)
@@ -48,8 +52,11 @@ class Projection(Frozen):
     profile : str, optional
         How the chance falls with distance: ``"gaussian"``, exp(-d² / σ²); ``"exponential"``, exp(-d / σ); or
         ``"flat"``. By default Gaussian if the pair has a σ, and else flat.
-    sigma : Quantity, optional
-        σ, in place of the skeleton's.
+    sigma : Quantity or pair of Quantity, optional
+        σ, in place of the skeleton's. A pair gives one along x and one along y. Depth then has their
+        geometric mean.
+    offset : pair of Quantity, optional
+        Where, along x and y from its own soma, a source connects most. Distances count from there.
     distance : str, optional
         ``"horizontal"``, the default, or ``"3d"``, with which depth counts for the profile.
     weight : Quantity or Distribution, optional
@@ -68,8 +75,9 @@ class Projection(Frozen):
 
     Examples
     --------
-    >>> from brian2 import ms, mV
+    >>> from brian2 import ms, mV, um
     >>> inhibition = Projection("inhibitory", inputs=250, weight=0.5 * mV, delay=1.5 * ms)
+    >>> ahead = Projection("I", "E", offset=(120 * um, 0 * um), sigma=(100 * um, 40 * um))
     """
 
     source: Types = None
@@ -78,7 +86,8 @@ class Projection(Frozen):
     rule: str | None = None
     inputs: int | None = None
     profile: str | None = None
-    sigma: Quantity | None = field(default=None, hash=False)
+    sigma: Quantity | AlongAxes | None = field(default=None, hash=False)
+    offset: AlongAxes | None = field(default=None, hash=False)
     distance: str | None = None
     weight: Value | None = field(default=None, hash=False)
     delay: Value | None = field(default=None, hash=False)
@@ -88,6 +97,8 @@ class Projection(Frozen):
     def __post_init__(self) -> None:
         _check_ends_and_profile(self)
         _check_word(self.rule, "rule", RULES)
+        if self.offset is not None:
+            object.__setattr__(self, "offset", _along_axes(self.offset, "offset"))
         if self.inputs is not None:
             object.__setattr__(self, "inputs", whole_number(self.inputs, "inputs", 0, 2**31 - 1))
             if self.rule is not None:
@@ -101,6 +112,11 @@ class Projection(Frozen):
         if not isinstance(self.synapse, SynapseModel | None):
             raise InputError(f"synapse is {self.synapse!r}, but must be a SynapseModel.")
         self._freeze()
+
+    @property
+    def has_direction(self) -> bool:
+        """Whether it gives an offset, or a σ for each axis."""
+        return self.offset is not None or isinstance(self.sigma, tuple)
 
     def overruled_by(self, later: Projection) -> Projection:
         """These settings, with those that a later projection gives in their place.
@@ -208,5 +224,23 @@ def _check_ends_and_profile(settings: Projection | GapJunctions) -> None:
             object.__setattr__(settings, name, tuple(end))
     _check_word(settings.profile, "profile", PROFILES)
     _check_word(settings.distance, "distance", DISTANCES)
-    if settings.sigma is not None:
+    if isinstance(settings, Projection) and _is_several(settings.sigma):
+        object.__setattr__(settings, "sigma", widths := _along_axes(settings.sigma, "sigma"))
+        for width in widths:
+            magnitude(width, "um", "sigma", positive=True)
+            check_moderate(width, "sigma", positive=True)
+    elif settings.sigma is not None:
         magnitude(settings.sigma, "um", "sigma", positive=True)
+
+
+def _is_several(value: Any) -> bool:
+    return isinstance(value, list | tuple) or bool(np.ndim(value))
+
+
+def _along_axes(value: Any, name: str) -> AlongAxes:
+    if not _is_several(value) or len(value) != 2 or any(map(_is_several, value)):
+        raise InputError(f"{name} is {value!r}, but must be two distances, along x and along y.")
+    for each in value:
+        magnitudes(each, "um", name)
+        check_moderate(each, name)
+    return value[0], value[1]

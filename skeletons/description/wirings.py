@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from brian2 import get_dimensions
+from brian2 import get_dimensions, um
 
 from brian2wiring import InputError
 from brian2wiring.errors import suggestion
@@ -15,7 +15,7 @@ from brian2wiring.formats.messages import blaming
 from brian2wiring.models.units import check_synapse_units
 from brian2wiring.network.neurons import ROLES
 from brian2wiring.support.arrays import BoolArray, FloatArray
-from brian2wiring.support.quantities import magnitude
+from brian2wiring.support.quantities import magnitude, magnitudes
 from skeletons.description.distributions import centre
 from skeletons.description.parts import NeuronType
 from skeletons.description.projections import (
@@ -37,6 +37,14 @@ class PairWiring(NamedTuple):
     draws: int
     #: Infinite if distance plays no part.
     sigma_um: float
+    #: σ along x is `sigma_um` times this, and σ along y is `sigma_um` divided by it.
+    elongation: float = 1.0
+    offset_um: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def has_direction(self) -> bool:
+        """Whether the chance depends on more than the distance."""
+        return self.elongation != 1 or any(self.offset_um)
 
 
 class WiringRules(NamedTuple):
@@ -54,16 +62,20 @@ class WiringRules(NamedTuple):
 
     def chemical(self) -> list[PairWiring]:
         """Each pair of types that connects, in order of source, once its settings are seen to fit."""
+        settings = self.settings()
+        fixed = np.reshape([bool(each.inputs) for each in settings.flat], settings.shape)
+        connected = np.argwhere((self.probabilities > 0) | fixed).tolist()
+        return [self.checked(source, target, settings[source, target]) for source, target in connected]
+
+    def settings(self) -> np.ndarray:
+        """For each pair of types, a `Projection` with all that the projections say of it."""
         settings = np.full(self.allowed.shape, Projection(), object)
-        fixed = np.zeros(self.allowed.shape, bool)
         for number, projection in enumerate(self.projections, 1):
             chosen = self._pairs(projection, self.allowed, f"projection {number}")
             merged = {id(each): each for each in settings[chosen]}
             merged = {key: each.overruled_by(projection) for key, each in merged.items()}
             settings[chosen] = [merged[id(each)] for each in settings[chosen]]
-            fixed[chosen] = [bool(each.inputs) for each in settings[chosen]]
-        connected = np.argwhere((self.probabilities > 0) | fixed).tolist()
-        return [self._checked(source, target, settings[source, target]) for source, target in connected]
+        return settings
 
     def electrical(self) -> Iterator[PairWiring]:
         """Each pair of types with gap junctions, whose conductance stands as the weight."""
@@ -72,9 +84,9 @@ class WiringRules(NamedTuple):
             chosen = self._pairs(junctions, np.outer(modelled, modelled), f"gap junction {number}")
             shared = {name: getattr(junctions, name) for name in ("profile", "sigma", "distance")}
             settings = Projection(**shared, weight=junctions.conductance)
-            sigma_um = _sigma_um(settings, None)
+            shape = _shape(settings, None)
             for source, target in np.argwhere(chosen & ~np.tril(chosen.T, -1)).tolist():
-                yield PairWiring(source, target, settings, junctions.probability, 1, sigma_um)
+                yield PairWiring(source, target, settings, junctions.probability, 1, *shape)
 
     def _pairs(self, ends: Projection | GapJunctions, allowed: BoolArray, place: str) -> BoolArray:
         chosen = np.outer(self._types(ends.source, place), self._types(ends.target, place)) & allowed
@@ -96,7 +108,8 @@ class WiringRules(NamedTuple):
             )
         return chosen
 
-    def _checked(self, source: int, target: int, settings: Projection) -> PairWiring:
+    def checked(self, source: int, target: int, settings: Projection) -> PairWiring:
+        """The wiring of one pair. An `InputError` says why its settings cannot connect it."""
         probability, model = float(self.probabilities[source, target]), self.kinds[target].effective_model
         with blaming(f"from {self.names[source]} to {self.names[target]}"):
             if settings.inputs is not None and probability:
@@ -117,12 +130,24 @@ class WiringRules(NamedTuple):
                 check_synapse_units(
                     settings.synapse, None if sending.role == "input" else sending.effective_model, model
                 )
-            sigma_um = _sigma_um(settings, None if self.sigma_um is None else self.sigma_um[source, target])
-        return PairWiring(source, target, settings, probability, self.draws, sigma_um)
+            shape = _shape(settings, None if self.sigma_um is None else self.sigma_um[source, target])
+        return PairWiring(source, target, settings, probability, self.draws, *shape)
 
 
-def _sigma_um(settings: Projection, own_um: float | None) -> float:
-    sigma_um = own_um if settings.sigma is None else magnitude(settings.sigma, "um", "sigma")
-    if sigma_um is None and settings.profile not in (None, FLAT):
-        raise InputError(f'the profile is "{settings.profile}", which needs a sigma.')
-    return math.inf if sigma_um is None or settings.profile == FLAT else float(sigma_um)
+def _shape(settings: Projection, own_um: float | None) -> tuple[float, float, tuple[float, float]]:
+    """The σ, the elongation and the offset of a `PairWiring`."""
+    x_um, y_um = (float(magnitudes(each, "um", "offset")) for each in settings.offset or (0 * um, 0 * um))
+    if settings.profile == FLAT or (settings.sigma is None and own_um is None):
+        if settings.profile not in (None, FLAT):
+            raise InputError(f'the profile is "{settings.profile}", which needs a sigma.')
+        if x_um or y_um:
+            raise InputError("there is an offset, but distance plays no part. Give a sigma and a profile.")
+        return math.inf, 1.0, (0.0, 0.0)
+    if isinstance(settings.sigma, tuple):
+        along_x, along_y = (magnitude(each, "um", "sigma") for each in settings.sigma)
+        return math.sqrt(along_x * along_y), math.sqrt(along_x / along_y), (x_um, y_um)
+    return (
+        float(own_um or 0) if settings.sigma is None else magnitude(settings.sigma, "um", "sigma"),
+        1.0,
+        (x_um, y_um),
+    )

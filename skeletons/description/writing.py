@@ -19,8 +19,9 @@ from skeletons.description.parts import SENDING
 from skeletons.description.projections import GapJunctions, Projection, Scaling
 from skeletons.description.sheets import Areas, Sheet, Unplaced
 
-#: The newest format. A file has the lowest that holds it: 1 for the paper's skeletons, 3 for a scale.
-FORMAT = 3
+#: The newest format. A file has the lowest that holds it: 1 for the paper's skeletons, 3 for a scale, and
+#: 4 for wiring with a direction.
+FORMAT = 4
 
 
 def save_skeleton(skeleton: SkeletonData, path: PathLike) -> None:
@@ -37,6 +38,8 @@ def skeleton_text(skeleton: SkeletonData) -> str:
     document: dict[str, Any] = {"format": 2 if skeleton.extensions() else 1}
     if skeleton.scale != 1:
         document |= {"format": 3, "scale": skeleton.scale}
+    if skeleton.has_direction:
+        document["format"] = 4
     if skeleton.dt_ms is not None:
         document["dt"] = f"{skeleton.dt_ms!r} ms"
     if skeleton.has_sigma:

@@ -22,6 +22,7 @@ from brian2wiring.support.quantities import magnitude
 from brian2wiring.support.seeds import Seed, generator
 from skeletons.description.layouts import Grid, Layout, is_layout_of_paper
 from skeletons.description.parts import NeuronType, Weights
+from skeletons.description.sheets import Areas, Sheet, Unplaced
 from skeletons.description.skeleton import Skeleton
 from skeletons.evaluation.matching import in_order_of_task
 from skeletons.evaluation.plots import trial_rasters
@@ -61,6 +62,8 @@ class Task(ABC):
     #: How many excitatory and inhibitory types a search starts with. Unless a task sets this, a search by
     #: gradients takes 6 and 4, or as many as a minicolumn holds.
     recurrent_types: tuple[int, int] = (3, 2)
+    #: The neurons of each of those types, in a layout that has no minicolumns.
+    neurons_per_type: int = 40
     #: The score of a random output, which is 0 on the common scale.
     chance: float = 0.0
     #: The names of the classes, if targets are class numbers.
@@ -248,6 +251,8 @@ class Task(ABC):
     def blank(self, excitatory: int, inhibitory: int) -> Skeleton:
         """A skeleton for this task with types E1… and I1…, the paper's weights for timing, and no wiring.
 
+        Random starts are wired from it. A task overrides it to give them models, background or projections.
+
         Parameters
         ----------
         excitatory : int
@@ -259,10 +264,16 @@ class Task(ABC):
         -------
         Skeleton
         """
-        recurrent = {f"E{k + 1}": NeuronType("excitatory", 1.0) for k in range(excitatory)}
-        recurrent |= {f"I{k + 1}": NeuronType("inhibitory", 1.0) for k in range(inhibitory)}
-        types = {**self.inputs, **recurrent, **self.outputs}
-        return Skeleton(types, {}, 77.7 * um, Weights(14.6 * pA, 15.49 * pA, 6.92 * pA), layout=self.layout)
+        sizes: dict[str, Any] = {"prevalence": 1.0}
+        if isinstance(self.layout, Sheet | Areas | Unplaced):
+            sizes = {"count": self.neurons_per_type, "area": next(iter(self.inputs.values())).area}
+        recurrent = {f"E{k + 1}": NeuronType("excitatory", **sizes) for k in range(excitatory)}
+        recurrent |= {f"I{k + 1}": NeuronType("inhibitory", **sizes) for k in range(inhibitory)}
+        types, sigma = (
+            {**self.inputs, **recurrent, **self.outputs},
+            None if self.layout == Unplaced() else 77.7 * um,
+        )
+        return Skeleton(types, {}, sigma, Weights(14.6 * pA, 15.49 * pA, 6.92 * pA), layout=self.layout)
 
     def start(self, rng: np.random.Generator) -> Skeleton:
         """Where a search begins, unless it is given a start or numbers of types. By default, random wiring.

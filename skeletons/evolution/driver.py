@@ -44,7 +44,7 @@ _STARTS, _STRATEGIES, _GENERATIONS, _TESTS, _STAGES, _TEACHERS, _DIRECTIONS, _PL
 _GENERATIONS_BETWEEN_TESTS = 25
 #: A classification that scores this much in a test is solved, and the search by gradients ends.
 _SOLVED = 0.995
-#: While a classification scores less after its gradient stages, they run again from new starts.
+#: The default target of a classification. Below it, the gradient stages run again from new starts.
 _WORTH_ANOTHER_ATTEMPT, _MOST_ATTEMPTS = 0.9, 4
 _LEAST_EFFORT_FOR_ATTEMPTS = 0.5
 #: A stage through spiking networks that loses more of the score than this is undone.
@@ -103,7 +103,9 @@ class Driver:
         self._task, self._search, self._seed = task, search, seed
         self._journal, self._pool, self._reporter = journal, pool, report
         self._by_gradients = search.strategy == GRADIENTS
-        self._plans = gradient_plans(task, search) if self._by_gradients else []
+        first = draw_start(task, search, generator(seed, _STARTS, 0)).skeleton
+        self._has_mean_field = self._by_gradients and has_mean_field(task, search, first)
+        self._plans = gradient_plans(task, search, self._has_mean_field) if self._by_gradients else []
         self._runs = self._fresh_runs(0)
         self._teacher: Teacher | None = None
         self._generation = self.trials = 0
@@ -154,12 +156,15 @@ class Driver:
         self._clock.clear()
 
     def _attempt_until_promising(self) -> None:
-        """Run the gradient stages, and repeat them from new starts while the score is far from a solution."""
+        """Run the gradient stages, and repeat them from new starts while the score is below the target."""
         self._test(self._runs[:1] if self._runs[0].start.is_random else self._runs[::2])
         finished: list[Run] = []
         is_left_to_us = self._search.start is None and self._search.starts is None
         has_budget = effort_of(self._task, self._search) >= _LEAST_EFFORT_FOR_ATTEMPTS
-        for attempt in range(_MOST_ATTEMPTS if self._task.classes and is_left_to_us and has_budget else 1):
+        target = self._search.target
+        if target is None and self._task.classes and is_left_to_us and has_budget:
+            target = _WORTH_ANOTHER_ATTEMPT
+        for attempt in range(_MOST_ATTEMPTS):
             if attempt:
                 self._runs = self._fresh_runs(attempt)
                 self._budget += self._cost_of_descent()
@@ -168,7 +173,7 @@ class Driver:
                     self._keep(plan.runs)
                     self._descend(plan, number)
             finished += self._runs
-            if self.best_score >= _WORTH_ANOTHER_ATTEMPT:
+            if target is None or self.best_score >= target:
                 break
         self._runs = finished
 
@@ -214,7 +219,11 @@ class Driver:
 
     @property
     def _is_solved(self) -> bool:
-        return self._by_gradients and bool(self._task.classes) and self.best_score >= _SOLVED
+        return (
+            self._by_gradients
+            and bool(self._task.classes)
+            and self.best_score >= max(_SOLVED, self._search.target or 0)
+        )
 
     @property
     def _progress(self) -> float:
@@ -247,10 +256,11 @@ class Driver:
         for run in moving:
             run.recentre(keep_drive=False)
             seed = child(self._seed, _STAGES, run.number, number)
-            own_plan = gentle(plan) if run.number % 2 and has_mean_field(self._task) else plan
+            own_plan = gentle(plan) if run.number % 2 and self._has_mean_field else plan
             device = Device.of(self._search.device)
             lesson = self._task if self._teacher is None else Imitation(self._teacher, run.skeleton, device)
-            stage = DescentStage(lesson, run.space, own_plan, tuple(self._search.conditions), seed)
+            goals = self._search.max_rate_Hz, self._search.gradients_on
+            stage = DescentStage(lesson, run.space, own_plan, tuple(self._search.conditions), seed, *goals)
             work.append((stage, [self._test_piece(run, each) for each in self._search.conditions]))
         results = self._pool.map(descend_and_test, work[self._journal.waiting :])
         for run, earlier, (_, tests) in zip(moving, before, work, strict=True):
@@ -317,6 +327,7 @@ class Driver:
                     *common,
                     seed,
                     is_test=False,
+                    max_rate_Hz=self._search.max_rate_Hz,
                 )
                 for run, strategy in zip(self._runs, strategies, strict=True)
             ]
@@ -344,7 +355,17 @@ class Driver:
         wirings = tuple(range(shared if self._by_gradients else search.offspring))
         vectors, seed = np.tile(run.vector, (len(wirings), 1)), child(self._seed, _TESTS)
         common = self._progress, condition, Device.of(search.device)
-        return Piece(self._task, run.space, vectors, wirings, 2 * search.trials, *common, seed, is_test=True)
+        return Piece(
+            self._task,
+            run.space,
+            vectors,
+            wirings,
+            2 * search.trials,
+            *common,
+            seed,
+            True,
+            search.max_rate_Hz,
+        )
 
     def _record(self, run: Run, fitness: float, score: float) -> None:
         run.score = score

@@ -5,18 +5,25 @@ import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import cycle
 
 import numpy as np
 
-from brian2wiring import Device, InputError, WiringError
+from brian2wiring import Device, InputError, SynapseTable, WiringError
 from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.seeds import Seed, child, generator
 from skeletons.control.imitation import Snippets
 from skeletons.control.task import Control
 from skeletons.damage.conditions import Condition
+from skeletons.description.sheets import Areas, Sheet
+from skeletons.evaluation.rates import type_rates_Hz
 from skeletons.evaluation.task import Task, Trials
 from skeletons.gradients.stages import DescentStage
 from skeletons.space import SearchSpace
+
+_TRIALS_FOR_RATES = 6
+#: The share of the highest rate at which the charge sets in, for an offspring and in a test.
+_SHARE_OF_THE_LIMIT = (0.9, 0.97)
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,8 @@ class Piece:
     seed: Seed
     #: A test gives each wiring the task's true trials, and is scored. Otherwise all share search trials.
     is_test: bool
+    #: Where a type is faster, fitness and score are lowered.
+    max_rate_Hz: float = math.inf
 
     def split(self, count: int) -> list["Piece"]:
         """The same work in several parts."""
@@ -91,14 +100,22 @@ def blaming_the_task(task: Task | Snippets) -> Iterator[None]:
 def _measure(piece: Piece) -> list[tuple[float, float]]:
     task, seed = piece.task, piece.seed
     tables = [
-        piece.condition.network(piece.space.skeleton(vector), task.layout, child(seed, 0, wiring))
+        piece.condition.network(piece.space.drawable(vector), task.layout, child(seed, 0, wiring))
         for vector, wiring in zip(piece.vectors, piece.wirings, strict=True)
     ]
-    inputs = tables[0].neurons.take("input")
+    # On a sheet, each network's inputs have places of their own, which a trial may depend on.
+    are_scattered = isinstance(piece.condition.layout_for(task.layout), Sheet | Areas)
+    inputs = [table.neurons.take("input") for table in (tables if are_scattered else tables[:1])]
     if piece.is_test:
-        posed = [task.trials(inputs, piece.n_trials, generator(seed, 1, wiring)) for wiring in piece.wirings]
+        posed = [
+            task.trials(each, piece.n_trials, generator(seed, 1, wiring))
+            for each, wiring in zip(cycle(inputs), piece.wirings)
+        ]
     else:
-        posed = [task.search_trials(inputs, piece.n_trials, generator(seed, 1), piece.progress)] * len(tables)
+        posed = [
+            task.search_trials(each, piece.n_trials, generator(seed, 1), piece.progress) for each in inputs
+        ]
+        posed *= len(tables) // len(posed)
     if piece.condition.noise:
         # Noise is drawn for each network apart, so that it does not depend on how the work was divided.
         outcomes = [
@@ -107,7 +124,20 @@ def _measure(piece: Piece) -> list[tuple[float, float]]:
         ]
     else:
         outcomes = task.play(tables, posed, piece.device, 0.0, child(seed, 2))
-    return [_judged(piece, outcome, trials) for outcome, trials in zip(outcomes, posed, strict=True)]
+    judged = [_judged(piece, outcome, trials) for outcome, trials in zip(outcomes, posed, strict=True)]
+    if piece.max_rate_Hz == math.inf:
+        return judged
+    return [_charged_for_rates(piece, table, *each) for table, each in zip(tables, judged, strict=True)]
+
+
+def _charged_for_rates(
+    piece: Piece, table: SynapseTable, fitness: float, score: float
+) -> tuple[float, float]:
+    """A type that is a tenth too fast costs a tenth of the score. Breeding aims lower, to be safe."""
+    n_trials = _TRIALS_FOR_RATES * (2 if piece.is_test else 1)
+    highest = type_rates_Hz(piece.task, table, n_trials, piece.device, child(piece.seed, 3)).max()
+    excess = max(highest / piece.max_rate_Hz - _SHARE_OF_THE_LIMIT[piece.is_test], 0)
+    return fitness - excess * max(abs(fitness), 1), score - excess * max(abs(score), 1)
 
 
 def _judged(piece: Piece, outcome: object, trials: Trials) -> tuple[float, float]:

@@ -3,6 +3,8 @@
 from dataclasses import replace
 
 from skeletons.control.task import Control
+from skeletons.description.skeleton import Skeleton
+from skeletons.evaluation.observers import input_is_spatial
 from skeletons.evaluation.regression import Regression
 from skeletons.evaluation.task import Task
 from skeletons.evolution.settings import GRADIENT_GENERATIONS, Search
@@ -54,8 +56,18 @@ _FEWEST_STEPS = 4
 _GENTLE_RATE, _GENTLE_EARLY = 0.7, 0.3
 
 
-def has_mean_field(task: Task) -> bool:
-    """Whether one unit for each type can see a task's targets. It cannot see those of single neurons."""
+def has_mean_field(task: Task, search: Search, start: Skeleton) -> bool:
+    """Whether one unit for each type can see a task's targets.
+
+    It cannot see those of single neurons, nor what the shape of the wiring makes of a spatial stimulus.
+    """
+    has_shapes = start.has_direction or {"sigmas", "offsets"} & set(search.free)
+    if (
+        has_shapes
+        and not isinstance(task, Control)
+        and input_is_spatial(task, start.sample().neurons.take("input"))
+    ):
+        return False
     return task.by_type if isinstance(task, Regression) else not isinstance(task, Control)
 
 
@@ -81,9 +93,9 @@ def effort_of(task: Task, search: Search) -> float:
     return float(search.generations / GRADIENT_GENERATIONS * generation_size**0.5)
 
 
-def gradient_plans(task: Task, search: Search) -> list[DescentPlan]:
+def gradient_plans(task: Task, search: Search, with_mean_field: bool) -> list[DescentPlan]:
     """The stages of descent, in order. Before each, only the best runs are kept."""
-    plans: tuple[DescentPlan, ...] = _FROM_RANDOM_WIRING if has_mean_field(task) else _WITHOUT_MEAN_FIELD
+    plans: tuple[DescentPlan, ...] = _FROM_RANDOM_WIRING if with_mean_field else _WITHOUT_MEAN_FIELD
     if isinstance(task, Control):
         if search.start is not None:
             return []  # Imitating a teacher would overwrite what the start does.

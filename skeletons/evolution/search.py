@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields
 from functools import partial
 from pathlib import Path
@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from brian2wiring import Device, UnsupportedError
+from brian2wiring import Device, InputError, UnsupportedError
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.progress import reporting
 from brian2wiring.support.protection import exclusive
@@ -24,20 +24,26 @@ from skeletons.description.writing import skeleton_text
 from skeletons.evaluation.checking import check_task_works, checked_task
 from skeletons.evaluation.classification import Classification
 from skeletons.evaluation.evaluation import evaluate
+from skeletons.evaluation.rates import has_rates, highest_rate, rates_by_type_Hz
 from skeletons.evaluation.regression import Regression
 from skeletons.evaluation.task import Task, overrides, task_fingerprint
+from skeletons.evolution.diagnosis import NEAR_CHANCE, diagnosis, is_at_chance
 from skeletons.evolution.driver import Driver, Run
 from skeletons.evolution.fitness import blaming_the_task
 from skeletons.evolution.settings import GRADIENTS, Search
+from skeletons.gradients.stages import KERNELS
 from skeletons.journal import Journal, read_checkpoint
+from skeletons.sampling.statistics import with_known_probabilities
 from skeletons.workers import worker_pool
 
 if TYPE_CHECKING:
     from distributed import Client
 
-#: A class that scores no more than this above chance has not been learned.
-_NEAR_CHANCE = 0.1
 _NETWORKS_FOR_CLASSES = 10
+#: The settings that a checkpoint names only if they are not these, as earlier ones did not know them.
+_UNLESS_GIVEN = {"free": (), "target": None, "max_rate": None, "gradients_on": KERNELS}
+# The first step of a seed's path, apart from those that the driver takes.
+_REPORT = 10
 _logger = logging.getLogger("brian2wiring.skeletons")
 
 
@@ -61,6 +67,8 @@ class Evolution:
         For a classification that finished, the score of each class on fresh networks.
     notes : tuple of str
         What the search warned of, such as a class that sits at chance.
+    rates_Hz : dict
+        For a search that finished, the mean rate of each type but the inputs, on fresh networks.
     """
 
     skeleton: Skeleton
@@ -70,6 +78,7 @@ class Evolution:
     stopped: str
     by_class: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    rates_Hz: dict[str, float] = field(default_factory=dict)
 
 
 def evolve(
@@ -116,7 +125,7 @@ def evolve(
     note = partial(_note, notes)
     with exclusive(checkpoint):
         earlier = read_checkpoint(checkpoint)[0] if checkpoint and Path(checkpoint).is_file() else None
-        search, first = _search_that_works(task, settings, seed, earlier, note)
+        search, first, remarks = _search_that_works(task, settings, seed, earlier)
         if search.models is not None:
             first.skeleton._warn_of_conversions(search.start._conversions() if search.start else ())
         fingerprint = _fingerprint(task, search, seed, first)
@@ -134,6 +143,8 @@ def evolve(
                 continued.unlink(missing_ok=True)
             return found
         journal = Journal(checkpoint, fingerprint)
+        for remark in remarks:
+            note(remark)
         with worker_pool(workers) as pool, reporting(f"Evolving {task.name}", 1, progress) as report:
             driver = Driver(task, search, seed, journal, pool, report)
             journal.best = lambda: skeleton_text(driver.best)
@@ -144,18 +155,32 @@ def evolve(
                 stopped = "interrupted"
             finally:
                 journal.save()
-    by_class = {}
-    if task.classes and stopped == "finished":
-        fresh = evaluate(task, driver.best, networks=_NETWORKS_FOR_CLASSES, device=search.device, seed=seed)
-        by_class = fresh.by_class
-    for name, score in by_class.items():
-        if score <= task.chance + _NEAR_CHANCE:
+    best = driver.best
+    by_class, rates_Hz = _looked_over(task, search, best, seed, note) if stopped == "finished" else ({}, {})
+    history = pd.DataFrame(driver.history, columns=["trials", "start", "fitness", "score", "stage"])
+    return Evolution(
+        best, driver.best_score, driver.trials, history, stopped, by_class, tuple(notes), rates_Hz
+    )
+
+
+def _looked_over(
+    task: Task, search: Search, best: Skeleton, seed: Seed, note: Callable[[str], None]
+) -> tuple[dict[str, float], dict[str, float]]:
+    """The score of each class and the rate of each type, once all that is wrong with them has been said."""
+    device, own_seed = Device.of(search.device), child(seed, _REPORT)
+    fresh = evaluate(task, best, networks=_NETWORKS_FOR_CLASSES, device=device, seed=seed)
+    rates_Hz = rates_by_type_Hz(task, best, device, own_seed)
+    if max(rates_Hz.values(), default=0) > search.max_rate_Hz:
+        note(f"The limit of {search.max_rate_Hz:g} Hz was not met. {highest_rate(rates_Hz)}")
+    if is_at_chance(task, fresh):
+        note(diagnosis(task, best, search.free, rates_Hz, device, own_seed))
+    for name, score in fresh.by_class.items():
+        if score <= task.chance + NEAR_CHANCE < fresh.score:
             note(
                 f'The class "{name}" scores {score:.0%}, where chance is {task.chance:.0%}: the skeleton has '
                 "not learned it. Try another seed, more generations, or more types."
             )
-    history = pd.DataFrame(driver.history, columns=["trials", "start", "fitness", "score", "stage"])
-    return Evolution(driver.best, driver.best_score, driver.trials, history, stopped, by_class, tuple(notes))
+    return fresh.by_class, rates_Hz
 
 
 def checkpoint_skeleton(path: PathLike) -> Skeleton:
@@ -189,12 +214,18 @@ def _search_that_works(
     settings: dict[str, Any],
     seed: Seed,
     earlier: dict[str, Any] | None,
-    note: Callable[[str], None],
-) -> tuple[Search, Run]:
-    """The search and its first run. An unnamed strategy is the checkpoint's, or the best possible."""
+) -> tuple[Search, Run, list[str]]:
+    """The search, its first run, and what to say of it once nothing is left that could be refused.
+
+    An unnamed strategy is the checkpoint's, or the best possible.
+    """
     if earlier and "strategy" not in settings and earlier["settings"].get("strategy") in ("nes", "cma"):
         settings = settings | {"strategy": earlier["settings"]["strategy"]}
     search = Search.for_task(task, **settings)
+    if search.strategy == GRADIENTS and search.gradients_on != KERNELS:
+        from skeletons.gradients.scanned import jax_device  # This loads JAX.
+
+        jax_device(search.gradients_on)
     try:
         with blaming_the_task(task):
             if search.strategy == GRADIENTS:
@@ -208,9 +239,34 @@ def _search_that_works(
     except UnsupportedError as reason:
         if search.strategy != GRADIENTS:
             raise
-        note(f"This search cannot follow gradients, and runs NES alone: {str(reason).rstrip('.')}.")
-        return _search_that_works(task, settings | {"strategy": "nes"}, seed, None, note)
-    return search, first
+        search, first, remarks = _search_that_works(task, settings | {"strategy": "nes"}, seed, None)
+        remark = f"This search cannot follow gradients, and runs NES alone: {str(reason).rstrip('.')}."
+        return search, first, [remark, *remarks]
+    if search.max_rate is not None and not has_rates(task):
+        raise InputError(
+            f"The task {task.name} runs its networks by a play of its own, so max_rate cannot be held."
+        )
+    if any(each.pruning or each.regrowth for each in search.conditions):
+        with_known_probabilities(first.skeleton)
+    return search, first, list(_remarks(search, first))
+
+
+def _remarks(search: Search, first: Run) -> Iterator[str]:
+    """What the search does that its user may not expect."""
+    if search.start is not None and search.start.scale != 1:
+        yield (
+            f"The start has the scale {search.start.scale:g}. The search, and its result, have the neurons, "
+            "weights and currents of that size."
+        )
+    if search.start is not None and len(search.start.names) < len(first.skeleton.names):
+        yield "The start has no inputs and outputs. It gets the task's, with weak random wiring."
+    if search.strategy != GRADIENTS:
+        return
+    left_to_nes = ["delays"] * ("delays" in search.free)
+    if first.space.laws.inputs.any() and {"sigmas", "offsets"} & set(search.free):
+        left_to_nes.append("the σ and offset of a fixed number of inputs")
+    if left_to_nes:
+        yield f"Gradients cannot follow {' or '.join(left_to_nes)}. These are left to NES, in the polish."
 
 
 def _check_has_loss(task: Task) -> None:
@@ -251,6 +307,12 @@ def _fingerprint(task: Task, search: Search, seed: np.random.SeedSequence, first
     start = first.skeleton
     plain = {f.name: getattr(search, f.name) for f in fields(search) if f.name not in ("start", "models")}
     device = Device.of(search.device)
+    plain["max_rate"] = search.max_rate and search.max_rate_Hz
+    plain = {
+        name: value
+        for name, value in plain.items()
+        if name not in _UNLESS_GIVEN or value != _UNLESS_GIVEN[name]
+    }
     return plain | {
         "bounds": repr(dict(search.bounds)) if search.bounds else None,
         "conditions": [str(condition) for condition in search.conditions],

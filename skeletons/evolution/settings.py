@@ -4,20 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from numbers import Real
 from typing import Any
 
 import numpy as np
+from brian2 import Quantity
 
 from brian2wiring import Device, InputError
 from brian2wiring.errors import suggestion
 from brian2wiring.network.neurons import Models
-from brian2wiring.support.quantities import fraction, whole_number
+from brian2wiring.support.quantities import fraction, magnitude, whole_number
 from skeletons.damage.conditions import CLEAN, Condition
 from skeletons.description.pairs import MOST_TYPES
 from skeletons.description.skeleton import Skeleton
+from skeletons.evaluation.classification import Classification
+from skeletons.evaluation.regression import Regression
 from skeletons.evaluation.task import Task
 from skeletons.evolution.strategies import STRATEGIES
+from skeletons.gradients.stages import KERNELS
 from skeletons.limits import checked_count
+from skeletons.parameters import checked_free
 from skeletons.space import Limits
 
 GRADIENTS = "gradients"
@@ -69,9 +75,18 @@ class Search:
     types : tuple of int, optional
         Numbers of excitatory and inhibitory types to wire at random, in place of the task's own starts.
     start : Skeleton, optional
-        A skeleton to improve, in place of the task's own starts. It gets no curriculum.
+        A skeleton to improve, in place of the task's own starts. It gets no curriculum. If it has no input and
+        no output type, as a published circuit, it gets the task's, with weak random wiring.
     models : NeuronModel or mapping, optional
         Neuron models for all, or by type or role.
+    free : sequence of str
+        What each pair of types gets for itself: ``"sigmas"``, one for each axis, ``"offsets"``,
+        ``"weights"`` or ``"delays"``. Gradients cannot follow delays, so only the polish moves those.
+    target : float, optional
+        While the score is below it, the gradient stages begin again, up to four times in all. By default it
+        is 0.9 for a classification from random wiring, and otherwise there is one attempt.
+    max_rate : Quantity, optional
+        The mean rate, over its neurons and over whole trials, that no type may exceed.
     frozen, masked : sequence of str
         Patterns of parameter names, as `SearchSpace` explains: those that keep their value, and
         probabilities that are 0.
@@ -80,7 +95,8 @@ class Search:
     bounds : mapping, optional
         The lowest and highest value of parameters, as in ``{"sigma": (40*um, 120*um)}``. Either may be None.
         Unless told otherwise, a search by gradients keeps σ from 27 to 160 µm (200 µm if an input enters at
-        only some minicolumns), and each weight within a factor of 8 of its start.
+        only some minicolumns), and each weight within a factor of 8 of its start. Every search keeps
+        offsets within 150 µm. These distances grow with a grid's spacing.
     keep_drive : bool, default True
         Whether NES and CMA-ES let probabilities make up for a change of weights, σ or prevalences, as
         `SearchSpace` explains.
@@ -88,6 +104,8 @@ class Search:
         Steps and generations take turns among these, which breeds robustness. By default, no damage.
     device : str or Device, default the batch engine in float32
         Where offspring and tests run.
+    gradients_on : {"kernels", "gpu", "cpu"}, default "kernels"
+        Where the gradient stages run: in our compiled loops, or as a JAX program on that platform.
     """
 
     generations: int = 2400
@@ -99,6 +117,9 @@ class Search:
     types: tuple[int, int] | None = None
     start: Skeleton | None = None
     models: Models | None = None
+    free: Sequence[str] = ()
+    target: float | None = None
+    max_rate: Quantity | None = None
     frozen: Sequence[str] = ()
     masked: Sequence[str] = ()
     tied: Sequence[Sequence[str]] = ()
@@ -106,6 +127,7 @@ class Search:
     keep_drive: bool = True
     conditions: Sequence[Condition] = (CLEAN,)
     device: str | Device = _FAST_BATCH
+    gradients_on: str = KERNELS
 
     def __post_init__(self) -> None:
         for name in ("generations", "trials", *(() if self.starts is None else ("starts",))):
@@ -130,10 +152,29 @@ class Search:
             raise InputError("conditions must list at least one Condition.")
         if self.bounds is not None and not hasattr(self.bounds, "items"):
             raise InputError('bounds must map names to pairs, as in {"sigma": (40*um, 120*um)}.')
+        self._check_goals()
+        object.__setattr__(self, "free", checked_free(self.free))
         for name in ("frozen", "masked"):
             if isinstance(getattr(self, name), str):
                 object.__setattr__(self, name, (getattr(self, name),))
         object.__setattr__(self, "device", _FAST_BATCH if self.device == "batch" else Device.of(self.device))
+
+    def _check_goals(self) -> None:
+        if self.target is not None and not (
+            isinstance(self.target, Real) and np.isfinite(float(self.target))
+        ):
+            raise InputError(f"target is {self.target!r}, but must be a score, such as 0.95.")
+        if self.max_rate is not None:
+            magnitude(self.max_rate, "Hz", "max_rate", positive=True)
+        if self.gradients_on not in (known := (KERNELS, "gpu", "cpu")):
+            raise InputError(
+                f'Gradients cannot run on "{self.gradients_on}".{suggestion(self.gradients_on, known)}'
+            )
+
+    @property
+    def max_rate_Hz(self) -> float:
+        """`max_rate` as a plain number, which is infinite if there is none."""
+        return np.inf if self.max_rate is None else magnitude(self.max_rate, "Hz", "max_rate")
 
     @classmethod
     def for_task(cls, task: Task, **settings: Any) -> Search:
@@ -169,7 +210,12 @@ class Search:
             budget = defaults.get("generations", GRADIENT_GENERATIONS)
             is_meant = defaults.get("strategy") == GRADIENTS
             defaults["generations"] = budget if is_meant else min(budget, GRADIENT_GENERATIONS)
-        return cls(**defaults | settings)
+        search = cls(**defaults | settings)
+        if isinstance(task, Classification | Regression) and (search.target or 0) > 1:
+            raise InputError(
+                f"target is {search.target:g}, but the best score of {task.name} is 1. For 95%, give 0.95."
+            )
+        return search
 
     def rounds(self) -> list[Round]:
         """The rounds of generations: after gradients a polish, and otherwise successive halving first.

@@ -18,8 +18,10 @@ from brian2wiring.support.seeds import Seed, child
 from skeletons.description.skeleton import Skeleton
 from skeletons.evaluation.checking import checked_task
 from skeletons.evaluation.evaluation import Evaluation, evaluate
+from skeletons.evaluation.rates import highest_rate, rates_by_type_Hz
 from skeletons.evaluation.task import Task, matched_skeleton
 from skeletons.explanation import lesions
+from skeletons.explanation.controls import controls
 from skeletons.explanation.plots import circuit_figure
 from skeletons.workers import worker_pool
 
@@ -48,6 +50,10 @@ class Explanation:
         Both skeletons, on networks and trials that played no part in choosing what to remove.
     tolerance : float
         The share of the score that the smallest skeleton was allowed to lose.
+    controls : dict
+        The result of `controls`, on the networks and trials of ``whole_score``.
+    rates_Hz : dict
+        The mean rate of each type of the whole skeleton, but for the inputs.
     """
 
     task: Task = field(repr=False)
@@ -56,6 +62,8 @@ class Explanation:
     whole_score: Evaluation
     smallest_score: Evaluation
     tolerance: float = _TOLERANCE
+    controls: dict[str, float] = field(default_factory=dict)
+    rates_Hz: dict[str, float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         is_type, kept = self.lesions["target"] == "", self.smallest.probabilities > 0
@@ -77,7 +85,9 @@ class Explanation:
                 f"\nOn these fresh networks, it loses more than the {100 * self.tolerance:g}% allowed. "
                 "Give more networks, or a lower tolerance, to keep more of the score."
             )
-        return text
+        scores = "".join(f"\n  {name}: {score:.3f}" for name, score in self.controls.items())
+        checks = scores and f"Controls, beside the whole skeleton's {whole:.3f}:{scores}"
+        return "\n\n".join(filter(None, (text, checks, highest_rate(self.rates_Hz))))
 
     def figure(self, device: str | Device = "numpy", seed: Seed = 0) -> Figure:
         """The smallest circuit, beside its types' rates over time for each class.
@@ -183,4 +193,8 @@ def explain(
         smallest = merged
     fresh = partial(scored, networks=3 * networks, seed=child(seed, 2))
     table = pd.DataFrame(rows).sort_values("loss", ascending=False, kind="stable", ignore_index=True)
-    return Explanation(task, table, smallest, fresh(skeleton), fresh(smallest), tolerance)
+    checks = controls(
+        task, skeleton, networks=3 * networks, trials=trials, device=device, seed=child(seed, 2)
+    )
+    rates_Hz = rates_by_type_Hz(task, skeleton, device, child(seed, 3))
+    return Explanation(task, table, smallest, fresh(skeleton), fresh(smallest), tolerance, checks, rates_Hz)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +11,7 @@ from matplotlib.figure import Figure
 from scipy.special import gammaln
 
 from brian2wiring import InputError, SynapseTable
-from brian2wiring.errors import counted
+from brian2wiring.errors import counted, suggestion
 from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.quantities import whole_number
 from brian2wiring.support.seeds import Seed, generator
@@ -29,6 +30,7 @@ from skeletons.fitting.preparation import (
     type_roles,
     without_junctions_and_drives,
 )
+from skeletons.fitting.shapes import FITTED, hint_at_directions, with_shapes
 from skeletons.fitting.tally import tally_pairs
 
 #: The σ of a skeleton in which distance plays no part: a metre.
@@ -65,10 +67,31 @@ class Fit:
             + ("distance plays no part." if np.isnan(self.sigma_error_um) else f"{sigma}."),
             f"Log-likelihood of a held-out pair: {self.held_out:.4g} nats, "
             f"against {self.held_out_one_type:.4g} with one type (higher is better).",
+            *(self._shapes()),
             *(["Where the data break the model:"] if self.misfits else []),
             *(f"- {misfit}" for misfit in self.misfits),
         ]
         return "\n".join(lines)
+
+    def _shapes(self) -> list[str]:
+        pairs = (
+            [pair for pair in self.skeleton.wirings.chemical() if pair.settings.source]
+            if self.skeleton.projections
+            else []
+        )
+        lines = [
+            "- {} to {}: σ = {:.4g} × {:.4g} µm, offset ({:.4g}, {:.4g}) µm".format(
+                pair.settings.source,
+                pair.settings.target,
+                pair.sigma_um * pair.elongation,
+                pair.sigma_um / pair.elongation,
+                *pair.offset_um,
+            )
+            for pair in pairs
+        ]
+        return (
+            ["Pairs with a shape of their own, which the figures above leave out:", *lines] if lines else []
+        )
 
     def figure(self, seed: Seed = 0) -> Figure:
         """The observed wiring beside a network sampled from the skeleton, and their multiplicities.
@@ -85,7 +108,9 @@ class Fit:
         return comparison_figure(self.observed, self.skeleton.sample(seed=seed), self.skeleton.draws)
 
 
-def fit_skeleton(table: SynapseTable, *, draws: int = 8, seed: Seed = 0, progress: bool = False) -> Fit:
+def fit_skeleton(
+    table: SynapseTable, *, draws: int = 8, free: Sequence[str] = (), seed: Seed = 0, progress: bool = False
+) -> Fit:
     """The most likely prevalences, base probabilities and σ, given the types and positions of ``table``.
 
     The skeleton's own layout gives a network of the same size: a null model. ``seed`` decides only
@@ -97,6 +122,9 @@ def fit_skeleton(table: SynapseTable, *, draws: int = 8, seed: Seed = 0, progres
         The connectome, whose neurons have types and perhaps positions.
     draws : int, default 8
         The chances of a synapse that each pair of neurons gets, and so the most synapses on a pair.
+    free : sequence of str, default ()
+        With ``"sigmas"``, a pair of types gets its own σ for each axis, and with ``"offsets"`` its own offset,
+        wherever the data support that. Standard errors and held-out scores remain those of the fit with one σ.
     seed : int or SeedSequence, default 0
         Fixes every random choice. One seed gives one result.
     progress : bool, default False
@@ -123,6 +151,9 @@ def fit_skeleton(table: SynapseTable, *, draws: int = 8, seed: Seed = 0, progres
         raise InputError(f"table is a {type(table).__name__}. Read it with SynapseTable.load first.")
     if whole_number(draws, "draws") > MOST_DRAWS:
         raise InputError(f"draws is {draws}, but must be at most {MOST_DRAWS}.")
+    free = [free] if isinstance(free, str) else free
+    for word in set(free) - set(FITTED):
+        raise InputError(f'"{word}" cannot be fitted for each pair.{suggestion(word, FITTED)}')
     if not table.n_connections:
         raise InputError("The connectome has no connections, so there is nothing to fit.")
     misfits: list[str] = []
@@ -137,6 +168,13 @@ def fit_skeleton(table: SynapseTable, *, draws: int = 8, seed: Seed = 0, progres
     errors, decay_error = likelihood.standard_errors(estimate)
     skeleton = _skeleton(data, points_um, roles, estimate, draws)
     misfits += _differences(data, likelihood, estimate)
+    further = 0
+    if free and not tally.pair_squares.any():
+        raise InputError(f"{free[0]} cannot be fitted, since the neurons have no positions.")
+    if free:
+        skeleton, further = with_shapes(skeleton, data, free)
+    elif estimate.decay:
+        misfits += hint_at_directions(skeleton, data)
     ways = (gammaln(draws + 1) - gammaln(data.count + 1) - gammaln(draws - data.count + 1)).sum()
     one_type = tally._replace(type_pair=np.zeros_like(tally.type_pair))
     sizes = np.bincount(data.neurons.type_index) * skeleton.recurrent
@@ -146,7 +184,7 @@ def fit_skeleton(table: SynapseTable, *, draws: int = 8, seed: Seed = 0, progres
         probability_errors=errors.reshape(allowed.shape) * allowed,
         prevalence_errors=np.sqrt(shares * (1 - shares) / n_recurrent),
         sigma_error_um=decay_error / 2 * estimate.decay**-1.5 if estimate.decay else np.nan,
-        n_parameters=int(allowed.sum() + skeleton.recurrent.sum() - 1 + tally.pair_squares.any()),
+        n_parameters=int(allowed.sum() + skeleton.recurrent.sum() - 1 + tally.pair_squares.any()) + further,
         held_out=float((ways + held_out_log_likelihood(tally, allowed.size, draws)) / tally.pairs.sum()),
         held_out_one_type=float((ways + held_out_log_likelihood(one_type, 1, draws)) / tally.pairs.sum()),
         misfits=tuple(misfits),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -12,29 +13,33 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from brian2wiring import Neurons
 from brian2wiring.spikes import step_count
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.quantities import magnitude
 from brian2wiring.support.seeds import child, generator
 from skeletons.control.imitation import Snippets
 from skeletons.damage.conditions import Condition
+from skeletons.description.data import SkeletonData
 from skeletons.description.layouts import Grid
 from skeletons.description.skeleton import Skeleton
 from skeletons.evaluation.task import Task
 from skeletons.gradients import mean_field
 from skeletons.gradients.batches import Batches
-from skeletons.gradients.circuits import Units, units_of
+from skeletons.gradients.circuits import Units, delays_of, units_of
 from skeletons.gradients.kernels import LANES
 from skeletons.gradients.losses import Goal, Loss, loss_of
 from skeletons.gradients.network import Network
 from skeletons.gradients.numbers import Decoder
+from skeletons.gradients.scanned import jax_device
 from skeletons.gradients.spiking import SpikingModel, linearised
-from skeletons.gradients.stages import MEAN_FIELD, DescentStage
+from skeletons.gradients.stages import KERNELS, MEAN_FIELD, DescentStage
+from skeletons.sampling.drafts import Draft, neurons_vary
 
 _MOST_BATCHES_DRAWN = 64
 _MOST_EARLY_BINS = 7
 _WARM_UP_STEPS = 8
+#: Neurons whose places are drawn stay for so many steps, since the trials are made for them.
+_STEPS_WITH_THE_SAME_NEURONS = 24
 #: The loss for each µm of a mean synapse's length, or of σ.
 _WIRE_CHARGE = 2e-4
 _SLOPE_OF_SILENCE = 0.1
@@ -49,7 +54,7 @@ def descend(stage: DescentStage) -> FloatArray:
     The result is the vector that was reached, and then the readout window's loss in the last quarter of the
     steps.
     """
-    with jax.default_device(jax.devices("cpu")[0]):
+    with jax.default_device(jax_device("cpu" if stage.runs_on == KERNELS else stage.runs_on)):
         return (_MeanFieldDescent if stage.plan.kind == MEAN_FIELD else SpikingDescent)(stage).run()
 
 
@@ -92,17 +97,35 @@ class _Descent(ABC):
         self.bins = _bins(self.task, self.n_steps, self.dt_ms)
         self.bin_ms = np.bincount(self.bins) * self.dt_ms
         self.decoder, self.start = Decoder.of(self.space), self.space.skeleton(self.space.origin)
-        self.neurons = {
-            each: each.network(self.start, self.task.layout, 0).neurons for each in stage.conditions
-        }
-        self.batches = {each: self._batches(neurons) for each, neurons in self.neurons.items()}
+        self.delays = delays_of(self.start, self.dt_ms)
         self.loss_and_gradient = _with_gradient(loss_of(self.task))
+        self.renews_neurons = not self.by_type and neurons_vary(self.start, self.task.layout)
+        self.draw_neurons(0)
 
-    def _batches(self, neurons: Neurons) -> Batches:
-        plan = self.stage.plan
-        n_trials = LANES * min(-(-plan.steps // len(self.stage.conditions)), _MOST_BATCHES_DRAWN)
-        trials = self.task.search_trials(neurons.take("input"), n_trials, self.rng, plan.progress)
-        return Batches(trials, neurons, self.dt_ms, self.n_steps, self.by_type)
+    def draw_neurons(self, step: int) -> None:
+        """The neurons for each condition from this step on, and their trials."""
+        plan, conditions, self.seed_of_neurons = (
+            self.stage.plan,
+            self.stage.conditions,
+            child(self.stage.seed, step),
+        )
+        self.neurons = {
+            each: each.network(self.drawable(self.space.origin), self.task.layout, 0).neurons
+            for each in conditions
+        }
+        steps = min(plan.steps, _STEPS_WITH_THE_SAME_NEURONS) if self.renews_neurons else plan.steps
+        n_trials, self.batches = LANES * min(-(-steps // len(conditions)), _MOST_BATCHES_DRAWN), {}
+        for condition, neurons in self.neurons.items():
+            trials = self.task.search_trials(neurons.take("input"), n_trials, self.rng, plan.progress)
+            self.batches[condition] = Batches(trials, neurons, self.dt_ms, self.n_steps, self.by_type)
+
+    def drawable(self, vector: Any) -> Skeleton | Draft:
+        """What draws networks at a vector, with the neurons that the stage has now."""
+        drawable, prevalences = self.space.drawable(np.asarray(vector, float)), self.start.prevalences
+        if not isinstance(drawable, Draft):
+            return drawable.with_values(prevalences=prevalences)
+        base = drawable.base.with_values(prevalences=prevalences)
+        return replace(drawable, base=base, seed_of_neurons=self.seed_of_neurons)
 
     def run(self) -> FloatArray:
         plan, conditions = self.stage.plan, self.stage.conditions
@@ -133,7 +156,14 @@ class _Descent(ABC):
         if getattr(self.task, "in_hertz", False):
             targets = targets * self.bin_ms[-1] / 1000
         shares = np.append(np.full(len(self.bin_ms) - 1, plan.early_at(step)), 1)
-        goal = Goal(targets, self.bin_ms, shares / shares.sum(), plan.rate_penalty, plan.sharpness)
+        goal = Goal(
+            targets,
+            self.bin_ms,
+            shares / shares.sum(),
+            plan.rate_penalty,
+            plan.sharpness,
+            min(self.stage.max_rate_Hz, 1e9),
+        )
         activity = network.forward(weights, self.bins, len(self.bin_ms), noise)
         by_activity, loss = self.loss_and_gradient(activity, units, goal)
         return loss, network.backward(by_activity, _SLOPE_OF_SILENCE)
@@ -147,7 +177,9 @@ class _MeanFieldDescent(_Descent):
     def __init__(self, stage: DescentStage) -> None:
         super().__init__(stage)
         neurons = self.neurons[stage.conditions[0]]
-        self.network = mean_field.mean_field_network(neurons, self.dt_ms, self.n_steps)
+        self.network = mean_field.mean_field_network(
+            neurons, self.dt_ms, self.n_steps, delays=self.delays, runs_on=stage.runs_on
+        )
         self.units = jax.device_put(units_of(neurons, mean_field.representatives(neurons), self.dt_ms, True))
         self.distances_by_condition = {
             each: jax.device_put(mean_field.distances_of(self.start, each)) for each in stage.conditions
@@ -171,7 +203,7 @@ class _MeanFieldDescent(_Descent):
         """Neurons come in whole numbers, so the probabilities make up for the rounding of each type's."""
         if not self.least_share:
             return vector
-        skeleton: Skeleton = self.space.skeleton(vector)
+        skeleton: SkeletonData = self.space.draft(vector).base
         counts, recurrent = skeleton.type_counts(), skeleton.recurrent
         wanted = np.where(
             recurrent, counts[recurrent].sum() * skeleton.prevalences / skeleton.prevalences.sum(), counts
@@ -193,7 +225,14 @@ class SpikingDescent(_Descent):
         by_type, self.models = getattr(self.task, "by_type", True), dict[int, tuple[SpikingModel, Units]]()
         for neurons in self.neurons.values():
             if len(neurons) not in self.models:
-                model = SpikingModel(neurons, self.dt_ms, self.n_steps, width=stage.plan.width)
+                model = SpikingModel(
+                    neurons,
+                    self.dt_ms,
+                    self.n_steps,
+                    width=stage.plan.width,
+                    delays=self.delays,
+                    runs_on=stage.runs_on,
+                )
                 self.models[len(neurons)] = (
                     model,
                     jax.device_put(units_of(neurons, model.members, self.dt_ms, by_type)),
@@ -201,9 +240,12 @@ class SpikingDescent(_Descent):
 
     def gradient(self, vector: Any, condition: Condition, step: int) -> tuple[Any, Any]:
         """The loss of one sampled network on one batch, and its gradient."""
-        skeleton = self.space.skeleton(np.asarray(vector, float)).with_values(
-            prevalences=self.start.prevalences
-        )
+        if step % _STEPS_WITH_THE_SAME_NEURONS == 0:
+            if step and self.renews_neurons:
+                self.draw_neurons(step)
+            for neurons in self.neurons.values():
+                self.models[len(neurons)][0].expose(neurons, self.rng)
+        skeleton = self.drawable(vector)
         table = condition.network(skeleton, self.task.layout, child(self.stage.seed, step))
         model, units = self.models[table.n_neurons]
         weights, noise = model.weights_of(table), None
@@ -277,4 +319,6 @@ def _mean_field_gradient(
 @jax.grad
 def _spiking_gradient(vector: Any, decoder: Decoder, sensitivity: Any) -> Any:
     numbers = decoder.numbers(vector)
-    return linearised(numbers, sensitivity) + 0.7 * _WIRE_CHARGE * numbers.sigma_um.mean()
+    is_searched = decoder.places.sigma_um >= 0
+    mean_sigma_um = jnp.where(is_searched, numbers.sigma_um, 0).sum() / jnp.maximum(is_searched.sum(), 1)
+    return linearised(numbers, sensitivity) + 0.7 * _WIRE_CHARGE * mean_sigma_um

@@ -15,6 +15,7 @@ from skeletons.control.imitation import Probing
 from skeletons.control.task import Control
 from skeletons.damage.conditions import CLEAN
 from skeletons.gradients.descent import SpikingDescent
+from skeletons.gradients.scanned import jax_device
 from skeletons.gradients.stages import SPIKING, DescentPlan, DescentStage
 from skeletons.space import SearchSpace
 
@@ -47,7 +48,7 @@ def _reflex_gradients(
     """For each of some random linear maps from senses to actions, the gradient of agreeing with it."""
     probing, rng = Probing(task, space.skeleton(space.origin), device), generator(seed, 0)
     plan = DescentPlan(kind=SPIKING, runs=1, steps=min(count, _BATCHES), rates=(0, 0))
-    with jax.default_device(jax.devices("cpu")[0]):
+    with jax.default_device(jax_device("cpu")):
         descent = SpikingDescent(DescentStage(probing, space, plan, (CLEAN,), child(seed, 1)))
         batches, origin = descent.batches[CLEAN], jnp.asarray(space.origin, jnp.float32)
         senses = batches.targets - batches.targets.mean(axis=(0, 1))

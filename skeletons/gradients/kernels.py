@@ -20,6 +20,8 @@ from skeletons.gradients.stages import TRIALS_IN_A_STEP
 LANES = TRIALS_IN_A_STEP
 _STEPS_BETWEEN_FLUSHES = 32
 _NEGLIGIBLE = 1e-27
+#: How far along its random factors transmission noise moves in each step.
+NOISE_STRIDE = 7919
 
 
 class Groups(NamedTuple):
@@ -40,6 +42,17 @@ class Sums(NamedTuple):
     #: Where each entry's row lies in a history, counted from the present step.
     offset: IntArray
     weight: FloatArray
+
+
+class Injections(NamedTuple):
+    """Input from outside. Step k takes the row ``rows[k]`` of the two tables. Either may be empty."""
+
+    rows: IntArray
+    #: It is added to the arrivals.
+    arrivals: FloatArray
+    #: It replaces the entries ``places`` of the state.
+    currents: FloatArray
+    places: IntArray
 
 
 def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
@@ -111,8 +124,8 @@ def sums_of(weights: FloatArray, receptor: IntArray, delay: IntArray) -> tuple[S
     """The sums that give each unit's arrivals from earlier activity, and those that run them backwards.
 
     ``weights`` are magnitudes with shape (sources, units), and the last sources are the units themselves. For
-    each source, ``receptor`` is 1 if it inhibits, and ``delay`` is in steps. There is a forward sum for each
-    unit and receptor, and a backward one for each source.
+    each source, ``receptor`` is 1 if it inhibits. ``delay`` is in steps, with the weights' shape. There is a
+    forward sum for each unit and receptor, and a backward one for each source.
     """
     n_sources, n_units = weights.shape
     first, first_back = np.zeros(2 * n_units + 2, np.int64), np.zeros(n_sources + 1, np.int64)
@@ -125,8 +138,8 @@ def sums_of(weights: FloatArray, receptor: IntArray, delay: IntArray) -> tuple[S
         for unit in range(n_units):
             if weights[source, unit] != 0:
                 row = 2 * unit + receptor[source]
-                offset[first[row + 1]] = (source - delay[source] * n_sources) * LANES
-                offset_back[entry] = (row + delay[source] * 2 * n_units) * LANES
+                offset[first[row + 1]] = (source - delay[source, unit] * n_sources) * LANES
+                offset_back[entry] = (row + delay[source, unit] * 2 * n_units) * LANES
                 weight[first[row + 1]] = weight_back[entry] = weights[source, unit]
                 first[row + 1] += 1
                 entry += 1
@@ -146,6 +159,7 @@ def run_forward(
     arrived_in_bin: FloatArray,
     noise: FloatArray,
     weight: FloatArray,
+    outside: Injections,
 ) -> None:
     """Fill the histories of a trial from its first state and its inputs, and add them up in bins of time.
 
@@ -158,11 +172,15 @@ def run_forward(
     first_of_units = activity.shape[1] - fired_in_bin.shape[1]
     for step in range(n_steps):
         if len(noise):
-            factors = noise[step * 7919 % (len(noise) - len(weight)) :]
+            factors = noise[step * NOISE_STRIDE % (len(noise) - len(weight)) :]
             for entry in range(len(weight)):
                 weight[entry] = sums.weight[entry] * factors[entry]
         arriving, now = arrivals[step], (lead + step) * activity.shape[1]
         _clear(arriving)
+        if len(outside.arrivals):
+            _add(arriving, outside.arrivals[outside.rows[step]])
+        for k in range(len(outside.places)):
+            states[step, outside.places[k]] = outside.currents[outside.rows[step], k]
         for row in range(len(sums.first) - 1):
             _add_sum(
                 arriving,
@@ -251,11 +269,9 @@ def by_weights_of_rates(
     for step in range(n_steps):
         for source in range(n_sources):
             sent = ((lead + step) * n_sources + source) * LANES
-            received = ((step + delay[source]) * 2 * n_units + receptor[source]) * LANES
             for unit in range(n_units):
-                _add_product(
-                    totals, (source * n_units + unit) * LANES, fired, sent, later, received + 2 * unit * LANES
-                )
+                received = (((step + delay[source, unit]) * n_units + unit) * 2 + receptor[source]) * LANES
+                _add_product(totals, (source * n_units + unit) * LANES, fired, sent, later, received)
     return totals.reshape(n_sources, n_units, LANES).sum(axis=2)
 
 
@@ -269,10 +285,24 @@ def by_weights_of_spikes(
         np.zeros((n_sources, n_units), activity.dtype),
         np.empty((2 * LANES, n_units), activity.dtype),
     )
+    stretches = _stretches_of_one_delay(delay)
     for step in range(n_steps):
         _transpose(by_arrivals[step], by_lane)
-        _add_for_spikes(totals, by_lane, activity, lead + step, receptor, delay)
+        _add_for_spikes(totals, by_lane, activity, lead + step, receptor, stretches)
     return totals
+
+
+@kernel
+def _stretches_of_one_delay(delay: IntArray) -> IntArray:
+    """A row for each run of units that one source reaches with one delay: source, delay, start and stop."""
+    stretches = [(0, 0, 0, 0)]
+    for source in range(len(delay)):
+        start = 0
+        for stop in range(1, delay.shape[1] + 1):
+            if stop == delay.shape[1] or delay[source, stop] != delay[source, start]:
+                stretches.append((source, delay[source, start], start, stop))
+                start = stop
+    return np.array(stretches[1:])
 
 
 @kernel_without_allocation
@@ -290,14 +320,15 @@ def _add_for_spikes(
     activity: FloatArray,
     now: int,
     receptor: IntArray,
-    delay: IntArray,
+    stretches: IntArray,
 ) -> None:
     """Add its trial's row to the total of each source whose spike arrives now."""
-    for source in range(len(delay)):
-        sent = activity[now - delay[source], source * LANES :]
+    for k in range(len(stretches)):
+        source, start, stop = stretches[k, 0], stretches[k, 2], stretches[k, 3]
+        sent = activity[now - stretches[k, 1], source * LANES :]
         for lane in range(LANES):
             if sent[lane]:
-                _add(totals[source], by_lane[receptor[source] * LANES + lane])
+                _add(totals[source, start:stop], by_lane[receptor[source] * LANES + lane, start:stop])
 
 
 @kernel_without_allocation

@@ -17,6 +17,8 @@ from skeletons.gradients.network import Activity
 
 _USEFUL_RATES_HZ = (10.0, 70.0)
 _RACING_HZ = 160.0
+#: The penalty on a type's rate sets in at this share of the user's limit, and has this weight.
+_SHARE_OF_THE_LIMIT, _LIMIT_PENALTY = 0.85, 2.0
 
 
 class Goal(NamedTuple):
@@ -31,6 +33,7 @@ class Goal(NamedTuple):
     rate_penalty: Any
     #: For a class, the evidence that a spike of each of its neurons in 30 ms gives, in logits.
     sharpness: Any
+    max_rate_Hz: Any = 1e9
 
 
 #: Gives what to minimise, and the loss in the readout window alone, by which different plans compare.
@@ -64,7 +67,10 @@ def _total(losses: Any, activity: Activity, units: Units, goal: Goal) -> Any:
         jnp.log(jnp.array(_USEFUL_RATES_HZ)),
     )
     penalty = (jax.nn.relu(low - rates) ** 2 + jax.nn.relu(rates - high) ** 2).mean()
-    return goal.bin_weights @ losses.mean(axis=1) + goal.rate_penalty * penalty, losses[-1].mean()
+    all_rates = units.types @ activity.fired.sum(axis=0).mean(axis=1) * 1000 / goal.bin_ms.sum()
+    too_fast = jax.nn.relu(jnp.log((all_rates + 0.01) / (_SHARE_OF_THE_LIMIT * goal.max_rate_Hz)))
+    penalty = goal.rate_penalty * penalty + _LIMIT_PENALTY * (too_fast**2).sum()
+    return goal.bin_weights @ losses.mean(axis=1) + penalty, losses[-1].mean()
 
 
 def _classification(activity: Activity, units: Units, goal: Goal) -> Any:

@@ -15,12 +15,16 @@ from skeletons.damage.conditions import CLEAN, Condition
 from skeletons.description.skeleton import Skeleton
 from skeletons.evaluation.task import Trials
 from skeletons.gradients.batches import Batches
-from skeletons.gradients.circuits import check_differentiable, inputs_first, network_of
+from skeletons.gradients.circuits import check_differentiable, inputs_first, network_of, usual_delays
 from skeletons.gradients.kernels import LANES
 from skeletons.gradients.network import Network
 from skeletons.gradients.numbers import Numbers
+from skeletons.gradients.outside import Outside
+from skeletons.gradients.stages import KERNELS
 from skeletons.gradients.units import mean_field_unit
+from skeletons.sampling.laws import PairLaws, Sites
 from skeletons.sampling.placement import Census
+from skeletons.sampling.space import Space
 
 _DISTANCES, _MOST_TARGETS = 24, 100
 #: What a mean field cannot foresee, as a share of each sum of weights.
@@ -30,7 +34,10 @@ _HETEROGENEITY = 0.35
 
 
 class TypeDistances(NamedTuple):
-    """The distances between neurons, by pair of types, and what a condition does to the wiring."""
+    """The distances between neurons, by pair of types, and what a condition does to the wiring.
+
+    A distance counts from the offset, along axes that are stretched until σ is the same along both.
+    """
 
     #: With shape (distances, types, types): the mean number of sources that a target has at each distance.
     neighbours: Any
@@ -39,7 +46,10 @@ class TypeDistances(NamedTuple):
     distance_um: Any
     #: The neurons of each type, in the network that ``neighbours`` describes.
     counts: Any
+    #: As in `PairLaws`.
     draws: Any
+    inputs: Any
+    is_exponential: Any
     #: A row for each of the network's sources and units, with a 1 in the column of its type.
     sources: Any
     units: Any
@@ -55,35 +65,51 @@ def representatives(neurons: Neurons) -> IntArray:
     return inputs_first(neurons, np.unique(neurons.type_index, return_index=True)[1])
 
 
-def mean_field_network(neurons: Neurons, dt_ms: float, n_steps: int, precision: str = "float32") -> Network:
-    """A network with one source for each type."""
-    members = representatives(neurons)
-    return network_of(
-        neurons, members, lambda model: mean_field_unit(model, dt_ms, precision), dt_ms, n_steps
+def mean_field_network(
+    neurons: Neurons,
+    dt_ms: float,
+    n_steps: int,
+    precision: str = "float32",
+    delays: IntArray | None = None,
+    runs_on: str = KERNELS,
+) -> Network:
+    """A network with one source for each type. It gets the mean of background and currents, and no noise."""
+    members, delays = representatives(neurons), usual_delays(neurons, dt_ms) if delays is None else delays
+    network = network_of(
+        neurons, members, lambda model: mean_field_unit(model, dt_ms, precision), delays, n_steps, runs_on
     )
+    network.expose(Outside.of(neurons, members[neurons.role[members] != "input"], dt_ms, None))
+    return network
 
 
 def distances_of(skeleton: Skeleton, condition: Condition) -> TypeDistances:
     """Measure the distances in a skeleton's layout, or in the condition's if that has one."""
     census = Census.of(skeleton, skeleton.resolve(condition.layout_for(skeleton.layout)))
-    points, size = np.split(census.points_um(), np.cumsum(census.counts)[:-1]), len(skeleton.names)
-    # Distances are binned, up to where the Gaussian has died away.
-    scale_um = 4 * skeleton.sigma_um.max() / _DISTANCES
-    pairs, lengths = np.zeros((2, size, size, _DISTANCES))
+    laws, size, space = PairLaws.of(skeleton), len(skeleton.names), Space.of(census, 0)
+    sites, members = (
+        Sites.of(skeleton, laws, space.neurons),
+        np.split(np.arange(space.starts[-1]), space.starts[1:-1]),
+    )
+    sigma_um = np.where(laws.sigma_um < np.inf, laws.sigma_um, 0)
+    # Distances are binned, up to where the profile has died away.
+    scale_um = (np.where(laws.is_exponential, 8, 4) * sigma_um).max() / _DISTANCES or 1.0
+    pairs, lengths, itself = np.zeros((3, size, size, _DISTANCES))
     for source, target in np.argwhere(skeleton.allowed):
-        targets = points[target][:: 1 + len(points[target]) // _MOST_TARGETS]
-        distances = np.linalg.norm(points[source][:, None] - targets, axis=2).ravel()
-        bins = np.minimum(distances / scale_um, _DISTANCES - 1).astype(int)
-        pairs[source, target] = np.bincount(bins, minlength=_DISTANCES) / len(targets)
-        lengths[source, target] = np.bincount(bins, distances, _DISTANCES) / len(targets)
+        targets = members[target][:: 1 + len(members[target]) // _MOST_TARGETS]
+        distances = sigma_um[source, target] * sites.scaled_distances(members[source][:, None], targets)
+        bins = np.minimum(distances / scale_um + 1e-9, _DISTANCES - 1).astype(int)
+        pairs[source, target] = np.bincount(bins.ravel(), minlength=_DISTANCES) / len(targets)
+        lengths[source, target] = np.bincount(bins.ravel(), distances.ravel(), _DISTANCES) / len(targets)
+        itself[source, target, bins[0, 0]] = source == target
     order, occurs = np.argsort(np.not_equal(skeleton.roles, "input"), kind="stable"), pairs.any(axis=(0, 1))
-    nearest = np.eye(size)[:, :, None] * (np.arange(_DISTANCES) == 0) * skeleton.allowed[:, :, None]
     return TypeDistances(
         neighbours=pairs[:, :, occurs].transpose(2, 0, 1),
-        itself=nearest[:, :, occurs].transpose(2, 0, 1),
+        itself=itself[:, :, occurs].transpose(2, 0, 1),
         distance_um=(lengths.sum(axis=(0, 1))[occurs] / pairs.sum(axis=(0, 1))[occurs])[:, None, None],
         counts=np.array(census.counts, float),
-        draws=float(skeleton.draws),
+        draws=laws.draws.astype(float),
+        inputs=laws.inputs.astype(float),
+        is_exponential=laws.is_exponential,
         sources=np.eye(size)[order],
         units=np.eye(size)[order[skeleton.roles.count("input") :]],
         pruning=condition.pruning or None,
@@ -108,21 +134,19 @@ def summed_weights(
     the mean.
     """
     sources = jnp.maximum(distances.neighbours * (counts / distances.counts)[:, None] - distances.itself, 0)
-    chance = numbers.probabilities * jnp.exp(-((distances.distance_um / numbers.sigma_um) ** 2))
-    synapses = distances.draws * distances.survival * sources * chance
+    scaled = distances.distance_um / numbers.sigma_um
+    chance = numbers.probabilities * jnp.exp(-jnp.where(distances.is_exponential, scaled, scaled**2))
+    of_a_pair = jnp.where(distances.draws > 0, distances.draws * chance, -jnp.log1p(-chance.clip(max=0.99)))
+    synapses = distances.survival * sources * of_a_pair
     if distances.pruning is not None:
         synapses *= jax.lax.stop_gradient(_surviving(chance, synapses * counts, distances.pruning))
-    mean = synapses.sum(axis=0)
+    mean = synapses.sum(axis=0) + distances.survival * distances.inputs
     variance = (
         synapses * ((1 - chance) * (1 + distances.variance) + distances.variance * distances.draws * chance)
     ).sum(axis=0)
     relative = jnp.maximum(variance, 0) * (1 / counts + _HETEROGENEITY**2) / (mean**2 + 1e-4) + _MISMATCH**2
     spread = jnp.sqrt(jnp.log1p(relative))
-    weights = (
-        numbers.weights_pA[:, None]
-        * mean
-        * (1 if normal is None else jnp.exp(spread * normal - spread**2 / 2))
-    )
+    weights = numbers.weights_pA * mean * (1 if normal is None else jnp.exp(spread * normal - spread**2 / 2))
     wire = (synapses * distances.distance_um).sum() / (mean.sum() + 1e-6)
     return distances.sources @ weights @ distances.units.T, wire
 

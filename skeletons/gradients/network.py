@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.machine import require_memory
 from skeletons.gradients import kernels
 from skeletons.gradients.kernels import LANES
+from skeletons.gradients.outside import CURRENT, Outside
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,9 @@ class Unit:
     precision: str
     #: Whether its activity is always 0 or 1.
     spikes: bool
+    #: The names of the state's rows, and the step as a JAX function of those by name and of the arrivals.
+    variables: tuple[str, ...]
+    step: Callable[..., Any]
 
 
 class Activity(NamedTuple):
@@ -41,30 +46,60 @@ class Activity(NamedTuple):
 class Network:
     """The memory for `LANES` trials of some units, which any wiring among them can use.
 
-    The sources are the inputs and then the units. ``delay`` is in steps, and a unit's is at least 1.
+    The sources are the inputs and then the units. ``delay`` is in steps, for each source or for each source
+    and unit. That of a unit is at least 1.
     """
 
     def __init__(
-        self, units: Sequence[Unit], inhibits: Sequence[bool], delay: Sequence[int], n_steps: int
+        self, units: Sequence[Unit], inhibits: Sequence[bool], delay: ArrayLike, n_steps: int
     ) -> None:
         self._real, self._n_steps, self._n_units = np.dtype(units[0].precision), n_steps, len(units)
-        self._receptor, self._delay = np.array(inhibits, np.int64), np.array(delay, np.int64)
+        self._receptor, n_sources = np.array(inhibits, np.int64), len(inhibits)
+        self._delay = np.reshape(delay, (n_sources, -1)) + np.zeros(len(units), np.int64)
         self._by_weights = kernels.by_weights_of_spikes if units[0].spikes else kernels.by_weights_of_rates
         initial, lead = np.concatenate([unit.initial for unit in units]), int(self._delay.max())
-        per_step = (len(initial) + len(delay) + 4 * len(units)) * LANES * self._real.itemsize
+        per_step = (len(initial) + n_sources + 4 * len(units)) * LANES * self._real.itemsize
         require_memory(
-            per_step * n_steps + 64 * len(delay) * len(units),
+            per_step * n_steps + 64 * n_sources * len(units),
             f"The gradient of {len(units):,} neurons over {n_steps:,} steps",
             "Search on a smaller layout or shorter trials, or use the strategy nes.",
         )
         self._units, self._groups = units, _groups(units, self._real)
         self._states = self._zeros(n_steps + 1, len(initial))
         self._states[0] = initial.repeat(LANES)
-        self._activity = self._zeros(lead + n_steps, len(delay))
+        self._activity = self._zeros(lead + n_steps, n_sources)
         self._arrivals = self._zeros(n_steps, 2 * len(units))
         self._by_arrivals = self._zeros(n_steps + lead, 2 * len(units))
         #: The activity of the inputs, with shape (steps, inputs, trials). Write to it before `forward`.
-        self.inputs = self._activity.reshape(lead + n_steps, -1, LANES)[lead:, : len(delay) - len(units)]
+        self.inputs = self._activity.reshape(lead + n_steps, -1, LANES)[lead:, : n_sources - len(units)]
+        self.expose(Outside(np.zeros((0, len(units), 2, LANES)), np.zeros((0, len(units), LANES)), {}))
+
+    def expose(self, outside: Outside, seed: int = 0) -> None:
+        """Let background, currents and starting values act on all further runs."""
+        self._outside, self._rng = outside, np.random.default_rng(seed)
+        for name, values in outside.starts.items():
+            units, rows = self._rows_of(name)
+            given = ~np.isnan(values[units])
+            self._states[0].reshape(-1, LANES)[rows[given]] = values[units[given], None]
+        units, rows = self._rows_of(CURRENT if len(outside.currents) else "")
+        arrivals, currents = (
+            np.ascontiguousarray(each, self._real).reshape(len(each), int(np.prod(each.shape[1:])))
+            for each in (outside.arrivals, outside.currents[:, units])
+        )
+        self._injected = arrivals, currents, (rows[:, None] * LANES + np.arange(LANES)).ravel()
+
+    def _rows_of(self, variable: str) -> tuple[IntArray, IntArray]:
+        """The units that have a variable, and its row in the state for each."""
+        first = np.cumsum([0, *(len(unit.variables) for unit in self._units)])
+        units = [k for k, unit in enumerate(self._units) if variable in unit.variables]
+        rows = [first[k] + self._units[k].variables.index(variable) for k in units]
+        return np.array(units, np.int64), np.array(rows, np.int64)
+
+    def _chosen_rows(self) -> IntArray:
+        """The row of the input from outside that each step takes."""
+        return self._rng.integers(
+            max(len(self._outside.arrivals), len(self._outside.currents), 1), size=self._n_steps
+        )
 
     def _zeros(self, n_steps: int, rows: int) -> FloatArray:
         """A history that begins on a cache line, so that no row straddles two."""
@@ -87,7 +122,10 @@ class Network:
         self._bins, factors = bins, np.asarray(() if noise is None else noise, self._real)
         fired, arrived = (np.zeros((n_bins, rows * self._n_units * LANES), self._real) for rows in (1, 2))
         histories = self._states, self._activity, self._arrivals
-        kernels.run_forward(self._groups, sums, *histories, bins, fired, arrived, factors, sums.weight.copy())
+        outside = kernels.Injections(self._chosen_rows(), *self._injected)
+        kernels.run_forward(
+            self._groups, sums, *histories, bins, fired, arrived, factors, sums.weight.copy(), outside
+        )
         self._is_silent = ~fired.any(axis=0)
         return Activity(fired.reshape(n_bins, -1, LANES), arrived.reshape(n_bins, -1, 2, LANES))
 

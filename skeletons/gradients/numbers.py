@@ -8,28 +8,36 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from skeletons.description.skeleton import Skeleton
-from skeletons.space import MARGIN, SearchSpace
+from skeletons.description.data import SkeletonData
+from skeletons.parameters import MARGIN
+from skeletons.sampling.laws import PairLaws, weight_of_each_type
+from skeletons.space import SearchSpace
+
+#: The σ that stands for a flat profile.
+_ENDLESS_UM = 1e9
 
 
 class Numbers(NamedTuple):
-    """What the wiring depends on. Arrays are in the order of the skeleton's types."""
+    """What the wiring depends on. Arrays are in the order of the skeleton's types, and most over pairs."""
 
     probabilities: Any
     #: Of the recurrent types; 0 for the others.
     prevalences: Any
-    #: The magnitude in pA of a synapse from each type.
+    #: The magnitude of a synapse.
     weights_pA: Any
     sigma_um: Any
+    elongations: Any
+    offsets_um: Any
     #: Where each output type sits on a line; 0 for a type that has no such position.
     positions_um: Any
 
     @classmethod
-    def of(cls, skeleton: Skeleton) -> Numbers:
-        """The numbers of one skeleton."""
-        weights = skeleton.weights_pA[_weight_of_each_type(skeleton)]
+    def of(cls, skeleton: SkeletonData, laws: PairLaws | None = None) -> Numbers:
+        """The numbers of one skeleton, or of a draft's base and laws."""
+        laws = laws or PairLaws.of(skeleton)
+        shape = np.minimum(laws.sigma_um, _ENDLESS_UM), laws.elongation, laws.offset_um
         positions = np.nan_to_num(skeleton.positions_um)
-        return cls(skeleton.probabilities, skeleton.prevalences, weights, skeleton.sigma_um, positions)
+        return cls(skeleton.probabilities, skeleton.prevalences, laws.weight_pA, *shape, positions)
 
 
 class Decoder(NamedTuple):
@@ -41,39 +49,54 @@ class Decoder(NamedTuple):
     #: For each of `Numbers`, the place of every entry among the values, or -1 if it is fixed.
     places: Numbers
     fixed: Numbers
+    #: The σ that a searched value of 0 stands for, and the length that an offset may have.
+    unit_of_sigma: Any
+    longest_offset_um: Any
 
     @classmethod
     def of(cls, space: SearchSpace) -> Decoder:
         """The decoder of a space."""
-        start, size = space.skeleton(space.origin), len(space.start.names)
+        draft, laws = space.draft(space.origin), space.laws
+
+        def places_of(kind: str) -> Any:
+            places = np.full(space.parameters[kind].where.shape, -1)
+            places[space.parameters[kind].where] = space.places(kind)
+            return places
+
+        by_role = places_of("weights")[weight_of_each_type(space.start)][:, None]
         places = Numbers(
-            probabilities=np.full((size, size), -1),
-            prevalences=np.full(size, -1),
-            weights_pA=space.places("weights")[_weight_of_each_type(start)],
-            sigma_um=space.places("sigma"),
-            positions_um=np.full(size, -1),
+            probabilities=places_of("probabilities"),
+            prevalences=places_of("prevalences"),
+            weights_pA=np.maximum(places_of("pair weights"), np.where(laws.has_common_weight, by_role, -1)),
+            sigma_um=np.maximum(places_of("sigmas"), np.where(laws.has_common_sigma, places_of("sigma"), -1)),
+            elongations=places_of("elongations"),
+            offsets_um=places_of("offsets"),
+            positions_um=places_of("positions"),
         )
-        places.probabilities[start.allowed] = space.places("probabilities")
-        places.prevalences[start.recurrent] = space.places("prevalences")
-        places.positions_um[np.isfinite(start.positions_um)] = space.places("positions")
-        fixed = Numbers.of(start)._replace(sigma_um=space.start.sigma_um)
-        return jax.tree.map(jnp.asarray, cls(*space.coordinates(), places, fixed))
+        limits = (
+            1.0 if "sigmas" in space.free else space.start.sigma_um,
+            space.longest_offset_um.clip(max=_ENDLESS_UM),
+        )
+        fixed = Numbers.of(draft.base, draft.laws)
+        return jax.tree.map(jnp.asarray, cls(*space.coordinates(), places, fixed, *limits))
 
     def numbers(self, vector: Any) -> Numbers:
         """The numbers at a vector that lies within the space's bounds."""
-        values = Numbers(*((vector[self.coordinate] * self.unit)[place] for place in self.places))
+        values = vector[self.coordinate] * self.unit
+        # A place of -1 must read a harmless number, since even a discarded overflow spoils the gradient.
+        own = Numbers(*(jnp.where(place >= 0, values[place], 0) for place in self.places))
         searched = Numbers(
-            (jax.nn.sigmoid(values.probabilities) - MARGIN) / (1 - 2 * MARGIN),
-            jnp.exp(values.prevalences),
-            jnp.exp(values.weights_pA),
-            jnp.exp(values.sigma_um) * self.fixed.sigma_um,
-            values.positions_um,
+            (jax.nn.sigmoid(own.probabilities) - MARGIN) / (1 - 2 * MARGIN),
+            jnp.exp(own.prevalences),
+            jnp.exp(own.weights_pA),
+            jnp.exp(own.sigma_um) * self.unit_of_sigma,
+            jnp.exp(own.elongations),
+            own.offsets_um,
+            own.positions_um,
         )
-        return jax.tree.map(
+        numbers = jax.tree.map(
             lambda place, *both: jnp.where(place >= 0, *both), self.places, searched, self.fixed
         )
-
-
-def _weight_of_each_type(skeleton: Skeleton) -> list[int]:
-    """Which of the three weights each type sends. An output type sends none, and gets any."""
-    return [{"input": 0, "inhibitory": 2}.get(role, 1) for role in skeleton.roles]
+        lengths = jnp.sqrt((numbers.offsets_um**2).sum(axis=2) + 1e-12)
+        shortening = self.longest_offset_um / jnp.maximum(lengths, self.longest_offset_um)
+        return numbers._replace(offsets_um=numbers.offsets_um * shortening[..., None])

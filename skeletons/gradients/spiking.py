@@ -9,38 +9,65 @@ import numpy as np
 
 from brian2wiring import Neurons, SynapseTable
 from brian2wiring.support.arrays import BoolArray, FloatArray, IntArray
-from brian2wiring.support.kernels import kernel
-from skeletons.description.skeleton import Skeleton
-from skeletons.gradients.circuits import inputs_first, network_of
+from skeletons.description.data import SkeletonData
+from skeletons.gradients.circuits import inputs_first, network_of, usual_delays
 from skeletons.gradients.network import Network
 from skeletons.gradients.numbers import Numbers
+from skeletons.gradients.outside import Outside
+from skeletons.gradients.stages import KERNELS
 from skeletons.gradients.units import spiking_unit
+from skeletons.sampling.drafts import Draft
+from skeletons.sampling.laws import PairLaws, Sites
 
 
 class Sensitivity(NamedTuple):
     """The derivatives of a loss by a skeleton's numbers, each with shape (types, types)."""
 
-    #: By the logarithms of these three.
+    #: By the logarithms of these four.
     probabilities: Any
     sigma: Any
     weights: Any
-    #: By the position of the target type along x, in µm.
-    positions: Any
+    elongations: Any
+    #: By the offset, in µm.
+    x: Any
+    y: Any
 
 
 class SpikingModel:
-    """The differentiable network for any sample that has these neurons."""
+    """The differentiable network for any sample that has these neurons.
+
+    ``delays`` are in steps, by pair of types, and by default the paper's.
+    """
 
     def __init__(
-        self, neurons: Neurons, dt_ms: float, n_steps: int, precision: str = "float32", width: float = 1.0
+        self,
+        neurons: Neurons,
+        dt_ms: float,
+        n_steps: int,
+        precision: str = "float32",
+        width: float = 1.0,
+        delays: IntArray | None = None,
+        runs_on: str = KERNELS,
     ) -> None:
         #: The neuron that each source is.
         self.members = members = inputs_first(neurons, np.arange(len(neurons)))
+        delays = usual_delays(neurons, dt_ms) if delays is None else delays
         self.network: Network = network_of(
-            neurons, members, lambda model: spiking_unit(model, dt_ms, precision, width), dt_ms, n_steps
+            neurons,
+            members,
+            lambda model: spiking_unit(model, dt_ms, precision, width),
+            delays,
+            n_steps,
+            runs_on,
         )
-        self._source_of, self._n_inputs = np.argsort(members), len(neurons.inputs)
-        self._types = neurons.type_index[members]
+        self._source_of, self._n_inputs, self._dt_ms = np.argsort(members), len(neurons.inputs), dt_ms
+        self.expose(neurons, np.random.default_rng(0))
+
+    def expose(self, neurons: Neurons, rng: np.random.Generator) -> None:
+        """Take the starting values of other such neurons, and fresh background and noise."""
+        if neurons.stimulation.features:
+            outside = Outside.of(neurons, self.members[self._n_inputs :], self._dt_ms, rng)
+            self.network.expose(outside, int(rng.integers(2**62)))
 
     def weights_of(self, table: SynapseTable) -> FloatArray:
         """A sample's wiring, as `Network.forward` takes it."""
@@ -56,52 +83,26 @@ class SpikingModel:
         return np.outer(survives, survives[self._n_inputs :])
 
     def sensitivity(
-        self, skeleton: Skeleton, neurons: Neurons, weights_pA: FloatArray, by_weights: FloatArray
+        self, skeleton: SkeletonData | Draft, neurons: Neurons, weights_pA: FloatArray, by_weights: FloatArray
     ) -> Sensitivity:
         """Take a gradient from one sample's weights to the skeleton that it was drawn from."""
-        points_um = np.column_stack([neurons.x_um, neurons.y_um])[self.members]
-        rule = skeleton.probabilities, skeleton.sigma_um, skeleton.draws * Numbers.of(skeleton).weights_pA
-        return Sensitivity(*_by_pair(weights_pA, by_weights, self._types, points_um, *rule))
+        base, laws = (
+            (skeleton.base, skeleton.laws)
+            if isinstance(skeleton, Draft)
+            else (skeleton, PairLaws.of(skeleton))
+        )
+        slopes = (
+            Sites.of(base, laws, neurons).take(self.members).slopes(laws.weight_pA, weights_pA, by_weights)
+        )
+        # A fixed number of inputs has no chance for a gradient to follow, but it has a weight.
+        slopes[[0, 1, 3, 4, 5]] *= laws.inputs == 0
+        return Sensitivity(*slopes)
 
 
 def linearised(numbers: Numbers, sensitivity: Sensitivity) -> Any:
     """A function of the numbers whose gradient, where the sample was drawn, is that of the loss."""
-    factors = numbers.probabilities + 1e-4, numbers.sigma_um, numbers.weights_pA[:, None] + 1e-9
-    values = (*map(jnp.log, factors), numbers.positions_um)
+    factors = numbers.probabilities + 1e-4, numbers.sigma_um, numbers.weights_pA + 1e-9, numbers.elongations
+    # Moving a target does what moving the offset the other way does.
+    shifts = numbers.offsets_um[..., 0] - numbers.positions_um, numbers.offsets_um[..., 1]
+    values = (*map(jnp.log, factors), *shifts)
     return sum((slope * value).sum() for slope, value in zip(sensitivity, values, strict=True))
-
-
-@kernel
-def _by_pair(
-    weights_pA: FloatArray,
-    by_weights: FloatArray,
-    types: IntArray,
-    points_um: FloatArray,
-    probabilities: FloatArray,
-    sigma_um: FloatArray,
-    most_pA: FloatArray,
-) -> FloatArray:
-    """The four parts of a `Sensitivity`.
-
-    A drawn count stands as its mean plus so many standard deviations, and both of those follow the chance.
-    """
-    sums, n_inputs = np.zeros((4, *probabilities.shape)), len(types) - weights_pA.shape[1]
-    for source in range(len(types)):
-        for target in range(n_inputs, len(types)):
-            if source != target:
-                pre, post, unit = types[source], types[target], target - n_inputs
-                x_um = points_um[source, 0] - points_um[target, 0]
-                y_um = points_um[source, 1] - points_um[target, 1]
-                ratio = (x_um**2 + y_um**2) / sigma_um[pre, post] ** 2
-                chance = (probabilities[pre, post] + 1e-4) * np.exp(-ratio)
-                mean = most_pA[pre] * chance
-                # Near certainty, the standard deviation's slope has no bound.
-                spread_slope = (0.5 - chance) / max(1 - chance, 0.05)
-                by_chance = by_weights[source, unit] * (
-                    mean + (weights_pA[source, unit] - mean) * spread_slope
-                )
-                sums[0, pre, post] += by_chance
-                sums[1, pre, post] += by_chance * 2 * ratio
-                sums[2, pre, post] += by_weights[source, unit] * weights_pA[source, unit]
-                sums[3, pre, post] += by_chance * 2 * x_um / sigma_um[pre, post] ** 2
-    return sums

@@ -12,6 +12,8 @@ from skeletons.evaluation.task import Task
 from skeletons.space import SearchSpace
 
 MEAN_FIELD, SPIKING, POLISH = "mean field", "spiking", "polish"
+#: Where a differentiable network runs, unless it is on one of JAX's platforms.
+KERNELS = "kernels"
 #: One step of descent runs so many trials, side by side.
 TRIALS_IN_A_STEP = 16
 
@@ -61,3 +63,7 @@ class DescentStage:
     plan: DescentPlan
     conditions: tuple[Condition, ...]
     seed: Seed
+    #: The mean rate that no type should exceed.
+    max_rate_Hz: float = math.inf
+    #: `KERNELS`, or a platform of JAX.
+    runs_on: str = KERNELS

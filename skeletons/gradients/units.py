@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -13,7 +14,7 @@ from brian2wiring import NeuronModel, UnsupportedError
 from brian2wiring.lowering.translation import SINCE
 from brian2wiring.support.arrays import FloatArray
 from skeletons.gradients import steps
-from skeletons.gradients.dynamics import NeuronDynamics, dynamics_of
+from skeletons.gradients.dynamics import NeuronDynamics, Values, dynamics_of
 from skeletons.gradients.kernels import LANES
 from skeletons.gradients.network import Network, Unit
 
@@ -150,7 +151,11 @@ def _unit(
     constants = tuple(name for name in numbers if name not in variables)
     values, initial = (np.array([numbers[name] for name in names]) for names in (constants, variables))
     forward, backward = steps.compiled_step(step, dynamics, variables, constants, precision)
-    return Unit(forward, backward, values, initial, precision, spikes=step is steps.spiking_step)
+
+    def in_jax(state: Values, arrivals: list[Any]) -> tuple[Values, Any]:
+        return step(dynamics, {name: numbers[name] for name in constants} | state, arrivals)
+
+    return Unit(forward, backward, values, initial, precision, step is steps.spiking_step, variables, in_jax)
 
 
 @lru_cache(maxsize=64)

@@ -19,7 +19,7 @@ _PAIRS_AT_ONCE = 2_000_000
 _SOURCES_OF_AN_ESTIMATE = 200
 
 
-def falling_probability(base: FloatArray, distance: FloatArray, sigma: FloatArray) -> FloatArray:
+def _falling_probability(base: FloatArray, distance: FloatArray, sigma: FloatArray) -> FloatArray:
     """Chance that one draw makes a synapse, for somata ``distance`` apart (in the unit of ``sigma``)."""
     return base * np.exp(-((distance / sigma) ** 2))
 
@@ -39,6 +39,7 @@ def with_rule_of_paper(skeleton: SkeletonData, layout: Layout) -> SkeletonData |
             settings.inputs
             or settings.rule == AT_LEAST_ONE
             or not is_gaussian
+            or pair.has_direction
             or (has_depth and settings.distance == "3d")
         ):
             return None
@@ -84,7 +85,7 @@ def _tree(points: FloatArray) -> Any:
 def _sums(
     base: FloatArray, sigma: FloatArray, draws: int, distance: FloatArray, pairs: FloatArray
 ) -> FloatArray:
-    probability = falling_probability(base, distance, sigma)
+    probability = _falling_probability(base, distance, sigma)
     synapses = draws * probability * pairs
     return np.array(
         [((1 - (1 - probability) ** draws) * pairs).sum(), synapses.sum(), (synapses * distance).sum()]

@@ -28,18 +28,26 @@ def partners(skeleton: SkeletonData, pair: PairWiring) -> float:
         layout = layout.sheets[skeleton.kinds[pair.target].area or ""]
     if pair.sigma_um == inf or not isinstance(layout, Grid | Line | Sheet):
         return sources - same
-    reach_um = _REACH[exponential] * pair.sigma_um
+    widths_um = pair.sigma_um / pair.elongation, pair.sigma_um * pair.elongation
+    reach_um = _REACH[exponential] * max(widths_um) + max(map(abs, pair.offset_um))
     if isinstance(layout, Grid):
         axes = [_on_lattice(size, layout, reach_um) for size in (layout.rows, layout.columns)]
     elif isinstance(layout, Sheet):
-        axes = [_on_interval(size_um, layout.periodic, reach_um) for size_um in layout.size_um]
+        axes = [_on_interval(size_um, layout.periodic, reach_um) for size_um in layout.size_um[::-1]]
     else:
-        axes = [_on_interval(layout.length_um, False, reach_um), _NO_OFFSET]
-    (down, down_shares), (across, across_shares) = axes
-    scaled = np.hypot(down[:, None], across) / pair.sigma_um
-    mean = float(down_shares @ np.exp(-scaled if exponential else -(scaled**2)) @ across_shares)
+        axes = [_NO_OFFSET, _on_interval(layout.length_um, False, reach_um)]
+    (down, down_shares), (across, across_shares) = (
+        (np.append(distances, -distances) - offset_um, np.tile(shares, 2) / 2)
+        if offset_um
+        else (distances, shares)
+        for (distances, shares), offset_um in zip(axes, pair.offset_um[::-1], strict=True)
+    )
+    scaled = np.hypot(down[:, None] / widths_um[0], across / widths_um[1])
+    own = np.hypot(*np.divide(pair.offset_um[::-1], widths_um))
+    profile, itself = (np.exp(-each if exponential else -(each**2)) for each in (scaled, own))
+    mean = float(down_shares @ profile @ across_shares)
     # On a grid, a neuron's pair with itself is among those at a distance of 0.
-    return max(sources * mean - same, 0) if isinstance(layout, Grid) else (sources - same) * mean
+    return max(sources * mean - same * itself, 0) if isinstance(layout, Grid) else (sources - same) * mean
 
 
 def _on_interval(length_um: float, periodic: bool, reach_um: float) -> tuple[FloatArray, FloatArray]:

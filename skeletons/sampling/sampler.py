@@ -32,19 +32,19 @@ _FEW_PAIRS = 1_000_000
 _SOURCES_PER_REPORT = 20_000
 
 
-def sample_network(sized: Sized, seed: Seed, progress: bool) -> SynapseTable:
-    """One network.
+def sample_network(sized: Sized, seed: Seed, progress: bool, space: Space | None = None) -> SynapseTable:
+    """One network, or with ``space`` new wiring among its neurons.
 
     Which sampler draws the connections depends only on their rules. So weights, delays, synapse models and
     gap junctions can be stated or changed, and a seed still gives the same connections.
     """
     skeleton, layout, currents_pA = sized
     census = Census.of(skeleton, layout)
-    if skeleton.wired_as_in_paper(layout):
+    if space is None and skeleton.wired_as_in_paper(layout):
         table = _as_in_paper(skeleton, census, seed, progress)
     else:
         _require_memory_for(sum(census.counts), 0)
-        space = Space.of(census, seed)
+        space = space or Space.of(census, seed)
         junctions = estimated_junctions(skeleton, space, _NEURONS_OF_AN_ESTIMATE)
         connections = estimated_sums(skeleton, space, _NEURONS_OF_AN_ESTIMATE)[0].sum(axis=1)
         _require_memory_for(sum(census.counts), connections.sum(), connections.max(), junctions)

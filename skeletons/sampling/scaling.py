@@ -7,26 +7,28 @@ drawn or counted, so its order among other changes cannot matter.
 import logging
 from dataclasses import replace
 from math import inf, log1p, sqrt
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 from brian2 import Quantity, amp, get_dimensions, pA
 
-from brian2wiring import InputError
+from brian2wiring import InputError, UnsupportedError
 from brian2wiring.models.inputs import capacitance_of, voltage_of
 from brian2wiring.support.arrays import FloatArray
 from skeletons.description.data import SkeletonData
-from skeletons.description.distributions import centre
+from skeletons.description.distributions import Distribution, centre
 from skeletons.description.entries import prefixing_errors
 from skeletons.description.layouts import Coordinates, Grid, Layout, Line
 from skeletons.description.parts import SENDING, NeuronType
-from skeletons.description.projections import AT_LEAST_ONE, GapJunctions, Projection
+from skeletons.description.projections import AT_LEAST_ONE, GapJunctions, Projection, Scaling
 from skeletons.description.sheets import Areas, Sheet
 from skeletons.sampling.estimates import estimated_sums
 from skeletons.sampling.partners import partners
 from skeletons.sampling.placement import Census
 from skeletons.sampling.plasticity import with_gain
 from skeletons.sampling.space import Space
+
+AnySkeleton = TypeVar("AnySkeleton", bound=SkeletonData)
 
 _VISITED = 100
 #: A change of the number of neurons or of inputs that misses its aim by more than this share is reported.
@@ -51,6 +53,25 @@ def at_scale(skeleton: SkeletonData, layout: Layout | None = None) -> Sized:
     if layout not in skeleton._sized:
         skeleton._sized[layout] = _scaled(skeleton.replace(layout=layout, scale=1), skeleton.scale)
     return skeleton._sized[layout]
+
+
+def at_its_size(skeleton: AnySkeleton) -> AnySkeleton:
+    """A skeleton of scale 1 that gives the same networks, with scaling's currents as its types' own."""
+    if skeleton.scale == 1:
+        return skeleton
+    sized, _, currents_pA = at_scale(skeleton)
+    types = sized.types
+    for name, current_pA in zip(
+        sized.names, () if currents_pA is None else currents_pA.round(12), strict=False
+    ):
+        if current_pA and isinstance(types[name].current, Distribution):
+            raise UnsupportedError(
+                f"Scaling adds a current to that of {name}, which is a distribution. Make it a constant."
+            )
+        if current_pA:
+            own = 0 * pA if types[name].current is None else types[name].current
+            types[name] = replace(types[name], current=own + current_pA * pA)
+    return cast(AnySkeleton, sized.replace(types=types, scaling=Scaling()))
 
 
 def _scaled(whole: SkeletonData, factor: float) -> Sized:

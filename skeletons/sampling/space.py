@@ -43,7 +43,10 @@ class Space(NamedTuple):
         return cls(census, neurons, starts, np.split(np.column_stack([points, depth]), starts[1:-1]))
 
     def for_profile(self, pair: PairWiring) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The sources and targets as the pair's profile sees them, and the period of each axis or 0."""
+        """The sources and targets as the pair's profile sees them, and the period of each axis or 0.
+
+        The sources are moved by the offset, and the axes are stretched until σ is the same along both.
+        """
         sources, targets = self.points_um[pair.source].copy(), self.points_um[pair.target].copy()
         if isinstance(self.census.layout, Unplaced) and (pair.sigma_um < np.inf or pair.settings.speed):
             raise InputError(
@@ -58,7 +61,13 @@ class Space(NamedTuple):
             targets[:, :2] -= ours.corner_um
         if pair.settings.distance != "3d":
             sources[:, 2] = targets[:, 2] = 0
-        return sources, targets, self._period_um(pair.target)
+        period = self._period_um(pair.target)
+        if not pair.has_direction:
+            return sources, targets, period
+        sources[:, :2] += pair.offset_um
+        sources[:, period > 0] %= period[period > 0]
+        stretch = np.array([1 / pair.elongation, pair.elongation, 1])
+        return sources * stretch, targets * stretch, period * stretch
 
     def distance_um(self, pair: PairWiring, pre: IntArray, post: IntArray) -> FloatArray:
         """The way that spikes travel, through depth and across the periodic borders of one area.

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from brian2wiring import InputError, Neurons, SynapseTable
+from brian2wiring import InputError, Neurons, SynapseTable, UnsupportedError
 from brian2wiring.errors import suggestion
 from brian2wiring.network.anatomy import Totals
 from brian2wiring.network.anatomy import observed_totals as observed_totals
@@ -11,8 +11,10 @@ from brian2wiring.support.arrays import FloatArray, IntArray, whole_column
 from brian2wiring.support.machine import require_memory
 from skeletons.description.data import SkeletonData
 from skeletons.description.layouts import Grid, Layout
+from skeletons.sampling.drafts import Draft
 from skeletons.sampling.estimates import estimated_sums
-from skeletons.sampling.expectation import expected_sums, falling_probability, with_rule_of_paper
+from skeletons.sampling.expectation import expected_sums, with_rule_of_paper
+from skeletons.sampling.laws import PairLaws, Sites
 from skeletons.sampling.placement import Census
 from skeletons.sampling.scaling import at_scale
 from skeletons.sampling.space import Space
@@ -52,11 +54,15 @@ def expected_totals(skeleton: SkeletonData, layout: Layout | None = None) -> Tot
 
 
 def connection_probability(
-    skeleton: SkeletonData, table: SynapseTable, pre: ArrayLike | None = None, post: ArrayLike | None = None
+    skeleton: SkeletonData | Draft,
+    table: SynapseTable,
+    pre: ArrayLike | None = None,
+    post: ArrayLike | None = None,
 ) -> FloatArray:
     """P(i→j), the chance that one draw makes a synapse, for each row of ``table``.
 
-    With ``pre`` and ``post``, indices that broadcast together, it is for those pairs of its neurons.
+    With ``pre`` and ``post``, indices that broadcast together, it is for those pairs of its neurons. Under
+    the rule "at least one", it is the chance of any synapse.
 
     Parameters
     ----------
@@ -74,7 +80,7 @@ def connection_probability(
     ndarray of float
         One probability for each row, or for each pair asked for.
     """
-    skeleton = with_known_probabilities(skeleton)
+    skeleton, laws = with_known_probabilities(skeleton)
     if (pre is None) != (post is None):
         raise InputError("Give both pre and post, or neither.")
     neurons = table.neurons
@@ -85,23 +91,22 @@ def connection_probability(
         )
     i = table.pre if pre is None else _indices(pre, "pre", neurons)
     j = table.post if post is None else _indices(post, "post", neurons)
-    kind = np.array([skeleton.names.index(name) if name in skeleton.names else -1 for name in neurons.types])[
-        neurons.type_index
-    ]
-    pair = kind[i], kind[j]
-    base = skeleton.probabilities[pair] * ((i != j) & (kind[i] >= 0) & (kind[j] >= 0))
-    return falling_probability(
-        base, np.where(base > 0, neurons.distance_um(i, j), 0), skeleton.sigma_um[pair]
-    )
+    return Sites.of(skeleton, laws, neurons).chances(i, j)
 
 
-def with_known_probabilities(skeleton: SkeletonData) -> SkeletonData:
-    """The skeleton from whose numbers `connection_probability` follows, or an `UnsupportedError`."""
-    if skeleton.scale != 1:
-        skeleton = at_scale(skeleton).skeleton
-    if (plain := with_rule_of_paper(skeleton, skeleton.layout)) is None:
-        skeleton.require_paper_style("connection_probability, on which pruning and regrowth rest,")
-    return plain or skeleton
+def with_known_probabilities(skeleton: SkeletonData | Draft) -> tuple[SkeletonData, PairLaws]:
+    """The skeleton at its scale and its laws, unless `connection_probability` does not follow from them."""
+    if isinstance(skeleton, Draft):
+        sized, laws = skeleton.base, skeleton.laws
+    else:
+        sized = at_scale(skeleton).skeleton if skeleton.scale != 1 else skeleton
+        laws = PairLaws.of(sized)
+    if laws.inputs.any():
+        raise UnsupportedError(
+            "connection_probability, on which pruning and regrowth rest, cannot take a skeleton with a fixed "
+            "number of inputs, since no pair then has a chance of its own. Prune at random instead."
+        )
+    return sized, laws
 
 
 def _indices(values: ArrayLike, name: str, neurons: Neurons) -> IntArray:

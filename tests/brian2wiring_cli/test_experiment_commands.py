@@ -91,7 +91,7 @@ def test_simulate_measures_saves_and_draws(cli):
         (["--silence", "E,disc=1um"], "X:Y:RADIUS"),
         (["--trace", "u"], "not a variable"),
         (["--trace-neurons", "E_0"], "--trace v"),
-        (["--trace", "v", "--traces", "out.h5"], "as CSV"),
+        (["--trace", "v", "--traces", "out.xlsx"], "as CSV"),
     ],
 )
 def test_a_wrong_experiment_is_refused_before_anything_is_written(cli, options, message):

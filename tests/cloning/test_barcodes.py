@@ -71,7 +71,7 @@ def test_bare_reads_of_either_strand_add_up(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("format=1", "format=4", "Upgrade"),
+        ("format=1", "format=99", "Upgrade"),
         ("pairs=2", "pairs=3", "announces"),
         ("pairs=2", "about=%7B", "about= is damaged"),
         ("count=5", "count=5.5", "line 11: count"),

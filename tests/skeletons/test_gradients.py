@@ -192,7 +192,7 @@ def test_the_sensitivity_to_an_outputs_position_is_that_of_the_expected_weights(
     model = SpikingModel(neurons, 1.0, 1)
     samples = [model.weights_of(skeleton.sample(seed=seed)) for seed in range(60)]
     ones = np.ones(samples[0].shape)
-    slope = np.mean([model.sensitivity(skeleton, neurons, each, ones).positions[1, 2] for each in samples])
+    slope = -np.mean([model.sensitivity(skeleton, neurons, each, ones).x[1, 2] for each in samples])
 
     def total(position_um):
         return 6 * 8 * 5 * 0.4 * np.exp(-(((neurons.take("E").x_um - position_um) / 90) ** 2)).sum()
