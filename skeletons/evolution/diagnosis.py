@@ -82,4 +82,4 @@ def _silence(
         if (quiet := np.mean(spikes.counts(task.duration - task.window).sum(axis=1) == 0)) > 0.5:
             yield f"In {quiet:.0%} of trials the outputs are silent within the window. Try a longer one."
         elif (tied := np.mean(task.readout(spikes) == UNDECIDED)) > 0.5:
-            yield f"In {tied:.0%} of trials the leading outputs are tied, as when all fire as fast as they can."
+            yield f"In {tied:.0%} of trials the leading outputs are tied, as when all fire at their limit."

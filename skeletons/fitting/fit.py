@@ -123,8 +123,9 @@ def fit_skeleton(
     draws : int, default 8
         The chances of a synapse that each pair of neurons gets, and so the most synapses on a pair.
     free : sequence of str, default ()
-        With ``"sigmas"``, a pair of types gets its own σ for each axis, and with ``"offsets"`` its own offset,
-        wherever the data support that. Standard errors and held-out scores remain those of the fit with one σ.
+        With ``"sigmas"``, a pair of types gets its own σ for each axis, and with ``"offsets"`` its own
+        offset, wherever the data support that. Standard errors and held-out scores remain those of the fit
+        with one σ.
     seed : int or SeedSequence, default 0
         Fixes every random choice. One seed gives one result.
     progress : bool, default False

@@ -93,7 +93,7 @@ def _displacements(
         offsets_um(points[data.pre[rows]], points[data.post[rows]], neurons.periodic),
         data.count[rows],
     )
-    # Misses enter at the mean of their bin. The bins cover twice the reach of the synapses, and the rest is one.
+    # Misses enter at the mean of their bin. Beyond twice the reach of the synapses, bins are pooled.
     width = 4 * np.abs(made).max(axis=0, initial=1e-9) / _BINS
     both, weights = np.vstack([every, made]), np.concatenate([np.full(len(every), draws), -counts])
     cells = np.rint(both / width).clip(-_BINS // 2, _BINS // 2).astype(int) + _BINS // 2

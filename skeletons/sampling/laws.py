@@ -179,11 +179,11 @@ def _scaled_squares(
 
 
 @inlined_kernel
-def _quantile(uniform: float, chance: float, draws: float) -> int:
+def _quantile(uniform: float, chance: float, draws: int) -> int:
     """The greatest count that is reached with a chance above ``uniform``: binomial, or else Poisson."""
-    if chance >= 1 or (draws and (1 - chance) ** draws == 0):
-        return int(np.rint(draws * min(chance, 1)))
     mass, odds = ((1 - chance) ** draws, chance / (1 - chance)) if draws else (1 - chance, -np.log1p(-chance))
+    if mass == 0:
+        return int(np.rint(draws * chance))
     count, beyond = 0, 1 - mass
     while uniform < beyond and mass > 0:
         mass *= odds * (draws - count if draws else 1) / (count + 1)
@@ -205,7 +205,7 @@ def _connections(
                 chance = profile[_PROBABILITY] * np.exp(
                     -(square**0.5 if profile[_IS_EXPONENTIAL] else square)
                 )
-                count = _quantile(uniform, chance, profile[_DRAWS]) if uniform < draws * chance else 0
+                count = _quantile(uniform, chance, int(profile[_DRAWS])) if uniform < draws * chance else 0
                 rows[0, filled], rows[1, filled], rows[2, filled] = source, target, count
                 filled += count > 0
     return rows[0, :filled].copy(), rows[1, :filled].copy(), rows[2, :filled].copy()
