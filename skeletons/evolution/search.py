@@ -175,7 +175,7 @@ def _looked_over(
     if is_at_chance(task, fresh):
         note(diagnosis(task, best, search.free, rates_Hz, device, own_seed))
     for name, score in fresh.by_class.items():
-        if score <= task.chance + NEAR_CHANCE < fresh.score:
+        if score <= task.chance + NEAR_CHANCE < max(fresh.by_class.values()):
             note(
                 f'The class "{name}" scores {score:.0%}, where chance is {task.chance:.0%}: the skeleton has '
                 "not learned it. Try another seed, more generations, or more types."

@@ -83,8 +83,8 @@ class Search:
         What each pair of types gets for itself: ``"sigmas"``, one for each axis, ``"offsets"``,
         ``"weights"`` or ``"delays"``. Gradients cannot follow delays, so only the polish moves those.
     target : float, optional
-        While the score is below it, the gradient stages begin again, up to four times in all. By default
-        it is 0.9 for a classification from random wiring, and otherwise there is one attempt.
+        While the score is below it, the gradient stages begin again, up to four times in all. The default is
+        0.9 for a classification from random wiring, and otherwise one attempt.
     max_rate : Quantity, optional
         The mean rate, over its neurons and over whole trials, that no type may exceed.
     frozen, masked : sequence of str

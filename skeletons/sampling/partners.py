@@ -36,18 +36,30 @@ def partners(skeleton: SkeletonData, pair: PairWiring) -> float:
         axes = [_on_interval(size_um, layout.periodic, reach_um) for size_um in layout.size_um[::-1]]
     else:
         axes = [_NO_OFFSET, _on_interval(layout.length_um, False, reach_um)]
-    (down, down_shares), (across, across_shares) = (
-        (np.append(distances, -distances) - offset_um, np.tile(shares, 2) / 2)
-        if offset_um
-        else (distances, shares)
-        for (distances, shares), offset_um in zip(axes, pair.offset_um[::-1], strict=True)
-    )
+    periods_um = [0.0, 0.0]
+    if getattr(layout, "periodic", False):
+        periods_um = list(
+            layout.size_um[::-1]
+            if isinstance(layout, Sheet)
+            else np.multiply((layout.rows, layout.columns), layout.spacing_um)
+        )  # type: ignore[union-attr]
+    (down, down_shares), (across, across_shares) = map(_from_offset, axes, pair.offset_um[::-1], periods_um)
     scaled = np.hypot(down[:, None] / widths_um[0], across / widths_um[1])
     own = np.hypot(*np.divide(pair.offset_um[::-1], widths_um))
     profile, itself = (np.exp(-each if exponential else -(each**2)) for each in (scaled, own))
     mean = float(down_shares @ profile @ across_shares)
     # On a grid, a neuron's pair with itself is among those at a distance of 0.
     return max(sources * mean - same * itself, 0) if isinstance(layout, Grid) else (sources - same) * mean
+
+
+def _from_offset(
+    axis: tuple[FloatArray, FloatArray], offset_um: float, period_um: float
+) -> tuple[FloatArray, FloatArray]:
+    """The distances along one axis and their shares, counted from an offset to either side."""
+    if not offset_um:
+        return axis
+    apart = np.append(axis[0], -axis[0]) - offset_um
+    return apart - period_um * np.rint(apart / (period_um or 1)), np.tile(axis[1], 2) / 2
 
 
 def _on_interval(length_um: float, periodic: bool, reach_um: float) -> tuple[FloatArray, FloatArray]:

@@ -28,7 +28,6 @@ from skeletons import (
     NeuronType,
     Projection,
     Search,
-    SearchSpace,
     Sheet,
     Skeleton,
     Uniform,
@@ -148,8 +147,6 @@ FIXED = TIMING.with_values(probabilities=0 * TIMING.probabilities).replace(
     [
         (lambda: explain(task_named("timing"), FIXED), "fixed number of inputs"),
         (lambda: robustness_curves(task_named("timing"), FIXED), "pruning and regrowth"),
-        (lambda: SearchSpace(shipped_skeleton("potjans")), "no σ"),
-        (lambda: evolve(task_named("timing"), start=TIMING.scaled(4), strategy="nes"), "a scale"),
     ],
 )
 def test_what_an_operation_cannot_take_is_refused_before_any_work(attempt, message, monkeypatch):

@@ -1,5 +1,7 @@
 """Closed loops of a user's own: the loop itself, its teachers, and the search."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from brian2 import ms
@@ -11,6 +13,7 @@ from skeletons.control.teachers import Perception, Reflex, Rhythm
 from skeletons.evolution.driver import Driver
 from skeletons.evolution.strategies import AlongDirections
 from skeletons.gradients.directions import influential_directions
+from tasks import shipped_skeleton, task_named
 
 
 class Drift:
@@ -47,10 +50,30 @@ def test_the_search_finds_a_skeleton_that_needs_its_senses(found):
     assert frozen.baselines["motionless"] == 11
 
 
+class Steps(Drift):
+    """The same point, with a discrete action as in Gymnasium: left, stay or right."""
+
+    action_space = SimpleNamespace(n=3)
+
+    def step(self, action):
+        assert type(action) is int
+        return super().step([(-1, 0, 1)[action]])
+
+
+def test_the_search_solves_a_world_with_discrete_actions():
+    task = Hold().changed(world=Steps, actions=["left", "stay", "right"])
+    score = evaluate(task, evolve(task, **SMALL).skeleton, networks=10, device="batch")
+    assert score.score > 28
+    assert score.baselines["motionless"] < 8
+    with pytest.raises(InputError, match="3 discrete actions, but its task names 1"):
+        evolve(Hold().changed(world=Steps), **SMALL)
+
+
 def test_a_checkpoint_holds_the_teacher_too(tmp_path, monkeypatch):
     settings = SMALL | {"generations": 4, "checkpoint": tmp_path / "hold.checkpoint"}
     first = evolve(Hold(), **settings)
     monkeypatch.setattr(Drift, "step", None)
+    monkeypatch.setattr("skeletons.evolution.search._looked_over", lambda *_: ({}, {}))
     assert evolve(Hold(), **settings).skeleton == first.skeleton
 
 
@@ -72,15 +95,16 @@ def test_a_lucky_test_does_not_decide_the_result(found, monkeypatch):
     assert polished.score == 30
 
 
-def test_influential_directions_change_the_actions_more_than_random_ones(found):
-    task, space, rng = Hold(), SearchSpace(found.skeleton, keep_drive=False), np.random.default_rng(0)
+def test_influential_directions_change_the_actions_more_than_random_ones():
+    task, rng = task_named("pole").changed(duration=1000 * ms), np.random.default_rng(0)
+    space = SearchSpace(shipped_skeleton("pole-found"), keep_drive=False)
 
     def actions(vector):
-        """The mean action while the place is held on either side."""
+        """The mean action while the pole is held on either side."""
         table = space.skeleton(vector).sample()
         loop, batch = task.loop(table.neurons), Batch(table, record="output")
-        for place in (-0.3, -0.1, 0.0, 0.1, 0.3):
-            chances = loop.firing_chances(np.array([place]))
+        for angle in (-0.1, -0.03, 0.0, 0.03, 0.1):
+            chances = loop.firing_chances(np.array([0, 0, angle, 0]))
             inputs = np.random.default_rng(0).random((20, 1, loop.period, len(chances))) < chances
             yield np.mean([loop.action_of(batch.step(each)[0]) for each in inputs])
 

@@ -114,7 +114,7 @@ def test_frame_of_probabilities_is_matched_by_label():
         ('"77.7 um"', '"0 um"', "sigma .* above 0"),
         ('"6.92 pA"', '"6.92 mV"', "weights.inhibitory .* needs a unit like pA"),
         ('"6.92 pA"', '"-6.92 pA"', "weights.inhibitory .* not be negative"),
-        ("format = 1", "format = 4\nnovelty = 1", "format is 4.*Upgrade"),
+        ("format = 1", "format = 99\nnovelty = 1", "format is 99.*Upgrade"),
         ("draws = 8", "drawz = 8", 'unknown entry "drawz". Did you mean "draws"'),
         ("draws = 8", "draws = 0", "draws is 0"),
         ('"inhibitory", ', '"inhibitry", ', 'types.I1.role .* Did you mean "inhibitory"'),

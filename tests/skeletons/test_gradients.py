@@ -13,20 +13,25 @@ from scipy.special import expit
 
 from brian2wiring import GLIF1, GLIF3, NeuronModel, Spikes, UnsupportedError, simulate
 from skeletons import (
+    Background,
     Condition,
     Grid,
     Line,
     NeuronType,
+    Projection,
     Rates,
     SearchSpace,
     Skeleton,
     Trials,
+    Uniform,
     Weights,
+    expected_totals,
     predict_rates,
     prediction_figure,
 )
 from skeletons.gradients import mean_field, steps, units
 from skeletons.gradients.batches import Batches
+from skeletons.gradients.circuits import delays_of
 from skeletons.gradients.compiling import compile_for_lanes, double_precision
 from skeletons.gradients.kernels import LANES
 from skeletons.gradients.network import Activity, Network
@@ -200,14 +205,93 @@ def test_the_sensitivity_to_an_outputs_position_is_that_of_the_expected_weights(
     assert slope == pytest.approx((total(40.1) - total(39.9)) / 0.2, rel=0.03)
 
 
-def test_the_decoder_gives_the_numbers_of_the_space_whatever_is_frozen_masked_or_tied():
-    tied = [["probabilities.in.E", "probabilities.E.out"]]
-    space = SearchSpace(circuit(), ["weights.input", "probabilities.I.E"], ["probabilities.E.E"], tied, False)
+@pytest.mark.parametrize("free", [(), ("sigmas", "offsets", "weights")])
+def test_the_decoder_gives_the_numbers_of_the_space_whatever_is_frozen_masked_or_tied(free):
+    tied, frozen = [["probabilities.in.E", "probabilities.E.out"]], ["weights.in*", "probabilities.I.E"]
+    start = circuit().replace(projections=[Projection("I", "E", weight=3 * pA, sigma=(40 * um, 70 * um))])
+    limits = {"offsets": (-30 * um, 30 * um)} if free else {}
+    space = SearchSpace(start, frozen, ["probabilities.E.E"], tied, False, limits, free)
     vector = np.clip(space.origin + np.random.default_rng(0).normal(size=len(space.origin)), *space.bounds)
-    for ours, wanted in zip(
-        Decoder.of(space).numbers(vector), Numbers.of(space.skeleton(vector)), strict=True
+    written = space.skeleton(vector)
+    for ours, wanted in zip(Decoder.of(space).numbers(vector), Numbers.of(written), strict=True):
+        compared = written.probabilities > 0 if wanted.ndim > 1 else ...
+        assert np.array(ours)[compared] == pytest.approx(
+            wanted[compared], rel=2e-4, abs=0.006 if free else 1e-6
+        )
+
+
+def beyond_the_paper():
+    """With delays by pair, a current, a parameter of one type, and potentials that start apart."""
+    types = circuit().types
+    types["E"] = replace(types["E"], current=30 * pA, values={"v": Uniform(-75 * mV, -50 * mV)})
+    types["I"] = replace(types["I"], values={"v_threshold": -55 * mV})
+    delays = [
+        Projection("in", "I", delay=4 * ms),
+        Projection("E", "out", delay=7 * ms, offset=(60 * um, 0 * um)),
+    ]
+    return circuit().replace(types=types, projections=delays, layout=Grid(3, 3, 6, periodic=True))
+
+
+def test_currents_values_and_delays_give_the_spikes_of_brian2_too():
+    table = beyond_the_paper().sample(seed=1)
+    spiking = SpikingModel(table.neurons, 1.0, STEPS, "float64", delays=delays_of(beyond_the_paper(), 1.0))
+    feed(spiking.network, table.neurons, by_type=False)
+    ours = spiking.network.forward(spiking.weights_of(table), np.arange(STEPS), STEPS).fired
+    theirs = simulate(table, STEPS * ms, noise_for(table.neurons), device="numpy").of(["E", "out", "I"])
+    raster = np.zeros_like(ours)
+    raster[theirs.time_ms.astype(int), theirs.neuron, theirs.trial] = 1
+    assert np.array_equal(ours, raster)
+    assert theirs.counts_by_type().sum(axis=0).min() > 100
+
+
+def test_background_and_noise_give_the_rates_of_the_engine():
+    types = {
+        "E": NeuronType(
+            "excitatory", count=30, background=[Background(900 * Hz, 15 * pA), Background(200 * Hz, -9 * pA)]
+        ),
+        "I": NeuronType("inhibitory", count=30, current=90 * pA, noise=150 * pA),
+    }
+    table = Skeleton(types, {}, weights=Weights(1 * pA, 1 * pA, 1 * pA), dt=0.5 * ms).sample()
+    spiking = SpikingModel(table.neurons, 0.5, 1000)
+    ours = spiking.network.forward(spiking.weights_of(table), np.zeros(1000, int), 1).fired.reshape(2, -1)
+    theirs = simulate(table, 500 * ms, Spikes(table.neurons, n_trials=LANES), device="batch").counts_by_type()
+    assert ours.mean(axis=1) == pytest.approx(theirs.mean(axis=0) / 30, rel=0.06)
+    assert ours.mean(axis=1).min() > 3
+
+
+def test_the_program_for_a_gpu_gives_the_activity_and_the_gradient_of_the_kernels():
+    types = beyond_the_paper().types
+    types["E"] = replace(types["E"], background=Background(100 * Hz, 9 * pA), noise=20 * pA)
+    skeleton, rng, results = beyond_the_paper().replace(types=types), np.random.default_rng(0), []
+    table, delays = skeleton.sample(), delays_of(skeleton, 1.0)
+    slopes = Activity(rng.normal(size=(2, 63, LANES)), 1e-3 * rng.normal(size=(2, 63, 2, LANES)))
+    for runs_on in ("kernels", "cpu"):
+        with double_precision():
+            model = SpikingModel(table.neurons, 1.0, STEPS, "float64", delays=delays, runs_on=runs_on)
+            feed(model.network, table.neurons, by_type=False)
+            activity = model.network.forward(model.weights_of(table), np.arange(STEPS) // 40, 2)
+            results.append([*activity, model.network.backward(slopes, 0.1)])
+    for ours, theirs in zip(*results, strict=True):
+        assert np.allclose(ours, theirs, rtol=1e-6, atol=1e-9)
+        assert np.abs(ours).max() > 0.1
+
+
+@pytest.mark.parametrize("settings", [{}, {"profile": "exponential"}, {"rule": "at least one"}])
+def test_the_sensitivity_to_offsets_and_widths_is_that_of_the_expected_weights(settings):
+    def shaped(log_p=0.0, log_sigma=0.0, log_elongation=0.0, x=0.0, y=0.0):
+        sigma = np.exp(log_sigma + np.array([1, -1]) * log_elongation) * [70, 45] * um
+        projection = Projection("E", "out", sigma=sigma, offset=[50 + x, -25 + y] * um, **settings)
+        return circuit().replace(probabilities={"E": {"out": 0.4 * np.exp(log_p)}}, projections=[projection])
+
+    neurons = shaped().sample().neurons
+    model, ones = SpikingModel(neurons, 1.0, 1), np.ones((81, 63))
+    samples = [model.weights_of(shaped().sample(seed=seed)) for seed in range(30)]
+    slopes = np.mean([model.sensitivity(shaped(), neurons, each, ones) for each in samples], axis=0)[:, 0, 1]
+    for name, slope in zip(
+        ("log_p", "log_sigma", "log_elongation", "x", "y"), slopes[[0, 1, 3, 4, 5]], strict=True
     ):
-        assert np.array(ours) == pytest.approx(wanted, rel=1e-5, abs=1e-6)
+        above, below = (10 * expected_totals(shaped(**{name: step})).synapses for step in (1e-3, -1e-3))
+        assert slope == pytest.approx((above - below) / 2e-3, rel=0.08, abs=15 if "log" in name else 0.3)
 
 
 @pytest.mark.parametrize(("precision", "error"), [("float32", 1e-5), ("float64", 1e-13)])

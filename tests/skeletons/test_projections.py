@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from brian2wiring import STDP, InputError, SynapseTable, TooLargeError, UnsupportedError
+from brian2wiring import STDP, InputError, SynapseTable, TooLargeError
 from cloning import BarcodePairs, clone
 from skeletons import (
     Areas,
@@ -24,15 +24,13 @@ from skeletons import (
     Normal,
     Projection,
     Scaling,
-    Search,
     Sheet,
     Skeleton,
     Uniform,
     expected_totals,
     observed_totals,
 )
-from skeletons.evolution.starts import draw_start
-from tasks import shipped_skeleton, task_named
+from tasks import shipped_skeleton
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 SIGNIFICANT = 1e-4
@@ -331,9 +329,7 @@ def test_mistakes_are_named(attempt, message):
         attempt()
 
 
-def test_what_cannot_be_done_is_refused_by_name():
-    with pytest.raises(UnsupportedError, match="The search cannot yet .*background input.*gap junctions"):
-        draw_start(task_named("timing"), Search(start=everything()), np.random.default_rng(0))
+def test_a_network_that_cannot_fit_is_refused():
     with pytest.raises(TooLargeError):
         one_type(500_000).sample()
 
