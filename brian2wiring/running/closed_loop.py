@@ -1,6 +1,7 @@
 """Couples networks to environments, which answer their spikes with new input."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import pairwise
 from math import inf
 from typing import Protocol
@@ -13,7 +14,8 @@ from brian2wiring.errors import InputError, UnsupportedError
 from brian2wiring.lowering.timing import time_step_ms
 from brian2wiring.network.neurons import Selection
 from brian2wiring.running.batch import Batch
-from brian2wiring.running.device import Device
+from brian2wiring.running.device import Device, Settings, uses_pygenn
+from brian2wiring.running.on_genn import stepped_on_genn
 from brian2wiring.running.runtime import at_runtime
 from brian2wiring.running.side_by_side import joined_networks
 from brian2wiring.spikes import step_count
@@ -71,7 +73,7 @@ def run_closed_loop(
     duration : Quantity
         The simulated time. A step that has begun counts whole.
     device : str or Device, default "numpy"
-        ``"numpy"``, ``"cython"`` or ``"batch"``, or a `Device` with options.
+        ``"numpy"``, ``"cython"``, ``"batch"`` or, with PyGeNN 5, ``"genn"``, or a `Device` with options.
     dt : Quantity, optional
         The time step. By default the network's own, or else 1 ms.
     record : str or array_like or None, default "output"
@@ -92,10 +94,10 @@ def run_closed_loop(
     """
     device, dt_ms = Device.of(device), time_step_ms(tables, dt)
     dt = dt_ms * ms
-    if device.compiles_a_project:
+    if device.compiles_a_project and not uses_pygenn(device):
         raise UnsupportedError(
             f"A closed loop calls Python as it runs, which the compiled program of {device.name} cannot. "
-            "Choose numpy, cython or batch."
+            "Choose numpy, cython, batch or genn5."
         )
     if len(tables) != len(environments) or not tables:
         raise InputError(
@@ -105,6 +107,13 @@ def run_closed_loop(
     if not n_steps or total % n_steps:
         raise InputError(f"duration is {duration}, but must be a whole number of periods of {period}.")
     noise = fraction(noise, "noise", inf)
+    play = partial(_play, n_steps=n_steps, n_periods=total // n_steps)
+    if uses_pygenn(device):
+        for k, (table, environment) in enumerate(zip(tables, environments, strict=True)):
+            settings = Settings(total, dt_ms, record, noise, child(seed, k))
+            with stepped_on_genn(table, settings, device, n_steps) as step:
+                play(table, environment, step)
+        return
     if device.name != "batch":
         with at_runtime(device.name, seed):
             _Brian2Loop(list(tables), environments, n_steps, record).run(duration, dt, noise)
@@ -112,10 +121,25 @@ def run_closed_loop(
     for k, (table, environment) in enumerate(zip(tables, environments, strict=True)):
         options = {"precision": device.precision, "record": record, "noise": noise, "seed": child(seed, k)}
         batch = Batch(table, dt=dt, threads=1, **options)  # type: ignore[arg-type]
-        shape = (n_steps, len(table.neurons.inputs))
-        for _ in range(total // n_steps):
-            if not environment.act(batch.step(_sensed(environment, shape)[None])[0]):
-                break
+        play(table, environment, partial(_step_one_trial, batch))
+
+
+def _step_one_trial(batch: Batch, fired: BoolArray) -> BoolArray:
+    return batch.step(fired[None])[0]
+
+
+def _play(
+    table: SynapseTable,
+    environment: Environment,
+    step: Callable[[BoolArray], BoolArray],
+    n_steps: int,
+    n_periods: int,
+) -> None:
+    """One episode. ``step`` runs the network for a period."""
+    shape = (n_steps, len(table.neurons.inputs))
+    for _ in range(n_periods):
+        if not environment.act(step(_sensed(environment, shape))):
+            break
 
 
 def _sensed(environment: Environment, shape: tuple[int, ...]) -> BoolArray:

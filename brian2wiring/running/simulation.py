@@ -12,7 +12,8 @@ from brian2wiring.lowering.timing import InputSteps, time_step_ms
 from brian2wiring.network.neurons import Selection
 from brian2wiring.running.batch import Batch
 from brian2wiring.running.compiled.running import run_compiled, write_unbuilt
-from brian2wiring.running.device import Device, Job, Settings, tell_once
+from brian2wiring.running.device import Device, Job, Settings, tell_once, uses_pygenn
+from brian2wiring.running.on_genn import run_on_genn
 from brian2wiring.running.runtime import run_at_runtime
 from brian2wiring.spikes import Spikes, step_count
 from brian2wiring.support.atomic import PathLike
@@ -160,6 +161,8 @@ def run_planned(jobs: Sequence[Job], settings: Settings, device: Device, progres
             tell_once(f"{reason} It runs on Brian2 instead.")
             device = Device("numpy")
     with reporting(f"Simulating on {device.name}", 1.0, progress) as report:
+        if uses_pygenn(device):
+            return run_on_genn(jobs, settings, device, report)
         run = run_compiled if device.compiles_a_project else run_at_runtime
         return run(jobs, settings, device, report)
 
@@ -235,7 +238,7 @@ def write_project(
     """
     device = Device.of(device)
     if not device.compiles_a_project:
-        raise InputError(f"{device.name} has no project to write. Choose standalone, genn or cuda.")
+        raise InputError(f"{device.name} has no project to write. Choose standalone, genn4 or cuda.")
     jobs, settings = planned([table], duration, [inputs], dt, record, noise, seed)
     write_unbuilt(jobs[0], settings, device, folder)
 

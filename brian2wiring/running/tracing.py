@@ -61,7 +61,7 @@ def simulate_traced(
     InputError
         If a model lacks a variable, or an argument is out of range.
     UnsupportedError
-        If the device is not installed, or cannot run this. ``genn`` takes no traces.
+        If the device is not installed, or cannot run this. brian2genn takes no traces.
     TooLargeError
         If the samples would not fit in memory. For a mean, Brian2 keeps those of every neuron.
 

@@ -7,7 +7,7 @@ import signal
 import subprocess
 import tempfile
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import nullcontext, suppress
 from functools import partial
 from pathlib import Path
 
@@ -17,14 +17,11 @@ from brian2wiring.backends.projects.toolchains import compiler_version
 from brian2wiring.errors import TooLargeError, UnsupportedError
 from brian2wiring.running.compiled import project
 from brian2wiring.running.compiled.reuse import build_or_reuse
-from brian2wiring.running.device import Device, Job, Settings, backend_of, tell_once
+from brian2wiring.running.device import Device, Job, Settings, Stopwatch, backend_of, tell_once
 from brian2wiring.running.side_by_side import Fired, Model, models_of, run_side_by_side
 from brian2wiring.spikes import Spikes
 from brian2wiring.support.atomic import PathLike, atomic_folder
 from brian2wiring.support.machine import memory_bytes
-
-#: Given "compile" or "simulate", returns the context in which that step is taken.
-Stopwatch = Callable[[str], AbstractContextManager[object]]
 
 # The table, Brian2's copy of it and the program are in memory together, with room to spare.
 _COPIES_IN_MEMORY = 4
@@ -47,7 +44,7 @@ def run_compiled(
     backend = backend_of(device)
     toolchain = backend.toolchain()
     if device.folder is not None:
-        project.check_folder(device.folder, device.name)
+        project.check_folder(device.folder, backend.name)
     if toolchain.notice:
         tell_once(toolchain.notice)
 
@@ -79,7 +76,8 @@ def run_compiled(
 
 def write_unbuilt(job: Job, settings: Settings, device: Device, folder: PathLike) -> None:
     """Write one project that holds every trial."""
-    project.check_folder(folder, device.name)
+    backend = backend_of(device)
+    project.check_folder(folder, backend.name)
     model, *more = models_of([job], settings, most_synapses())
     if more:
         raise TooLargeError(
@@ -87,7 +85,7 @@ def write_unbuilt(job: Job, settings: Settings, device: Device, folder: PathLike
             f"{job.inputs.n_trials:,} trials into one project. Divide them with inputs.in_trials."
         )
     with atomic_folder(folder) as scratch:
-        project.write(model, settings, backend_of(device), scratch)
+        project.write(model, settings, backend, scratch)
     _remove_old_spikes(Path(folder))
 
 
