@@ -10,9 +10,11 @@ from pathlib import Path
 
 from brian2 import Quantity, ms
 
+from brian2wiring.backends.genn.installation import require_pygenn
 from brian2wiring.errors import UnsupportedError
 from brian2wiring.running.compiled.running import run_compiled
-from brian2wiring.running.device import Device, backend_of
+from brian2wiring.running.device import Device, backend_of, uses_pygenn
+from brian2wiring.running.on_genn import run_on_genn
 from brian2wiring.running.runtime import at_runtime
 from brian2wiring.running.simulation import planned, simulate
 from brian2wiring.spikes import Spikes
@@ -49,9 +51,9 @@ def diagnose(device: Device) -> Diagnosis:
 
 
 def _installed_tools(device: Device) -> str:
-    if device.compiles_a_project:
-        toolchain = backend_of(device).toolchain()
-        return f"{toolchain.description}. {toolchain.notice}".strip()
+    if uses_pygenn(device) or device.compiles_a_project:
+        tools = require_pygenn() if uses_pygenn(device) else backend_of(device).toolchain()
+        return f"{tools.description}. {tools.notice}".strip()
     if device.name == "batch":
         return f"numba {metadata.version('numba')}, on {device.threads or core_count()} threads."
     if device.name == "numpy":
@@ -65,12 +67,12 @@ def _installed_tools(device: Device) -> str:
 def timed(
     table: SynapseTable,
     duration: Quantity,
-    inputs: Spikes,
+    inputs: Spikes | None,
     device: Device,
     record: str | None = None,
     clock: Callable[[], float] = time.perf_counter,
 ) -> Timed:
-    """Simulate in steps of 1 ms, and tell the time spent compiling from the rest."""
+    """Simulate, and tell the time spent compiling from the rest."""
     spent = {"compile": 0.0, "simulate": 0.0}
 
     @contextmanager
@@ -79,10 +81,11 @@ def timed(
         yield
         spent[part] = spent.get(part, 0.0) + clock() - start
 
-    if device.compiles_a_project:
+    if uses_pygenn(device) or device.compiles_a_project:
+        run = run_on_genn if uses_pygenn(device) else run_compiled
         with stopwatch("all"):
             jobs, settings = planned([table], duration, [inputs], record=record)
-            (spikes,) = run_compiled(jobs, settings, device, lambda _: None, stopwatch)
+            (spikes,) = run(jobs, settings, device, lambda _: None, stopwatch)
         return Timed(
             spikes, spent["all"] - spent["compile"] - spent["simulate"], spent["compile"], spent["simulate"]
         )
