@@ -7,6 +7,7 @@ type's rate. z is the difference between the two devices, in units of its own st
 """
 
 import sys
+from itertools import pairwise
 
 import numpy as np
 from brian2 import Hz, ms
@@ -27,7 +28,7 @@ NETWORKS = {
 def rates(spikes):
     """The mean rate of each type that is no input, in Hz, and its standard error."""
     neurons = spikes.neurons
-    windows = [spikes.rates_by_type(start, stop) for start, stop in zip(EDGES, EDGES[1:], strict=False)]
+    windows = [spikes.rates_by_type(start, stop) for start, stop in pairwise(EDGES)]
     names = [name for name, role in zip(neurons.types, neurons.type_roles, strict=True) if role != "input"]
     values = np.array([[float(np.mean(window[name])) for name in names] for window in windows])
     return names, values.mean(axis=0), values.std(axis=0, ddof=1) / np.sqrt(len(values))

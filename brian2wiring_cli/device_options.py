@@ -13,7 +13,8 @@ DeviceName = Annotated[
     typer.Option(
         "--device",
         metavar="D",
-        help="Where to run: Brian2's numpy, cython or standalone; our engine, batch; or genn or cuda.",
+        help="Where to run: Brian2's numpy, cython or standalone; our engine, batch; or genn or cuda. "
+        "genn5 chooses PyGeNN, and genn4 brian2genn.",
     ),
 ]
 Threads = Annotated[
@@ -21,7 +22,8 @@ Threads = Annotated[
     typer.Option(min=1, help="Threads to use. By default all cores on batch, and one on standalone."),
 ]
 BuildFolder = Annotated[
-    Path | None, typer.Option(help="Keep the project that standalone, genn or cuda builds, in this folder.")
+    Path | None,
+    typer.Option(help="Keep the project that standalone, brian2genn or cuda builds, in this folder."),
 ]
 
 

@@ -14,7 +14,7 @@ from brian2wiring.models.synapse_model import DELIVERED
 from brian2wiring.models.units import check_synapse_units
 
 #: Holds a noisy weight that ``on_pre`` uses more than once.
-SENT = "w_sent"
+_SENT = "w_sent"
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,4 +119,4 @@ def _with_noise(on_pre: str, noise: float) -> str:
     substituted = word_substitute(on_pre, {"w": noisy})
     if substituted.count(noisy) <= 1:
         return substituted
-    return f"{SENT} = {noisy}\n" + substituted.replace(noisy, SENT)
+    return f"{_SENT} = {noisy}\n" + substituted.replace(noisy, _SENT)

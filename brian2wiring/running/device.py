@@ -8,8 +8,8 @@ from contextlib import AbstractContextManager
 from dataclasses import KW_ONLY, dataclass
 from functools import cache
 
-from brian2wiring.backends.genn.installation import has_pygenn
-from brian2wiring.backends.projects.builder import Backend
+from brian2wiring.backends.genn.installation import GET_PYGENN, has_pygenn
+from brian2wiring.backends.projects.builder import Backend, Toolchain
 from brian2wiring.backends.projects.cuda import CudaBackend
 from brian2wiring.backends.projects.genn import GennBackend
 from brian2wiring.backends.projects.standalone import StandaloneBackend
@@ -110,6 +110,16 @@ def backend_of(device: Device) -> Backend:
     if device.precision != "float64":
         raise UnsupportedError(f"brian2genn runs in float64 only. For {device.precision}, choose genn5.")
     return _BACKENDS[device.name](device.name.removesuffix("4"), device.threads)
+
+
+def toolchain_of(device: Device) -> Toolchain:
+    """What its project is built with, or `UnsupportedError` with the remedy."""
+    try:
+        return backend_of(device).toolchain()
+    except UnsupportedError as reason:
+        if device.name != "genn" or device.folder is not None:
+            raise
+        raise UnsupportedError(f"{reason} Or install PyGeNN 5, which genn prefers: {GET_PYGENN}") from None
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from brian2 import Quantity, ms
 from brian2wiring.backends.genn.installation import require_pygenn
 from brian2wiring.errors import UnsupportedError
 from brian2wiring.running.compiled.running import run_compiled
-from brian2wiring.running.device import Device, backend_of, uses_pygenn
+from brian2wiring.running.device import Device, toolchain_of, uses_pygenn
 from brian2wiring.running.on_genn import run_on_genn
 from brian2wiring.running.runtime import at_runtime
 from brian2wiring.running.simulation import planned, simulate
@@ -29,6 +29,8 @@ class Diagnosis:
     works: bool
     #: What it would run with, or else what it lacks and the remedy.
     detail: str
+    #: The GPU that it would run on.
+    gpu: str | None = None
 
 
 @dataclass(frozen=True)
@@ -45,15 +47,15 @@ class Timed:
 def diagnose(device: Device) -> Diagnosis:
     """Look for a device's packages and tools. No network is compiled."""
     try:
+        if uses_pygenn(device) or device.compiles_a_project:
+            tools = require_pygenn() if uses_pygenn(device) else toolchain_of(device)
+            return Diagnosis(True, f"{tools.description}. {tools.notice}".strip(), tools.gpu)
         return Diagnosis(True, _installed_tools(device))
     except UnsupportedError as reason:
         return Diagnosis(False, str(reason))
 
 
 def _installed_tools(device: Device) -> str:
-    if uses_pygenn(device) or device.compiles_a_project:
-        tools = require_pygenn() if uses_pygenn(device) else backend_of(device).toolchain()
-        return f"{tools.description}. {tools.notice}".strip()
     if device.name == "batch":
         return f"numba {metadata.version('numba')}, on {device.threads or core_count()} threads."
     if device.name == "numpy":

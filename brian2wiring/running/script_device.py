@@ -28,7 +28,7 @@ class ScriptDevice(RuntimeDevice):
         # So objects that were made before set_device work too.
         self.arrays = runtime_device.arrays
         self.threads: int | None = None
-        self.fallback = True
+        self.fallback, self.backend = True, "engine"
         #: Whether new code is for the script's own choice of target, for an object that Brian2 runs.
         self.uses_preferred_target = False
         #: By the first object of a network, what its last run has prepared.
@@ -50,11 +50,16 @@ class ScriptDevice(RuntimeDevice):
             raise InputError(f"threads is {threads!r}, but must be a whole number from 1 to {_MOST_THREADS}.")
         if precision not in (None, "float32", "float64"):
             raise InputError(f'precision is {precision!r}, but must be "float32" or "float64".')
-        if options.get("backend", "engine") != "engine":
-            raise UnsupportedError(f'backend is {options["backend"]!r}, but scripts run only on "engine".')
+        if (backend := options.get("backend", "engine")) not in ("engine", "genn"):
+            raise UnsupportedError(f'backend is {backend!r}, but scripts run only on "engine" and "genn".')
+        if backend == "genn":
+            from brian2wiring.backends.genn.installation import require_pygenn  # Seldom needed.
+
+            require_pygenn()
         if precision:
             prefs.core.default_float_dtype = np.dtype(precision).type
         self.threads, self.fallback = threads and int(threads), bool(options.get("fallback", True))
+        self.backend = backend
         super().activate(build_on_run, **options)
 
     def code_object_class(self, codeobj_class: Any = None, fallback_pref: str = "codegen.target") -> Any:

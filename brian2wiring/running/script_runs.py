@@ -34,11 +34,17 @@ def run_network(
     network._clocks = set(clocks)
     for clock in clocks:
         clock.set_interval(first, last)
-    entries = prepared_schedule(device, network, objects, namespace, profile)
-    if not objects:
-        return
-    tell, run = _reporter(report), LiveRun(entries, clocks, device.threads or core_count(), profile)
-    began = time.time()
+    run: Any = None
+    if device.backend == "genn" and objects:
+        from brian2wiring.running.script_on_genn import genn_run  # It would slow the engine's start.
+
+        run = genn_run(device, network, objects, namespace, profile)
+    if run is None:
+        entries = prepared_schedule(device, network, objects, namespace, profile)
+        if not objects:
+            return
+        run = LiveRun(entries, clocks, device.threads or core_count(), profile)
+    tell, began = _reporter(report), time.time()
     next_report = began + float(report_period)
     tell(0 * second, 0.0, first, duration)
 

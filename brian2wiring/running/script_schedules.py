@@ -28,6 +28,7 @@ from brian2.synapses.synapses import SynapticPathway
 from brian2wiring.backends.engine.live.binding import BoundAction, bound
 from brian2wiring.backends.engine.live.queues import SpikeQueue
 from brian2wiring.backends.engine.live.runs import InPython
+from brian2wiring.backends.genn.schedule import refusing
 from brian2wiring.errors import UnsupportedError
 from brian2wiring.lowering.actions import Action, MachineFunction
 from brian2wiring.lowering.captured import changeable_values
@@ -80,6 +81,27 @@ def prepared_schedule(
     ]
 
 
+def prepared_actions(
+    device: Any, network: Network, objects: list[BrianObject], namespace: dict[str, Any]
+) -> dict[BrianObject, Action]:
+    """The action of each object that has one, or `UnsupportedError` if any must be left to Python."""
+    device.prepared.pop(objects[0], None)
+    with keeping_solutions():
+        network.before_run(namespace)
+    actions = {}
+    for each in (each for each in objects if each.active):
+        with refusing(each.name):
+            if _runs_python(each):
+                raise UnsupportedError("it calls Python during the run")
+            if each.code_objects:
+                actions[each] = _action_of(each, script_runs=False)
+    return actions
+
+
+def _runs_python(each: BrianObject) -> bool:
+    return type(each).run is not BrianObject.run or "run" in vars(each)
+
+
 def _description(device: Any, network: Network, objects: list[BrianObject], is_profiled: bool) -> list[Any]:
     described: list[Any] = [network.id, is_profiled, device.fallback, *(prefs[name] for name in _PREFERENCES)]
     for each in objects:
@@ -97,9 +119,7 @@ def _prepare(
     with keeping_solutions():
         network.before_run(namespace)
     active = [(place, each) for place, each in enumerate(objects) if each.active]
-    scripted = {
-        place for place, each in active if type(each).run is not BrianObject.run or "run" in vars(each)
-    }
+    scripted = {place for place, each in active if _runs_python(each)}
     actions: dict[int, Action | None] = dict.fromkeys(scripted)
     precision, refused = np.dtype(prefs.core.default_float_dtype).name, False
     for place, each in active:

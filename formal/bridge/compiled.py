@@ -34,7 +34,7 @@ def run_as_program(
             brian2_device.activate(directory=folder, compile=False, run=False, **backend.build_options())
             brian2_device.defaultclock.dt = dt
             backend.prepare(brian2_device, 0)
-            if device == "genn":
+            if backend.name == "genn":
                 names, (objects, monitor) = (
                     list(network.neurons),
                     register_circuit(network, inputs, brian2_device.defaultclock),

@@ -27,15 +27,11 @@ from brian2wiring import (
     Step,
     SynapseTable,
     Traces,
-    UnsupportedError,
     Waveform,
     simulate,
     simulate_many,
     simulate_traced,
 )
-from brian2wiring.backends.brian2.genn_limits import check_program
-from brian2wiring.backends.brian2.genn_rewriting import neuron_code
-from brian2wiring.lowering.tables import lower
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 LEAKY = NeuronModel(
@@ -205,13 +201,6 @@ def test_other_tools_read_the_traces(tmp_path, n_trials):
     assert v.rescale("V").magnitude == pytest.approx(values[-1].T / 1000)
     assert gate.magnitude == pytest.approx(values[-1].T / 9)
     assert slope.rescale("V/s").magnitude == pytest.approx(values[-1].T)
-
-
-def test_genn_refuses_a_waveform_and_takes_a_step():
-    check_program(program := lower(network().with_stimuli(*STIMULI[:3]), 0.1))
-    neuron_code(program.groups[0].model)
-    with pytest.raises(UnsupportedError, match="waveforms"):
-        check_program(lower(network().with_stimuli(*STIMULI), 0.1))
 
 
 def run_with(*stimuli):

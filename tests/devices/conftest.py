@@ -1,16 +1,21 @@
 import os
+import shutil
 import tempfile
 from importlib.util import find_spec
+from pathlib import Path
 
 import brian2
 import numpy as np
 import pytest
+from packaging.version import Version
 
 from brian2wiring import Device, Neurons, SynapseTable
+from brian2wiring.backends.genn.installation import has_pygenn
+from brian2wiring.backends.projects import toolchains
 from brian2wiring.running.device import tell_once
 from brian2wiring.running.diagnosis import diagnose
 
-PACKAGES = {"genn": "brian2genn", "cuda": "brian2cuda"}
+PACKAGES = {"genn4": "brian2genn", "cuda": "brian2cuda"}
 
 
 @pytest.fixture(autouse=True)
@@ -25,7 +30,7 @@ def needs():
     def check(name, to_run=False):
         if name in PACKAGES and not find_spec(PACKAGES[name]):
             pytest.skip(f"the {name} extra is not installed")
-        if to_run and name == "genn" and not os.environ.get("GENN_PATH"):
+        if to_run and name == "genn4" and not os.environ.get("GENN_PATH"):
             pytest.skip("GENN_PATH is not set")
         if to_run and name == "cuda" and not (found := diagnose(Device(name))).works:
             pytest.skip(found.detail)
@@ -34,10 +39,42 @@ def needs():
     return check
 
 
-@pytest.fixture(params=["standalone", "genn", "cuda"])
+@pytest.fixture(params=["standalone", "genn4", "cuda"])
 def device(request, needs):
     """The name of each compiled device that runs here."""
     return needs(request.param, to_run=True)
+
+
+@pytest.fixture(scope="session")
+def stand_in_folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("stand_in")
+    for name in ("pygenn", "pygenn-5.99.dist-info"):
+        (folder / name).mkdir()
+    shutil.copy(Path(__file__).with_name("stand_in_for_pygenn.py"), folder / "pygenn" / "__init__.py")
+    (folder / "pygenn-5.99.dist-info" / "METADATA").write_text("Name: pygenn\nVersion: 5.99\n")
+    return folder
+
+
+@pytest.fixture
+def stand_in(stand_in_folder, monkeypatch):
+    """Makes genn5 the stand-in for PyGeNN, on a machine that seems to have a GPU."""
+    monkeypatch.syspath_prepend(stand_in_folder)
+    monkeypatch.setenv("BRIAN2WIRING_CACHE", os.fspath(stand_in_folder / "cache"))
+    monkeypatch.setattr(toolchains, "require_gpu", lambda: "A100")
+    monkeypatch.setattr(toolchains, "require_cuda", lambda: toolchains.Installation(Path(), Version("13.0")))
+    return "genn5"
+
+
+@pytest.fixture
+def pygenn():
+    if not has_pygenn():
+        pytest.skip("PyGeNN 5 is not installed")
+    return "genn5"
+
+
+@pytest.fixture(params=["stand_in", "pygenn"])
+def genn5(request):
+    return request.getfixturevalue(request.param)
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """GeNN, the GPU and the toolkit are stand-ins here: folders and scripts that answer as the real ones do."""
 
 import os
+import subprocess
 from dataclasses import replace
 
 import brian2
@@ -74,12 +75,12 @@ def test_a_wrong_genn_gets_one_message_before_anything_compiles(
 ):
     machine(genn=version)
     monkeypatch.setenv("GENN_PATH", place)
-    detail = finding(cli, "genn", 1)
+    detail = finding(cli, "genn4", 1)
     assert detail.startswith(f"GENN_PATH is {place}, which {cause}")
     assert "Unpack GeNN 4.9.0" in detail
     layer().save("layer.h5")
     assert (
-        cli("simulate", "layer.h5", "--device", "genn", "-o", "spikes.csv", status=2).stderr == f"{detail}\n"
+        cli("simulate", "layer.h5", "--device", "genn4", "-o", "spikes.csv", status=2).stderr == f"{detail}\n"
     )
 
 
@@ -90,7 +91,7 @@ def test_a_brian2_that_brian2genn_does_not_support(cli, tmp_path, monkeypatch):
     )
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(brian2, "__version__", "2.11.0")
-    assert 'but this is Brian2 2.11.0. Run pip install ".[genn]"' in finding(cli, "genn", 1)
+    assert 'but this is Brian2 2.11.0. Run pip install ".[genn]"' in finding(cli, "genn4", 1)
 
 
 @pytest.mark.parametrize(
@@ -103,8 +104,48 @@ def test_a_brian2_that_brian2genn_does_not_support(cli, tmp_path, monkeypatch):
 )
 def test_genn_takes_a_gpu_that_it_can_use_and_says_which(cli, machine, equipment, mode, said):
     machine(**equipment)
-    assert said in finding(cli, "genn", 0)
-    assert backend_of(Device("genn")).toolchain().environment["GENN_MODE"] == mode
+    assert said in finding(cli, "genn4", 0)
+    assert backend_of(Device("genn4")).toolchain().environment["GENN_MODE"] == mode
+
+
+def test_the_gpu_is_the_one_that_cuda_puts_first(cli, machine, tmp_path, monkeypatch):
+    machine(gpu="T400")
+    driver = """int cuInit(int flags) { return 0; }
+        int cuDeviceGet(int *gpu, int number) { return *gpu = number; }
+        int cuDeviceGetName(char *name, int room, int gpu) { return !__builtin_strcpy(name, "H100"); }"""
+    command = ["gcc", "-shared", "-fPIC", "-xc", "-", "-o", tmp_path / "libcuda.so.1"]
+    subprocess.run(command, input=driver.encode(), check=True)
+    monkeypatch.setenv("LD_LIBRARY_PATH", str(tmp_path))
+    assert "on the GPU: H100" in finding(cli, "genn4", 0)
+
+
+def test_pygenn_is_named_with_its_gpu(cli, stand_in):
+    assert finding(cli, "genn", 0) == "PyGeNN 5.99. GeNN runs on the GPU: A100, with CUDA 13.0."
+
+
+@pytest.mark.parametrize(
+    ("backends", "status", "said"),
+    [
+        ("backend_modules = ['single_threaded_cpu']", 0, "CPU mode. This PyGeNN has no CUDA back end"),
+        ("import os; os.abort()", 1, "cannot be imported. GeNN 5 failed: its process was ended by a signal"),
+    ],
+)
+def test_a_pygenn_that_lacks_something(cli, machine, tmp_path, monkeypatch, backends, status, said):
+    machine(gpu="A100")
+    files = {"pygenn/__init__.py": "", "pygenn/genn_model.py": backends}
+    for name, text in (files | {"pygenn-5.4.0.dist-info/METADATA": "Name: pygenn\nVersion: 5.4.0"}).items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.syspath_prepend(tmp_path)
+    assert said in finding(cli, "genn", status)
+
+
+def test_run_on_genn_checks_plasticity_and_times_the_microcircuit(cli, pygenn):
+    arguments = "doctor", "--run", "--device", "genn", "--trials", 2, "--scale", 0.05, "--json"
+    (row,) = cli(*arguments).json["devices"]
+    assert row["same_spikes"]
+    assert row["microcircuit"]["seconds"]["simulate"] > 0
+    assert 3 < row["microcircuit"]["rates_Hz"]["L4I"] < 15
 
 
 def test_cuda_needs_a_gpu_and_a_toolkit(cli, machine, monkeypatch):

@@ -30,7 +30,7 @@ from brian2 import *
 from brian2wiring import Spikes, SynapseTable
 
 name, options = sys.argv[1], {}
-if name == "genn":
+if name == "genn4":
     import brian2genn
     options = {"use_GPU": False}
 if name == "cuda":
@@ -39,7 +39,7 @@ prefs.codegen.target = "numpy"
 prefs.codegen.cpp.extra_compile_args = ["-w", "-O0"]
 prefs.devices.cpp_standalone.extra_make_args_unix = []
 if name != "numpy":
-    set_device(name if name == "genn" else name.replace("standalone", "cpp") + "_standalone", **options)
+    set_device("genn" if name == "genn4" else name.replace("standalone", "cpp") + "_standalone", **options)
 defaultclock.dt = 1 * ms
 
 table = SynapseTable.load("layer.h5")
@@ -80,7 +80,7 @@ def test_evaluate_gives_numpys_score(device, cli):
     result = cli(*arguments, "--device", device)
     assert result.json["score"] > 0.5
     assert result.json == cli(*arguments).json | {"device": device}
-    assert ("GeNN runs " in result.stderr) == (device == "genn")
+    assert ("GeNN runs " in result.stderr) == (device == "genn4")
 
 
 def test_a_script_that_sets_the_device_itself_gets_numpys_spikes(device, layer, tmp_path):

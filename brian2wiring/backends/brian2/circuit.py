@@ -95,7 +95,6 @@ class Circuit(BrianObject):
         program = lower(table, self._dt_ms, noise)
         if on_genn():
             genn_limits.check_one_synapse_a_pair(separate)
-            genn_limits.check_program(program)
         clock = clock_for(self._dt_ms * ms if dt is None else dt)
         source = self._checked_inputs(table, inputs)
         super().__init__(clock=clock, name=name)
@@ -111,7 +110,9 @@ class Circuit(BrianObject):
         self.groups: list[Group] = []
         for place, group in enumerate(program.groups):
             if group.model is not None:
-                self.groups.append(objects.neuron_group(group, self.clock, f"{self.name}_neurons_{place}"))
+                self.groups.append(
+                    objects.neuron_group(program, group, self.clock, f"{self.name}_neurons_{place}")
+                )
             else:
                 self.groups.append(
                     self._spike_generator(source) if isinstance(source, InputSteps) else source
@@ -274,7 +275,7 @@ class Circuit(BrianObject):
         made: list[Synapses] = []
         group = dict(zip(program.groups, self.groups, strict=True))
         for each in projections:
-            for text, rows in objects.pieces_of(each):
+            for text, rows in objects.pieces_of(program, each):
                 rows = np.repeat(rows, each.pairs.columns.multiplicity[rows]) if separate else rows
                 ends, name = (group[each.source], group[each.target]), f"{self.name}_{label}_{len(made)}"
                 index = self._index_in_group

@@ -1,16 +1,14 @@
-"""Refuses networks that GeNN cannot hold, before anything is compiled."""
-
-import re
+"""Refuses networks that brian2genn cannot hold, before anything is compiled."""
 
 import numpy as np
 from brian2 import Quantity, get_device
 
 from brian2wiring.errors import UnsupportedError
-from brian2wiring.lowering.program import Program
 from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.machine import require_memory
 
-OTHER_DEVICES = "Choose standalone or cuda, which have no such limit."
+OTHER_DEVICES = "Choose genn5, standalone or cuda, which have no such limit."
+_WITHOUT_PADDING = "Choose standalone or cuda, which have no such limit."
 #: Each delay is a ``Synapses`` object on GeNN, and takes a second or more to compile.
 MOST_DELAYS = 100
 _BYTES_PER_PLACE = 12
@@ -26,30 +24,14 @@ def check_rows_fit(n_sources: int, i: IntArray) -> None:
     longest = int(np.bincount(i).max())
     what = f"GeNN's room for {longest:,} targets for each of {n_sources:,} neurons"
     if n_sources * longest >= 2**32:
-        raise UnsupportedError(f"{what} is more than it can index. {OTHER_DEVICES}")
-    require_memory(n_sources * longest * _BYTES_PER_PLACE, what, OTHER_DEVICES)
-
-
-def check_program(program: Program) -> None:
-    """Refuse what a program has that we do not write for brian2genn."""
-    models = [group.model for group in program.groups if group.model]
-    held = {
-        "background input": any(group.each_step for group in program.groups),
-        "noise currents": any(
-            re.search(r"randn?\(.*constant over dt", each.equation_code) for each in models
-        ),
-        "synapse models or drives": not all(each.text.is_static for each in program.projections),
-        "waveforms": any(group.timed for group in program.groups),
-        "gap junctions": program.couplings,
-    }
-    if refused := [what for what, present in held.items() if present]:
-        raise UnsupportedError(f"GeNN cannot yet run {' or '.join(refused)}. {OTHER_DEVICES}")
+        raise UnsupportedError(f"{what} is more than it can index. {_WITHOUT_PADDING}")
+    require_memory(n_sources * longest * _BYTES_PER_PLACE, what, _WITHOUT_PADDING)
 
 
 def check_no_traces() -> None:
     """Refuse to sample variables, if GeNN is the active device."""
     if on_genn():
-        raise UnsupportedError(f"GeNN cannot yet sample variables at the start of a step. {OTHER_DEVICES}")
+        raise UnsupportedError(f"brian2genn cannot sample variables at the start of a step. {OTHER_DEVICES}")
 
 
 def check_one_synapse_a_pair(separate: bool) -> None:
@@ -62,9 +44,9 @@ def check_number_of_delays(n_delays: int) -> None:
     """Refuse more than `MOST_DELAYS` different delays between two groups."""
     if n_delays > MOST_DELAYS:
         raise UnsupportedError(
-            f"The network has {n_delays} different delays. GeNN needs separate synapses for "
+            f"The network has {n_delays} different delays. brian2genn needs synapses for "
             f"each, and more than {MOST_DELAYS} take too long to compile. Round the "
-            "delays, or choose standalone or cuda."
+            "delays, or choose genn5, standalone or cuda."
         )
 
 

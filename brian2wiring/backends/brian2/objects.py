@@ -1,26 +1,27 @@
 """A program's groups and projections as Brian2's objects, on the active device."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from brian2 import Clock, Group, NeuronGroup, Synapses, TimedArray, ms
 
-from brian2wiring.backends.brian2 import genn_limits, genn_rewriting
+from brian2wiring.backends.brian2 import genn_functions, genn_limits
 from brian2wiring.backends.brian2.genn_limits import on_genn
+from brian2wiring.backends.brian2.genn_rewriting import NeuronText, Rewriting
 from brian2wiring.lowering.pathways import Pathway
-from brian2wiring.lowering.program import NeuronSet, SynapseSet, TimedValues
+from brian2wiring.lowering.program import NeuronSet, Program, SynapseSet, TimedValues
 from brian2wiring.support.arrays import IntArray
 from brian2wiring.support.machine import require_memory
 
 
-def neuron_group(neurons: NeuronSet, clock: Clock, name: str) -> NeuronGroup:
+def neuron_group(program: Program, neurons: NeuronSet, clock: Clock, name: str) -> NeuronGroup:
     """A group that has a model."""
     model = neurons.model
     assert model is not None
-    plain = model.parsed, model.code["threshold"], model.code["reset"]
-    equations, threshold, reset = genn_rewriting.neuron_code(model) if on_genn() else plain
+    plain = NeuronText(model.parsed, model.code["threshold"], model.code["reset"], neurons.each_step)
+    equations, threshold, reset, background = Rewriting(program, neurons).neurons() if on_genn() else plain
     group = NeuronGroup(
         len(neurons),
         equations,
@@ -28,7 +29,7 @@ def neuron_group(neurons: NeuronSet, clock: Clock, name: str) -> NeuronGroup:
         reset=reset,
         refractory=False if model.refractory is None else model.code.get("refractory", model.refractory),
         method=model.method,
-        namespace=dict(model.parameters),
+        namespace=_namespace(model.parameters),
         clock=clock,
         name=name,
     )
@@ -43,11 +44,17 @@ def neuron_group(neurons: NeuronSet, clock: Clock, name: str) -> NeuronGroup:
         own = np.flatnonzero(~np.isnan(values))
         chosen = slice(None) if len(own) == len(values) else own.tolist()
         getattr(group, f"{variable}_").set_item(chosen, values[own], namespace={})
-    if neurons.each_step:
-        group.run_regularly(neurons.each_step, when="synapses", name=f"{name}_background")
+    if background and on_genn():
+        group.contained_objects.append(genn_functions.Background(group, background, f"{name}_background"))
+    elif background:
+        group.run_regularly(background, when="synapses", name=f"{name}_background")
     for number, timed in enumerate(neurons.timed):
         _follow(group, timed, neurons.dt_ms, f"{name}_timed_{number}")
     return group
+
+
+def _namespace(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    return {**parameters, **(genn_functions.functions() if on_genn() else {})}
 
 
 def _follow(group: NeuronGroup, timed: TimedValues, dt_ms: float, name: str) -> None:
@@ -58,10 +65,14 @@ def _follow(group: NeuronGroup, timed: TimedValues, dt_ms: float, name: str) -> 
     values = timed.values[timed.steps.searchsorted(np.arange(first, first + size), side="right") - 1]
     group.namespace[f"{timed.variable}_array"] = TimedArray(values, dt_ms * ms, name=f"{name}_array*")
     code = f"{timed.variable} = {timed.variable}_array(t - {first - 0.5} * dt)"
-    group.run_regularly(code, when="before_start", order=-1, name=name)
+    if on_genn():
+        # brian2genn knows such code by its name, and runs it on the host before each step.
+        group.run_regularly(code, when="start", order=-1, name=f"{name}_run_regularly")
+    else:
+        group.run_regularly(code, when="before_start", order=-1, name=name)
 
 
-def pieces_of(projection: SynapseSet) -> Iterator[tuple[Pathway, IntArray]]:
+def pieces_of(program: Program, projection: SynapseSet) -> Iterator[tuple[Pathway, IntArray]]:
     """The text and the rows of each ``Synapses`` object that a projection needs.
 
     That is one, but on GeNN one for each delay and for each variable that a spike adds to.
@@ -70,12 +81,11 @@ def pieces_of(projection: SynapseSet) -> Iterator[tuple[Pathway, IntArray]]:
     if not on_genn():
         yield text, rows
         return
-    assert projection.target.model is not None
-    steps = projection.delay_steps(rows)
+    parts, steps = Rewriting(program, projection.target).pathways(text), projection.delay_steps(rows)
     genn_limits.check_number_of_delays(len(distinct := np.sort(pd.unique(steps))))
     for delay in distinct:
-        for on_pre in genn_rewriting.pathways(projection.target.model, text.on_pre):
-            yield replace(text, on_pre=on_pre), rows[steps == delay]
+        for part in parts:
+            yield part, rows[steps == delay]
 
 
 def synapses_of(
@@ -102,7 +112,7 @@ def synapses_of(
         on_post=text.on_post,
         delay=steps[0] * dt * ms if shares_delay and text.on_pre else None,
         method=text.method,
-        namespace=dict(text.namespace),
+        namespace=_namespace(text.namespace),
         clock=clock,
         name=name,
     )

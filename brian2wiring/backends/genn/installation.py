@@ -29,15 +29,15 @@ class Pygenn:
     description: str
     #: What the user must hear before a run.
     notice: str
-    backend: str
+    gpu: str | None
     environment: dict[str, str]
     #: Tells this installation's builds from those of any other.
     fingerprint: str
 
     @property
-    def has_batches(self) -> bool:
-        """Whether it runs on a GPU, where trials go side by side."""
-        return self.backend == "cuda"
+    def backend(self) -> str:
+        """GeNN's name for where it runs."""
+        return "cuda" if self.gpu else "single_threaded_cpu"
 
 
 def installed_version() -> Version | None:
@@ -84,7 +84,7 @@ def _probed(path: str, *_deciding: str | None) -> Pygenn:
             )
     except UnsupportedError as reason:
         notice = f"GeNN runs in its CPU mode. {reason}"
-        return Pygenn(f"PyGeNN {version}", notice, "single_threaded_cpu", environment, fingerprint)
+        return Pygenn(f"PyGeNN {version}", notice, None, environment, fingerprint)
     environment = environment | {"CUDA_PATH": str(cuda.path), "NVCC_APPEND_FLAGS": flags}
     notice = f"GeNN runs on the GPU: {gpu}, with CUDA {cuda.version}."
-    return Pygenn(f"PyGeNN {version}", notice, "cuda", environment, f"{fingerprint} {notice} {flags}")
+    return Pygenn(f"PyGeNN {version}", notice, gpu, environment, f"{fingerprint} {notice} {flags}")

@@ -29,9 +29,8 @@ class GennProcess:
         with self._log.open("ab") as log:
             # In a group of its own, so that make and the compilers can be ended with it.
             self._process = subprocess.Popen(
-                [sys.executable, "-P", Path(__file__).with_name("worker.py")],
+                [sys.executable, "-P", Path(__file__).with_name("worker.py"), folder],
                 env=environment,
-                cwd=folder,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,

@@ -24,10 +24,10 @@ _MOST_STEPS_OF_A_CALL, _MOST_WORDS_OF_A_CALL = 1000, 2**22
 
 
 def batch_size(model: Model, pygenn: Pygenn, n_trials: int) -> int:
-    """How many of the trials run at once, in batches that are as even as can be."""
+    """How many of the trials run at once, in batches that are as even as can be. GeNN's CPU mode has none."""
     require_memory(3 * model.bytes_of_a_trial, "The variables, and the spikes on their way,", REMEDY)
     room = min(_BYTES_OF_A_BATCH, memory_bytes() // 8) // model.bytes_of_a_trial
-    most = max(min(room, _MOST_TRIALS), 1) if pygenn.has_batches else 1
+    most = max(min(room, _MOST_TRIALS), 1) if pygenn.gpu else 1
     return -(-n_trials // -(-n_trials // most))
 
 

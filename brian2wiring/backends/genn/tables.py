@@ -73,7 +73,7 @@ class TableSchedule:
 
     def trace(self, variable: str, neurons: IntArray, every: int) -> list[tuple[IntArray, Entry]]:
         """Sample a variable. Each of the entries that do so comes with its places among ``neurons``."""
-        grouping, found = self.program.grouping, []
+        grouping, found = self.program.grouping, list[tuple[IntArray, Entry]]()
         for number in np.unique(grouping.group_of[neurons]):
             group, own = grouping.groups[number], np.flatnonzero(grouping.group_of[neurons] == number)
             with refusing(f"a trace of {variable}"):
@@ -121,7 +121,7 @@ class TableSchedule:
         self, owner: Owner, kinds: dict[str, Kind], given: dict[str, Any], code: Code, ends: dict[str, Any]
     ) -> None:
         """Give an owner its starting values. ``ends`` has those of the neurons that ``code`` reads."""
-        dtypes = {"bool": bool, "int": np.int32, "time": float, "real": self._precision}
+        dtypes: dict[Kind, Any] = {"bool": bool, "int": np.int32, "time": float, "real": self._precision}
         differ = code.is_random or any(each.ndim > 1 for each in ends.values())
         self._n_owners, trials = self._n_owners + 1, []
         if differ:
@@ -142,7 +142,11 @@ class TableSchedule:
         The code is then the same whichever groups are connected, and at whatever delays.
         """
         schedule = self.program.schedule
-        in_order = {each.target for each in schedule if order_dependent(_code_of(each).on_pre)}
+        in_order = {
+            each.source if cell.startswith("pre.") else each.target
+            for each in schedule
+            for cell in order_dependent(_code_of(each).on_pre)
+        }
         joined: dict[tuple[int, str, float], list[SynapseSet]] = {}
         others = []
         for each in schedule:

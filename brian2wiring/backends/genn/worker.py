@@ -1,6 +1,6 @@
 """The program that drives PyGeNN, in a process of its own. It imports nothing of brian2wiring.
 
-It reads calls of `Worker`'s methods from its standard input until that ends, and works in the current folder.
+It reads calls of `Worker`'s methods from its standard input until that ends. Its argument is its own folder.
 """
 
 import os
@@ -155,15 +155,19 @@ def main() -> None:
     worker, answers = Worker(), os.fdopen(os.dup(1), "wb")
     # GeNN and make print to the standard output.
     os.dup2(2, 1)
-    while sys.stdin.buffer.peek(1):
-        method, arguments = pickle.load(sys.stdin.buffer)
+    calls, folder = os.fdopen(0, "rb"), sys.argv[1]
+    os.chdir(folder)
+    while calls.peek(1):
+        method, arguments = pickle.load(calls)
         try:
             answer = True, getattr(worker, method)(*arguments)
         except Exception as error:  # Whatever GeNN raises is for the user to read.
             answer = False, f"{type(error).__name__}: {error}"
         pickle.dump(answer, answers, pickle.HIGHEST_PROTOCOL)
         answers.flush()
+    # The caller has gone without tidying up, as the workers of a search do.
     worker.unload()
+    shutil.rmtree(folder)
 
 
 if __name__ == "__main__":

@@ -29,6 +29,7 @@ class Toolchain:
     environment: dict[str, str] = field(default_factory=dict)
     #: What the user must hear before a run.
     notice: str = ""
+    gpu: str | None = None
 
 
 class Backend(ABC):

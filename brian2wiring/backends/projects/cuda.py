@@ -45,7 +45,7 @@ class CudaBackend(Backend):
                 "with simulate --no-build, or write_project."
             ) from None
         environment = {"CUDA_PATH": str(cuda.path)} | ({"CURAND_PATH": str(curand)} if curand else {})
-        return Toolchain(f"{gpu}, CUDA {cuda.version}, brian2cuda {version}", environment)
+        return Toolchain(f"{gpu}, CUDA {cuda.version}, brian2cuda {version}", environment, gpu=gpu)
 
     def new_device(self) -> CPPStandaloneDevice:
         """A fresh Brian2 device of this kind."""

@@ -48,14 +48,14 @@ class GennBackend(Backend):
                     "and set CUDA_PATH to it."
                 )
         except UnsupportedError as reason:
-            notice, library = f"GeNN runs in its CPU mode. {reason}", "single_threaded_cpu"
+            notice, library, gpu = f"GeNN runs in its CPU mode. {reason}", "single_threaded_cpu", ""
             environment |= {"GENN_MODE": "cpu"}
         else:
             notice, library = f"GeNN runs on the GPU: {gpu}, with CUDA {cuda.version}.", "cuda"
             environment |= {"GENN_MODE": "gpu", "CUDA_PATH": str(cuda.path)}
         if not (genn.path / "lib" / f"libgenn_{library}_backend.a").exists():
             notice += " The first run builds GeNN's own library, which takes several minutes."
-        return Toolchain(f"GeNN {genn.version}, brian2genn {version}", environment, notice)
+        return Toolchain(f"GeNN {genn.version}, brian2genn {version}", environment, notice, gpu or None)
 
     def new_device(self) -> CPPStandaloneDevice:
         """A fresh Brian2 device of this kind."""
@@ -83,6 +83,9 @@ class GennBackend(Backend):
             'GENN_PREFERENCES.userCxxFlagsGNU = "-O2 -ffp-contract=off";',
             "#ifdef CUDA_VERSION",
             'GENN_PREFERENCES.userNvccFlags = "--fmad=false";',
+            # Left to choose, GeNN may take another GPU than the one that the user was told of.
+            "GENN_PREFERENCES.deviceSelectMethod = DeviceSelect::MANUAL;",
+            "GENN_PREFERENCES.manualDeviceID = 0;",
             "#endif",
             "#endif",
         ]

@@ -20,6 +20,12 @@ from brian2wiring.errors import UnsupportedError
 
 _USUAL_CUDA_PATHS = ("/usr/local/cuda", "/opt/cuda")
 _PROBE_SECONDS = 60
+_ASK_THE_DRIVER = """\
+from ctypes import CDLL, byref, c_int, create_string_buffer
+cuda, gpu, name = CDLL("libcuda.so.1"), c_int(), create_string_buffer(256)
+if not (cuda.cuInit(0) or cuda.cuDeviceGet(byref(gpu), 0) or cuda.cuDeviceGetName(name, 256, gpu)):
+    print(name.value.decode())
+"""
 
 
 @dataclass(frozen=True)
@@ -75,17 +81,18 @@ def require_package(name: str, extra: str) -> str:
 
 
 def require_gpu() -> str:
-    """The name of the first NVIDIA GPU that this process may use."""
+    """The name of the NVIDIA GPU that is number 0 to a CUDA program started from here."""
     visible = os.environ.get("CUDA_VISIBLE_DEVICES", "0").split(",")[0].strip()
     if not visible or visible.startswith("-"):
         raise UnsupportedError("CUDA_VISIBLE_DEVICES hides every GPU.")
     names = _output(["nvidia-smi", "--query-gpu=name", "--format=csv,noheader", f"--id={visible}"])
     # nvidia-smi cannot be asked about a slice of a GPU, as a cluster may hand out.
     if not names and visible.startswith("MIG-") and _output(["nvidia-smi", "-L"]):
-        return visible
+        names = visible
     if not names:
         raise UnsupportedError("No NVIDIA GPU answers to nvidia-smi.")
-    return names.splitlines()[0]
+    # nvidia-smi counts GPUs by their place in the machine, and CUDA by default begins with the fastest.
+    return _output([sys.executable, "-I", "-c", _ASK_THE_DRIVER]) or names.splitlines()[0]
 
 
 def require_cuda() -> Installation:

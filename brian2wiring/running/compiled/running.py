@@ -17,7 +17,7 @@ from brian2wiring.backends.projects.toolchains import compiler_version
 from brian2wiring.errors import TooLargeError, UnsupportedError
 from brian2wiring.running.compiled import project
 from brian2wiring.running.compiled.reuse import build_or_reuse
-from brian2wiring.running.device import Device, Job, Settings, Stopwatch, backend_of, tell_once
+from brian2wiring.running.device import Device, Job, Settings, Stopwatch, backend_of, tell_once, toolchain_of
 from brian2wiring.running.side_by_side import Fired, Model, models_of, run_side_by_side
 from brian2wiring.spikes import Spikes
 from brian2wiring.support.atomic import PathLike, atomic_folder
@@ -41,8 +41,7 @@ def run_compiled(
     stopwatch: Stopwatch = nullcontext,
 ) -> list[Spikes]:
     """The spikes of each job."""
-    backend = backend_of(device)
-    toolchain = backend.toolchain()
+    toolchain, backend = toolchain_of(device), backend_of(device)
     if device.folder is not None:
         project.check_folder(device.folder, backend.name)
     if toolchain.notice:
