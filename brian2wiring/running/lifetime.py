@@ -13,7 +13,7 @@ from brian2wiring.errors import InputError, UnsupportedError
 from brian2wiring.lowering.timing import InputSteps, time_step_ms
 from brian2wiring.network.neurons import Selection
 from brian2wiring.running.batch import Batch
-from brian2wiring.running.device import Device, Settings, tell_once
+from brian2wiring.running.device import Device, Settings, tell_once, uses_pygenn
 from brian2wiring.running.runtime import at_runtime
 from brian2wiring.spikes import Spikes, step_count
 from brian2wiring.support.arrays import IntArray
@@ -50,7 +50,7 @@ class Lifetime:
     InputError
         If a quantity has the wrong unit, or an argument is out of range.
     UnsupportedError
-        If the device builds a program, which cannot return to Python between trials.
+        If the device is GeNN, or builds a program, which cannot return to Python between trials.
 
     Examples
     --------
@@ -75,6 +75,11 @@ class Lifetime:
         seed: Seed = 0,
     ) -> None:
         device = Device.of(device)
+        if uses_pygenn(device):
+            raise UnsupportedError(
+                "A lifetime lets a trial go on after its weights were read, which GeNN 5 cannot. "
+                "Choose numpy, cython or batch."
+            )
         if device.compiles_a_project:
             raise UnsupportedError(
                 f"A lifetime returns to Python after each trial, which the compiled program of {device.name} "

@@ -15,6 +15,7 @@ from brian2wiring import (
     CurrentStimulus,
     Device,
     InputError,
+    Lifetime,
     NeuronModel,
     Neurons,
     Spikes,
@@ -173,6 +174,11 @@ def test_what_threads_cannot_do_is_refused_before_genn_is_looked_for(layer, on_p
     table = layer(model).with_synapse_model(SynapseModel(on_pre=on_pre), "output", "output")
     with pytest.raises(UnsupportedError, match=f"GeNN 5 cannot run the synapses .*{reason}.* Choose numpy"):
         simulate(table, 1 * ms, device="genn5")
+
+
+def test_a_lifetime_is_refused():
+    with pytest.raises(UnsupportedError, match="GeNN 5 cannot. Choose numpy, cython or batch"):
+        Lifetime(TABLE, device="genn5")
 
 
 def test_rows_that_genn_cannot_index_are_refused():

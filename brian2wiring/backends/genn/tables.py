@@ -43,15 +43,13 @@ def _setting(variable: str, value: ast.expr, kind: Kind = "real") -> Code:
 
 
 class TableSchedule:
-    """The schedule of a program for some trials, and where its neurons and synapses have gone."""
+    """The schedule of a program for some trials, and where its neurons have gone."""
 
     def __init__(self, program: Program, n_steps: int, precision: str, n_trials: int, seed: Seed) -> None:
         self.program, self._n_steps, self._precision = program, n_steps, precision
         self._n_trials, self._seed = n_trials, seed
         self._stages: dict[str, list[Entry]] = {stage: [] for stage in _STAGES}
         self.populations: dict[NeuronSet, Population] = {}
-        #: The projections whose weights change, each with the program's own and its rows.
-        self.plastic: list[tuple[Projection, SynapseSet, IntArray]] = []
         self._n_owners = 0
         for group in program.groups:
             with refusing(group.description):
@@ -171,8 +169,6 @@ class TableSchedule:
                 end, index = (source, pre - source.first) if source and side == "pre" else (target, post)
                 ends[f"{side}.{name}"] = end.values[name][..., index]
         self._start(projection, code.variables, {"w": synapses.weights(rows)}, code.initial, ends)
-        if any("own.w" in each.written for each in code.each_step):
-            self.plastic.append((projection, synapses, rows))
         self._add("start of synapses", "each", projection, code.start)
         for cell, share in code.sums.items():
             self._clear(synapses, target, cell.partition(".")[2])
