@@ -1,5 +1,7 @@
 """Probabilistic skeletons: small tables that grow spiking networks."""
 
+from skeletons.combining.company import Part
+from skeletons.combining.superposing import combine
 from skeletons.control.task import Control
 from skeletons.damage.conditions import Condition
 from skeletons.damage.perturbations import (
@@ -28,6 +30,9 @@ from skeletons.evolution.strategies import CMAES, SeparableNES
 from skeletons.explanation.controls import controls
 from skeletons.explanation.explaining import Explanation, explain
 from skeletons.fitting.fit import Fit, fit_skeleton
+from skeletons.learning.curves import LearningCurves, learning_curves
+from skeletons.learning.rewarding import reinforce
+from skeletons.learning.training import train
 from skeletons.plots import plot_chords, plot_probabilities, plot_reach
 from skeletons.prediction import Rates, predict_rates, prediction_figure
 from skeletons.robustness.curves import robustness_curves
@@ -55,11 +60,13 @@ __all__ = [
     "GapJunctions",
     "Grid",
     "Layout",
+    "LearningCurves",
     "Line",
     "LinearResponse",
     "LogNormal",
     "NeuronType",
     "Normal",
+    "Part",
     "Projection",
     "Rates",
     "Regression",
@@ -79,6 +86,7 @@ __all__ = [
     "Unplaced",
     "Weights",
     "checkpoint_skeleton",
+    "combine",
     "compare_types",
     "connection_probability",
     "controls",
@@ -90,6 +98,7 @@ __all__ = [
     "fit_skeleton",
     "import_skeleton",
     "jitter_counts",
+    "learning_curves",
     "linear_response",
     "observed_totals",
     "plot_chords",
@@ -101,8 +110,10 @@ __all__ = [
     "prune_and_regrow",
     "prune_at_random",
     "prune_unlikely",
+    "reinforce",
     "robustness_curves",
     "robustness_figure",
     "sweep",
+    "train",
     "tune",
 ]

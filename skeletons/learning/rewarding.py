@@ -69,7 +69,8 @@ def reinforce(
     Returns
     -------
     SynapseTable
-        Every recurrent neuron has a plastic synapse onto every output neuron. New ones began at weight 0.
+        The network with the weights that it has reached, as static synapses. Every recurrent neuron has one
+        onto every output neuron, since new ones were added at weight 0.
 
     Raises
     ------
@@ -108,7 +109,8 @@ def rewarded(
 ) -> Iterator[SynapseTable]:
     """The network after each number of ``examples``, which rise."""
     assert isinstance(task, Classification)
-    plastic = with_plastic_outputs(table, rule)
+    wired = with_silent_synapses(table)
+    plastic = with_plastic_outputs(wired, rule)
     driven, answers = plastic.with_driven("output", _JUMP), plastic.neurons.take("output").types
     life = Lifetime(driven, device=device, dt=task.dt, record="output", seed=child(seed, 0))
     drives, rng, mistakes = driven.drives, generator(seed, 1), 1.0
@@ -125,16 +127,16 @@ def rewarded(
             if surprise := is_right - min(confidence[answer], 1):
                 life.reward(surprise * mistakes, answers[answer], inputs=prompts[answer])
             mistakes += ((not is_right) - mistakes) / REMEMBERED_TRIALS
-        yield plastic._derived(connections=life.learned().connections)
+        reached = life.learned().connections.weight_pA
+        yield wired._derived(connections=wired.connections.with_weights(reached))
 
 
 def with_plastic_outputs(table: SynapseTable, rule: SynapseModel = THREE_FACTOR) -> SynapseTable:
-    """Every recurrent neuron gets a plastic synapse onto every output neuron. The network fires as before."""
+    """The network with the rule on all synapses from recurrent onto output neurons."""
     require_instance(rule, SynapseModel, "rule", "a SynapseModel, such as THREE_FACTOR")
     if "step" not in rule.parameters or "reward" not in rule.parsed.names:
         raise InputError('The rule needs the variable "reward" and the parameter "step", as in THREE_FACTOR.')
-    neurons, rows = table.neurons, in_units_of_targets(table.connections, table.neurons)
-    table = table._derived(connections=ConnectionTable.joined([rows, _silent_synapses(table)]))
+    neurons = table.neurons
     for model, members in neurons.populations.items():
         step, targets = rule.parameters["step"], np.intersect1d(members, neurons.outputs)
         if have_same_dimensions(step, pA):
@@ -145,9 +147,9 @@ def with_plastic_outputs(table: SynapseTable, rule: SynapseModel = THREE_FACTOR)
     return table
 
 
-def _silent_synapses(table: SynapseTable) -> ConnectionTable:
-    """One synapse of weight 0 from each recurrent neuron onto each output neuron that it does not reach."""
-    neurons, rows = table.neurons, table.connections
+def with_silent_synapses(table: SynapseTable) -> SynapseTable:
+    """With a synapse of weight 0 from each recurrent neuron onto each output neuron that it does not reach."""
+    neurons, rows = table.neurons, in_units_of_targets(table.connections, table.neurons)
     sources = np.flatnonzero(np.isin(neurons.role, RECURRENT))
     size = len(sources) * len(neurons.outputs)
     require_memory(_BYTES_PER_SYNAPSE * size, f"{size:,} plastic synapses", "Use a smaller network.")
@@ -156,4 +158,5 @@ def _silent_synapses(table: SynapseTable) -> ConnectionTable:
     pre, post = (each.astype(np.int32) for each in np.divmod(absent, len(neurons)))
     inhibits = neurons.role[pre] == "inhibitory"
     delay_ms = np.where(inhibits, DELAYS_MS["inhibitory"], DELAYS_MS["excitatory"])
-    return ConnectionTable(pre, post, np.ones(len(pre), np.int32), np.zeros(len(pre)), delay_ms, inhibits)
+    added = ConnectionTable(pre, post, np.ones(len(pre), np.int32), np.zeros(len(pre)), delay_ms, inhibits)
+    return table._derived(connections=ConnectionTable.joined([rows, added]))

@@ -1,0 +1,1 @@
+"""Superposes skeletons in one sheet, and lets one of the parts work while the others are busy."""
