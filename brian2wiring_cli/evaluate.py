@@ -7,13 +7,17 @@ import typer
 
 from brian2wiring_cli.console import Json, Result, Seed
 from brian2wiring_cli.device_options import DeviceName, Threads, chosen_device
-from brian2wiring_cli.skeleton_arguments import GridOption, PerColumn, chosen_layout
-from brian2wiring_cli.task_arguments import Networks, SkeletonFile, TaskName, TrialCount, task_and_skeleton
+from brian2wiring_cli.part_arguments import Busy, PartName
+from brian2wiring_cli.skeleton_arguments import GridOption, PerColumn, chosen_layout, is_skeleton
+from brian2wiring_cli.task_arguments import Networks, TaskName, TrialCount, named_task, task_and_skeleton
 
 
 def command(
     task_name: TaskName,
-    skeleton: SkeletonFile = None,
+    skeleton: Annotated[
+        str | None,
+        typer.Argument(help="A TOML file, a shipped skeleton, or one network. By default, the task's own."),
+    ] = None,
     networks: Networks = None,
     trials: TrialCount = None,
     grid: GridOption = None,
@@ -34,6 +38,8 @@ def command(
     weak_leg: Annotated[
         float, typer.Option(min=0, max=1, help="For the ant: one leg loses this share of its strength.")
     ] = 0.0,
+    part: PartName = None,
+    busy: Busy = None,
     device: DeviceName = "numpy",
     threads: Threads = None,
     seed: Seed = 0,
@@ -50,16 +56,27 @@ def command(
     """
     from dataclasses import replace
 
-    from brian2wiring import InputError
+    from brian2wiring import InputError, SynapseTable
     from brian2wiring.support.figures import check_picture, save_figure
     from skeletons import Condition, evaluate
     from skeletons import controls as scores_of_controls
+    from skeletons.evaluation.networks import network_for, network_under
     from skeletons.evaluation.task import matched_skeleton
     from tasks import Ant
     from tasks.ant.pictures import check_animation, save_animation
 
-    task, loaded = task_and_skeleton(task_name, skeleton)
-    loaded = matched_skeleton(task, loaded)
+    loaded: Any
+    if skeleton and Path(skeleton).exists() and not is_skeleton(skeleton):
+        if grid or per_column or controls or part or busy:
+            raise InputError(
+                f"--grid, --per-column, --controls, --part and --busy are for a skeleton, and {skeleton} is "
+                "a network. fit makes a skeleton of it."
+            )
+        task = named_task(task_name)
+        loaded = network_for(task, SynapseTable.load(skeleton))
+    else:
+        task, loaded = task_and_skeleton(task_name, skeleton, part, busy)
+        loaded = matched_skeleton(task, loaded)
     condition, chosen = Condition.parse(under), chosen_device(device, threads)
     if delete:
         condition = replace(condition, deletion=delete)
@@ -87,9 +104,9 @@ def command(
     if controls:
         result.baselines.update(scores_of_controls(task, loaded, **settings, seed=seed, progress=True))
     if figure:
-        save_figure(task.figure(condition.network(loaded, task.layout, seed), chosen, seed), figure)
+        save_figure(task.figure(network_under(task, loaded, condition, seed), chosen, seed), figure)
     if animation and isinstance(task, Ant):
-        save_animation(task.episode(condition.network(loaded, task.layout, seed), chosen, seed), animation)
+        save_animation(task.episode(network_under(task, loaded, condition, seed), chosen, seed), animation)
     names = ("task", "device", "score", "std", "standard_error", "by_class", "measures", "baselines")
     fields = {name: getattr(result, name) for name in names}
     fields |= dict(zip(("networks", "trials"), result.scores.shape, strict=True))

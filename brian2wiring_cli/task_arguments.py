@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from brian2wiring_cli.part_arguments import chosen_part
 from brian2wiring_cli.skeleton_arguments import load_skeleton
 
 if TYPE_CHECKING:
@@ -46,23 +47,43 @@ def task_names(argument: str) -> list[str]:
     return ["timing", "patterns", "contrast", "coincidence"] if argument == "all" else [argument]
 
 
-def task_and_skeleton(task_name: str, skeleton: str | None) -> tuple[Task, Skeleton]:
-    """A task, and the skeleton named or else the one that ships with it."""
+def named_task(task_name: str) -> Task:
+    """A shipped task, or a user's."""
     from brian2wiring import InputError
-    from tasks.catalogue import shipped_skeleton, skeleton_names, task_named
+    from tasks.catalogue import task_named
+    from tasks.transfer import TRANSFER_TASKS
 
     if task_name.lower().endswith(".toml"):
         raise InputError(f"{task_name} is a skeleton. Name the task first, as in: timing {task_name}")
-    task = task_named(task_name)
-    if skeleton is not None:
-        return task, load_skeleton(skeleton)
+    return TRANSFER_TASKS[task_name]() if task_name in TRANSFER_TASKS else task_named(task_name)
+
+
+def task_and_skeleton(
+    task_name: str, skeleton: str | None, part: str | None = None, busy: list[str] | None = None
+) -> tuple[Task, Skeleton]:
+    """A task, and the skeleton named or else the one that ships with it.
+
+    For a combined skeleton, both are those of the part that works on the task.
+    """
+    task = named_task(task_name)
+    loaded = _shipped_with(task_name) if skeleton is None else load_skeleton(skeleton)
+    chosen = chosen_part(task, loaded, part, busy)
+    return (task, loaded) if chosen is None else (chosen.task, chosen.skeleton)
+
+
+def _shipped_with(task_name: str) -> Skeleton:
+    from brian2wiring import InputError
+    from tasks.catalogue import shipped_skeleton, skeleton_names
+    from tasks.transfer import TRANSFER_TASKS
+
+    task_name = "timing" if task_name in TRANSFER_TASKS else task_name
     # The found ant is slower than the designed one, and so has to be asked for.
     shipped = "ant" if task_name == "ant" else f"{task_name}-found"
     if shipped not in skeleton_names():
         raise InputError(
             f"No skeleton ships for {task_name}. Give a skeleton's file after the task. evolve makes one."
         )
-    return task, shipped_skeleton(shipped)
+    return shipped_skeleton(shipped)
 
 
 def chosen_workers(workers: int | None, scheduler: str | None) -> int | str | None:

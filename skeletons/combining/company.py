@@ -123,7 +123,7 @@ class Part:
 
 
 class _Job(NamedTuple):
-    """A task, and for each of its channels the type in the combined skeleton and the name that it had alone."""
+    """A task, and for each of its channels the type's name in the combined skeleton and alone."""
 
     task: Task
     channels: dict[str, str]
@@ -197,7 +197,8 @@ def _check_can_share(task: Task, scored: Task) -> None:
         raise UnsupportedError(f"The task {task.name} runs its networks itself, and so cannot share one.")
     if task.dt != scored.dt:
         raise InputError(
-            f"The task {task.name} has steps of {task.dt}, and {scored.name} of {scored.dt}. Give them the same."
+            f"The task {task.name} has steps of {task.dt}, and {scored.name} of {scored.dt}. "
+            "Give them the same."
         )
 
 
@@ -209,7 +210,7 @@ def _ends(combined: Skeleton, part: str, task: Task, role: str) -> dict[str, str
     needed = len(task.inputs if role == "input" else task.outputs)
     if len(own) != needed:
         raise InputError(
-            f"The task {task.name} needs {counted(needed, f'{role} type')}, but the part {part} has {len(own)}."
+            f"The task {task.name} needs {counted(needed, f'{role} type')}, but {part} has {len(own)}."
         )
     return {
         own[alone]: alone for alone in in_order_of_task(dict.fromkeys(own, role), task.inputs, task.outputs)

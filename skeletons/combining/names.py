@@ -1,4 +1,4 @@
-"""The names of a combined skeleton's types: ``PART.TYPE``, and for a shared input several, joined by ``&``."""
+"""A combined skeleton's types are called ``PART.TYPE``. A shared input joins several such names by ``&``."""
 
 from skeletons.description.skeleton import Skeleton
 

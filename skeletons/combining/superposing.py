@@ -65,9 +65,9 @@ def combine(
     Examples
     --------
     >>> from tasks import shipped_skeleton
-    >>> both = combine({"time": shipped_skeleton("timing"), "edges": shipped_skeleton("contrast")}, grid=(5, 5))
+    >>> both = combine({"a": shipped_skeleton("timing"), "b": shipped_skeleton("contrast")}, grid=(5, 5))
     >>> both.names[0], both.layout.per_column
-    ('time.in', 19)
+    ('a.in', 19)
     """
     _check_parts(parts)
     crosstalk, names = fraction(crosstalk, "crosstalk"), _names(parts, shared)
@@ -150,7 +150,7 @@ def _names(parts: Mapping[str, Skeleton], shared: Sequence[Sequence[str]]) -> Na
             )
         if len({repr(parts[name].types[own]) for name, own in members}) > 1:
             raise InputError(
-                f"{', '.join(group)} cannot be shared, since they differ in their numbers or places of neurons."
+                f"{', '.join(group)} cannot be shared, since their numbers or places of neurons differ."
             )
         for name, own in members:
             names[name][own] = AND.join(group)
@@ -282,7 +282,7 @@ def _projections(
 def _with_weight(
     sources: list[str], targets: list[str], types: Mapping[str, NeuronType], multiple: float
 ) -> Iterator[Projection]:
-    """A skeleton's three weights are multiples of each target's own unit, and a projection's is in that unit."""
+    """A weight by role is a multiple of each target's own unit, whereas a projection states that unit."""
     by_unit: dict[str, list[str]] = {}
     for target in targets:
         by_unit.setdefault(repr(types[target].effective_model.weight_unit), []).append(target)

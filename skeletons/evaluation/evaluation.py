@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import stdtrit
 
-from brian2wiring import Device, InputError, Spikes
+from brian2wiring import Device, InputError, Spikes, SynapseTable
 from brian2wiring.errors import counted
 from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.progress import reporting
@@ -15,6 +15,7 @@ from brian2wiring.support.seeds import Seed, child, generator
 from skeletons.damage.conditions import CLEAN, Condition
 from skeletons.description.skeleton import Skeleton
 from skeletons.evaluation.checking import checked_task, checked_trials
+from skeletons.evaluation.networks import network_for, network_under
 from skeletons.evaluation.task import Task, Trials, matched_skeleton
 from skeletons.limits import checked_count
 
@@ -69,7 +70,7 @@ class Evaluation:
 
 def evaluate(
     task: Task,
-    skeleton: Skeleton,
+    skeleton: Skeleton | SynapseTable,
     *,
     networks: int | None = None,
     trials: int | None = None,
@@ -84,8 +85,8 @@ def evaluate(
     ----------
     task : Task
         The task.
-    skeleton : Skeleton
-        A skeleton for the task.
+    skeleton : Skeleton or SynapseTable
+        A skeleton for the task, or one network, whose copies then stand for the samples.
     networks : int, optional
         By default as many as behind a published score, which is 50 unless the task says otherwise.
     trials : int, optional
@@ -108,7 +109,10 @@ def evaluate(
     InputError
         If the skeleton does not fit the task, or the task's trials are wrong.
     """
-    skeleton = matched_skeleton(checked_task(task), skeleton, condition.layout_for(task.layout))
+    if isinstance(skeleton, SynapseTable):
+        skeleton = network_for(checked_task(task), skeleton)
+    else:
+        skeleton = matched_skeleton(checked_task(task), skeleton, condition.layout_for(task.layout))
     device = Device.of(device)
     networks = checked_count(task.evaluation_size[0] if networks is None else networks, "networks")
     trials = checked_count(task.evaluation_size[1] if trials is None else trials, "trials")
@@ -120,7 +124,7 @@ def evaluate(
         for first in range(0, networks, at_once):
             numbers = range(first, min(first + at_once, networks))
             tables = [
-                condition.network(skeleton, task.layout, child(seed, _EVALUATION, 0, k)) for k in numbers
+                network_under(task, skeleton, condition, child(seed, _EVALUATION, 0, k)) for k in numbers
             ]
             for k, table in zip(numbers, tables, strict=True):
                 drawn = task.trials(table.neurons.take("input"), trials, generator(seed, _EVALUATION, 1, k))

@@ -7,23 +7,30 @@ from brian2wiring.errors import counted, require_instance
 from brian2wiring.support.seeds import Seed, child, generator
 from skeletons.damage.conditions import Condition
 from skeletons.damage.perturbations import delete_neurons, jitter_counts, prune_at_random
+from skeletons.description.skeleton import Skeleton
 from skeletons.evaluation.task import Task, matched_network
 
 
-def network_for(
-    task: Task, table: SynapseTable, roles: tuple[str, ...] = ("input", "output")
-) -> SynapseTable:
+def network_for(task: Task, table: SynapseTable) -> SynapseTable:
     """The network in the order that a task expects, by type and then row by row. A clone has another."""
     require_instance(table, SynapseTable, "table", "a SynapseTable, as from skeleton.sample()")
     neurons = table.neurons
-    for role in roles:
-        needed = len(task.inputs if role == "input" else task.outputs)
+    for role, needed in (("input", len(task.inputs)), ("output", len(task.outputs))):
         if (found := neurons.type_roles.count(role)) != needed:
             raise InputError(
                 f"The task {task.name} needs {counted(needed, f'{role} type')}, but the network has {found}."
             )
     order = np.lexsort((neurons.x_um, neurons.y_um, neurons.type_index))
     return matched_network(task, table if (np.diff(order) == 1).all() else table.keep_neurons(order))
+
+
+def network_under(
+    task: Task, source: Skeleton | SynapseTable, condition: Condition, seed: Seed
+) -> SynapseTable:
+    """A sample of a skeleton, or a copy of a network, with a condition's damage done."""
+    if isinstance(source, SynapseTable):
+        return damaged(source, condition, seed)
+    return condition.network(source, task.layout, seed)
 
 
 def damaged(table: SynapseTable, condition: Condition, seed: Seed) -> SynapseTable:

@@ -57,8 +57,9 @@ class LearningCurves:
     chance : float
         The score of a random answer.
     scores : pandas.DataFrame
-        A row for each ``wiring`` and number of ``examples``: the mean ``score`` over the networks, and the ends
-        ``low`` and ``high`` of its 95% confidence interval. The wirings are ``innate``, ``shuffled`` and ``random``.
+        A row for each ``wiring`` and number of ``examples``: the mean ``score`` over the networks, and the
+        ends ``low`` and ``high`` of its 95% confidence interval. The wirings are ``innate``, ``shuffled`` and
+        ``random``.
     rates_Hz : pandas.DataFrame
         The mean rate of each recurrent type, with a column for each wiring.
     """
@@ -98,7 +99,7 @@ class LearningCurves:
     def comparison(self) -> dict[str, dict[str, float]]:
         """For each control, a ``score`` 90% of the way from chance to its best, and the examples to reach it.
 
-        ``control`` and ``innate`` are those numbers of examples. A control that never beat chance is left out.
+        ``control`` and ``innate`` are those numbers of examples. A control that stays at chance is absent.
         """
         found = {}
         for wiring in WIRINGS[1:]:
@@ -167,9 +168,9 @@ def learning_curves(
     skeleton : Skeleton
         It needs the task's number of input types, and to learn by reward also that of output types.
     learner : {"readout", "reward"}, default "readout"
-        Ridge regression on the spike counts of the recurrent neurons, or the three-factor rule of `reinforce`.
+        Ridge regression on the recurrent neurons' spike counts, or the three-factor rule of `reinforce`.
     examples : sequence of int, optional
-        After how many examples to test. By default powers of 2, up to 512 for the readout and 1024 for reward.
+        After how many examples to test. By default powers of 2, up to 512, or for reward up to 1024.
     networks : int, default 10
         The fresh networks of each wiring.
     trials : int, default 200
@@ -264,15 +265,15 @@ def _check_learnable(task: Task, learner: str) -> None:
         raise InputError(f'"{learner}" is not a learner.{suggestion(learner, LEARNERS)}')
     if not isinstance(task, Classification | Regression) or overrides(task, "play"):
         raise InputError(
-            f"Learning from examples needs a Classification or a Regression, which has a right answer for each "
-            f"trial. {task.name} is neither."
+            "Learning from examples needs a Classification or a Regression, which has a right answer for "
+            f"each trial. {task.name} is neither."
         )
     if learner == REWARD:
         check_rewardable(task)
 
 
 def _drawn_for(task: Task, skeleton: Skeleton, learner: str) -> Skeleton:
-    """The skeleton on the task's grid. A readout takes the place of its outputs, so any number of those will do."""
+    """The skeleton on the task's grid. A readout replaces its outputs, so any number of those will do."""
     require_instance(skeleton, Skeleton, "skeleton", "a Skeleton, as from Skeleton.load(file)")
     if learner == READOUT:
         task = copy(task)
@@ -305,6 +306,6 @@ def _warn_of_unmatched_rates(rates_Hz: FloatArray) -> None:
     factors = np.exp(np.sqrt((controls.rate_mismatch(rates_Hz[:, 2], rates_Hz[:, 0]) ** 2).mean(axis=1)))
     if missed := np.count_nonzero(factors > _LARGEST_MISMATCH):
         _logger.warning(
-            f"In {counted(missed, 'random network')} of {len(factors)}, the types' rates could not be matched: "
-            f"they are off by a typical factor of up to {factors.max():.1f}."
+            f"In {counted(missed, 'random network')} of {len(factors)}, the types' rates could not be "
+            f"matched: they are off by a typical factor of up to {factors.max():.1f}."
         )

@@ -148,7 +148,7 @@ def with_plastic_outputs(table: SynapseTable, rule: SynapseModel = THREE_FACTOR)
 
 
 def with_silent_synapses(table: SynapseTable) -> SynapseTable:
-    """With a synapse of weight 0 from each recurrent neuron onto each output neuron that it does not reach."""
+    """Adds a synapse of weight 0 from each recurrent neuron onto each output that it does not reach."""
     neurons, rows = table.neurons, in_units_of_targets(table.connections, table.neurons)
     sources = np.flatnonzero(np.isin(neurons.role, RECURRENT))
     size = len(sources) * len(neurons.outputs)

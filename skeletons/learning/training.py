@@ -110,6 +110,6 @@ def _check_trainable(table: SynapseTable) -> None:
     }
     if found := [fault for fault, is_there in faults.items() if is_there]:
         raise UnsupportedError(
-            f"Synapses cannot be trained in a network with {found[0]}. Begin from a sample of a skeleton in the "
-            "paper's form, or from random wiring."
+            f"Synapses cannot be trained in a network with {found[0]}. Begin from a sample of a skeleton "
+            "in the paper's form, or from random wiring."
         )
