@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import glob
 from collections.abc import Callable, Iterator, Mapping
-from copy import copy
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -180,15 +179,14 @@ class _InCompany:
 def _in_company(jobs: list[_Job], skeleton: Skeleton, outputs: Mapping[str, str]) -> Task:
     """The first job's task for the whole skeleton. It stays of its class, which decides its loss."""
     alone = jobs[0].task
-    task: Any = copy(alone)
-    inputs = {name: kind for name, kind in skeleton.types.items() if kind.role == "input"}
-    stated = {
-        "inputs": inputs,
-        "outputs": {name: skeleton.types[name] for name in outputs},
-        "layout": skeleton.layout,
-    }
-    task.__class__ = type(type(alone).__name__, (_InCompany, type(alone)), {})
-    vars(task).update(stated, _jobs=jobs)
+    task: Any = object.__new__(type(type(alone).__name__, (_InCompany, type(alone)), {}))
+    vars(task).update(
+        vars(alone),
+        _jobs=jobs,
+        layout=skeleton.layout,
+        inputs={name: kind for name, kind in skeleton.types.items() if kind.role == "input"},
+        outputs={name: skeleton.types[name] for name in outputs},
+    )
     return task
 
 

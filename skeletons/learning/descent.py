@@ -30,6 +30,8 @@ from skeletons.learning.controls import allowed_connections
 
 #: Adam's step size at its peak and at the end, in synapses, and the share of the steps that warm it up.
 RATES, WARM_UP = (0.006, 0.0003), 0.02
+#: The rates suit neurons of so many possible sources. With fewer, each synapse must move further.
+USUAL_SOURCES = 240
 #: A strength is counted in synapses. One below the first bound makes no connection.
 LEAST, MOST = 0.5, 8.0
 #: The share of the steps in which the earlier stretches of a trial count too, and silent types are penalised.
@@ -64,8 +66,9 @@ class SynapseDescent:
             unit_pA = np.abs(self._synapse_pA[self._model.members, None])
             strengths = (self._model.weights_of(self._start) / unit_pA).astype(np.float32)
             most = np.maximum(strengths, MOST) * self._allowed
-            warm = int(WARM_UP * steps)
-            adam = optax.adam(optax.warmup_cosine_decay_schedule(0, RATES[0], warm, steps, RATES[1]), b2=0.99)
+            peak, last = np.multiply(RATES, USUAL_SOURCES / self._allowed.any(axis=1).sum()).tolist()
+            rates = optax.warmup_cosine_decay_schedule(0, peak, int(WARM_UP * steps), steps, last)
+            adam = optax.adam(rates, b2=0.99)
 
             @jax.jit
             def moved(strengths: Any, gradient: Any, state: Any) -> tuple[Any, Any]:
