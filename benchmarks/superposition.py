@@ -27,8 +27,12 @@ def main(match, picture, networks=10):
             part = Part(combine(parts, crosstalk=crosstalk, grid=(4, 4)), name, tasks)
             size = int(networks) if crosstalk else None
             results.append(evaluate(part.task, part.skeleton, networks=size, device=ENGINE))
-        print(name, *(f"{each.score:.4f}±{each.standard_error:.4f}" for each in (alone, *results)), flush=True)
-        scores, margins = zip(*((100 * each.score, 200 * each.standard_error) for each in results), strict=True)
+        print(
+            name, *(f"{each.score:.4f}±{each.standard_error:.4f}" for each in (alone, *results)), flush=True
+        )
+        scores, margins = zip(
+            *((100 * each.score, 200 * each.standard_error) for each in results), strict=True
+        )
         ax.errorbar(CROSSTALK, scores, margins, color=colour, marker="o", capsize=2, label=name)
         ax.axhline(100 * task.chance, color=colour, linestyle=":", linewidth=1)
     ax.set_xscale("symlog", linthresh=CROSSTALK[1], linscale=0.5)

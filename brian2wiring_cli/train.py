@@ -63,4 +63,6 @@ def command(
     }
     described = ", ".join(f"{size:,} {name}" for name, size in sizes.items())
     text = f"Wrote {output}: {described}. On trials that the training never saw:\n{fresh!r}"
+    if unlearned := [name for name, score in fresh.by_class.items() if score <= task.chance]:
+        text += f"\nThe network has not learned {', '.join(unlearned)}. Try another seed, or more steps."
     return Result(text, sizes | {"score": fresh.score, "by_class": fresh.by_class, "output": output})

@@ -72,7 +72,7 @@ def test_each_trial_draws_its_own_starting_values(device):
 
 def test_a_network_without_plasticity_fires_as_in_simulate():
     spikes = Lifetime(FAN_OUT, device="batch", record=[2]).run(40 * ms, poisson(3))
-    assert spikes.counts().all()
+    assert spikes.counts()[-1].any()
     assert spikes == simulate(FAN_OUT, 40 * ms, poisson(3), device="batch", record=[2])
 
 

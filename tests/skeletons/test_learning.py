@@ -26,7 +26,7 @@ def timing():
 def crossed(louder):
     """Two pathways for the task louder, each of which ends on the wrong output."""
     wiring = {"left": {"E1": 0.5}, "right": {"E2": 0.5}, "E1": {"was_right": 0.4}, "E2": {"was_left": 0.4}}
-    return louder.blank(2, 0).replace(probabilities=wiring, sigma=200 * um, weights=Weights(*[5 * pA] * 3))
+    return louder.blank(2, 0).replace(probabilities=wiring, sigma=200 * um, weights=Weights(*[10 * pA] * 3))
 
 
 def score(task, table):
@@ -132,15 +132,17 @@ def test_plastic_outputs_fire_as_before_until_they_are_rewarded(louder, crossed)
 def test_reward_alone_undoes_crossed_wiring(louder, crossed):
     table = crossed.sample()
     assert score(louder, table) < 0.1
-    assert score(louder, reinforce(louder, table, 300)) > 0.9
+    assert score(louder, reinforce(louder, table, 200)) > 0.9
 
 
 def test_training_gives_an_ordinary_table_whose_clone_keeps_its_score(louder, crossed):
-    trained = train(louder, steps=150, conditions=[Condition(), Condition(pruning=0.1, noise=0.5)])
+    trained = train(
+        louder, crossed.sample(), steps=150, conditions=[Condition(), Condition(pruning=0.1, noise=0.5)]
+    )
     assert not trained.features
     assert (trained.connections.inhibits == (trained.neurons.role[trained.pre] == "inhibitory")).all()
     assert score(louder, clone(trained).table) == score(louder, trained) > 0.85
-    assert score(louder, train(louder, steps=1)) < 0.7
+    assert score(louder, crossed.sample()) < 0.1
 
 
 def test_a_network_is_pruned_from_its_weakest_connections(timing):
