@@ -75,8 +75,8 @@ class Search:
     types : tuple of int, optional
         Numbers of excitatory and inhibitory types to wire at random, in place of the task's own starts.
     start : Skeleton, optional
-        A skeleton to improve, in place of the task's own starts. It gets no curriculum. If it has no input and
-        no output type, as a published circuit, it gets the task's, with weak random wiring.
+        A skeleton to improve, in place of the task's own starts. It gets no curriculum. If it has no input
+        and no output type, as a published circuit, it gets the task's, with weak random wiring.
     models : NeuronModel or mapping, optional
         Neuron models for all, or by type or role.
     free : sequence of str

@@ -163,7 +163,6 @@ class _Descent(ABC):
             plan.rate_penalty,
             plan.sharpness,
             min(self.stage.max_rate_Hz, 1e9),
-            plan.selectivity,
         )
         activity = network.forward(weights, self.bins, len(self.bin_ms), noise)
         by_activity, loss = self.loss_and_gradient(activity, units, goal)

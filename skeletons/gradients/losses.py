@@ -34,8 +34,6 @@ class Goal(NamedTuple):
     #: For a class, the evidence that a spike of each of its neurons in 30 ms gives, in logits.
     sharpness: Any
     max_rate_Hz: Any = 1e9
-    #: For a class, the weight of a second loss, on how each output varies from trial to trial.
-    selectivity: Any = 0.0
 
 
 #: Gives what to minimise, and the loss in the readout window alone, by which different plans compare.
@@ -89,19 +87,7 @@ def _classification(activity: Activity, units: Units, goal: Goal) -> Any:
     belief = (jax.nn.softmax(evidence, axis=1) * is_right).sum(axis=1)
     too_weak = jax.nn.relu(1.0 - jnp.arcsinh((drive * is_right).sum(axis=1)))
     too_fast = jnp.log1p(surplus).mean(axis=1)
-    losses = 0.3 * too_weak + 0.3 * too_fast - jnp.log(belief + 0.01)
-    return _total(losses + goal.selectivity * _unselective(spikes, is_right), activity, units, goal)
-
-
-def _unselective(spikes: Any, is_right: Any) -> Any:
-    """The cross-entropy of each output's lead over the others, standardised over the trials.
-
-    Chance in one network's wiring favours some output in every trial, which drowns a faint preference.
-    """
-    lead = spikes - spikes.mean(axis=1, keepdims=True)
-    lead -= lead.mean(axis=2, keepdims=True)
-    spread = jnp.sqrt((lead**2).mean(axis=(1, 2), keepdims=True) + 0.003)
-    return -(jax.nn.log_softmax(1.5 * lead / spread, axis=1) * is_right).sum(axis=1)
+    return _total(0.3 * too_weak + 0.3 * too_fast - jnp.log(belief + 0.01), activity, units, goal)
 
 
 def _proportions(activity: Activity, units: Units, goal: Goal) -> Any:

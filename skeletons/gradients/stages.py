@@ -41,7 +41,6 @@ class DescentPlan:
     #: See `losses.Goal`.
     rate_penalty: float = 0.0
     sharpness: float = 2.0
-    selectivity: float = 0.0
     #: What the task's ``search_trials`` is told.
     progress: float = 1.0
 
