@@ -12,14 +12,14 @@ from skeletons.description.projections import AT_LEAST_ONE, Projection
 from skeletons.description.skeleton import Skeleton
 from skeletons.evaluation.task import Task
 
-_USUAL_PROBABILITY, _SPREAD = 0.1, 0.5
+_USUAL_PROBABILITY, _SPREAD = 0.15, 1.2
 
 
 def with_ends_of_task(task: Task, circuit: Skeleton, rng: np.random.Generator) -> Skeleton:
     """The circuit, with the task's types if it has only recurrent ones.
 
     They stand in for its largest excitatory type: an input has the weights that it sends, and an output its
-    model and starting values, unless the task gives the output a model.
+    model and all that acts on it from outside, unless the task gives the output a model.
     """
     if not circuit.recurrent.all():
         return circuit
@@ -29,7 +29,7 @@ def with_ends_of_task(task: Task, circuit: Skeleton, rng: np.random.Generator) -
         )
     sizes = SkeletonData.type_counts(circuit, task.layout) * np.equal(circuit.roles, "excitatory")
     model, settings = circuit.kinds[like := int(sizes.argmax())], circuit.wirings.settings()
-    shared = {name: getattr(model, name) for name in ("model", "values")}
+    shared = {name: getattr(model, name) for name in ("model", "values", "background", "current", "noise")}
     outputs = {name: kind if kind.model else replace(kind, **shared) for name, kind in task.outputs.items()}
     projections = list(circuit.projections)
     for k, name in enumerate(circuit.names):

@@ -43,6 +43,8 @@ _STEPS_WITH_THE_SAME_NEURONS = 24
 #: The loss for each µm of a mean synapse's length, or of σ.
 _WIRE_CHARGE = 2e-4
 _SLOPE_OF_SILENCE = 0.1
+#: A longer gradient has exploded, and is damped by a further factor, down to a least one.
+_EXPLODED, _FURTHER_DAMPING, _STRONGEST_DAMPING = 30.0, 0.7, 0.02
 #: A loss has fallen off a cliff when it exceeds the best by this factor and this margin.
 _FALL = (1.4, 0.15)
 _ADAM = optax.scale_by_adam(b2=0.99)
@@ -89,6 +91,8 @@ class _Descent(ABC):
     longest_gradient: float
     #: So many losses give a mean that can be trusted.
     steps_in_a_stretch: int
+    #: A factor on the gradient for each neuron that it passes.
+    damping = 1.0
 
     def __init__(self, stage: DescentStage) -> None:
         self.stage, self.task, self.space, self.rng = stage, stage.task, stage.space, generator(stage.seed)
@@ -134,11 +138,18 @@ class _Descent(ABC):
         anchor = _Anchor(vector, self.steps_in_a_stretch)
         for step in range(plan.steps):
             loss, gradient = self.gradient(vector, conditions[step % len(conditions)], step)
+            if self._has_exploded(gradient):
+                self.damping, gradient = _FURTHER_DAMPING * self.damping, 0 * gradient
             rate = plan.rate_at(step) * min((step + 1) / _WARM_UP_STEPS, 1) * anchor.caution
             vector, moments = _update(vector, moments, gradient, rate, bounds, self.longest_gradient)
             losses.append(float(loss) if np.isfinite(loss) else 1e3)
             vector = anchor.held(vector, losses)
         return np.append(self.finished(np.array(vector, float)), np.mean(losses[-len(losses) // 4 :]))
+
+    def _has_exploded(self, gradient: Any) -> bool:
+        """A circuit that fires by itself is often chaotic. Each neuron that a gradient passes then multiplies it."""
+        is_restless = any(each.stimulation.features for each in self.neurons.values())
+        return is_restless and self.damping > _STRONGEST_DAMPING and not jnp.linalg.norm(gradient) < _EXPLODED
 
     @abstractmethod
     def gradient(self, vector: Any, condition: Condition, step: int) -> tuple[Any, Any]:
@@ -166,7 +177,7 @@ class _Descent(ABC):
         )
         activity = network.forward(weights, self.bins, len(self.bin_ms), noise)
         by_activity, loss = self.loss_and_gradient(activity, units, goal)
-        return loss, network.backward(by_activity, _SLOPE_OF_SILENCE)
+        return loss, network.backward(by_activity, _SLOPE_OF_SILENCE, self.damping)
 
 
 class _MeanFieldDescent(_Descent):

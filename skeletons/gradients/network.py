@@ -129,15 +129,16 @@ class Network:
         self._is_silent = ~fired.any(axis=0)
         return Activity(fired.reshape(n_bins, -1, LANES), arrived.reshape(n_bins, -1, 2, LANES))
 
-    def backward(self, gradient: Activity, silence: float = 1.0) -> FloatArray:
+    def backward(self, gradient: Activity, silence: float = 1.0, damping: float = 1.0) -> FloatArray:
         """The gradient of a loss by the weights of the last `forward`.
 
         ``silence`` is a factor on the gradient through a neuron that never fired in a trial. Such a neuron
         has a surrogate slope but no true one, and trusting that slope sets every threshold too low.
+        ``damping`` is a factor on the gradient through every neuron.
         """
         fired, arrived = (np.array(each, self._real).reshape(len(each), -1) for each in gradient)
         histories = self._states, self._arrivals, self._bins
-        trust = np.where(self._is_silent, silence, 1).astype(self._real)
+        trust = (damping * np.where(self._is_silent, silence, 1)).astype(self._real)
         scratch = self._by_arrivals, np.zeros_like(self._states[0]), np.zeros_like(fired[0])
         kernels.run_backward(self._groups, self._sums_back, *histories, fired, arrived, trust, *scratch)
         return self._by_weights(self._activity, self._by_arrivals, self._receptor, self._delay, self._n_steps)

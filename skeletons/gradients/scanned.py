@@ -57,11 +57,13 @@ class ScannedNetwork(Network):
         self._is_silent = ~activity.fired.any(axis=0)
         return activity
 
-    def backward(self, gradient: Activity, silence: float = 1.0) -> FloatArray:
+    def backward(self, gradient: Activity, silence: float = 1.0, damping: float = 1.0) -> FloatArray:
         """See `Network.backward`."""
         slopes = Activity(*(np.asarray(each, self._real) for each in gradient))
         return np.asarray(
-            self._run_back(slopes, *self._given, np.where(self._is_silent, silence, 1).astype(self._real))
+            self._run_back(
+                slopes, *self._given, (damping * np.where(self._is_silent, silence, 1)).astype(self._real)
+            )
         )
 
     def _activity_of(self, n_bins: int, weights: Any, *given: Any) -> Activity:
