@@ -20,7 +20,7 @@ SECOND_MS, BURST_MS, BURST_HZ = 50, 10, 200
 
 
 class Order(Classification):
-    """Two inputs to layer 4 burst 10 to 30 ms apart. Layer 5 is read for the 50 ms after the second has ended."""
+    """Two inputs to layer 4 burst 10 to 30 ms apart. Layer 5 is read for 50 ms from the second's end."""
 
     layout, dt, window = Unplaced(), 0.1 * ms, 50 * ms
     duration = (SECOND_MS + BURST_MS) * ms + window
@@ -49,7 +49,7 @@ def report(found):
     ours = found.probabilities[within]
     factors = np.exp(np.abs(np.log(ours.clip(1e-4) / published.clip(1e-4))))[published > 0]
     print(
-        f"The {len(factors)} published probabilities moved by a factor of {np.median(factors):.2f} in the median,"
+        f"The {len(factors)} published entries moved by a factor of {np.median(factors):.2f} in the median,"
     )
     print(f"and {factors.max():.1f} at most. The others are now at most {ours[published == 0].max():.4f}.")
     print(evaluate(Order(), found, networks=10, trials=40, device="numpy"))

@@ -96,7 +96,8 @@ class Search:
         The lowest and highest value of parameters, as in ``{"sigma": (40*um, 120*um)}``. Either may be None.
         Unless told otherwise, a search by gradients keeps σ from 27 to 160 µm (200 µm if an input enters at
         only some minicolumns), and each weight within a factor of 8 of its start. Every search keeps
-        offsets within 150 µm. These distances grow with a grid's spacing.
+        offsets within 150 µm, elongations within a factor of 3, and delays within 20 ms. These
+        distances grow with a grid's spacing.
     keep_drive : bool, default True
         Whether NES and CMA-ES let probabilities make up for a change of weights, σ or prevalences, as
         `SearchSpace` explains.

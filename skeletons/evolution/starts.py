@@ -37,7 +37,7 @@ _SIGMA_FOR_SPARSE_INPUT = 200 / 60
 _WEIGHT_RANGE = 8.0
 #: Likewise. Offsets as long as the grid would let a skeleton read its borders.
 _LONGEST_OFFSET, _SPREAD_OF_OFFSETS = 150 / 60, 40 / 60
-_LONGEST_DELAY = 20 * ms
+_LONGEST_DELAY, _GREATEST_ELONGATION = 20 * ms, 3.0
 #: Random starts suit neurons that have about so many recurrent neurons within reach.
 _USUAL_PARTNERS = 130
 
@@ -204,6 +204,9 @@ def _default_limits(start: Skeleton, search: Search) -> Iterator[tuple[str, tupl
     if "offsets" in search.free:
         longest = max(_LONGEST_OFFSET * spacing_um, np.linalg.norm(laws.offset_um, axis=2).max())
         yield "offsets", (-longest * um, longest * um)
+    if parameters["elongations"].names:
+        most = max(_GREATEST_ELONGATION, laws.elongation.max(), 1 / laws.elongation.min())
+        yield "elongations", (1 / most, most)
     if "delays" in search.free:
         yield "delays", (None, max(_LONGEST_DELAY, laws.delay_ms.max() * ms))
     if search.strategy != GRADIENTS:

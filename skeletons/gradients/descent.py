@@ -147,7 +147,7 @@ class _Descent(ABC):
         return np.append(self.finished(np.array(vector, float)), np.mean(losses[-len(losses) // 4 :]))
 
     def _has_exploded(self, gradient: Any) -> bool:
-        """A circuit that fires by itself is often chaotic. Each neuron that a gradient passes then multiplies it."""
+        """A circuit that fires by itself is often chaotic. A gradient then grows with each neuron."""
         is_restless = any(each.stimulation.features for each in self.neurons.values())
         return is_restless and self.damping > _STRONGEST_DAMPING and not jnp.linalg.norm(gradient) < _EXPLODED
 
