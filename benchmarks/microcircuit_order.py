@@ -2,7 +2,7 @@
 
 From this folder:
 
-    brian2wiring evolve microcircuit_order:Order --start potjans --scale 0.02 --seed 1 -o order.toml
+    brian2wiring evolve microcircuit_order:Order --start potjans --scale 0.01 --seed 1 -o order.toml
     python microcircuit_order.py order.toml
 """
 
@@ -26,7 +26,7 @@ class Order(Classification):
     duration = (SECOND_MS + BURST_MS) * ms + window
     inputs = MappingProxyType({name: NeuronType("input", count=50) for name in ("a", "b")})
     outputs = MappingProxyType({name: NeuronType("output", count=20) for name in ("a_first", "b_first")})
-    search_defaults = MappingProxyType({"generations": 30, "offspring": 16, "trials": 16, "starts": 1})
+    search_defaults = MappingProxyType({"generations": 40, "offspring": 16, "trials": 16, "starts": 1})
 
     def trials(self, inputs, n, rng):
         first, lead_ms = rng.integers(2, size=n), rng.integers(10, 31, (n, 1))
