@@ -32,8 +32,8 @@ def cache_folder(kind: str) -> Path:
     return Path(os.environ.get("BRIAN2WIRING_CACHE") or user_cache_path("brian2wiring"), kind)
 
 
-def kept(kind: str, key: str, make: Callable[[], bytes]) -> bytes:
-    """What ``make`` gives, which ``key`` must decide.
+def kept(kind: str, key: str, make: Callable[[], bytes], most: int = _MOST_FILES) -> bytes:
+    """What ``make`` gives, which ``key`` must decide. The cache has ``most`` things of this kind at most.
 
     A file that is cut or garbled fails its checksum and is made again. A cache that cannot be written costs
     only time.
@@ -45,7 +45,7 @@ def kept(kind: str, key: str, make: Callable[[], bytes]) -> bytes:
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(with_checksum(content))
-        if len(files := list(os.scandir(path.parent))) > _MOST_FILES:
-            for old in sorted(files, key=lambda file: file.stat().st_mtime)[: _MOST_FILES // 5]:
+        if len(files := list(os.scandir(path.parent))) > most:
+            for old in sorted(files, key=lambda file: file.stat().st_mtime)[: most // 5]:
                 os.unlink(old)
     return content

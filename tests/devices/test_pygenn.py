@@ -92,6 +92,7 @@ def test_all_features_together_give_brian2s_spikes_and_traces(genn5, layer, monk
 
 def test_new_wiring_parameters_and_seeds_compile_nothing(genn5, layer, tmp_path, monkeypatch):
     monkeypatch.setenv("BRIAN2WIRING_CACHE", os.fspath(tmp_path))
+    process._idle.clear()
     first = layer(JUMPS, delays=[0, 3])
     other = layer(replace(JUMPS, threshold="v > 7*mV"), delays=range(9), recurrent=False)
     tables = [first, other.keep_connections(np.arange(3, 30))]

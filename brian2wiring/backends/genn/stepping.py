@@ -6,6 +6,7 @@ import hashlib
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 
@@ -18,9 +19,11 @@ from brian2wiring.support.arrays import IntArray
 from brian2wiring.support.disk_cache import kept
 from brian2wiring.support.machine import memory_bytes, require_memory
 
-# A GPU's grid has no more rows than this, and a small GPU has this much memory to spare for trials.
-_MOST_TRIALS, _BYTES_OF_A_BATCH = 65_535, 2**31
+# GeNN asserts that a batch has fewer than 1,024 trials, and a small GPU has this much memory to spare for trials.
+_MOST_TRIALS, _BYTES_OF_A_BATCH = 1023, 2**31
 _MOST_STEPS_OF_A_CALL, _MOST_WORDS_OF_A_CALL = 1000, 2**22
+# Those for a GPU take 5 MB each.
+_MOST_LIBRARIES = 64
 
 
 def batch_size(model: Model, pygenn: Pygenn, n_trials: int) -> int:
@@ -90,8 +93,11 @@ def built(model: Model, pygenn: Pygenn, n_trials: int, steps_of_a_call: int) -> 
     text = f"{pygenn.fingerprint} {json.dumps(description)}"
     key = hashlib.sha256(text.encode()).hexdigest()[:32]
     with borrowed(pygenn.environment) as process:
-        library = kept("genn", text, lambda: process.call("build", key, description, pygenn.backend, None))
-        process.call("build", key, description, pygenn.backend, library)
+        if not process.call("choose", key):
+            build = partial(process.call, "build", key, description, pygenn.backend)
+            library = kept("genn", text, build, _MOST_LIBRARIES)
+            if not process.call("choose", key):
+                build(library)
         rows = [
             {name: getattr(each, name) for name in ("first", "targets", "amounts", "delays")}
             for each in model.rows

@@ -30,17 +30,19 @@ class Worker:
         """The back ends that PyGeNN can load here."""
         return list(import_module("pygenn.genn_model").backend_modules)
 
-    def build(self, key: str, description: dict[str, Any], backend: str, library: bytes | None) -> bytes:
-        """Make a model the present one, and return its library. That is compiled unless it is given."""
-        self.unload()
-        path = Path(key, "wiring_CODE", "librunner.so")
-        if (model := self._models.pop(key, None)) is None:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            if library is not None:
-                path.write_bytes(library)
-            model = _defined(description, backend)
-            model.build(os.path.abspath(key), never_rebuild=library is not None)
-        self._models[key] = self._model = model
+    def choose(self, key: str) -> bool:
+        """Make a model the present one, if it has been built here."""
+        if key in self._models:
+            self._models[key] = self._model = self._models.pop(key)
+        return key in self._models
+
+    def build(self, key: str, description: dict[str, Any], backend: str, library: bytes = b"") -> bytes:
+        """Make a new model the present one, and return its library. That is compiled unless it is given."""
+        (path := Path(key, "wiring_CODE", "librunner.so")).parent.mkdir(parents=True)
+        if library:
+            path.write_bytes(library)
+        self._models[key] = self._model = _defined(description, backend)
+        self._model.build(os.path.abspath(key), never_rebuild=bool(library))
         for old in list(self._models)[:-_MOST_MODELS]:
             del self._models[old]
             shutil.rmtree(old)
