@@ -23,12 +23,14 @@ from brian2wiring.support.arrays import IntArray
 def genn_run(
     device: Any, network: Network, objects: list[Any], namespace: dict[str, Any], profile: bool
 ) -> GennRun | None:
-    """The run on GeNN, or None if the engine must take over."""
+    """The run on GeNN, or None if the engine must take over or only the time passes."""
     try:
         if profile:
             raise UnsupportedError("GeNN 5 cannot time each object, as profile asks.")
-        clocks = list(dict.fromkeys(each.clock for each in objects))
-        return GennRun(prepared_actions(device, network, objects, namespace), clocks)
+        actions = prepared_actions(device, network, objects, namespace)
+        if not any(each.code or each.scope == "generate" for each in actions.values()):
+            return None
+        return GennRun(actions, list(dict.fromkeys(each.clock for each in objects)))
     except UnsupportedError as reason:
         if not device.fallback:
             raise UnsupportedError(f"{reason} With fallback=True, the engine runs the network.") from None

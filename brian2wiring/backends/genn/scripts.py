@@ -56,8 +56,6 @@ class ScriptSchedule:
         for runner, action in actions.items():
             with refusing(runner.name):
                 self._add(runner, action)
-        if not self._entries:
-            raise UnsupportedError("GeNN 5 cannot run a network without neurons.")
         steps = range(_step_of(self._clock), int(self._clock._i_end))
         populations = list(self._populations.values())
         self.schedule = Schedule(populations, self._entries, self._clock.dt_, steps, precision)
