@@ -10,6 +10,7 @@ import os
 import sys
 import tempfile
 
+import psutil
 from brian2 import Hz, ms, prefs
 
 from brian2wiring import Device, Spikes
@@ -23,7 +24,8 @@ LAYOUTS = {"small": None, "large": Grid(32, 32, per_column=13)}
 
 
 def cpu_seconds():
-    return sum(os.times()[:4])
+    """PyGeNN's process stays, and so is not yet among the children that ``os.times`` counts."""
+    return sum(os.times()[:4]) + sum(sum(each.cpu_times()[:4]) for each in psutil.Process().children())
 
 
 def main(names):

@@ -5,13 +5,16 @@ import os
 import subprocess
 import tempfile
 from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from brian2 import Network, ms
 
 from brian2wiring.errors import UnsupportedError
-from brian2wiring.running.device import Device, backend_of, tell_once
+from brian2wiring.running.device import Device, backend_of, tell_once, uses_pygenn
+from brian2wiring.running.script_device import ScriptDevice
+from brian2wiring.support.arrays import FloatArray, IntArray
 from brian2wiring.support.brian2_state import using
 from brian2wiring.support.machine import core_count
 from formal.bridge.circuit import HistoryCircuit
@@ -20,11 +23,32 @@ from formal.neurons.networks import Activity, ConnectedNeurons
 from formal.times import Time
 from formal.trains import Ensemble, Train
 
+#: The names of the neurons, and for each spike the index of its neuron and its time in seconds.
+_Fired = tuple[list[str], IntArray, FloatArray]
+
 
 def run_as_program(
     network: ConnectedNeurons, inputs: Ensemble, step: Time, stop: Time, device: str
 ) -> Activity:
-    """Simulate a network whose potentials are all formulas, in a temporary folder."""
+    """Simulate a network whose potentials are all formulas."""
+    run = _on_pygenn if uses_pygenn(Device(device)) else partial(_in_a_project, device=device)
+    names, neurons, seconds = run(network, inputs, step, stop)
+    steps = np.rint(seconds / float(float(step) * ms)).astype(int)
+    return {
+        name: Train(step * k for k in steps[neurons == index].tolist()) for index, name in enumerate(names)
+    }
+
+
+def _on_pygenn(network: ConnectedNeurons, inputs: Ensemble, step: Time, stop: Time) -> _Fired:
+    with using(brian2_device := ScriptDevice(), {}):
+        brian2_device.activate(backend="genn", fallback=False)
+        brian2_device.defaultclock.dt = float(step) * ms
+        objects, monitor = register_circuit(network, inputs, brian2_device.defaultclock)
+        Network(objects).run(float(stop) * ms, namespace={})
+        return list(network.neurons), monitor.i[:], monitor.t_[:]
+
+
+def _in_a_project(network: ConnectedNeurons, inputs: Ensemble, step: Time, stop: Time, device: str) -> _Fired:
     backend, dt, duration = backend_of(Device(device)), float(step) * ms, float(stop) * ms
     toolchain, brian2_device = backend.toolchain(), backend.new_device()
     if toolchain.notice:
@@ -53,7 +77,4 @@ def run_as_program(
             said = done.stderr.decode(errors="replace")[-2000:]
             raise UnsupportedError(f"The {device} program failed with status {done.returncode}:\n{said}")
         neurons = np.fromfile(Path(folder, "results", files[0]), np.int32)
-        steps = np.rint(np.fromfile(Path(folder, "results", files[1])) / float(dt)).astype(int)
-    return {
-        name: Train(step * k for k in steps[neurons == index].tolist()) for index, name in enumerate(names)
-    }
+        return names, neurons, np.fromfile(Path(folder, "results", files[1]))

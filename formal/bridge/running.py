@@ -13,7 +13,7 @@ from formal.neurons.networks import Activity, Case, ConnectedNeurons
 from formal.times import TimeLike, shown
 from formal.trains import Ensemble
 
-COMPILED_TARGETS = ("standalone", "genn", "genn4")
+COMPILED_TARGETS = ("standalone", "genn", "genn4", "genn5")
 TARGETS = ("numpy", "cython", *COMPILED_TARGETS)
 
 

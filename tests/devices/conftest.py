@@ -32,6 +32,8 @@ def needs():
             pytest.skip(f"the {name} extra is not installed")
         if to_run and name == "genn4" and not os.environ.get("GENN_PATH"):
             pytest.skip("GENN_PATH is not set")
+        if name == "genn5" and not has_pygenn():
+            pytest.skip("PyGeNN 5 is not installed")
         if to_run and name == "cuda" and not (found := diagnose(Device(name))).works:
             pytest.skip(found.detail)
         return name
@@ -66,10 +68,8 @@ def stand_in(stand_in_folder, monkeypatch):
 
 
 @pytest.fixture
-def pygenn():
-    if not has_pygenn():
-        pytest.skip("PyGeNN 5 is not installed")
-    return "genn5"
+def pygenn(needs):
+    return needs("genn5")
 
 
 @pytest.fixture(params=["stand_in", "pygenn"])

@@ -1,7 +1,7 @@
 import pytest
 
 
-@pytest.mark.parametrize("name", ["standalone", "genn4"])
+@pytest.mark.parametrize("name", ["standalone", "genn4", "genn5"])
 def test_verify_runs_a_check_on_a_compiled_device(cli, needs, name):
     found = cli("verify", "formal-theorem-1", "--device", needs(name, to_run=True), "--json").json
     (row,) = found["statements"]

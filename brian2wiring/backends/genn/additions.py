@@ -60,7 +60,7 @@ def _summing(arrivals: list[Entry], written: set[Variable]) -> Iterator[Entry]:
     inboxes: dict[tuple[Population, str, bool], list[Summed]] = {}
     others = []
     for entry in arrivals:
-        amounts = None if entry.written & ordered else _fixed_amounts(entry, written)
+        amounts = None if entry.variables(entry.code.cells) & ordered else _fixed_amounts(entry, written)
         if amounts is None:
             others.append(entry)
         for addition, amount in amounts or ():

@@ -34,8 +34,8 @@ _STAGES = (
     *("samples", "timed", "start", "start of synapses", "clear", "sum", "update", "update of synapses"),
     *("stamp", "on_pre", "background", "on_post", "reset"),
 )
-# While it is packed, and in both processes.
-BYTES_PER_SYNAPSE = 70
+# The table, its packed copies, and GeNN's own in its process.
+_BYTES_PER_SYNAPSE = 110
 
 
 def _setting(variable: str, value: ast.expr, kind: Kind = "real") -> Code:
@@ -58,7 +58,7 @@ class TableSchedule:
         self.members = np.concatenate([np.zeros(0, int), *(group.members for group in program.groups)])
         self._place = np.argsort(self.members).astype(np.int32)
         kinds = {(each.pairs, each.kind): each.at_most for each in program.schedule}
-        require_memory(BYTES_PER_SYNAPSE * sum(kinds.values()), "This network on GeNN", REMEDY)
+        require_memory(_BYTES_PER_SYNAPSE * sum(kinds.values()), "This network on GeNN", REMEDY)
         for projection, rows, source in self._bundles():
             self._add_synapses(projection, rows, source)
 
