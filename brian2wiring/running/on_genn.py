@@ -2,8 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext
-from typing import Any
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 
 import numpy as np
 
@@ -66,7 +65,7 @@ class _Network:
 
     def __init__(self, table: SynapseTable, n_trials: int, settings: Settings, device: Device, seed: Seed):
         self._settings, self._n_trials, self._seed = settings, n_trials, seed
-        self._program = program = lower(table, settings.dt_ms, settings.noise, settings.record)
+        program = lower(table, settings.dt_ms, settings.noise, settings.record)
         tracer, self._traces = settings.tracer, dict[str, list[tuple[IntArray, Entry]]]()
         try:
             self._tables = self._scheduled(program, device.precision)
@@ -91,7 +90,7 @@ class _Network:
             return self._scheduled(program, "float64")
         return tables
 
-    def built(self, steps_of_a_call: int) -> Any:
+    def built(self, steps_of_a_call: int) -> AbstractContextManager[Stepper]:
         pygenn = require_pygenn()
         tell_once(pygenn.notice)
         return built(self._model, pygenn, batch_size(self._model, pygenn, self._n_trials), steps_of_a_call)
@@ -108,9 +107,9 @@ class _Network:
     def run(self, job: Job, report: Callable[[float], None], stopwatch: Stopwatch) -> Spikes:
         """All trials."""
         n_steps, n_trials, found = self._settings.n_steps, self._n_trials, [np.zeros((3, 0), int)]
+        if not job.table.n_neurons:
+            return Spikes(self.recorded, n_trials=n_trials)
         with ExitStack() as stack:
-            if not job.table.n_neurons:
-                return Spikes(self.recorded, n_trials=n_trials)
             with stopwatch("compile"):
                 stepper = stack.enter_context(self.built(n_steps))
             for first in range(0, n_trials, stepper.n_trials):

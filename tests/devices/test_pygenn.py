@@ -186,6 +186,8 @@ def test_rows_that_genn_cannot_index_are_refused():
     star = SynapseTable(Neurons(range(70_000), models=JUMPS), [0] * 70_000, range(70_000))
     with pytest.raises(TooLargeError, match="more than it can index.*batch engine"):
         simulate(star, 1 * ms, device="genn5")
+    with pytest.raises(TooLargeError, match="cannot index delays of 70,000 steps"):
+        simulate(star.keep_connections([0]).replace(delay_ms=70_000), 1 * ms, device="genn5")
 
 
 def test_a_failure_inside_genn_is_a_message_and_the_next_call_works(genn5, tmp_path, monkeypatch):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -159,7 +159,7 @@ class Model:
             if entry.scope == "samples":
                 source.line(f"{self._place_of_sample(entry)} = {statements.values[SAMPLE].text};")
 
-    def _loop(self, entry: Entry) -> Any:
+    def _loop(self, entry: Entry) -> AbstractContextManager[None]:
         """The context in which ``k`` is each of the synapses, or sampled items, that a thread runs for."""
         source, owner = self.source, entry.owner
         if entry.scope == "arrivals":

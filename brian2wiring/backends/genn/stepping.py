@@ -19,7 +19,7 @@ from brian2wiring.support.arrays import IntArray
 from brian2wiring.support.disk_cache import kept
 from brian2wiring.support.machine import memory_bytes, require_memory
 
-# GeNN asserts that a batch has fewer than 1,024 trials, and a small GPU has this much memory to spare for trials.
+# GeNN asserts that a batch has fewer than 1,024 trials. A small GPU has this much memory to spare for them.
 _MOST_TRIALS, _BYTES_OF_A_BATCH = 1023, 2**31
 _MOST_STEPS_OF_A_CALL, _MOST_WORDS_OF_A_CALL = 1000, 2**22
 # Those for a GPU take 5 MB each.

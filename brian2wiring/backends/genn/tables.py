@@ -17,6 +17,7 @@ from brian2wiring.backends.genn.schedule import (
     Population,
     Projection,
     Schedule,
+    Scope,
     refusing,
 )
 from brian2wiring.backends.genn.wiring import REMEDY
@@ -82,7 +83,7 @@ class TableSchedule:
         self._stages["samples"] += [entry for _, entry in found]
         return found
 
-    def _add(self, stage: str, scope: Any, owner: Owner, code: Code, **more: Any) -> None:
+    def _add(self, stage: str, scope: Scope, owner: Owner, code: Code, **more: Any) -> None:
         if code:
             self._stages[stage].append(Entry(scope, owner, code, **more))
 
@@ -103,11 +104,11 @@ class TableSchedule:
             functions = {"waveform": self._lookup(timed)}
             self._add("timed", "each", population, _setting(timed.variable, lookup), functions=functions)
         stamp = _setting(LAST_SPIKE, ast.Name("t"), "time") if LAST_SPIKE in code.variables else Code()
-        for stage, scope, block in (
-            *(("start", "each", code.start), ("update", "threshold", code.update), ("stamp", "fired", stamp)),
-            *(("background", "each", code.background), ("reset", "fired", code.reset)),
-        ):
-            self._add(stage, scope, population, _with_size(block, group))
+        self._add("start", "each", population, _with_size(code.start, group))
+        self._add("update", "threshold", population, _with_size(code.update, group))
+        self._add("stamp", "fired", population, stamp)
+        self._add("background", "each", population, _with_size(code.background, group))
+        self._add("reset", "fired", population, _with_size(code.reset, group))
 
     def _lookup(self, timed: TimedValues) -> actions.TimedValues:
         size = min(int(timed.steps[-1]), self._n_steps) + 1

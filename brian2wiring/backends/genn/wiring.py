@@ -63,6 +63,8 @@ class Rows:
         require_memory(stride * n_neurons * _BYTES_PER_PLACE, what, REMEDY)
         latest = max(int(each.delays.max(initial=0)) * ticks + wait for each, wait in parts)
         slots = _power_of_two(max(latest + 1, _LEAST_SLOTS))
+        if slots * n_neurons >= 2**32:
+            raise TooLargeError(f"GeNN cannot index delays of {latest:,} steps for so many neurons. {REMEDY}")
         short = np.min_scalar_type(slots - 1)
         targets = [each.projection.post + each.projection.target.first for each, _ in parts]
         return cls(
