@@ -21,7 +21,8 @@ if __name__ == "__main__":
         for (task, kind), ax in zip(TASKS.items(), row, strict=True):
             scores = pd.read_csv(Path(sys.argv[1], f"{task}-{learner}.csv"))
             plot_curves(scores, 0.25, f"{task} ({kind}), by {learner}", ax).set_ylim(-0.03, 1.03)
-            ax.get_legend().set_visible(ax is axes[0, 0])
+            ax.get_legend().remove()
             ax.set_ylabel(ax.get_ylabel() * (ax is row[0]))
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     figure.suptitle("The wiring of timing-found helps with tasks like its own, and not with an unrelated one")
     save_figure(figure, sys.argv[2], dpi=90)

@@ -49,7 +49,7 @@ def command(
         parts,
         shared=[group.split("=") for group in share or ()],
         crosstalk=crosstalk,
-        grid=size and (size.rows, size.columns),
+        grid=(size.rows, size.columns) if size else None,
     )
     combined.save(output)
     text = f"Wrote {output}: {len(combined.names)} types of {', '.join(parts)}, with {combined.layout}."

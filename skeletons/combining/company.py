@@ -92,7 +92,8 @@ class Part:
         """
         given = arguments.get("frozen", ())
         frozen = [*([given] if isinstance(given, str) else given), *self._frozen(arguments.get("free", ()))]
-        found = evolve(self.task, **arguments | {"start": self.skeleton, "frozen": frozen})
+        arguments.update(start=self.skeleton, frozen=frozen)
+        found = evolve(self.task, **arguments)
         return replace(found, skeleton=self._whole(found.skeleton))
 
     def _frozen(self, free: Any) -> Iterator[str]:

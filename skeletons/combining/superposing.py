@@ -87,7 +87,7 @@ def combine(
         types,
         probabilities,
         None if sigma_um is None else 1 * um,
-        weighted and weighted.weights,
+        weighted.weights if weighted else None,
         layout=layout,
         notes="".join(
             f"{name}: {line}\n" for name, part in parts.items() for line in part.notes.splitlines()
@@ -99,7 +99,7 @@ def combine(
         _quiet=True,
         **{setting: _common(parts, setting) for setting in ("draws", "scaling", "scale", "dt")},
     )
-    return combined.with_values(sigma_um=sigma_um, weights_pA=weighted and weighted.weights_pA)
+    return combined.with_values(sigma_um=sigma_um, weights_pA=weighted.weights_pA if weighted else None)
 
 
 def _check_parts(parts: Mapping[str, Skeleton]) -> None:

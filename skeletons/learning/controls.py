@@ -86,7 +86,8 @@ def random_like(
     signs = np.where(np.equal(skeleton.roles, "inhibitory"), -1, 1)[:, None]
     for start in range(_STARTS):
         drawn = _random_probabilities(skeleton, generator(seed, start, 0))
-        gain, size, last = np.zeros(len(signs)), np.full(len(signs), 0.4), np.zeros(len(signs))
+        last: FloatArray = np.zeros(len(signs))
+        gain, size = np.zeros(len(signs)), np.full(len(signs), 0.4)
         for _ in range(_MATCHING_STEPS):
             probabilities = np.minimum(drawn * np.exp(signs * gain), _MOST_PROBABLE)
             with blaming("The random control"):

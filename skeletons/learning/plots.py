@@ -12,6 +12,8 @@ WIRINGS = tuple(_LABELS)
 def plot_curves(scores: pd.DataFrame, chance: float, title: str, ax: Axes | None) -> Axes:
     """One curve for each wiring in the ``scores`` of `LearningCurves`."""
     ax, examples = axes_or_new(ax), sorted(set(scores["examples"]))
+    # Below the first number above 0 the scale is linear, so that 0 has a place.
+    ax.set_xscale("symlog", linthresh=min(filter(None, examples), default=1), linscale=0.3)
     for (wiring, label), colour, marker in zip(_LABELS.items(), PALETTE, "os^", strict=False):
         curve = scores[scores["wiring"] == wiring]
         margin = (curve["high"] - curve["score"]).fillna(0)
@@ -20,8 +22,6 @@ def plot_curves(scores: pd.DataFrame, chance: float, title: str, ax: Axes | None
         )
     if chance:
         ax.axhline(chance, color="0.5", linestyle=":", label="chance")
-    # Below the first number above 0 the scale is linear, so that 0 has a place.
-    ax.set_xscale("symlog", linthresh=min(filter(None, examples), default=1), linscale=0.3)
     ax.set_xticks(examples, list(map(str, examples)))
     ax.minorticks_off()
     ax.set(xlabel="Examples seen", ylabel="Score (bars: 95% confidence)", title=literal(title))
