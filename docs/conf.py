@@ -19,7 +19,7 @@ autodoc_typehints_description_target = "documented"
 MENUS = {
     "index": {
         "Begin": "scripts coming-from glossary new",
-        "Grow": "skeletons networks circuits evolution ant robustness learning",
+        "Grow": "skeletons networks circuits experiments tuning evolution ant robustness learning",
         "Read, copy and reason": "connectomes cloning reads formal",
         "Reference": "devices exports formats commands api results limits contributing",
     },
