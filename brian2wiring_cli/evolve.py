@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,8 +10,9 @@ import typer
 
 from brian2wiring_cli.console import Json, Result, Seed
 from brian2wiring_cli.device_options import DeviceName
+from brian2wiring_cli.part_arguments import Busy, PartName, chosen_part
 from brian2wiring_cli.skeleton_arguments import load_skeleton
-from brian2wiring_cli.task_arguments import Scheduler, TaskName, Workers, chosen_workers
+from brian2wiring_cli.task_arguments import Scheduler, TaskName, Workers, chosen_workers, named_task
 
 if TYPE_CHECKING:
     from skeletons import Skeleton
@@ -43,6 +45,8 @@ def command(
         typer.Option(metavar="E,I", help="The numbers of excitatory and inhibitory types, such as 6,4."),
     ] = None,
     start: Annotated[str | None, typer.Option(help="A skeleton or checkpoint to improve.")] = None,
+    part_name: PartName = None,
+    busy: Busy = None,
     scale: Annotated[
         float | None, typer.Option(help="Search the start at this multiple of its neurons.")
     ] = None,
@@ -119,9 +123,8 @@ def command(
     from skeletons import Condition, Search, evaluate, evolve
     from skeletons.evaluation.rates import highest_rate
     from skeletons.evolution.plots import plot_learning_curve
-    from tasks import task_named
 
-    task, pool = task_named(task_name), chosen_workers(workers, scheduler)
+    task, pool = named_task(task_name), chosen_workers(workers, scheduler)
     check_writable(output)
     if figure:
         check_picture(figure)
@@ -142,17 +145,28 @@ def command(
     }
     settings = {name: value for name, value in settings.items() if value is not None}
     journal = checkpoint or output.with_name(f"{output.name}.checkpoint")
-    found = evolve(task, seed=seed, checkpoint=journal, workers=pool, progress=True, **settings)
+    part = chosen_part(task, settings["start"], part_name, busy) if start else None
+    search = partial(evolve, task) if part is None else part.evolve
+    found = search(seed=seed, checkpoint=journal, workers=pool, progress=True, **settings)
 
     flags = plain | {
         "types": types,
         "start": start,
+        "part": part_name,
         "scale": scale,
         "model": model,
         "max_rate": max_rate,
         "seed": seed,
     }
-    repeated = {"free": free, "freeze": freeze, "mask": mask, "tie": tie, "bound": bound, "under": under}
+    repeated = {
+        "busy": busy,
+        "free": free,
+        "freeze": freeze,
+        "mask": mask,
+        "tie": tie,
+        "bound": bound,
+        "under": under,
+    }
     recipe = _command_line(task_name, {k: [v] for k, v in flags.items() if v is not None} | repeated, output)
     earlier = f"{settings['start'].notes.strip()}\n" if start and settings["start"].notes else ""
     notes = f"{earlier}{recipe}  # {found.trials:,} trials{', interrupted' * (found.stopped != 'finished')}\n"
@@ -167,7 +181,9 @@ def command(
         return Result(text, fields, succeeded=False)
     if checkpoint is None:
         journal.unlink(missing_ok=True)
-    fresh = evaluate(task, found.skeleton, device=Search.for_task(task, **settings).device, seed=seed)
+    part = part and chosen_part(task, found.skeleton, part_name, busy)
+    scored = (task, found.skeleton) if part is None else (part.task, part.skeleton)
+    fresh = evaluate(*scored, device=Search.for_task(task, **settings).device, seed=seed)
     text = f"Wrote {output} after {found.trials:,} trials. On networks that the search never saw:\n{fresh!r}"
     reached = target is None or fresh.score >= target
     lines = text, highest_rate(found.rates_Hz), "" if reached else f"The score misses the target, {target:g}."

@@ -51,11 +51,10 @@ def named_task(task_name: str) -> Task:
     """A shipped task, or a user's."""
     from brian2wiring import InputError
     from tasks.catalogue import task_named
-    from tasks.transfer import TRANSFER_TASKS
 
     if task_name.lower().endswith(".toml"):
         raise InputError(f"{task_name} is a skeleton. Name the task first, as in: timing {task_name}")
-    return TRANSFER_TASKS[task_name]() if task_name in TRANSFER_TASKS else task_named(task_name)
+    return task_named(task_name)
 
 
 def task_and_skeleton(

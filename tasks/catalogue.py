@@ -20,6 +20,7 @@ from tasks.motion import Motion
 from tasks.patterns import Patterns
 from tasks.pole import Pole
 from tasks.timing import Timing
+from tasks.transfer import TRANSFER_TASKS
 
 _TASKS: dict[str, type[Task]] = {
     "timing": Timing,
@@ -33,6 +34,7 @@ _TASKS: dict[str, type[Task]] = {
     "motifs": Motifs,
     "surround": Surround,
     "motion": Motion,
+    **TRANSFER_TASKS,
 }
 #: The tasks of the paper, and our own small ones.
 TASK_NAMES, EXAMPLE_NAMES = tuple(_TASKS)[:5], tuple(_TASKS)[5:]

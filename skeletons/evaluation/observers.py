@@ -41,8 +41,8 @@ def observer_score(task: Task, neurons: Neurons, seed: Seed, n_bins: int = 1) ->
         np.einsum("tbn,onk->tobk", _binned(task, each.inputs, n_bins), seen.reshape(-1, *seen.shape[-2:]))
         for each in (known, tested)
     ]
-    rows = [each.reshape(-1, n_bins * len(inputs.types)) for each in features]
-    return float(np.mean(task.score(_answers(task, known, *rows, by_neuron), tested.targets)))
+    theirs, ours = [each.reshape(-1, n_bins * len(inputs.types)) for each in features]
+    return float(np.mean(task.score(_answers(task, known, theirs, ours, by_neuron), tested.targets)))
 
 
 def _answers(task: Task, known: Trials, theirs: FloatArray, ours: FloatArray, by_neuron: bool) -> np.ndarray:

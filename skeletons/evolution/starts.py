@@ -146,7 +146,8 @@ def _with_random_shapes(skeleton: Skeleton, search: Search, rng: np.random.Gener
     for kind in free:
         places = space.places(kind)[space.places(kind) >= 0]
         if kind == "sigmas":
-            values = rng.uniform(*np.log(np.multiply(_SIGMA_RANGE, spacing_um)), len(places))
+            low, high = np.log(np.multiply(_SIGMA_RANGE, spacing_um))
+            values = rng.uniform(low, high, len(places))
         else:
             values = rng.normal(0, _SPREAD_OF_OFFSETS * spacing_um * rng.random(), len(places))
         vector[coordinate[places]] = values / unit[places]

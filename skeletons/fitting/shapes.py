@@ -100,7 +100,10 @@ def _displacements(
     cell = cells[:, 0] * (_BINS + 1) + cells[:, 1]
     misses, *sums = (np.bincount(cell, weights * each) for each in (1, *both.T))
     return _Displacements(
-        made, counts * 1.0, np.column_stack(sums)[misses > 0] / misses[misses > 0, None], misses[misses > 0]
+        made,
+        counts * 1.0,
+        np.column_stack(sums)[misses > 0] / misses[misses > 0, None],
+        misses[misses > 0] * 1.0,
     )
 
 

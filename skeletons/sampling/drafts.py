@@ -70,7 +70,7 @@ class Draft:
         """The skeleton, with a projection for each pair that connects. Distances are rounded to 0.01 µm."""
         if not self.free:
             return self.base
-        base, projections, own = self.base, list(self.base.projections), {}
+        base, projections, own = self.base, list(self.base.projections), dict[Any, Projection]()
         # Those that an earlier search wrote are written anew, so that they do not pile up.
         while projections and {projections[-1].source, projections[-1].target} <= set(base.names):
             earlier = projections.pop()

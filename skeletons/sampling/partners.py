@@ -36,13 +36,11 @@ def partners(skeleton: SkeletonData, pair: PairWiring) -> float:
         axes = [_on_interval(size_um, layout.periodic, reach_um) for size_um in layout.size_um[::-1]]
     else:
         axes = [_NO_OFFSET, _on_interval(layout.length_um, False, reach_um)]
-    periods_um = [0.0, 0.0]
-    if getattr(layout, "periodic", False):
-        periods_um = list(
-            layout.size_um[::-1]
-            if isinstance(layout, Sheet)
-            else np.multiply((layout.rows, layout.columns), layout.spacing_um)
-        )  # type: ignore[union-attr]
+    periods_um = 0.0, 0.0
+    if isinstance(layout, Grid) and layout.periodic:
+        periods_um = layout.rows * layout.spacing_um, layout.columns * layout.spacing_um
+    elif isinstance(layout, Sheet) and layout.periodic:
+        periods_um = layout.size_um[1], layout.size_um[0]
     (down, down_shares), (across, across_shares) = map(_from_offset, axes, pair.offset_um[::-1], periods_um)
     scaled = np.hypot(down[:, None] / widths_um[0], across / widths_um[1])
     own = np.hypot(*np.divide(pair.offset_um[::-1], widths_um))
