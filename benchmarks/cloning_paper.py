@@ -2,8 +2,10 @@
 
 python -m benchmarks.cloning_paper sharing   whether the authors' moves explain the exponent of f
 python -m benchmarks.cloning_paper rounds    Eq. 3: the rounds that parallel moves take
-python -m benchmarks.cloning_paper large     the paper's method on 1,000 neurons, and on the fly larva
+python -m benchmarks.cloning_paper large     the paper's method on 1,000 neurons, and on --larva FILE
 python -m benchmarks.cloning_paper local     what local proposals cost, beside the guided ones
+
+The larva is unmatched_full_edgelist.csv, which is published in neurodata/bilateral-connectome on GitHub.
 """
 
 import argparse
@@ -21,8 +23,6 @@ from cloning.dynamics import kernels
 from cloning.dynamics.cost import Cost
 from cloning.dynamics.paper import PaperDynamics
 from cloning.scaling import PowerLaw, density, erdos_renyi, heavy_tailed
-
-LARVA = Path(__file__).parents[2] / "shared/data/drosophila/unmatched_full_edgelist.csv"
 
 
 @numba.njit
@@ -101,10 +101,10 @@ def rounds():
         print(f"{method}, attempts a pair: {fitted}", flush=True)
 
 
-def large():
+def large(larva=None):
     cloned(erdos_renyi(500, 0.001), "paper")
     tables = {f"f = {f}": erdos_renyi(1000, f) for f in (0.01, 0.05)}
-    for name, table in (tables | ({"larva": SynapseTable.load(LARVA)} if LARVA.exists() else {})).items():
+    for name, table in (tables | ({"larva": SynapseTable.load(larva)} if larva else {})).items():
         attempts, seconds = cloned(table, "paper")
         prefactor = attempts / density(table) ** 1.5 / table.n_neurons**3.5
         print(f"{name}: {attempts:.3g} attempts, {prefactor:.1f} f^1.5 N^3.5, {seconds:.0f} s", flush=True)
@@ -122,4 +122,9 @@ if __name__ == "__main__":
     benchmarks = {each.__name__: each for each in (sharing, rounds, large, local)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("benchmark", choices=benchmarks)
-    benchmarks[parser.parse_args().benchmark]()
+    parser.add_argument("--larva", type=Path)
+    given = parser.parse_args()
+    if given.benchmark == "large":
+        large(given.larva)
+    else:
+        benchmarks[given.benchmark]()

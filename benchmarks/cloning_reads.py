@@ -1,8 +1,10 @@
 """How well and how fast reads become wiring.
 
-python -m benchmarks.cloning_reads accuracy   the worm, from the tests' simulator and from the product's
-python -m benchmarks.cloning_reads groups     our groups of barcodes beside those of UMI-tools (install it)
-python -m benchmarks.cloning_reads speed      one and ten million reads, beside dnaio reading them alone
+python -m benchmarks.cloning_reads accuracy WORM   from the tests' simulator and from the product's
+python -m benchmarks.cloning_reads groups WORM     our groups of barcodes beside those of UMI-tools
+python -m benchmarks.cloning_reads speed           one and ten million reads, beside dnaio reading them alone
+
+WORM is aconnectome_white_1986_whole.csv, which is published in openworm/c302 on GitHub.
 """
 
 import argparse
@@ -23,7 +25,6 @@ from cloning.scaling import heavy_tailed
 from tests.cloning import other_lab
 from tests.cloning.other_lab import SPACER, OtherLab
 
-WORM = Path(__file__).parents[2] / "shared/data/celegans/aconnectome_white_1986_whole.csv"
 WITH_UMI = "{stagger}ACACGACGCTCT{umi}TTGA{pre}" + SPACER + "{post}AGATCGGAAGAGC"
 LABS = {
     "log-normal 0.5": OtherLab(),
@@ -35,8 +36,7 @@ LABS = {
 }
 
 
-def accuracy(path):
-    worm = SynapseTable.load(WORM)
+def accuracy(path, worm):
     for name, lab in LABS.items():
         true_pairs = lab.write(path, worm)
         found = wiring_from_reads(path, SPACER)
@@ -59,12 +59,12 @@ def accuracy(path):
         print("sequence, UMIs of {}: precision {:.1%}, recall {:.1%}".format(umi_length, *shares))
 
 
-def groups(path):
+def groups(path, worm):
     """UMI-tools only groups barcodes that are handed to it. We convert the file, and at first compile."""
     from umi_tools import UMIClusterer
 
     lab = OtherLab("{pre}" + SPACER + "{post}", gaps=0, reversed_share=0)
-    for network in (heavy_tailed(50, 100), SynapseTable.load(WORM), heavy_tailed(500, 7000)):
+    for network in (heavy_tailed(50, 100), worm, heavy_tailed(500, 7000)):
         lab.write(path, network)
         reads = path.read_bytes().split()[1::4]
         counted = Counter(barcode for read in reads for barcode in (read[:30], read[-30:]))
@@ -124,5 +124,10 @@ if __name__ == "__main__":
     benchmarks = {each.__name__: each for each in (accuracy, groups, speed)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("benchmark", choices=benchmarks)
+    parser.add_argument("worm", nargs="?")
+    given = parser.parse_args()
+    if (given.worm is None) != (given.benchmark == "speed"):
+        parser.error("accuracy and groups need the worm's file, and speed takes none")
+    data = [SynapseTable.load(given.worm)] if given.worm else []
     with TemporaryDirectory() as folder:
-        benchmarks[parser.parse_args().benchmark](Path(folder, "reads.fastq"))
+        benchmarks[given.benchmark](Path(folder, "reads.fastq"), *data)

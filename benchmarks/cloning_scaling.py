@@ -1,6 +1,9 @@
 """Fits the power law of the paper's method, places real connectomes on it, and draws the three plots.
 
 python benchmarks/cloning_scaling.py FIGURE.png [--data FOLDER] [--most-attempts N] [--sizes 20 40 ...]
+
+Without --data, no connectomes are placed. The worms are published in openworm/c302 on GitHub, and the mushroom
+body in graspologic.
 """
 
 import argparse
@@ -50,11 +53,11 @@ def runs_of(family, sizes, most_attempts):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("figure", type=Path)
-    parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared/data")
+    parser.add_argument("--data", type=Path, help="A folder with the files of CONNECTOMES.")
     parser.add_argument("--most-attempts", type=float, default=4.5e8, help="Leave out longer runs.")
     parser.add_argument("--sizes", type=int, nargs="+", default=[20, 40, 80, 160, 320])
     given = parser.parse_args()
-    paths = {name: given.data / file for name, file in CONNECTOMES.items() if given.data.is_dir()}
+    paths = {name: given.data / file for name, file in CONNECTOMES.items() if given.data}
     real = pd.DataFrame({"name": name} | measured(SynapseTable.load(path), 0) for name, path in paths.items())
     figure = new_figure(13, 4.6)
     for ax, family in zip(figure.subplots(1, 3, sharey=True), FAMILIES, strict=True):

@@ -1,6 +1,6 @@
 """Score against CPU time for the search by gradients, NES and CMA-ES, all from random wiring, on one core.
 
-    python benchmarks/search.py --figure docs/figures/search.png
+    python benchmarks/search.py --tasks timing --figure docs/figures/search.png
     python benchmarks/search.py --strategies gradients --tasks Middle timing-GLIF3
 
 `--tasks` also takes those of further_tasks.py, and a task with one of `MODELS` after a hyphen.
@@ -62,18 +62,15 @@ def timed_search(name, strategy, seed):
     return found, found.history.assign(seconds=seconds)
 
 
-def draw(folder, seed, path):
-    figure = new_figure(11, 6)
-    for ax, name in zip(figure.subplots(2, 3).flat, GENERATIONS, strict=True):
+def draw(folder, names, seed, path):
+    figure = new_figure(6.5 * len(names), 4)
+    for ax, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
         for colour, (strategy, label) in zip(PALETTE, STRATEGIES.items(), strict=False):
             curve = pd.read_csv(folder / f"{name}-{strategy}-{seed}.csv")
             ax.step(curve["seconds"], curve["score"].cummax(), where="post", color=colour, label=label)
-        ax.set_title(name)
-        ax.grid(color="0.92")
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper right", ncols=3, frameon=False)
-    figure.supxlabel("CPU time (s)")
-    figure.supylabel("Best score of spiking networks so far")
-    figure.suptitle("Three searches from random wiring")
+        ax.set(xlabel="CPU time (s)", ylabel="Best score so far", ylim=(0, 1.02))
+        ax.set_title(f"Three searches for {name}, from random wiring")
+        ax.legend(loc="lower right", frameon=False)
     save_figure(figure, path)
 
 
@@ -101,7 +98,7 @@ def main():
                     flush=True,
                 )
     if given.figure:
-        draw(given.folder, given.seeds[0], given.figure)
+        draw(given.folder, given.tasks, given.seeds[0], given.figure)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,9 @@
 """Imports, samples and runs the Allen Institute's wiring of mouse V1 with the plain commands.
 
-    python benchmarks/v1.py OUTPUT_FOLDER [--data FOLDER] [--grid 21x21]
+    python benchmarks/v1.py DATA_FOLDER OUTPUT_FOLDER [--grid 21x21]
 
+The data are pmax_matrix_v1dd.csv of AllenInstitute/biorealistic-v1-model on GitHub, with that model's numbers
+of cells as types.csv and its widths as sigma.csv, in the forms that `brian2wiring import` takes.
 Each command runs in a process of its own, so that its peak memory is its own.
 """
 
@@ -38,8 +40,8 @@ def report_activity(path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
     parser.add_argument("output", type=Path)
-    parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared/data/allen_v1")
     parser.add_argument("--grid", default="21x21")
     given = parser.parse_args()
     skeleton, network, spikes = (given.output / name for name in ("v1.toml", "v1.h5", "spikes.csv"))

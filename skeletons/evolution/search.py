@@ -172,13 +172,15 @@ def _looked_over(
     rates_Hz = rates_by_type_Hz(task, best, device, own_seed)
     if max(rates_Hz.values(), default=0) > search.max_rate_Hz:
         note(f"The limit of {search.max_rate_Hz:g} Hz was not met. {highest_rate(rates_Hz)}")
+    advice = " Try another seed, more generations, or more types."
     if is_at_chance(task, fresh):
         note(diagnosis(task, best, search.free, rates_Hz, device, own_seed))
+        advice = ""
     for name, score in fresh.by_class.items():
         if score <= task.chance + NEAR_CHANCE < max(fresh.by_class.values()):
             note(
                 f'The class "{name}" scores {score:.0%}, where chance is {task.chance:.0%}: the skeleton has '
-                "not learned it. Try another seed, more generations, or more types."
+                f"not learned it.{advice}"
             )
     return fresh.by_class, rates_Hz
 
