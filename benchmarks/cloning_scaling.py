@@ -2,8 +2,8 @@
 
 python benchmarks/cloning_scaling.py FIGURE.png [--data FOLDER] [--most-attempts N] [--sizes 20 40 ...]
 
-Without --data, no connectomes are placed. The worms are published in openworm/c302 on GitHub, and the mushroom
-body in graspologic.
+Without --data, no connectomes are placed. The worms are published in openworm/c302 on GitHub, and the
+mushroom body in graspologic.
 """
 
 import argparse

@@ -52,7 +52,7 @@ def report(found):
         f"The {len(factors)} published entries moved by a factor of {np.median(factors):.2f} in the median,"
     )
     print(f"and {factors.max():.1f} at most. The others are now at most {ours[published == 0].max():.4f}.")
-    print(evaluate(Order(), found, networks=10, trials=40, device="numpy"))
+    print(evaluate(Order(), found, networks=5, trials=40, device="numpy"))
     restored = np.array(found.probabilities)
     restored[within] = published
     print("With the published probabilities within the circuit, and the found inputs and outputs:")

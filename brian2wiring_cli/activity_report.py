@@ -92,7 +92,9 @@ class ActivityReport:
         figure = new_figure(11, sum(heights))
         raster, rates, *others, spectrum = figure.subplots(len(heights), height_ratios=heights)
         plot_raster(spikes, raster, duration=stop)
-        plot_rates(Activity(spikes, 0 * ms, stop), rates, bin=width).set_xlim(raster.get_xlim())
+        # The burst with which a network may begin would leave no room for the settled rates.
+        start = self._start_ms * ms if self._start_ms * ms + width <= stop else 0 * ms
+        plot_rates(Activity(spikes, start, stop), rates, bin=width).set_xlim(raster.get_xlim())
         for variable, ax in zip(variables, others, strict=True):
             assert traces is not None
             plot_traces(traces, variable, ax).set_xlim(raster.get_xlim())

@@ -84,8 +84,10 @@ def _of_skeleton(whole: Skeleton) -> Result:
     if skeleton.wired_as_in_paper(layout):
         lines.append(f"{skeleton.n_parameters:,} parameters stand for {potential:,} potential synapses.")
         lines.append(f"σ: {widths} µm. Draws: {skeleton.draws}. Weights: {weights}.")
-    if extensions := whole.extensions():
-        lines.append(f"Unlike the paper's skeletons, it has {', '.join(extensions)}.")
+    elif any(
+        pair.probability and pair.settings.rule != "at least one" for pair in skeleton.wirings.chemical()
+    ):
+        lines.append(f"Draws: {skeleton.draws}. A pair of neurons has so many chances of a synapse.")
     if skeleton.dt_ms is not None:
         lines.append(f"Time step: {skeleton.dt_ms:g} ms.")
     lines += skeleton.notes.splitlines()

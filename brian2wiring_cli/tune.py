@@ -41,6 +41,7 @@ def command(
             "[default: currents]",
         ),
     ] = None,
+    sheet: Annotated[str | None, typer.Option(help="Which sheet of a workbook, by name or number.")] = None,
     scale: Scale = 1.0,
     grid: GridOption = None,
     per_column: PerColumn = None,
@@ -93,7 +94,7 @@ def command(
         "checkpoint": checkpoint or journal,
         "seed": seed,
     }
-    options |= {"networks": networks, "starts": starts, "tolerance": tolerance}
+    options |= {"sheet": sheet, "networks": networks, "starts": starts, "tolerance": tolerance}
     failure = {"error": None, "stimulus_factor": None, "reached": False, "output": None}
     try:
         found = tune(start, recordings, free or "currents", **options)
@@ -105,7 +106,14 @@ def command(
         return Result(f"{error} Nothing was written.", failure, succeeded=False)
 
     flags = {"scale": scale, "grid": grid, "per-column": per_column, "duration": duration, "settle": settle}
-    flags |= {"rate": rate, "networks": networks, "starts": starts, "tolerance": tolerance, "device": device}
+    flags |= {
+        "sheet": sheet,
+        "rate": rate,
+        "networks": networks,
+        "starts": starts,
+        "tolerance": tolerance,
+        "device": device,
+    }
     given = [("free", each) for each in free or ()] + [
         (k, v) for k, v in flags.items() if v != _DEFAULTS.get(k)
     ]

@@ -73,7 +73,7 @@ def _probabilities(skeleton: Skeleton) -> FloatArray:
 def plot_reach(skeleton: Skeleton, ax: Axes | None = None) -> Axes:
     """Where a source at the origin connects: an arrow for the offset, and around its tip an ellipse at σ.
 
-    It shows the eight pairs of types that give a target the most synapses.
+    It shows the eight pairs of types that have the most synapses.
 
     Parameters
     ----------
@@ -104,6 +104,9 @@ def plot_reach(skeleton: Skeleton, ax: Axes | None = None) -> Axes:
             )
     ax.plot(0, 0, "k.")
     title = "Where a source at the dot connects" if pairs else "Distance plays no part"
+    title += f"\n(the {_MOST_PAIRS_DRAWN} pairs with most synapses, of {len(pairs)})" * (
+        len(pairs) > _MOST_PAIRS_DRAWN
+    )
     ax.set(xlabel="x (µm)", ylabel="y (µm)", aspect="equal", title=title)
     if pairs:
         ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=9)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
@@ -45,6 +46,8 @@ def controls(
     - ``without inhibition``: inhibitory neurons send nothing.
     - ``without recurrence``: excitatory and inhibitory neurons hear the inputs alone.
     - ``without offsets``: for a skeleton that has any.
+    - ``on a larger grid``: for such a skeleton, with each side half as long again. It fails if the networks
+      read their borders. A task whose trials cannot take that size has no such control.
     - ``no delay`` and ``senses frozen``: for a closed loop, in place of shuffled times.
     - ``observer of input counts``: no network, but the answer of the known trials in which each input type
       fired most nearly as often. For a target for each neuron, it sees that neuron's minicolumn alone.
@@ -85,6 +88,12 @@ def controls(
         scores["without offsets"] = scored(
             task, skeleton.replace(projections=centred), condition=condition
         ).score
+        if isinstance(layout, Grid):
+            larger = replace(layout, rows=3 * layout.rows // 2, columns=3 * layout.columns // 2)
+            with suppress(IndexError, ValueError):
+                scores["on a larger grid"] = scored(
+                    task, skeleton, condition=replace(condition, layout=larger)
+                ).score
     if (score := observer_score(task, skeleton.sample(layout).neurons, child(seed, 1))) is not None:
         scores["observer of input counts"] = score
     return scores

@@ -36,4 +36,4 @@ def reason_for_miss(row: int, outcome: Outcome, free: FreeParameters, recordings
         return f"what would help moves {recordings.label(int(harm.argmax()))} further off. Free more"
     if outcome.met_runaway:
         return "networks that come closer run away"
-    return "the steps stopped bringing it closer. Try more starts, or free more"
+    return "the steps stopped bringing it closer. Try more starts, or free the probabilities or weights too"

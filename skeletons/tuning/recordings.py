@@ -14,9 +14,10 @@ import pyarrow.compute as pc
 from brian2 import pA
 
 from brian2wiring import InputError, SynapseTable
-from brian2wiring.errors import counted, require_instance, suggestion
+from brian2wiring.errors import require_instance, suggestion
 from brian2wiring.formats.messages import blaming, listed, note
 from brian2wiring.formats.tabular import Columns, find_columns, read_columns
+from brian2wiring.formats.tabular.cells import TextOptions
 from brian2wiring.formats.tabular.columns import header_key
 from brian2wiring.formats.tabular.sources import frame_cells
 from brian2wiring.formats.tabular.units import quantities, with_units
@@ -110,9 +111,11 @@ class Recordings:
         return (self.pooled(rates_Hz) - self.rates_Hz) / self.errors_Hz
 
 
-def read_recordings(source: PathLike | pd.DataFrame, skeleton: SkeletonData) -> Recordings:
+def read_recordings(
+    source: PathLike | pd.DataFrame, skeleton: SkeletonData, sheet: str | int | None = None
+) -> Recordings:
     """The table of rates, with its names looked up in a skeleton."""
-    rows = _rows_of(source)
+    rows = _rows_of(source, sheet)
     if not len(rows):
         raise InputError(f"{rows.cells.source} has no rates under its header.")
     _check_other_columns(rows)
@@ -129,8 +132,13 @@ def read_recordings(source: PathLike | pd.DataFrame, skeleton: SkeletonData) -> 
             f"{rows.cells.source} has {len(conditions):,} conditions, but the limit is {MOST_CONDITIONS:,}."
         )
     if len(set(names)) > len(conditions):
-        note(rows.cells.source, ["Conditions that stimulate and silence alike are fitted as one."])
-    return Recordings(
+        done = dict(zip(names, manipulations, strict=True))
+        alike = [name for name in done if list(done.values()).count(done[name]) > 1]
+        said = f"The conditions {listed(alike)} are fitted as one where they stimulate and silence alike."
+        note(
+            rows.cells.source, [f"{said} Only the columns stimulate, current_pA and silence tell them apart."]
+        )
+    recordings = Recordings(
         types,
         names,
         rates_Hz,
@@ -139,13 +147,41 @@ def read_recordings(source: PathLike | pd.DataFrame, skeleton: SkeletonData) -> 
         np.array([conditions.index(each) for each in manipulations]),
         conditions,
     )
+    return recordings if "error_Hz" in rows else _with_repeats_averaged(recordings, rows.cells.source)
 
 
-def _rows_of(source: PathLike | pd.DataFrame) -> Columns:
+def _with_repeats_averaged(recordings: Recordings, source: str) -> Recordings:
+    """One row for those of a type and condition, such as single cells. Else the lowest would weigh most."""
+    keys = pd.MultiIndex.from_arrays([recordings.types, recordings.condition_names])
+    if keys.is_unique:
+        return recordings
+    note(
+        source, ["Rows of one type and condition are averaged, with their standard error if that is larger."]
+    )
+    group, first = keys.factorize()[0], np.flatnonzero(~keys.duplicated())
+    grouped = pd.Series(recordings.rates_Hz).groupby(group)
+    rates_Hz = grouped.mean().to_numpy()
+    default_Hz = np.where(
+        rates_Hz * _DEFAULT_ERROR < _LEAST_ERROR_HZ, _ERROR_OF_SILENCE_HZ, _DEFAULT_ERROR * rates_Hz
+    )
+    return Recordings(
+        tuple(recordings.types[k] for k in first),
+        tuple(recordings.condition_names[k] for k in first),
+        rates_Hz,
+        np.fmax(grouped.sem().to_numpy(), default_Hz),
+        recordings.pooling[first],
+        recordings.condition[first],
+        recordings.conditions,
+    )
+
+
+def _rows_of(source: PathLike | pd.DataFrame, sheet: str | int | None) -> Columns:
     required = ["type", "rate_Hz"]
     if not isinstance(source, pd.DataFrame):
         require_instance(source, str | os.PathLike, "recordings", "a file or a DataFrame")  # type: ignore[arg-type]
-        return read_columns(source, _COLUMNS, required)
+        return read_columns(source, _COLUMNS, required, TextOptions(sheet))
+    if sheet is not None:
+        raise InputError("sheet is for a workbook, but recordings is a DataFrame. Leave it out.")
     if (rows := find_columns(frame_cells(source, "recordings"), _COLUMNS, required)) is None:
         raise InputError(
             f"recordings needs the columns {listed(required)}, but has {listed(source.columns)}."
@@ -163,13 +199,14 @@ def _check_other_columns(rows: Columns) -> None:
                     "error_Hz or current_pA if it holds those, or else give it another name."
                 )
     if rows.others:
-        note(
-            rows.cells.source, [f"Left out the {counted(len(rows.others), 'column')} {listed(rows.others)}."]
-        )
+        note(rows.cells.source, [f"Left out the column{'s' * (len(rows.others) > 1)} {listed(rows.others)}."])
 
 
 def _hertz(rows: Columns, column: str) -> FloatArray:
     """Numbers, which may have "Hz" after them, and NaN for an empty cell."""
+    if column == "rate_Hz":
+        is_plain = ~pd.Series(rows.text(column, allow_empty=True)).str.contains("±").to_numpy(bool)
+        rows.require(is_plain, column, "a cell holds one number. Move the errors to a column error_Hz.")
     cells = pc.replace_substring_regex(rows.raw(column), r"(?i)(\d)\s*hz$", r"\1")
     return rows.cells.numbers(cells, lambda row: rows.place(row, column))
 

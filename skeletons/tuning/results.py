@@ -144,7 +144,9 @@ class Tuning:
         )
         ax.set(xlabel="Condition" if by_condition else "Type", ylabel="Rate (Hz)", ylim=(0, None))
         ax.set_title(f"Recorded and fitted rates, with an error of {self.error:.2f}")
-        ax.legend(fontsize=8, ncols=1 + len(groups) * by_condition // 10)
+        ax.legend(
+            fontsize=8, ncols=1 + len(groups) * by_condition // 20, loc="upper left", bbox_to_anchor=(1, 1)
+        )
         return ax
 
 

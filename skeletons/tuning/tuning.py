@@ -40,6 +40,7 @@ def tune(
     recordings: PathLike | pd.DataFrame,
     free: str | Sequence[str] = ("currents",),
     *,
+    sheet: str | int | None = None,
     duration: Quantity = DURATION,
     settle: Quantity = SETTLE,
     input_rate: Quantity | None = None,
@@ -67,6 +68,8 @@ def tune(
         What may change: ``"currents"``, ``"probabilities"``, ``"weights"``, ``"stimulus"`` (one factor on
         every ``current_pA``), or a pattern such as ``"probabilities.L4E.*"``. Bounds may follow, as values or
         as factors on the start: ``"currents=-50pA:200pA"``, ``"weights.*.E=0.5x:2x"``.
+    sheet : str or int, optional
+        The name of a workbook's sheet, or its number from 1. By default the first that holds a table.
     duration : Quantity, default 2500 * ms
         The length of each run.
     settle : Quantity, default 500 * ms
@@ -105,7 +108,7 @@ def tune(
     if not fraction(tolerance, "tolerance", _LARGEST_TOLERANCE):
         raise InputError("tolerance is 0, but must be above 0.")
     check_probed(skeleton)
-    recorded = read_recordings(recordings, skeleton)
+    recorded = read_recordings(recordings, skeleton, sheet)
     parameters = FreeParameters(skeleton, free, any(any(each.currents_pA) for each in recorded.conditions))
     if len(outside := np.flatnonzero((parameters.low > 0) | (parameters.high < 0))):
         name = parameters.listed[outside[0]].name

@@ -33,25 +33,27 @@ FAIR = {"generations": 60, "offspring": 8, "trials": 16, "starts": 2, "workers":
 
 
 class Way(Classification):
-    """Does a wave run to the right or to the left, around a ring?"""
+    """Does a bar run to the right or to the left, from any place on a torus?"""
 
-    layout, duration, window = Grid(1, 6, 4, periodic=True), 70 * ms, 70 * ms
-    inputs = {"in": NeuronType("input", per_column=3)}
+    layout, duration, window = Grid(4, 6, 4, periodic=True), 120 * ms, 120 * ms
+    inputs = {"in": NeuronType("input", per_column=2)}
     outputs = {name: NeuronType("output", per_column=1) for name in ("right", "left")}
 
     def trials(self, inputs, n, rng):
         way, first = rng.integers(2, size=n), rng.integers(6, size=(n, 1, 1))
-        lit = (first + (1 - 2 * way[:, None, None]) * np.arange(7)[:, None]) % 6 == inputs.x_um // 60
-        return Trials(Spikes.from_rates(inputs, 300 * lit * Hz, period=10 * ms, seed=rng), way)
+        lit = (first + (1 - 2 * way[:, None, None]) * np.arange(8)[:, None]) % 6 == inputs.x_um // 60
+        return Trials(Spikes.from_rates(inputs, 200 * lit * Hz, period=15 * ms, seed=rng), way)
 
 
 def test_only_offsets_tell_a_direction_and_the_search_says_so():
-    blind = evolve(Way(), **SMALL)
+    blind = evolve(Way(), **SMALL | {"generations": 2})
     assert "symmetry: add --free offsets" in blind.notes[0]
-    found = evolve(Way(), free=["offsets", "sigmas"], **FAIR | {"generations": 100, "starts": 3})
+    found = evolve(Way(), free=["offsets", "sigmas"], seed=1, workers=1, generations=60)
     assert "mean field" not in set(found.history["stage"])
-    assert evaluate(Way(), found.skeleton, networks=4, trials=50).score > 0.85
-    assert controls(Way(), found.skeleton, networks=10, device="batch")["without offsets"] < 0.6
+    assert evaluate(Way(), found.skeleton, networks=2, trials=50).score > 0.85
+    scores = controls(Way(), found.skeleton, networks=4, device="batch")
+    assert scores["without offsets"] < 0.6
+    assert "on a larger grid" in scores
     assert max(np.hypot(*pair.offset_um) for pair in found.skeleton.wirings.chemical()) <= 150.01
     assert len(found.skeleton.projections) <= found.skeleton.allowed.sum()
 

@@ -258,3 +258,15 @@ def test_a_sweep_on_dask_equals_one_in_this_process():
 def test_a_sweep_names_an_entry_that_does_not_fit(vary, message):
     with pytest.raises(InputError, match=message):
         sweep(circuit(), vary, [5] * pA)
+
+
+def test_rows_of_single_cells_are_averaged_and_a_sheet_can_be_chosen(tmp_path):
+    cells = pd.DataFrame({"type": ["E", "I", "E", "E"], "rate_Hz": [1, 9, 3, 8]})
+    with pd.ExcelWriter(tmp_path / "lab.xlsx") as book:
+        cells.assign(rate_Hz=50).to_excel(book, sheet_name="Asleep", index=False)
+        cells.to_excel(book, sheet_name="Awake", index=False)
+    recorded = read_recordings(tmp_path / "lab.xlsx", shipped_skeleton("coba"), "Awake")
+    assert (recorded.types, recorded.rates_Hz.tolist()) == (("E", "I"), [4, 9])
+    assert recorded.errors_Hz == pytest.approx([np.sqrt(13 / 3), 0.9])
+    with pytest.raises(InputError, match="Move the errors"):
+        read_recordings(pd.DataFrame({"type": ["E"], "rate_Hz": ["3.1 ± 0.4"]}), shipped_skeleton("coba"))

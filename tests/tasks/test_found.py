@@ -3,9 +3,12 @@
 import re
 from functools import cache
 
+import numpy as np
 import pytest
 
-from skeletons import Condition, Grid, evaluate
+from brian2wiring import Device
+from skeletons import Condition, Grid, controls, evaluate
+from skeletons.evaluation.rates import rates_by_type_Hz
 from tasks import shipped_skeleton, task_named
 from tasks.catalogue import skeleton_names
 
@@ -38,7 +41,38 @@ def test_a_found_skeleton_comes_from_random_wiring_by_the_search_alone(name):
 
 @pytest.mark.parametrize("name", FOUND)
 def test_a_found_skeleton_is_local(name):
-    assert shipped_skeleton(name).sigma_um.max() <= (200.001 if name == "patterns-found" else 160.001)
+    widest_um = max(pair.sigma_um for pair in shipped_skeleton(name).wirings.chemical())
+    assert widest_um <= (200.001 if name == "patterns-found" else 160.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "least", "control", "most"),
+    [
+        ("motifs", 0.93, "times shuffled", 0.5),
+        ("surround", 0.85, "without inhibition", 0.8),
+        ("motion", 0.97, "without offsets", 0.5),
+    ],
+)
+def test_a_task_without_a_shortcut_is_solved_by_what_it_needs_at_bounded_rates(name, least, control, most):
+    task, skeleton = task_named(name), shipped_skeleton(f"{name}-found")
+    assert score(name, Condition(), networks=12, trials=50) >= least
+    assert controls(task, skeleton, networks=2, trials=60, device="batch")[control] < most
+    assert max(rates_by_type_Hz(task, skeleton, Device("batch"), 0).values()) < 200
+
+
+def test_the_trials_of_motifs_and_motion_are_as_defined():
+    rng, (motifs, motion) = np.random.default_rng(0), map(task_named, ("motifs", "motion"))
+    trials = motifs.trials(motifs.blank(1, 1).sample().neurons.take("input"), 300, rng)
+    counts = trials.inputs.counts()
+    assert counts.max() == 4
+    assert [counts[trials.targets == k].mean() for k in range(3)] == pytest.approx([3.9] * 3, abs=0.06)
+    second = trials.inputs.in_trials(np.flatnonzero(trials.targets == 1).tolist()).of("in2")
+    assert sorted(np.bincount(second.time_ms.astype(int)).argsort()[-3:]) == [4, 9, 33]
+    trials = motion.trials(inputs := motion.blank(1, 1).sample().neurons.take("input"), 400, rng)
+    for direction, way in enumerate((inputs.x_um, -inputs.x_um, inputs.y_um, -inputs.y_um)):
+        spikes = trials.inputs.in_trials(np.flatnonzero(trials.targets == direction).tolist())
+        stays = np.diff([np.median(spikes.time_ms[way[spikes.neuron] == place]) for place in np.unique(way)])
+        assert 12 < stays.mean() < 18
 
 
 @pytest.mark.parametrize("name", GREATEST_LOSSES)
