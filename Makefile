@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 GENN_BIN := .venv-genn/bin
 
-.PHONY: demo test test-brian2 test-genn lint docs examples tutorials
+.PHONY: demo test test-slow test-brian2 test-genn lint docs examples tutorials
 
 demo: .venv/.base
 	$(BIN)/brian2wiring demo
 
 test: .venv/.development
 	$(BIN)/pytest -n auto
+
+test-slow: .venv/.development
+	$(BIN)/pytest -n auto -m slow tests
 
 test-brian2: .venv/.development
 	$(BIN)/python tests/scripts/brian2_suite.py

@@ -93,7 +93,8 @@ def drive(table, n_trials=2, seed=0):
 
 @pytest.mark.parametrize(
     ("model", "target"),
-    [(name, "numpy") for name in MODELS] + [(name, "cython") for name in list(MODELS)[:3]],
+    [(name, "numpy") for name in MODELS]
+    + [pytest.param(name, "cython", marks=pytest.mark.slow) for name in list(MODELS)[:3]],
 )
 def test_the_engine_gives_brian2s_spikes(random_table, model, target):
     table = random_table(delays=[1.0]).with_models(MODELS[model])

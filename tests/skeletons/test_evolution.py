@@ -115,6 +115,7 @@ def test_workers_on_an_empty_cache_give_the_result_of_one(louder, tmp_path, monk
     assert not os.listdir()
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_local_result(louder):
     distributed = pytest.importorskip("distributed")
     settings = SMALL | {"generations": 40}

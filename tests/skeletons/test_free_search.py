@@ -45,6 +45,7 @@ class Way(Classification):
         return Trials(Spikes.from_rates(inputs, 200 * lit * Hz, period=15 * ms, seed=rng), way)
 
 
+@pytest.mark.slow
 def test_only_offsets_tell_a_direction_and_the_search_says_so():
     blind = evolve(Way(), **SMALL | {"generations": 2})
     assert "symmetry: add --free offsets" in blind.notes[0]
