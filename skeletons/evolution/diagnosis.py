@@ -24,8 +24,9 @@ def is_at_chance(task: Task, fresh: Evaluation) -> bool:
     if task.classes:
         return fresh.score <= task.chance + NEAR_CHANCE
     plain = [fresh.baselines[name] for name in ("constant", "motionless") if name in fresh.baselines]
-    level = max([task.chance, *plain])
-    return fresh.score <= level + 0.02 * abs(level)
+    if not plain:  # A task's own score may well be negative.
+        return abs(fresh.score - task.chance) <= 0.02
+    return fresh.score <= max(plain) + 0.02 * abs(max(plain))
 
 
 def diagnosis(

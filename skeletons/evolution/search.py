@@ -126,6 +126,12 @@ def evolve(
     with exclusive(checkpoint):
         earlier = read_checkpoint(checkpoint)[0] if checkpoint and Path(checkpoint).is_file() else None
         search, first, remarks = _search_that_works(task, settings, seed, earlier)
+        if search.strategy == GRADIENTS and search.gradients_on != KERNELS:
+            if workers not in (None, 1):
+                raise InputError(
+                    "With gradients_on, one process has the device to itself. Leave out workers."
+                )
+            workers = 1
         if search.models is not None:
             first.skeleton._warn_of_conversions(search.start._conversions() if search.start else ())
         fingerprint = _fingerprint(task, search, seed, first)

@@ -106,7 +106,8 @@ class Search:
     device : str or Device, default the batch engine in float32
         Where offspring and tests run.
     gradients_on : {"kernels", "gpu", "cpu"}, default "kernels"
-        Where the gradient stages run: in our compiled loops, or as a JAX program on that platform.
+        Where the gradient stages run: in our compiled loops, or as a JAX program on that platform. The
+        search then has one process.
     """
 
     generations: int = 2400

@@ -151,6 +151,12 @@ def test_a_published_circuit_gets_the_ends_of_the_task(louder):
     assert [note[:19] for note in found.notes[:2]] == ["The start has the s", "The start has no in"]
 
 
+@pytest.mark.slow
+def test_a_whole_search_runs_as_a_program_of_jax(louder):
+    found = evolve(louder, gradients_on="cpu", conditions=[Condition(), Condition(noise=0.3)], **FAIR)
+    assert evaluate(louder, found.skeleton, networks=3, trials=40).score > 0.95
+
+
 def test_the_target_decides_on_restarts(louder):
     attempts = [
         evolve(louder, masked="probabilities.*.was_right", target=target, **SMALL).history["start"].max() // 2
@@ -192,6 +198,7 @@ def test_a_search_at_chance_says_what_it_saw(louder, masked, seen):
         ({"target": 95}, "give 0.95"),
         ({"max_rate": 200}, "quantity in Hz"),
         ({"gradients_on": "tpu"}, "cannot run on"),
+        ({"gradients_on": "cpu", "workers": 2}, "Leave out workers"),
     ],
 )
 def test_a_wrong_goal_is_named(louder, settings, message):
