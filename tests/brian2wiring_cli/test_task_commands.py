@@ -43,6 +43,7 @@ def test_evaluate_reports_spread_classes_and_baselines_and_draws(cli):
     assert Path("images.png").exists()
 
 
+@pytest.mark.slow
 def test_a_task_of_a_user_is_evolved_scored_and_perturbed(cli, own_task):
     options = ("--offspring", 4, "--freeze", "sigma", "--figure", "curve.png", "--seed", 3)
     evolved = cli("evolve", own_task, *FEW, *options, "-o", "mine.toml", "--json").json

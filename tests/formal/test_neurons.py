@@ -106,6 +106,7 @@ def test_a_run_leaves_brian2_and_numpy_as_they_were():
     assert state() == before
 
 
+@pytest.mark.slow
 def test_formulas_run_on_standalone_and_python_is_refused(tmp_path):
     script = """
 import brian2 as b2, formal

@@ -72,6 +72,7 @@ def test_every_stage_keeps_what_is_frozen_masked_tied_or_bounded(louder, monkeyp
 
 
 @pytest.mark.usefixtures("ctrl_c")
+@pytest.mark.slow
 def test_workers_and_interruptions_in_any_stage_do_not_change_the_result(louder, tmp_path, monkeypatch):
     monkeypatch.setattr(driver, "_SOLVED", 2)
     alone, checkpoint, measured = (
