@@ -40,12 +40,13 @@ def guarded(command: Callable[..., Result]) -> Callable[..., None]:
     @wraps(command)
     def run(**arguments: Any) -> None:
         from brian2wiring import WiringError
+        from brian2wiring.support.notes import each_note_once
 
         # What the library assumed or left out is logged, and belongs beside the result.
         notes, logger = logging.StreamHandler(sys.stderr), logging.getLogger("brian2wiring")
         logger.addHandler(notes)
         try:
-            with redirect_stdout(sys.stderr), _protected(arguments):
+            with redirect_stdout(sys.stderr), each_note_once(), _protected(arguments):
                 result = command(**arguments)
         except WiringError as error:
             raise _refusal(str(error)) from None

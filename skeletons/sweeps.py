@@ -23,6 +23,7 @@ from brian2wiring.formats.messages import blaming
 from brian2wiring.network.interventions import CurrentStimulus, Stimulus, checked_stimuli
 from brian2wiring.support.atomic import PathLike
 from brian2wiring.support.figures import axes_or_new, literal, type_colours
+from brian2wiring.support.notes import each_note_once
 from brian2wiring.support.progress import reporting
 from brian2wiring.support.quantities import format_quantity, unit_named
 from brian2wiring.support.seeds import Seed, child
@@ -131,6 +132,7 @@ def check_measure(measure: str) -> None:
         raise InputError(f'"{measure}" is not a measure.{suggestion(measure, MEASURES)}')
 
 
+@each_note_once()
 def sweep(
     skeleton: Skeleton,
     vary: str | Callable[[Any], Skeleton | Stimulus | Sequence[Stimulus]],

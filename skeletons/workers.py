@@ -19,6 +19,7 @@ from loky.process_executor import TerminatedWorkerError
 
 from brian2wiring import InputError, UnsupportedError
 from brian2wiring.support.machine import core_count
+from brian2wiring.support.notes import stop_repeating
 from skeletons.limits import checked_count
 
 if TYPE_CHECKING:
@@ -74,7 +75,7 @@ class _LocalWorkers:
         return ProcessPoolExecutor(
             self._count,
             timeout=_IDLE_SECONDS,
-            initializer=_ignore_ctrl_c,
+            initializer=_prepare_worker,
             env=_ENVIRONMENT | _jax_environment(),
         )
 
@@ -111,8 +112,9 @@ def _jax_environment() -> dict[str, str]:
     return {"JAX_PLATFORMS": platforms, "JAX_CPU_ENABLE_ASYNC_DISPATCH": "false"}
 
 
-def _ignore_ctrl_c() -> None:
+def _prepare_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    stop_repeating()
 
 
 def _connected(address: str) -> Client:

@@ -130,10 +130,14 @@ def check_delays(delay_ms: FloatArray, dt_ms: float) -> None:
         example = delays[changed[0]] if len(changed) and not n_changed else example
         n_changed += len(changed)
     if n_changed:
+        # The numbers are arguments, so that `each_note_once` takes other samples' notes for the same.
         logging.getLogger("brian2wiring.networks").warning(
-            f"The time step of {dt_ms:g} ms changes {counted(n_changed, 'delay')} by more than 10%, "
-            f"such as {example:.3g} ms to {delay_steps(np.array(example), dt_ms) * dt_ms:g} ms. "
-            "Choose a smaller dt."
+            "The time step of %g ms changes %s by more than 10%%, such as %.3g ms to %g ms. "
+            "Choose a smaller dt.",
+            dt_ms,
+            counted(n_changed, "delay"),
+            example,
+            delay_steps(np.array(example), dt_ms) * dt_ms,
         )
 
 

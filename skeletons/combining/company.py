@@ -15,13 +15,15 @@ from brian2wiring.errors import counted, require_instance, suggestion
 from skeletons.combining.names import parts_of, types_of
 from skeletons.combining.superposing import Setting
 from skeletons.description.layouts import Coordinates
-from skeletons.description.parts import SENDING
 from skeletons.description.projections import GapJunctions
 from skeletons.description.skeleton import Skeleton
 from skeletons.evaluation.checking import checked_task, checked_trials
 from skeletons.evaluation.matching import in_order_of_task
 from skeletons.evaluation.task import Task, Trials, overrides
 from skeletons.evolution.search import Evolution, evolve
+from skeletons.parameters import checked_free, parameters_of
+from skeletons.sampling.laws import PairLaws
+from skeletons.sampling.scaling import at_its_size
 
 
 class Part:
@@ -98,12 +100,10 @@ class Part:
 
     def _frozen(self, free: Any) -> Iterator[str]:
         """The patterns of all parameters that another part depends on."""
-        skeleton = self.skeleton
-        yield "prevalences"
-        if skeleton.has_sigma and "sigmas" not in free:
-            yield "sigma"
-        if skeleton.has_weights and "weights" not in free:
-            yield from (f"weights.{role}" for role in SENDING)
+        skeleton = at_its_size(self.skeleton)
+        parameters = parameters_of(skeleton, PairLaws.of(skeleton), checked_free(free))
+        for kind in ("prevalences", "sigma", "weights"):
+            yield from parameters[kind].names
         for name, role in zip(skeleton.names, skeleton.roles, strict=True):
             if name not in self._own:
                 yield f"*.{glob.escape(name)}.*"
@@ -111,7 +111,7 @@ class Part:
 
     def _whole(self, found: Skeleton) -> Skeleton:
         """A skeleton like `skeleton`, with the other parts' outputs wired in again."""
-        combined = self._combined
+        combined = at_its_size(self._combined)
         places = np.ix_(*[[combined.names.index(name) for name in found.names]] * 2)
         probabilities, sigma_um = combined.probabilities.copy(), combined.sigma_um.copy()
         probabilities[places], sigma_um[places] = found.probabilities, found.sigma_um

@@ -267,7 +267,7 @@ class SkeletonData:
         """
         if extensions := self.extensions(layout):
             raise UnsupportedError(
-                f"{who} cannot yet take a skeleton with {', '.join(extensions)}. It needs one as in the "
+                f"{who} cannot take a skeleton with {', '.join(extensions)}. It needs one as in the "
                 "paper: base probabilities, σ and three weights, on a grid, a line or coordinates."
             )
 

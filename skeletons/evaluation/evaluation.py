@@ -10,6 +10,7 @@ from scipy.special import stdtrit
 from brian2wiring import Device, InputError, Spikes, SynapseTable
 from brian2wiring.errors import counted
 from brian2wiring.support.arrays import FloatArray
+from brian2wiring.support.notes import each_note_once
 from brian2wiring.support.progress import reporting
 from brian2wiring.support.seeds import Seed, child, generator
 from skeletons.damage.conditions import CLEAN, Condition
@@ -68,6 +69,7 @@ class Evaluation:
         return "\n".join(lines)
 
 
+@each_note_once()
 def evaluate(
     task: Task,
     skeleton: Skeleton | SynapseTable,

@@ -14,6 +14,7 @@ import pandas as pd
 
 from brian2wiring import Device, InputError, UnsupportedError
 from brian2wiring.support.atomic import PathLike
+from brian2wiring.support.notes import each_note_once
 from brian2wiring.support.progress import reporting
 from brian2wiring.support.protection import exclusive
 from brian2wiring.support.seeds import Seed, child
@@ -81,6 +82,7 @@ class Evolution:
     rates_Hz: dict[str, float] = field(default_factory=dict)
 
 
+@each_note_once()
 def evolve(
     task: Task,
     *,

@@ -35,7 +35,7 @@ _SIGMA_RANGE = (27 / 60, 160 / 60)
 #: The upper bound where an input enters at only some minicolumns, and so must reach further.
 _SIGMA_FOR_SPARSE_INPUT = 200 / 60
 _WEIGHT_RANGE = 8.0
-#: Likewise. Offsets as long as the grid would let a skeleton read its borders.
+#: In distances between minicolumns too. Offsets as long as the grid would let a skeleton read its borders.
 _LONGEST_OFFSET, _SPREAD_OF_OFFSETS = 150 / 60, 40 / 60
 _LONGEST_DELAY, _GREATEST_ELONGATION = 20 * ms, 3.0
 #: Random starts suit neurons that have about so many recurrent neurons within reach.

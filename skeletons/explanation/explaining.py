@@ -12,6 +12,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from brian2wiring import Device, InputError
+from brian2wiring.support.notes import each_note_once
 from brian2wiring.support.progress import reporting
 from brian2wiring.support.quantities import fraction
 from brian2wiring.support.seeds import Seed, child
@@ -106,6 +107,7 @@ class Explanation:
         return circuit_figure(self.task, self.smallest, device, seed)
 
 
+@each_note_once()
 def explain(
     task: Task,
     skeleton: Skeleton,

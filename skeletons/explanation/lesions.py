@@ -26,7 +26,7 @@ def check_removable(skeleton: Skeleton) -> None:
     for feature in filter(kept.get, kept):
         raise UnsupportedError(
             f"explain removes a type or a connection by its probabilities, and so cannot take a skeleton "
-            f"with {feature}. Compare the scores of copies that you change yourself."
+            f"with {feature}. evaluate --controls gives the controls without those lesions."
         )
 
 

@@ -11,6 +11,7 @@ from brian2wiring import NeuronModel, Neurons
 from brian2wiring.models.inputs import extended
 from brian2wiring.support.arrays import FloatArray, IntArray
 from skeletons.gradients.kernels import LANES
+from skeletons.runs import type_means
 
 #: The variable that holds a unit's current.
 CURRENT = "input_current"
@@ -36,9 +37,7 @@ class Outside(NamedTuple):
         def own(values: FloatArray | None, missing: float = 0.0) -> FloatArray:
             values = np.full(len(neurons), missing) if values is None else np.nan_to_num(values, nan=missing)
             if rng is None:
-                values = (np.bincount(neurons.type_index, values) / np.bincount(neurons.type_index))[
-                    neurons.type_index
-                ]
+                values = type_means(neurons, values)[neurons.type_index]
             return values[units]
 
         arrivals = np.zeros((rows * bool(stimulation.backgrounds), len(units), 2, LANES), np.float32)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from brian2wiring import Device, Neurons, Spikes, SynapseTable, simulate
+from brian2wiring import Neurons, Spikes, SynapseTable, simulate
 from brian2wiring.formats.messages import blaming
 from brian2wiring.network.weights import in_units_of_targets
 from brian2wiring.support.arrays import BoolArray, FloatArray, IntArray
@@ -16,13 +16,13 @@ from brian2wiring.support.seeds import Seed, child, generator
 from skeletons.description.parts import RECURRENT
 from skeletons.description.skeleton import Skeleton
 from skeletons.evaluation.task import Task
-from skeletons.runs import type_means
+from skeletons.runs import ENGINE, type_means
+from skeletons.sampling.laws import PairLaws
 
 #: Rates are compared as logarithms after this is added, so that 0 and 1 Hz count as nearly alike.
 _FLOOR_HZ = 5.0
 _MATCHING_STEPS, _CLOSE_ENOUGH, _STARTS = 60, 0.1, 3
 _MOST_PROBABLE = 0.99
-_ENGINE = Device("batch", threads=1, precision="float32")
 
 
 def allowed_connections(neurons: Neurons) -> BoolArray:
@@ -66,7 +66,7 @@ def _rings(neurons: Neurons, source: int, targets: IntArray, fewest: int) -> lis
 
 def rates_Hz(task: Task, table: SynapseTable, inputs: Spikes, seed: Seed) -> FloatArray:
     """The mean rate of each type over some whole trials."""
-    counts = simulate(table, task.duration, inputs, device=_ENGINE, dt=task.dt, seed=seed).counts()
+    counts = simulate(table, task.duration, inputs, device=ENGINE, dt=task.dt, seed=seed).counts()
     return type_means(table.neurons, counts.mean(axis=0)) / float(task.duration)
 
 
@@ -106,8 +106,9 @@ def random_like(
 
 def _random_probabilities(skeleton: Skeleton, rng: np.random.Generator) -> FloatArray:
     """Exponentially distributed, around the skeleton's own mean from inputs and from recurrent types."""
-    drawn = rng.exponential(size=skeleton.allowed.shape) * skeleton.allowed
+    wired = skeleton.allowed & PairLaws.of(skeleton).takes_probability
+    drawn = rng.exponential(size=skeleton.allowed.shape) * wired
     for sources in (np.equal(skeleton.roles, "input"), skeleton.recurrent):
-        if sources.any():
-            drawn[sources] *= skeleton.probabilities[sources][skeleton.allowed[sources]].mean()
+        if wired[sources].any():
+            drawn[sources] *= skeleton.probabilities[sources][wired[sources]].mean()
     return drawn

@@ -16,6 +16,7 @@ from matplotlib.axes import Axes
 from brian2wiring import Device, InputError, SynapseTable, simulate
 from brian2wiring.errors import counted, require_instance, suggestion
 from brian2wiring.support.arrays import FloatArray
+from brian2wiring.support.notes import each_note_once
 from brian2wiring.support.progress import reporting
 from brian2wiring.support.quantities import whole_number
 from brian2wiring.support.seeds import Seed, child, generator
@@ -143,6 +144,7 @@ class LearningCurves:
         return plot_curves(self.scores, self.chance, f"{self.task}, learned by {self.learner}", ax)
 
 
+@each_note_once()
 def learning_curves(
     task: Task,
     skeleton: Skeleton,

@@ -13,6 +13,7 @@ from brian2wiring import Device, InputError
 from brian2wiring.errors import suggestion
 from brian2wiring.support.arrays import FloatArray
 from brian2wiring.support.atomic import PathLike
+from brian2wiring.support.notes import each_note_once
 from brian2wiring.support.progress import reporting
 from brian2wiring.support.protection import exclusive
 from brian2wiring.support.quantities import fraction
@@ -46,6 +47,7 @@ SWEEPS: Mapping[str, Sequence[float]] = {
 }
 
 
+@each_note_once()
 def robustness_curves(
     task: Task,
     skeleton: Skeleton,

@@ -10,8 +10,8 @@ import numpy as np
 
 from brian2wiring.support.arrays import BoolArray, FloatArray
 from skeletons.tuning.measuring import STRESS, Laboratory, Sample
-from skeletons.tuning.parameters import STIMULUS
-from skeletons.tuning.probing import has_run_away
+from skeletons.tuning.parameters import STIMULUS, FreeParameters
+from skeletons.tuning.probing import has_run_away, runaway_Hz
 from skeletons.tuning.recordings import Recordings
 from skeletons.tuning.steps import RADIUS, corrected, rescaled, step_from
 
@@ -23,7 +23,9 @@ _USUAL_ROUNDS, _MOST_ROUNDS = 3, 6
 _GOOD_ERROR, _SMALL_DEVIATION = 0.5, 0.25
 #: The most that a step aims to raise and to lower the logarithm of a rate. Beyond, it is far from linear.
 _MOST_RISE, _MOST_FALL = 1.5, 0.7
-_SILENT_SHARE, _SATURATED_HZ = 0.02, 100.0
+_SILENT_SHARE = 0.02
+#: A rate that is suspect in a type of which no recording says otherwise.
+FAST_HZ = 100.0
 
 
 def rms(deviations: FloatArray) -> float:
@@ -67,9 +69,10 @@ class Outcome:
 class Descent:
     """One attempt, from one start."""
 
-    def __init__(self, laboratory: Laboratory, networks: int) -> None:
+    def __init__(self, laboratory: Laboratory, free: FreeParameters, networks: int) -> None:
         self._laboratory, self._networks = laboratory, networks
-        self._free, self._recordings = laboratory.free, laboratory.recordings
+        self._free, self._recordings = free, laboratory.recordings
+        self._excites = np.equal(self._free.skeleton.roles, "excitatory")
         self._met_runaway = False
         #: The latest point that was kept, and its error, for reports of progress.
         self.point: FloatArray = np.zeros(len(self._free))
@@ -84,32 +87,39 @@ class Descent:
             self._met_runaway = True
         return None
 
-    def _is_saturated(self, rates_Hz: FloatArray, least_Hz: float = 0.0) -> bool:
-        """Whether some type fires far above anything that was recorded, and above ``least_Hz``."""
-        modelled = np.not_equal(self._free.skeleton.roles, "input")
-        floor_Hz = np.where(self._recordings.pooling.any(axis=0), least_Hz, _SATURATED_HZ)
-        return has_run_away(rates_Hz * (rates_Hz > floor_Hz) * modelled, self._recordings.rates_Hz.max())
+    def _saturated(self, rates_Hz: FloatArray, least_Hz: float = 0.0) -> BoolArray:
+        """The types that fire far above anything that was recorded, and above ``least_Hz``.
+
+        Of those that were not recorded, only excitatory ones count, since no other can sustain a runaway.
+        """
+        roles, is_recorded = np.array(self._free.skeleton.roles), self._recordings.pooling.any(axis=0)
+        floor_Hz = np.select([is_recorded & (roles != "input"), self._excites], [least_Hz, FAST_HZ], np.inf)
+        return (rates_Hz > np.maximum(floor_Hz, runaway_Hz(self._recordings.rates_Hz.max()))).any(axis=0)
 
     def _awake_and_calm(self, point: FloatArray) -> Sample:
         """Gains say nothing of a silent type or a saturated network, so those are first pushed by signs."""
-        recordings, excites = self._recordings, np.not_equal(self._free.skeleton.roles, "inhibitory")
+        recordings, excites = self._recordings, self._excites
         members, wanted_Hz = recordings.pooling > 0, recordings.rates_Hz
         strides, last = np.full(len(excites), RADIUS / 3), np.zeros(len(excites))
         for _ in range(_MOST_NUDGES):
             sample = self._laboratory.sample(point)
             fires = recordings.pooled(sample.rates_Hz) > _SILENT_SHARE * wanted_Hz
             push = 1.0 * (members[wanted_Hz > 0].any(axis=0) & ~members[fires].any(axis=0))
-            if self._is_saturated(sample.rates_Hz):
-                push = -1.0 * excites
+            saturated = self._saturated(sample.rates_Hz)
+            push = -1.0 * excites if saturated[excites].any() else push - saturated
             strides *= np.select([push * last < 0, push * last > 0], [0.4, 1.8], 1)
             last = np.where(push, push, last)
-            moved = np.clip(point + self.pushed(push * strides), self._free.low, self._free.high)
+            moved = np.clip(point + self._pushed(push * strides), self._free.low, self._free.high)
             if np.array_equal(moved, point):
                 break
             point = moved
         return sample
 
-    def pushed(self, amounts: FloatArray) -> FloatArray:
+    def quieter(self, amount: float) -> FloatArray:
+        """A move that takes so much input from each excitatory type."""
+        return self._pushed(-amount * self._excites)
+
+    def _pushed(self, amounts: FloatArray) -> FloatArray:
         """A move that gives each type more input by its amount: a current if it can, or else by wiring."""
         listed, roles = self._free.listed, self._free.skeleton.roles
         charged = {each.target for each in listed if each.scale}
@@ -215,7 +225,7 @@ class Descent:
         for stress in [STRESS] + [1.0] * self._networks:
             found.append(self._laboratory.sample(point, stress).rates_Hz)
             calmest_Hz = np.maximum(np.min(found, axis=0), recorded_Hz)
-            is_saturated = self._is_saturated(found[-1], _SATURATED_HZ)
+            is_saturated = self._saturated(found[-1], FAST_HZ).any()
             if is_saturated or has_run_away(np.max(found, axis=0), calmest_Hz):
                 return None
         rates_Hz = np.array(found[1:])

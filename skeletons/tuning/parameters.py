@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from typing import Any
@@ -19,7 +20,7 @@ from brian2 import Quantity, get_dimensions, pA
 from brian2wiring import InputError
 from brian2wiring.errors import suggestion
 from brian2wiring.network.weights import NATURAL_UNITS
-from brian2wiring.support.arrays import FloatArray
+from brian2wiring.support.arrays import BoolArray, FloatArray
 from brian2wiring.support.quantities import (
     check_moderate,
     magnitudes,
@@ -105,6 +106,12 @@ class FreeParameters:
 
     def __len__(self) -> int:
         return len(self.listed)
+
+    def holding(self, held: BoolArray) -> FreeParameters:
+        """The same coordinates, of which some stay as near their start as their bounds allow."""
+        narrowed, start = copy(self), np.clip(0, self.low, self.high)
+        narrowed.low, narrowed.high = (np.where(held, start, each) for each in (self.low, self.high))
+        return narrowed
 
     def values(self, point: FloatArray) -> list[float]:
         """Each parameter's value at a point."""

@@ -73,9 +73,14 @@ def check_probed(skeleton: SkeletonData) -> None:
             )
 
 
+def runaway_Hz(expected_Hz: FloatArray) -> FloatArray:
+    """The rate above which a network has run away."""
+    return _RUNAWAY_FACTOR * expected_Hz + _RUNAWAY_HZ
+
+
 def has_run_away(rates_Hz: FloatArray, expected_Hz: FloatArray) -> bool:
     """Whether any rate lies far above the expected one."""
-    return bool((rates_Hz > _RUNAWAY_FACTOR * expected_Hz + _RUNAWAY_HZ).any())
+    return bool((rates_Hz > runaway_Hz(expected_Hz)).any())
 
 
 class Prober:

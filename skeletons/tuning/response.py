@@ -16,6 +16,7 @@ from brian2wiring import Device, InputError, UnsupportedError
 from brian2wiring.errors import suggestion
 from brian2wiring.network.interventions import Stimulus, checked_stimuli
 from brian2wiring.support.figures import axes_or_new, literal
+from brian2wiring.support.notes import each_note_once
 from brian2wiring.support.progress import reporting
 from brian2wiring.support.seeds import Seed, child
 from skeletons.description.skeleton import Skeleton
@@ -133,6 +134,7 @@ class LinearResponse:
         return ax
 
 
+@each_note_once()
 def linear_response(
     skeleton: Skeleton,
     stimuli: Stimulus | Iterable[Stimulus] = (),

@@ -12,8 +12,9 @@ import pandas as pd
 from brian2 import Quantity
 
 from brian2wiring import Device, InputError
-from brian2wiring.support.arrays import FloatArray
+from brian2wiring.support.arrays import BoolArray, FloatArray
 from brian2wiring.support.atomic import PathLike
+from brian2wiring.support.notes import each_note_once
 from brian2wiring.support.progress import reporting
 from brian2wiring.support.quantities import fraction
 from brian2wiring.support.seeds import Seed, child, generator
@@ -22,7 +23,7 @@ from skeletons.description.writing import skeleton_text
 from skeletons.journal import Journal
 from skeletons.limits import checked_count
 from skeletons.runs import DURATION, SETTLE, RunSettings
-from skeletons.tuning.descent import Descent, Outcome, rms
+from skeletons.tuning.descent import FAST_HZ, Descent, Outcome, rms
 from skeletons.tuning.measuring import Laboratory
 from skeletons.tuning.parameters import FreeParameters
 from skeletons.tuning.probing import check_probed
@@ -35,6 +36,7 @@ _LARGEST_TOLERANCE = 1e6
 _CALMING, _SCATTER = 0.15, 0.15
 
 
+@each_note_once()
 def tune(
     skeleton: Skeleton,
     recordings: PathLike | pd.DataFrame,
@@ -129,13 +131,23 @@ def tune(
             "Networks ran away wherever they were tried: some fired at many times the recorded rates. "
             "Free the probabilities or the weights, widen their bounds, or start with weaker excitation."
         )
+    _warn_of_fast_types(skeleton, outcome, recorded)
     return tuning_of(outcome, recorded, laboratory, tolerance)
+
+
+def _warn_of_fast_types(skeleton: Skeleton, outcome: Outcome, recorded: Recordings) -> None:
+    """Nothing holds a type that was not recorded to a plausible rate."""
+    rates_Hz = outcome.rates_Hz.mean(axis=0).max(axis=0) * np.not_equal(skeleton.roles, "input")
+    for index in np.flatnonzero((rates_Hz > FAST_HZ) & ~recorded.pooling.any(axis=0)):
+        _logger.warning(
+            f"{skeleton.names[index]} was not recorded, and fires at {rates_Hz[index]:.0f} Hz. To lower "
+            "that, add a row for it with a wide error."
+        )
 
 
 def _aims(recorded: Recordings, free: FreeParameters, settings: RunSettings) -> Recordings:
     """What the descent aims at. No error is below what the count of spikes in one run can show."""
-    charged = np.isin(range(len(free.skeleton.names)), [each.target for each in free.listed if each.scale])
-    if len((aims := recorded.with_members(charged)).types) > len(recorded.types):
+    if len((aims := recorded.with_members(_charged(free))).types) > len(recorded.types):
         _logger.warning("Types that were recorded only in a pool get currents that keep them near its rate.")
     seconds = (
         (aims.pooling > 0) @ free.skeleton.type_counts() * (settings.duration_ms - settings.settle_ms) / 1000
@@ -179,8 +191,9 @@ def _best_outcome(
             lambda: skeleton_text(laboratory.free.skeleton_at(descent.point)),
         )
         for attempt in range(starts):
-            descent = Descent(laboratory, networks)
-            if (outcome := descent.outcome(_start(descent, laboratory.free, attempt, seed))) is not None:
+            free = laboratory.free if attempt else _needed(laboratory.free, recorded)
+            descent = Descent(laboratory, free, networks)
+            if (outcome := descent.outcome(_start(descent, free, attempt, seed))) is not None:
                 outcome = outcome.judged_by(recorded, laboratory.recordings)
                 if not outcome.missed(tolerance).any():
                     return outcome
@@ -188,8 +201,21 @@ def _best_outcome(
     return min(outcomes, key=lambda each: rms(each.deviations), default=None)
 
 
+def _needed(free: FreeParameters, recorded: Recordings) -> FreeParameters:
+    """In one condition, the recorded types' own currents can do the work, so the other currents are held."""
+    is_recorded, charged = recorded.pooling.any(axis=0), _charged(free)
+    suffice = len(recorded.conditions) == 1 and charged[is_recorded].all()
+    return free.holding(
+        np.array([suffice and p.scale > 0 and not is_recorded[p.target] for p in free.listed])
+    )
+
+
+def _charged(free: FreeParameters) -> BoolArray:
+    """The types whose current is free."""
+    return np.isin(range(len(free.skeleton.names)), [each.target for each in free.listed if each.scale])
+
+
 def _start(descent: Descent, free: FreeParameters, attempt: int, seed: Seed) -> FloatArray:
     """First the skeleton as it is, and then ever quieter ones."""
-    excites = np.not_equal(free.skeleton.roles, "inhibitory")
     scatter = generator(seed, attempt).normal(0, _SCATTER * bool(attempt), len(free))
-    return np.clip(descent.pushed(-_CALMING * min(attempt, 4) * excites) + scatter, free.low, free.high)
+    return np.clip(descent.quieter(_CALMING * min(attempt, 4)) + scatter, free.low, free.high)

@@ -121,6 +121,13 @@ def test_a_search_reports_the_unit_of_its_models_once(caplog):
     assert caplog.text.count("in multiples of 0.05 mV") == 1
 
 
+def test_rounded_delays_are_reported_once_for_all_networks_and_again_in_the_next_call(caplog):
+    skeleton = TIMING.replace(projections=[Projection("excitatory", delay=Uniform(1 * ms, 3 * ms))])
+    for calls in (1, 2):
+        evaluate(task_named("timing"), skeleton, networks=3, trials=2, device="batch")
+        assert caplog.text.count("delays by more than 10%, such as") == calls
+
+
 def test_a_task_says_which_step_and_borders_it_overrules(caplog):
     skeleton = TIMING.replace(dt=0.1 * ms, layout=replace(TIMING.layout, periodic=True))
     evaluate(task_named("timing"), skeleton, networks=1, trials=2, device="batch")

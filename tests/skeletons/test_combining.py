@@ -165,6 +165,19 @@ def test_a_search_on_one_part_leaves_the_others_as_they_were(louder):
     assert rows_of(before) == rows_of(after)
 
 
+@pytest.mark.parametrize("scale", [1, 0.5])
+def test_a_part_is_searched_where_types_have_counts_and_projections_give_the_weights(louder, scale):
+    roles = dict.fromkeys(louder.inputs, "input") | dict.fromkeys(louder.outputs, "output")
+    types = {name: NeuronType(role, count=8) for name, role in (roles | {"E": "excitatory"}).items()}
+    wiring = {"left": {"E": 0.4}, "E": {"was_left": 0.2, "was_right": 0.2}}
+    start = Skeleton(types, wiring, projections=[Projection(weight=30 * pA)]).scaled(scale)
+    both = combine({"a": start, "b": start})
+    part = Part(both, "a", {"a": louder})
+    found = part.evolve(strategy="nes", generations=4, offspring=4, trials=4, workers=1, seed=1).skeleton
+    assert found.type_counts().tolist() == [8 * scale] * 10
+    assert rows_of(found.sample().keep_neurons("b.*")) == rows_of(both.sample().keep_neurons("b.*"))
+
+
 def test_a_part_that_cannot_do_its_task_is_refused(two):
     with pytest.raises(InputError, match="needs 1 input type, but p has 4"):
         Part(combine(two), "p", {"p": Timing()})

@@ -8,7 +8,17 @@ from brian2 import ms, pA, um
 
 from brian2wiring import STDP, InputError, UnsupportedError, simulate
 from cloning import clone
-from skeletons import Condition, Grid, LearningCurves, Weights, evaluate, learning_curves, reinforce, train
+from skeletons import (
+    Condition,
+    Grid,
+    LearningCurves,
+    Projection,
+    Weights,
+    evaluate,
+    learning_curves,
+    reinforce,
+    train,
+)
 from skeletons.evaluation.networks import damaged
 from skeletons.learning import controls
 from skeletons.learning.readout import ridge
@@ -31,6 +41,16 @@ def crossed(louder):
 
 def score(task, table):
     return evaluate(task, table, networks=1, trials=60, device="batch").score
+
+
+def test_the_random_control_keeps_a_fixed_number_of_inputs(crossed):
+    skeleton = crossed.replace(projections=[Projection("E1", "E2", inputs=3)])
+    rates_Hz = np.ones(len(skeleton.names))
+    table = controls.random_like(skeleton, rates_Hz, lambda _: rates_Hz, 0)
+    kinds, rows = table.neurons.type, table.connections
+    fixed = (kinds[rows.pre] == "E1") & (kinds[rows.post] == "E2")
+    assert set(np.bincount(rows.post[fixed], rows.count[fixed])[table.neurons.indices("E2")]) == {3}
+    assert ((kinds[rows.pre] == "left") & (kinds[rows.post] == "E2")).any()
 
 
 def test_the_three_tasks_ask_what_they_say(timing):

@@ -139,6 +139,26 @@ def test_a_saturated_start_is_calmed_or_else_nothing_is_returned():
         tune(skeleton, recorded, "weights=0.9x:", starts=1, **SHORT)
 
 
+def test_a_fast_type_that_was_not_recorded_is_named_and_is_no_runaway(caplog):
+    unheard = circuit(currents_pA=(30, 300)).with_probability("I", "E", 0).with_probability("I", "I", 0)
+    found = tune(unheard, pd.DataFrame({"type": ["E"], "rate_Hz": [10]}), **SHORT)
+    assert exact_rates(found.skeleton) == pytest.approx([10, 165], rel=0.07)
+    assert "I was not recorded, and fires at 16" in caplog.text
+
+
+def test_the_current_of_a_type_that_was_not_recorded_changes_only_if_it_must():
+    wanted = pd.DataFrame({"type": ["E"], "rate_Hz": [5]})
+    for free, is_changed in ((["currents"], False), (["currents", "currents.E=29pA:31pA"], True)):
+        found = tune(circuit(), wanted, free, **SHORT)
+        assert exact_rates(found.skeleton)[0] == pytest.approx(5, rel=0.1)
+        assert (found.skeleton.types["I"].current != circuit().types["I"].current) == is_changed
+
+
+def test_a_saturated_inhibitory_type_is_calmed_by_its_own_current():
+    found = tune(circuit(currents_pA=(30, 600)), table(exact_rates(circuit())), starts=1, **SHORT)
+    assert exact_rates(found.skeleton) == pytest.approx(exact_rates(circuit()), rel=0.06)
+
+
 def test_a_killed_run_resumes_to_the_same_result(tmp_path, monkeypatch):
     arguments, options = (circuit(), table([12, 9])), {"checkpoint": tmp_path / "runs", **SHORT}
     whole, run, calls = tune(*arguments, **SHORT), RunSettings.spikes, []
