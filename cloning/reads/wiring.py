@@ -86,6 +86,11 @@ class Recovery:
             f"Barcodes were joined across up to {errors}. A pair needed {needed}.",
             f"The counts of the {counted(self.table.n_connections, 'connection')} are {molecules}.",
         ]
+        if self.distances and not shorter:
+            lines.append(
+                "Barcodes that short cannot be corrected, so a misread one may count as a neuron. A higher "
+                "--min-reads drops most of those."
+            )
         if len({side.count("B") for side in vars(Layout.parse(self.layout)).values()}) > 1:
             lines.append("The two barcodes differ in length, so no neuron is both a source and a target.")
         return "\n".join(lines)

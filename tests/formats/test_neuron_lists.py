@@ -122,3 +122,12 @@ def test_the_command_takes_the_column_of_ids(cli):
     assert (
         cli("info", "w.csv", "--neurons", "cells.csv", "--id-column", "b_id", "--json").json["neurons"] == 2
     )
+
+
+@pytest.mark.parametrize("title", ["", "Type,Cook 2019\n\n"])
+@pytest.mark.parametrize("cell", ["X", "group", "sign"])
+def test_a_cell_that_looks_like_a_header_is_not_taken_for_one(tmp_path, title, cell):
+    (path := tmp_path / "cells.csv").write_text(f"{title}Neuron,Lineage,Side\na,{cell},L\nb,AB,R\nc,MS,L\n")
+    table = SynapseTable.load(pd.DataFrame({"pre": ["a", "b"], "post": ["b", "c"]}), neurons=path)
+    assert table.neurons.name.tolist() == ["a", "b", "c"]
+    assert table.neurons.extra["Lineage"].tolist() == [cell, "AB", "MS"]

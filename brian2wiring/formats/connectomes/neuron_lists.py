@@ -85,8 +85,10 @@ def renumbered(wiring: Wiring, neurons: Neurons) -> Wiring:
 
 def _columns(cells: Cells, wiring: Wiring, type_column: str | None) -> Columns:
     wanted = _HEADERS | ({"type": only(type_column)} if type_column else {})
-    for required in ["type"] if type_column else [*_HEADERS, "name"]:
-        if (rows := find_columns(cells, wanted | {"name": ID_HEADERS}, [required])) is not None:
+    # A cell such as the type "X" looks like a header too, so a row that also heads the names comes first.
+    signs = [*([each, "name"] for each in _HEADERS), ["name"], *([each] for each in _HEADERS)]
+    for required in [["type"]] if type_column else signs:
+        if (rows := find_columns(cells, wanted | {"name": ID_HEADERS}, required)) is not None:
             return rows
     if type_column:
         raise InputError(f"{cells.source} has no column {quoted(type_column)}, but {listed(cells.row(0))}.")
