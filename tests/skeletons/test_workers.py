@@ -15,7 +15,7 @@ def test_a_lost_worker_is_replaced_and_work_that_keeps_ending_them_is_given_up(t
         return number**2
 
     # Without our initializer, the workers need not import Brian2.
-    monkeypatch.setattr(workers, "_ignore_ctrl_c", None)
+    monkeypatch.setattr(workers, "_prepare_worker", None)
     with workers.worker_pool(2) as pool:
         assert list(pool.map(square_but_die_once, range(8))) == [number**2 for number in range(8)]
         assert "A worker was lost" in caplog.text
