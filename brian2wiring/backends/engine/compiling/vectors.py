@@ -11,6 +11,8 @@ from typing import Any
 
 from llvmlite import ir
 
+from brian2wiring.backends.engine.compiling.machine_code import vector_bytes
+
 BOOL, BYTE, INT, LONG = (ir.IntType(bits) for bits in (1, 8, 32, 64))
 FLOAT, DOUBLE = ir.FloatType(), ir.DoubleType()
 
@@ -64,8 +66,21 @@ class Lanes:
 
     def choose(self, condition: Vector, chosen: Vector | float, otherwise: Vector | float) -> Vector:
         """In each lane, one of two values."""
-        values = (each.value for each in self.alike(chosen, otherwise))
-        return Vector(self, self.builder.select(condition.to(BOOL).value, *values))
+        first, second = self.alike(chosen, otherwise)
+        truth = condition.to(BOOL).value
+        is_single_real = self.width == 1 and not first.is_whole
+        if is_single_real and not isinstance(truth, ir.FCMPInstr) and vector_bytes() < 64:
+            return self._choose_by_bits(*(Vector(self, each) for each in (truth, first.value, second.value)))
+        return Vector(self, self.builder.select(truth, first.value, second.value))
+
+    def _choose_by_bits(self, condition: Vector, chosen: Vector, otherwise: Vector) -> Vector:
+        """Without AVX-512, a flag that chooses a single real would be a branch that cannot be foreseen."""
+        whole = INT if chosen.element == FLOAT else LONG
+        mask = self.builder.sext(condition.lane(0), whole)
+        # An empty piece of assembly keeps LLVM from making a choice of this again.
+        hidden = self.builder.asm(ir.FunctionType(whole, [whole]), "", "=r,0", [mask], side_effect=False)
+        one, other = chosen.cast("bitcast", whole), otherwise.cast("bitcast", whole)
+        return (other ^ (one ^ other) & self.spread(hidden)).cast("bitcast", chosen.element)
 
 
 @dataclass(frozen=True, eq=False)
