@@ -203,7 +203,7 @@ def _best_outcome(
 
 def _needed(free: FreeParameters, recorded: Recordings) -> FreeParameters:
     """In one condition, the recorded types' own currents can do the work, so the other currents are held."""
-    is_recorded, charged = recorded.pooling.any(axis=0), _charged(free)
+    is_recorded, charged = recorded.pooling.sum(axis=0) > 0, _charged(free)
     suffice = len(recorded.conditions) == 1 and charged[is_recorded].all()
     return free.holding(
         np.array([suffice and p.scale > 0 and not is_recorded[p.target] for p in free.listed])
