@@ -26,7 +26,8 @@ from brian2 import (
 )
 
 from brian2wiring import InputError, UnsupportedError
-from brian2wiring.backends.engine.compiling import machine_code
+from brian2wiring.backends.engine.compiling import machine_code, vectors
+from brian2wiring.backends.engine.live import ranges
 from brian2wiring.backends.engine.live.sharing import Sharing
 
 
@@ -70,6 +71,26 @@ def test_threads_that_share_a_volley_learn_the_same_weights(ours, monkeypatch):
     assert len(np.unique(found[0])) > 10_000
     assert np.array_equal(found[0], found[1])
     assert np.array_equal(found[0], found[2])
+
+
+def test_the_loops_for_processors_with_and_without_masks_give_the_same_bits(ours, monkeypatch):
+    found = []
+    for size in (64, 32):
+        for module in (ranges, vectors):
+            monkeypatch.setattr(module, "vector_bytes", lambda size=size: size)
+        seed(1)
+        equations = "dv/dt = (2 + exp(v - 3) - tanh(v)) / ms + xi / ms**0.5 : 1 (unless refractory)"
+        group = NeuronGroup(43, equations, "euler", threshold="v > 1", reset="v = 0", refractory=0.3 * ms)
+        learning = {
+            "on_pre": "v += 0.01 * w; w *= exp(-0.1 * rand())",
+            "on_post": "w += exp(-w) * tanh(v + 2)",
+        }
+        synapses = Synapses(group, group, "w : 1", **learning)
+        synapses.connect(p=0.4)
+        Network(group, synapses).run(5 * ms)
+        found.append(np.append(group.v[:], synapses.w[:]))
+    assert len(np.unique(found[0])) > 500
+    assert np.array_equal(*found)
 
 
 def test_the_fastest_way_to_share_is_found_and_followed_when_it_changes():

@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple
 from llvmlite import ir
 
 from brian2wiring.backends.engine.compiling.control import Array, Word, Writer
+from brian2wiring.backends.engine.compiling.machine_code import vector_bytes
 from brian2wiring.backends.engine.compiling.vectors import (
     BYTE,
     DOUBLE,
@@ -44,7 +45,8 @@ _COSTS = {
     "binomial": 12,
 }
 _WORTH_GATHERING = 25
-# Above this cost a mask hardly counts, so one loop serves for the end of a range too.
+# Above this cost a mask of AVX-512 hardly counts, so one loop serves for the end of a range too.
+# Other processors store through a mask slowly, and always get a loop without one.
 _WORTH_MASKING = 60
 
 
@@ -163,6 +165,7 @@ class Ranges(Writer):
 
         cost = cost_of(statements.code)
         may_mask = not statements.calls_each_lane and set(self._sides()) <= {*tables, *same}
+        masks_all = may_mask and vector_bytes() == 64
         if tables and cost < _WORTH_GATHERING:
             with self.as_long_as(lambda: position.value + WIDTH <= stop):
                 if statements.allows_lanes:
@@ -170,9 +173,12 @@ class Ranges(Writer):
                 else:
                     write_in_turn()
         elif statements.allows_lanes and tables:
-            repeat(stop, WIDTH, is_dense=False, is_masked=may_mask)
+            if not masks_all:
+                repeat(stop, WIDTH, is_dense=False)
+            if may_mask:
+                repeat(stop, WIDTH, is_dense=False, is_masked=True)
         elif statements.allows_lanes:
-            if cost < _WORTH_MASKING or not may_mask:
+            if cost < _WORTH_MASKING or not masks_all:
                 repeat(stop, WIDEST if may_mask else WIDTH)
             if may_mask:
                 repeat(stop, WIDEST, is_masked=True)
