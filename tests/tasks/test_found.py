@@ -29,9 +29,9 @@ def clean_score(name):
     return score(name, Condition(), networks=40, trials=40)
 
 
-@pytest.mark.parametrize("name", FOUND)
+@pytest.mark.parametrize("name", [*FOUND, "patterns-free", "contrast-free"])
 def test_a_found_skeleton_comes_from_random_wiring_by_the_search_alone(name):
-    task, previous = name.removesuffix("-found"), None
+    task, previous = name.split("-")[0], None
     for line in shipped_skeleton(name).notes.splitlines():
         command = re.fullmatch(rf"brian2wiring evolve {task} (.*) -o (\S+)  # [\d,]+ trials.*", line)
         assert re.findall(r"--start (\S+)", command[1]) == ([previous] if previous else [])
@@ -78,6 +78,12 @@ def test_the_trials_of_motifs_and_motion_are_as_defined():
 @pytest.mark.parametrize("name", GREATEST_LOSSES)
 def test_a_found_skeleton_keeps_its_score(name):
     assert clean_score(name) >= LEAST_SCORES[name]
+
+
+@pytest.mark.parametrize(("name", "papers"), [("patterns", 0.91), ("contrast", 0.89)])
+def test_more_freedom_passes_the_papers_score(name, papers):
+    task, skeleton = task_named(name), shipped_skeleton(f"{name}-free")
+    assert evaluate(task, skeleton, networks=40, trials=60, device="batch").score > papers
 
 
 @pytest.mark.parametrize(("name", "least"), [("contrast", 0.8), ("coincidence", 0.75)])
