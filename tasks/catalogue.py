@@ -118,8 +118,8 @@ def shipped_skeleton(name: str) -> Skeleton:
     name : str
         One of `TASK_NAMES` gives a skeleton that never changes. With ``"-found"`` after it, or after
         ``"pole"``, ``"motifs"``, ``"surround"`` or ``"motion"``, it gives
-        one that `evolve` found from random wiring, and that may improve. ``"patterns-free"`` and
-        ``"contrast-free"`` were found likewise, with a weight, σ and offset for each pair of types.
+        one that `evolve` found from random wiring, and that may improve. ``"patterns-free"``,
+        ``"contrast-free"`` and ``"ant-free"`` were found likewise, with parameters for each pair of types.
         ``"potjans"``, ``"brunel"`` and ``"coba"`` are published circuits. ``"v1"`` and ``"paradox"`` are
         tuned to the rates of `shipped_recordings`.
 

@@ -29,14 +29,14 @@ def clean_score(name):
     return score(name, Condition(), networks=40, trials=40)
 
 
-@pytest.mark.parametrize("name", [*FOUND, "patterns-free", "contrast-free"])
+@pytest.mark.parametrize("name", [*FOUND, "patterns-free", "contrast-free", "ant-free"])
 def test_a_found_skeleton_comes_from_random_wiring_by_the_search_alone(name):
     task, previous = name.split("-")[0], None
     for line in shipped_skeleton(name).notes.splitlines():
         command = re.fullmatch(rf"brian2wiring evolve {task} (.*) -o (\S+)  # [\d,]+ trials.*", line)
-        assert re.findall(r"--start (\S+)", command[1]) == ([previous] if previous else [])
-        previous = command[2]
-    assert previous == f"{name}.toml"
+        assert re.findall(r"--start ([\w-]+)", command[1]) == ([previous] if previous else [])
+        previous = command[2].removesuffix(".toml")
+    assert previous == name
 
 
 @pytest.mark.parametrize("name", FOUND)
@@ -108,3 +108,9 @@ def test_a_found_skeleton_loses_little_under_each_perturbation(name, perturbatio
 def test_the_found_pole_stays_up():
     skeleton = shipped_skeleton("pole-found")
     assert evaluate(task_named("pole"), skeleton, networks=15, device="batch").score >= 475
+
+
+@pytest.mark.slow
+def test_the_ant_with_a_weight_for_each_pair_bears_deletion():
+    task, skeleton, condition = task_named("ant"), shipped_skeleton("ant-free"), Condition(deletion=0.3)
+    assert evaluate(task, skeleton, networks=60, condition=condition, device="batch").score > 390
